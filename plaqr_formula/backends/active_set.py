@@ -1,0 +1,83 @@
+"""An exact active-set method for penalized least squares."""
+
+from __future__ import annotations
+
+from copy import copy
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from ..problem import Cost, Floats, Ints, Mask, Problem
+from .certificate import Candidate, Unsolved
+
+# Keeps the factorization alive when active columns are dependent. The step is then long in
+# the dependent direction, and ends where a coefficient reaches zero.
+_DAMPING = 1e-12
+_TOLERANCE = 1e-13
+
+
+class ActiveSet:
+    """Newton steps on the nonzero coefficients, with their signs held fixed."""
+
+    name = "active-set"
+    breadth = 1000
+    tolerance = 1e-8
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._coef = np.zeros(problem.x.shape[1])
+        self._gram: tuple[Ints, Floats, Floats] | None = None
+
+    def fork(self) -> ActiveSet:
+        """Return an engine that starts from these coefficients."""
+        return copy(self)
+
+    def solve(self, cost: Cost, working: Mask) -> Candidate:
+        """Minimize over the working set."""
+        x, y, w = self._problem.x, self._problem.y, self._problem.w
+        columns = np.flatnonzero(working[0])
+        pool = x if len(columns) == x.shape[1] else x[:, columns]
+        l1 = cost.l1[0]
+        ridge = np.zeros_like(l1) if cost.ridge is None else cost.ridge[0]
+        coef = np.where(working[0], self._coef, 0.0)
+        sign = np.sign(coef)
+        sign[(sign == 0) & (l1 == 0) & working[0]] = 1.0
+        for _ in range(200 + 20 * min(x.shape)):
+            active = np.flatnonzero(sign)
+            block, gram = self._products(active)
+            now = coef[active]
+            dual = w * (y - block @ now)
+            descent = dual @ block - l1[active] * sign[active] - ridge[active] * now
+            tolerance = _TOLERANCE * max(1.0, np.abs(now).sum())
+            if np.abs(descent).max(initial=0) > tolerance:
+                factor, failed = dpotrf(gram + np.diag(ridge[active] + _DAMPING))
+                if failed:
+                    break
+                _advance(coef, sign, active, dpotrs(factor, descent)[0], l1[active] > 0)
+                continue
+            gradient = dual @ pool
+            excess = np.where(sign[columns] == 0, np.abs(gradient) - l1[columns], 0.0)
+            if excess.max(initial=0) <= 10 * tolerance:
+                self._coef = coef
+                return Candidate(coef[None], dual[None])
+            sign[columns[excess.argmax()]] = np.sign(gradient[excess.argmax()])
+        raise Unsolved("the active set did not settle")
+
+    def _products(self, active: Ints) -> tuple[Floats, Floats]:
+        if self._gram is None or not np.array_equal(self._gram[0], active):
+            block = self._problem.x[:, active]
+            rooted = block * np.sqrt(self._problem.w)[:, None]
+            self._gram = active, block, rooted.T @ rooted
+        return self._gram[1], self._gram[2]
+
+
+def _advance(coef: Floats, sign: Floats, active: Ints, step: Floats, kinked: Mask) -> None:
+    """Take the Newton step, or as much of it as changes no penalized coefficient's sign."""
+    shrinking = np.flatnonzero(kinked & (sign[active] * step < 0))
+    reach = -coef[active[shrinking]] / step[shrinking]
+    if reach.min(initial=np.inf) > 1:
+        coef[active] += step
+        return
+    coef[active] += reach.min() * step
+    leaving = active[shrinking[reach.argmin()]]
+    coef[leaving] = sign[leaving] = 0.0

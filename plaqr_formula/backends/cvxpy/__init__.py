@@ -1,0 +1,1 @@
+"""The CVXPY backend. Nothing imports it until a problem needs it."""

@@ -1,0 +1,77 @@
+"""The long step: follow an edge past every kink until the objective stops falling."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...problem import Floats, Ints
+from .jit import step
+from .state import Data, Scratch, State
+
+
+@step
+def _push(
+    times: Floats, slopes: Floats, owners: Ints, size: int, time: float, slope: float, owner: int
+) -> None:
+    at = size
+    while at > 0 and times[(at - 1) // 2] < time:
+        parent = (at - 1) // 2
+        times[at], slopes[at], owners[at] = times[parent], slopes[parent], owners[parent]
+        at = parent
+    times[at], slopes[at], owners[at] = time, slope, owner
+
+
+@step
+def _pop(times: Floats, slopes: Floats, owners: Ints, size: int) -> None:
+    last, at = size - 1, 0
+    while 2 * at + 1 < last:
+        child = 2 * at + 1
+        if child + 1 < last and times[child + 1] > times[child]:
+            child += 1
+        if times[child] <= times[last]:
+            break
+        times[at], slopes[at], owners[at] = times[child], slopes[child], owners[child]
+        at = child
+    times[at], slopes[at], owners[at] = times[last], slopes[last], owners[last]
+
+
+@step
+def find_kinks(data: Data, state: State, scratch: Scratch, cost: Floats, descent: float) -> int:
+    """Collect the earliest kinks whose slopes just cancel ``descent``, and return their number.
+
+    They form a max-heap by time, so the step ends at the top one and passes the others. Most
+    rows fail the first comparison, so this weighted quantile costs one pass and no sort. An
+    owner is a row, or the number of rows plus the position of a coefficient that reaches zero.
+    """
+    times, slopes, owners = scratch.times, scratch.slopes, scratch.owners
+    side, residual, change, move = state.side, state.residual, scratch.change, scratch.move
+    n_rows, k = len(side), state.size[0]
+    tiny = 0.0
+    for s in range(k):
+        tiny = max(tiny, 1e-11 * abs(move[s]))
+    size, total, horizon = np.int64(0), 0.0, 1e300
+    for owner in range(n_rows + k):
+        if owner < n_rows:
+            speed, distance = side[owner] * change[owner], abs(residual[owner])
+        else:
+            s = owner - n_rows
+            speed, distance = -state.sign[s] * move[s], abs(state.coef[s])
+        if distance >= horizon * speed or speed <= tiny:
+            continue
+        if owner < n_rows:
+            slope = speed * (data.upper[owner] - data.lower[owner])
+        else:
+            slope = speed * 2.0 * cost[state.cells[owner - n_rows]]
+        if slope == 0.0:
+            continue
+        slope = min(slope, 2.0 * descent)
+        _push(times, slopes, owners, size, distance / speed, slope, owner)
+        size += 1
+        total += slope
+        while size > 1 and total - slopes[0] >= descent:
+            total -= slopes[0]
+            _pop(times, slopes, owners, size)
+            size -= 1
+        if total >= descent:
+            horizon = times[0]
+    return int(size)

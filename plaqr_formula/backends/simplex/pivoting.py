@@ -1,0 +1,179 @@
+"""Move from vertex to vertex until no edge descends."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...problem import Floats, Ints
+from .algebra import (
+    add_multiple,
+    count_taus,
+    element,
+    eliminate,
+    fill,
+    fold,
+    gradient,
+    interpolate,
+    load_row,
+    multiply,
+    rebuild_inverse,
+)
+from .jit import entry, step
+from .linesearch import find_kinks
+from .pricing import TOLERANCE, draw_shortlist, price_rows, price_shortlist
+from .state import Data, Scratch, State
+
+OPTIMAL, PAUSED, FULL, STUCK = range(4)
+_REBUILD_AFTER = 400
+
+
+@step
+def _restate(data: Data, state: State, scratch: Scratch) -> bool:
+    """Recompute all that follows from the vertex, clearing the rounding that pivots gather."""
+    k = state.size[0]
+    if state.size[1] > _REBUILD_AFTER + 2 * k and not rebuild_inverse(data, state, scratch):
+        return False
+    for _ in range(4):
+        if interpolate(data, state, scratch, data.jittered, state.coef) < 1e-11:
+            break
+    multiply(data, state, state.coef, scratch.change)
+    for i in range(len(state.side)):
+        residual = data.jittered[i] - scratch.change[i]
+        side = state.side[i]
+        if side != 0.0 and abs(residual) > 1e-15 and data.upper[i] < np.inf:
+            side = 1.0 if residual > 0.0 else -1.0
+        state.residual[i], state.side[i] = residual, side
+        state.dual[i] = data.upper[i] if side > 0.0 else -side * data.lower[i]
+    fold(data, state.dual, scratch.folded)
+    for s in range(k):
+        state.pull[s] = gradient(data.columns, scratch.folded, state.cells[s])
+        if abs(state.coef[s]) > 1e-15:
+            state.sign[s] = 1.0 if state.coef[s] > 0.0 else -1.0
+    return True
+
+
+@step
+def _set_side(data: Data, state: State, scratch: Scratch, row: int, side: float) -> None:
+    """Put a row above the fit, below it or on it. Its entries are left in the scratch."""
+    before = state.dual[row] * abs(state.side[row])
+    state.side[row] = side
+    state.dual[row] = data.upper[row] if side > 0.0 else -side * data.lower[row]
+    load_row(data, state, row, scratch.entries)
+    add_multiple(state.pull, state.dual[row] - before, scratch.entries, state.size[0])
+
+
+@step
+def _admit(data: Data, state: State, scratch: Scratch, cell: int, pull: float) -> None:
+    """Add a cell at zero, pinned there by a placeholder row that the step then releases."""
+    k, taus = state.size[0], count_taus(data)
+    sign = 1.0 if pull > 0.0 else -1.0
+    for e in range(k):
+        pull -= element(data.columns, taus, state.rows[e], cell) * state.dual[state.rows[e]]
+        state.inverse[e, k] = 0.0
+        state.inverse[k, e] = scratch.move[e]
+    state.inverse[k, k] = 1.0
+    state.cells[k], state.coef[k], state.sign[k], state.pull[k] = cell, 0.0, sign, pull
+    state.active[cell] = 1.0
+    state.size[0] = k + 1
+
+
+@step
+def _dismiss(state: State, scratch: Scratch, position: int, leaving: int) -> None:
+    """Remove a cell that has reached zero, together with the released row."""
+    k, inverse = state.size[0], state.inverse
+    fill(scratch.entries, 0.0, k)
+    scratch.entries[leaving] = 1.0
+    eliminate(inverse, k, position, scratch.entries)
+    last = k - 1
+    for s in range(k):
+        inverse[position, s] = inverse[last, s]
+    for e in range(last):
+        inverse[e, leaving] = inverse[e, last]
+    state.active[state.cells[leaving]] = 0.0
+    state.rows[position] = state.rows[last]
+    state.cells[leaving], state.coef[leaving] = state.cells[last], state.coef[last]
+    state.sign[leaving], state.pull[leaving] = state.sign[last], state.pull[last]
+    state.size[0] = last
+
+
+@step
+def _follow_edge(
+    data: Data,
+    state: State,
+    scratch: Scratch,
+    cost: Floats,
+    position: int,
+    direction: float,
+    descent: float,
+) -> bool:
+    """Release the row at ``position`` and go to the lowest point of that edge."""
+    k, n_rows = state.size[0], len(state.side)
+    for s in range(k):
+        scratch.move[s] = direction * state.inverse[position, s]
+    multiply(data, state, scratch.move, scratch.change)
+    kinks = find_kinks(data, state, scratch, cost, descent)
+    if kinks == 0:
+        return False
+    add_multiple(state.residual, -scratch.times[0], scratch.change, n_rows)
+    add_multiple(state.coef, scratch.times[0], scratch.move, k)
+    for passed in scratch.owners[1:kinks]:
+        if passed >= n_rows:
+            state.sign[passed - n_rows] *= -1.0
+        else:
+            _set_side(data, state, scratch, passed, -state.side[passed])
+    stop = scratch.owners[0]
+    if stop >= n_rows:
+        _dismiss(state, scratch, position, stop - n_rows)
+    else:
+        _set_side(data, state, scratch, stop, 0.0)
+        eliminate(state.inverse, k, position, scratch.entries)
+        state.rows[position], state.residual[stop] = stop, 0.0
+    state.size[1] += 1
+    return True
+
+
+@entry
+def optimize(
+    data: Data, state: State, scratch: Scratch, cost: Floats, working: Ints, budget: int
+) -> int:
+    """Pivot at most ``budget`` times among the working cells, and return why it stopped.
+
+    At an optimum ``scratch.move`` holds the vertex's coefficients for the true response.
+    """
+    listed, fresh = np.int64(0), False
+    for turn in range(budget):
+        if turn % 100 == 0 or listed < 0:
+            if not _restate(data, state, scratch):
+                return STUCK
+            listed, fresh = np.int64(0), True
+        position, row_rate = price_rows(data, state, scratch, cost)
+        fold(data, state.dual, scratch.folded)
+        cell, pull, cell_rate = price_shortlist(data, state, scratch, cost, listed)
+        if cell_rate <= TOLERANCE and (position < 0 or turn % 8 == 0):
+            listed = draw_shortlist(data, state, scratch, cost, working)  # type: ignore[assignment]
+            cell, pull, cell_rate = price_shortlist(data, state, scratch, cost, listed)
+        if cell_rate > row_rate:
+            position = state.size[0]
+            if position == len(state.cells):
+                return FULL
+            _admit(data, state, scratch, cell, pull)
+            direction, descent = state.sign[position], abs(pull) - cost[cell]
+        elif position >= 0:
+            row = state.rows[position]
+            dual = state.dual[row]
+            direction = -1.0 if dual > data.upper[row] else 1.0
+            descent = max(dual - data.upper[row], data.lower[row] - dual)
+            _set_side(data, state, scratch, row, -direction)
+        elif fresh:
+            for s in range(state.size[0]):
+                scratch.move[s] = state.coef[s]
+            for _ in range(2):
+                interpolate(data, state, scratch, data.y, scratch.move)
+            return OPTIMAL
+        else:
+            listed = np.int64(-1)  # optimal up to gathered rounding: restate and look again
+            continue
+        if not _follow_edge(data, state, scratch, cost, position, direction, descent):
+            return STUCK
+        fresh = False
+    return PAUSED

@@ -1,0 +1,77 @@
+"""Duals at a vertex, and the edges along which the objective falls."""
+
+from __future__ import annotations
+
+import math
+
+from ...problem import Floats, Ints
+from .algebra import add_multiple, count_taus, dot, element, fill, gradient
+from .jit import step
+from .state import Data, Scratch, State
+
+TOLERANCE = 1e-12  # an edge must fall faster than this per unit of length
+
+
+@step
+def price_rows(data: Data, state: State, scratch: Scratch, cost: Floats) -> tuple[int, float]:
+    """Solve for the interpolated rows' duals. Return the steepest row to release, and its rate."""
+    k, target = state.size[0], scratch.entries
+    for s in range(k):
+        target[s] = cost[state.cells[s]] * state.sign[s] - state.pull[s]
+    best, steepest = -1, TOLERANCE
+    for e in range(k):
+        row = state.rows[e]
+        dual = dot(state.inverse[e], target, k)
+        state.dual[row] = dual
+        excess = max(dual - data.upper[row], data.lower[row] - dual)
+        if excess > 0.1 * TOLERANCE:
+            # Standardized columns make an edge's length in coefficients a good measure of it.
+            rate = excess / math.sqrt(dot(state.inverse[e], state.inverse[e], k))
+            if rate > steepest:
+                best, steepest = e, rate
+    return best, steepest
+
+
+@step
+def draw_shortlist(data: Data, state: State, scratch: Scratch, cost: Floats, working: Ints) -> int:
+    """Price the whole working set, keep its worst offenders, and return their number."""
+    shortlist, scores, size = scratch.shortlist, scratch.scores, 0
+    for cell in working:
+        if state.active[cell]:
+            continue
+        excess = abs(gradient(data.columns, scratch.folded, cell)) - cost[cell]
+        if excess <= TOLERANCE or (size == len(scores) and excess <= scores[size - 1]):
+            continue
+        size = min(size + 1, len(scores))
+        at = size - 1
+        while at > 0 and scores[at - 1] < excess:
+            scores[at], shortlist[at] = scores[at - 1], shortlist[at - 1]
+            at -= 1
+        scores[at], shortlist[at] = excess, cell
+    return size
+
+
+@step
+def price_shortlist(
+    data: Data, state: State, scratch: Scratch, cost: Floats, size: int
+) -> tuple[int, float, float]:
+    """Return the best listed cell to enter, its gradient, and its rate.
+
+    The move that keeps the interpolated rows fitted as it enters is left in ``scratch.move``.
+    """
+    best, largest, pull = -1, TOLERANCE, 0.0
+    for position in range(size):
+        cell = scratch.shortlist[position]
+        if not state.active[cell]:
+            value = gradient(data.columns, scratch.folded, cell)
+            if abs(value) - cost[cell] > largest:
+                best, largest, pull = cell, abs(value) - cost[cell], value
+    if best < 0:
+        return best, 0.0, 0.0
+    k, taus = state.size[0], count_taus(data)
+    fill(scratch.move, 0.0, k)
+    for e in range(k):
+        entry = element(data.columns, taus, state.rows[e], best)
+        if entry != 0.0:
+            add_multiple(scratch.move, -entry, state.inverse[e], k)
+    return best, pull, largest / math.sqrt(1.0 + dot(scratch.move, scratch.move, k))

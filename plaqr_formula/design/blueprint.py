@@ -1,0 +1,197 @@
+"""What was learned from the training rows, and how to build the same columns for other rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import PlaqrError, count, listing, suggest, warn
+from ..formula.recipe import UserCode
+from ..tables.columns import fill_numbers
+from ..tables.table import Table
+from .algebra import INTERCEPT, columns_of, label_of
+from .curves import Curve
+from .expressions import Expressions, Matrix, Rows, frame_for
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """The design's columns: the linear features, then each curve's.
+
+    ``origin`` gives each feature's term in ``linear``, or -1 where it is a column of the data.
+    The first of ``inputs`` is the response; the curves read the others.
+    """
+
+    features: list[str]
+    origin: Rows
+    linear: Expressions
+    inputs: Expressions
+    curves: list[Curve]
+    medians: dict[str, float]
+
+    @property
+    def response(self) -> str:
+        """The response, as written."""
+        return label_of(self.inputs.codings[0].term)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the first feature is the intercept."""
+        return bool(self.linear.codings) and self.linear.codings[0].term == INTERCEPT
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each curve's columns."""
+        stops = len(self.features) + np.cumsum([c.width for c in self.curves], dtype=int)
+        return [slice(int(e) - c.width, int(e)) for c, e in zip(self.curves, stops, strict=True)]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """A name for every column."""
+        return self.features + [name for curve in self.curves for name in curve.column_labels]
+
+    @cached_property
+    def owner(self) -> Rows:
+        """Each column's own index, except that a curved part belongs to its auto() feature."""
+        owner = np.arange(len(self.labels))
+        for curve, span in zip(self.curves, self.spans, strict=True):
+            if curve.penalized:
+                owner[span] = curve.source
+        return owner
+
+    def variables(self, columns: Rows) -> list[str]:
+        """Return the data's columns that some columns of the design are made from."""
+        features, curves = self._parts(columns)
+        names = [self.features[j] for j in features if self.origin[j] < 0]
+        terms = [self.linear.codings[at].term for at in self._terms(features)]
+        terms += [self.inputs.codings[at].term for at in self._inputs(curves)]
+        return list(dict.fromkeys(names + [name for term in terms for name in columns_of(term)]))
+
+    def observed(self, table: Table, rows: Rows, code: UserCode) -> Matrix:
+        """Return the response."""
+        require_columns(table, columns_of(self.inputs.codings[0].term))
+        return self._replay(self.inputs, [0], table, rows, code, True)[0][:, 0]
+
+    def curve_input(self, curve: Curve, table: Table, rows: Rows, code: UserCode) -> Matrix:
+        """Return the variable of a curve."""
+        if curve.penalized:
+            return self.matrix(table, rows, np.array([curve.source]), code)[:, 0]
+        return self._replay(self.inputs, [curve.source], table, rows, code, False)[curve.source][:, 0]
+
+    def matrix(
+        self, table: Table, rows: Rows, columns: Rows, code: UserCode, *, strict: bool = False
+    ) -> Matrix:
+        """Return some columns for some rows, with NaN where a value is missing.
+
+        ``strict`` is for new data: it refuses unseen levels and warns of extrapolation.
+        """
+        require_columns(table, self.variables(columns))
+        features, curves = self._parts(columns)
+        plain = [j for j in features if self.origin[j] < 0]
+        block = np.empty((len(rows), len(plain)), order="F")
+        fill_plain(table, [self.features[j] for j in plain], rows, self.medians, block)
+        values = dict(zip(plain, block.T, strict=True))
+        terms = self._replay(self.linear, self._terms(features), table, rows, code, strict)
+        for at, matrix in terms.items():
+            values.update(zip(np.flatnonzero(self.origin == at).tolist(), matrix.T, strict=True))
+        inputs = self._replay(self.inputs, self._inputs(curves), table, rows, code, strict)
+        beyond = []
+        for curve, span in ((self.curves[at], self.spans[at]) for at in curves):
+            z = values[curve.source] if curve.penalized else inputs[curve.source][:, 0]
+            if strict:
+                require_finite(z[:, None], [curve.variable])
+            by = None if curve.by_source is None else inputs[curve.by_source]
+            with np.errstate(invalid="ignore"):
+                values.update(enumerate(curve.columns(z, by).T, span.start))
+            beyond += extrapolation(curve, z)
+        out = np.empty((len(rows), len(columns)), order="F")
+        for position, column in enumerate(columns.tolist()):
+            out[:, position] = values[column]
+        if strict:
+            require_finite(out, [self.labels[j] for j in columns])
+            warn_of_extrapolation(beyond)
+        out[np.isinf(out)] = np.nan
+        return out
+
+    def _parts(self, columns: Rows) -> tuple[list[int], list[int]]:
+        """Return the features and the curves behind some columns."""
+        is_feature = columns < len(self.features)
+        stops = [span.stop for span in self.spans]
+        curves = np.unique(np.searchsorted(stops, columns[~is_feature], side="right")).tolist()
+        owners = self.owner[columns]
+        return np.unique(owners[owners < len(self.features)]).tolist(), curves
+
+    def _terms(self, features: list[int]) -> list[int]:
+        return sorted(set(self.origin[features].tolist()) - {-1})
+
+    def _inputs(self, curves: list[int]) -> list[int]:
+        own = [self.curves[at] for at in curves if not self.curves[at].penalized]
+        return sorted({at for c in own for at in (c.source, c.by_source) if at is not None})
+
+    def _replay(
+        self,
+        expressions: Expressions,
+        which: list[int],
+        table: Table,
+        rows: Rows,
+        code: UserCode,
+        strict: bool,
+    ) -> dict[int, Matrix]:
+        terms = [expressions.codings[at].term for at in which]
+        complete = np.ones(len(rows), dtype=bool)
+        for name in {name for term in terms for name in columns_of(term)} - self.medians.keys():
+            complete &= table.column(name).notna().to_numpy()[rows]
+        shapes = {at: (len(rows), len(expressions.codings[at].columns)) for at in which}
+        matrices = {at: np.full(shape, np.nan) for at, shape in shapes.items()}
+        if which and complete.any():
+            frame = frame_for(terms, table, rows[complete], self.medians, expressions)
+            replayed = expressions.replay(which, frame, code, strict=strict)
+            for at, matrix in zip(which, replayed, strict=True):
+                matrices[at][complete] = matrix
+        return matrices
+
+
+def fill_plain(
+    table: Table, names: list[str], rows: Rows, medians: dict[str, float], out: Matrix
+) -> None:
+    """Copy numeric columns into ``out``, filling their gaps where a median is known."""
+    fill_numbers(table, names, rows, out)
+    if medians:
+        for at in np.flatnonzero(np.isnan(out.sum(axis=0))):
+            out[np.isnan(out[:, at]), at] = medians.get(names[at], np.nan)
+
+
+def require_columns(table: Table, names: list[str]) -> None:
+    """Refuse data that lacks columns the model reads."""
+    if absent := [name for name in names if name not in table.position]:
+        raise PlaqrError(
+            f"The data lacks {listing(absent)}, which the model uses."
+            f"{suggest(absent[0], set(table.names) - set(names))} Add the missing columns."
+        )
+
+
+def require_finite(matrix: Matrix, labels: list[str]) -> None:
+    """Refuse infinite values."""
+    if matrix.size and not np.isfinite([matrix.min(), matrix.max()]).all():
+        infinite = np.isinf(matrix)
+        if names := [labels[at] for at in np.flatnonzero(infinite.any(axis=0))]:
+            raise PlaqrError(
+                f"{listing(names)} is infinite in {count(int(infinite.any(axis=1).sum()), 'row')}. "
+                "Correct those values or set them to NaN; the log of zero is a common cause."
+            )
+
+
+def extrapolation(curve: Curve, z: Matrix) -> list[str]:
+    """Describe the values that lie beyond a curve's knots, if there are any."""
+    low, high = curve.basis.knots[[0, -1]]
+    beyond = int(((z < low) | (z > high)).sum())
+    return [f"{count(beyond, 'value')} of {curve.variable} outside [{low:g}, {high:g}]"] * (beyond > 0)
+
+
+def warn_of_extrapolation(cases: list[str]) -> None:
+    """Raise one warning for all curves."""
+    if cases:
+        shown = "; ".join(dict.fromkeys(cases))
+        warn(f"Curves were extended linearly beyond the range of the training data: {shown}.")

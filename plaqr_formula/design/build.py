@@ -1,0 +1,215 @@
+"""Assemble the design of one recipe on some rows of one table."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import PlaqrError, count, listing
+from ..formula.recipe import Recipe, UserCode
+from ..formula.terms import Penalized
+from ..tables.columns import numbers
+from ..tables.table import Table
+from .algebra import Term, label_of
+from .blueprint import Blueprint, fill_plain, require_finite
+from .curves import Curve, candidate_bases, centring, curved_part
+from .expressions import Expressions, Matrix, Rows, check_cells, frame_for, learn
+from .missing import Sample, choose_sample
+from .names import decode
+from .plan import Plan, make_plan
+from .scaling import Scaling, standardize
+
+
+@dataclass(frozen=True)
+class Block:
+    """The features of one lin() or auto(), as (start, stop) spans: a column or a whole factor."""
+
+    source: Penalized
+    spans: Rows
+
+
+@dataclass(frozen=True)
+class Design:
+    """Standardized matrices, and what each column is.
+
+    ``alternatives`` lists, for each ``df=auto`` term, the curves of which one is to be kept.
+    """
+
+    blueprint: Blueprint
+    x: Matrix
+    y: Matrix
+    w: Matrix
+    rows: Rows
+    scaling: Scaling
+    blocks: list[Block]
+    alternatives: list[list[int]]
+    notes: list[str]
+
+
+def build(
+    recipe: Recipe, table: Table, rows: Rows | None = None, like: Blueprint | None = None
+) -> Design:
+    """Build the design. On a subset of ``rows``, ``like`` keeps the full data's factor levels."""
+    plan = make_plan(recipe, table)
+    rows = np.arange(len(table.frame)) if rows is None else rows
+    sample = choose_sample(plan, table, recipe.options, rows)
+    notes = plan.notes
+    sample, inputs, linear, values = _evaluate(plan, table, sample, recipe, like)
+    if sample.actions:
+        notes.append(f"Missing values: {'; '.join(sample.actions)}.")
+    w = sample.weights / sample.weights.max()
+    w /= w.sum()
+    features, origin, blocks = _lay_out(plan, linear)
+    curves, alternatives = _smooths(plan, inputs, values[0], sample.weights, notes)
+    automatic = [block for block in blocks if block.source.kind == "auto"]
+    room = sum(len(block.spans) * (block.source.df or 20) for block in automatic)
+    check_cells(len(w), len(features) + sum(curve.width for curve in curves) + room)
+    x = np.empty((len(w), len(features) + sum(curve.width for curve in curves)), order="F")
+    for lin, block in zip(plan.lins, blocks, strict=True):
+        if lin.columns:
+            part = x[:, block.spans[0, 0] :][:, : len(lin.columns)]
+            fill_plain(table, lin.columns, sample.rows, sample.medians, part)
+    x[:, np.flatnonzero(origin >= 0)] = np.hstack([np.empty((len(w), 0)), *values[1]])
+    require_finite(x[:, : len(features)], features)
+    if bent := _curved_parts(automatic, features, x, sample.weights):
+        curves += bent
+        x = np.asfortranarray(np.hstack([x, *(c.columns(x[:, c.source]) for c in bent)]))
+    blueprint = Blueprint(features, origin, linear, inputs, curves, sample.medians)
+    for curve, span in zip(curves, blueprint.spans, strict=True):
+        if not curve.penalized:
+            by = None if curve.by_source is None else values[0][curve.by_source]
+            x[:, span] = curve.columns(values[0][curve.source][:, 0], by)
+    scaling, y = standardize(x, values[0][0][:, 0], w, intercept=blueprint.has_intercept)
+    return Design(blueprint, x, y, w, sample.rows, scaling, blocks, alternatives, notes)
+
+
+def _evaluate(
+    plan: Plan, table: Table, sample: Sample, recipe: Recipe, like: Blueprint | None
+) -> tuple[Sample, Expressions, Expressions, list[list[Matrix]]]:
+    """Run formulaic on the inputs and on the linear terms, dropping rows where one is undefined."""
+    for term in (plan.response, *(smooth.variable for smooth in plan.smooths)):
+        if term[0][1] == "lookup":
+            numbers(table, decode(term[0][0]))
+    linear_terms = plan.bare + [term for lin in plan.lins for term in lin.terms]
+    code = recipe.code
+    learned, values, undefined = [], [], {}
+    for terms, earlier, full_rank in (
+        (plan.inputs, like and like.inputs, False),
+        (linear_terms, like and like.linear, True),
+    ):
+        frame = frame_for(terms, table, sample.rows, sample.medians)
+        real = frame.select_dtypes(float)
+        require_finite(real.to_numpy(), [decode(name) for name in real])
+        expressions, matrices = learn(terms, frame, code, full_rank=full_rank, like=earlier)
+        for term, matrix in zip(terms, matrices, strict=True):
+            require_finite(matrix, [label_of(term)] * matrix.shape[1])
+            if (gap := np.isnan(matrix).any(axis=1)).any():
+                undefined[label_of(term)] = gap
+        if like is None:
+            plan.notes += _depending_on_other_rows(expressions, frame, matrices, code)
+        learned.append(expressions)
+        values.append(matrices)
+    if undefined:
+        kept = ~np.logical_or.reduce(list(undefined.values()))
+        what = f"{listing(list(undefined))} is undefined in {count(int((~kept).sum()), 'row')}"
+        if recipe.options.na == "raise" or not kept.any():
+            raise PlaqrError(f"{what} of {len(kept):,}. Correct the term, or remove those rows.")
+        actions = [*sample.actions, f"{what}, which were dropped"]
+        sample = Sample(sample.rows[kept], sample.weights[kept], sample.medians, actions)
+        values = [[matrix[kept] for matrix in matrices] for matrices in values]
+    return sample, learned[0], learned[1], values
+
+
+def _depending_on_other_rows(
+    expressions: Expressions, frame: pd.DataFrame, matrices: list[Matrix], code: UserCode
+) -> list[str]:
+    """Find terms such as ``I(x - x.mean())``, which new data would silently redefine."""
+    terms = [coding.term for coding in expressions.codings]
+    which = [at for at, term in enumerate(terms) if any(how == "python" for _, how in term)]
+    rows = np.arange(len(frame))[:: -max(len(frame) // 7, 2)]
+    try:
+        few = frame.iloc[rows].reset_index(drop=True)
+        again = expressions.replay(which, few, code, strict=False) if which else []
+    except PlaqrError:
+        again = [np.full_like(matrices[at][rows], np.inf) for at in which]
+    differing = [
+        label_of(terms[at])
+        for at, matrix in zip(which, again, strict=True)
+        if not np.allclose(matrix, matrices[at][rows], rtol=1e-9, atol=1e-13, equal_nan=True)
+    ]
+    return [
+        f"{listing(differing)} depends on other rows, so predict() works it out afresh from "
+        "whatever rows it is given. Use center() or scale(), or compute the column beforehand."
+    ] * bool(differing)
+
+
+def _lay_out(plan: Plan, linear: Expressions) -> tuple[list[str], Rows, list[Block]]:
+    """Order the features: bare terms, then each lin()'s plain columns and its other terms."""
+    features: list[str] = []
+    origin: list[int] = []
+    codings = iter(enumerate(linear.codings))
+
+    def add(terms: list[Term]) -> Rows:
+        spans = []
+        for _, (at, coding) in zip(terms, codings, strict=False):
+            spans += [(len(features), len(features) + len(coding.columns))] * bool(coding.columns)
+            features.extend(coding.labels)
+            origin.extend([at] * len(coding.columns))
+        return np.array(spans, dtype=np.int64).reshape(-1, 2)
+
+    add(plan.bare)
+    blocks = []
+    for lin in plan.lins:
+        singles = len(features) + np.arange(len(lin.columns))[:, None] + np.arange(2)
+        features += lin.columns
+        origin += [-1] * len(lin.columns)
+        blocks.append(Block(lin.source, np.vstack([singles, add(lin.terms)])))
+    if len(set(features)) < len(features):
+        twice = [name for name, times in Counter(features).items() if times > 1]
+        raise PlaqrError(f"Two features would be named {listing(twice)}. Rename that column.")
+    return features, np.array(origin, dtype=np.int64), blocks
+
+
+def _smooths(
+    plan: Plan, inputs: Expressions, values: list[Matrix], weights: Matrix, notes: list[str]
+) -> tuple[list[Curve], list[list[int]]]:
+    for term in (plan.response, *(smooth.variable for smooth in plan.smooths)):
+        if term[0][0] in inputs.levels or values[plan.inputs.index(term)].shape[1] != 1:
+            raise PlaqrError(
+                f"{label_of(term)} must be one numeric column to be a response or the variable "
+                "of s(), but it is a factor or a matrix. Use a numeric variable."
+            )
+    curves: list[Curve] = []
+    alternatives = []
+    for smooth in plan.smooths:
+        source, name = plan.inputs.index(smooth.variable), label_of(smooth.variable)
+        z, members, by = values[source][:, 0], np.ones((len(weights), 1)), {}
+        if smooth.by is not None:
+            by_source, levels = plan.inputs.index(smooth.by), inputs.levels.get(smooth.by[0][0])
+            if levels is None and values[by_source].shape[1] != 1:
+                raise PlaqrError(f"by={label_of(smooth.by)} must be one variable. Choose one.")
+            members = members if levels is None else values[by_source]
+            names = levels and [str(level) for level in levels]
+            by = {"by": label_of(smooth.by), "by_source": by_source, "levels": names}
+        bases = candidate_bases(smooth.source, f"s({name})", z, weights, notes)
+        if len(bases) > 1:
+            alternatives.append(list(range(len(curves), len(curves) + len(bases))))
+        for basis in bases:
+            curve = Curve(name, source, basis, centring(basis, z, members))
+            curves.append(replace(curve, shape=smooth.source.shape, **by))  # type: ignore[arg-type]
+    return curves, alternatives
+
+
+def _curved_parts(
+    blocks: list[Block], features: list[str], x: Matrix, weights: Matrix
+) -> list[Curve]:
+    parts = (
+        curved_part(features[start], start, x[:, start], weights, block.source.df)
+        for block in blocks
+        for start, stop in block.spans.tolist()
+        if stop == start + 1
+    )
+    return [part for part in parts if part is not None]

@@ -1,0 +1,136 @@
+"""Decide once which rows and columns are used, before any knot or scale is computed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import PlaqrError, count, listing
+from ..formula.options import Options
+from ..tables.columns import CHUNK_CELLS, fill_numbers, is_numeric, numbers, per_row_values
+from ..tables.table import Table
+from .algebra import columns_of
+from .expressions import Matrix, Rows
+from .plan import Plan
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows to fit, their weights, the fill values of lin() columns, and what was done."""
+
+    rows: Rows
+    weights: Matrix
+    medians: dict[str, float]
+    actions: list[str]
+
+
+def choose_sample(plan: Plan, table: Table, options: Options, rows: Rows) -> Sample:
+    """Apply ``na`` and the weights. Columns that are dropped are removed from the plan."""
+    if not len(rows):
+        raise PlaqrError("The data has no rows. Check how it was read or filtered.")
+    weights = _weights(table, options)
+    rows = rows[weights[rows] != 0]
+    core = [name for term in (*plan.inputs, *plan.bare) for name in columns_of(term)]
+    in_terms = [(name, term) for lin in plan.lins for term in lin.terms for name in columns_of(term)]
+    if options.na == "median":  # a level has no median
+        core += [
+            name
+            for name, term in in_terms
+            if not is_numeric(table.column(name)) or any(c.startswith("C(") for c, _ in term)
+        ]
+    gaps = {name: table.column(name).isna().to_numpy()[rows] for name in dict.fromkeys(core)}
+    lost = np.logical_or.reduce([np.isnan(weights[rows]), *gaps.values()])
+    culprits = [name for name, gap in gaps.items() if gap.any()]
+    culprits += ["weights"] * bool(np.isnan(weights[rows]).any())
+    soft = [*(c for lin in plan.lins for c in lin.columns), *(name for name, _ in in_terms)]
+    soft = [name for name in dict.fromkeys(soft) if name not in gaps]
+    cells, gappy_rows = _gaps(table, soft, rows[~lost])
+    gappy = [soft[at] for at in np.flatnonzero(cells)]
+    if options.na == "raise" and (culprits or gappy):
+        raise PlaqrError(
+            f"Values are missing in {listing(culprits + gappy)}, and na=raise. Fill them, or "
+            "choose na=drop, drop_columns or median."
+        )
+    actions, medians = [], {}
+    if options.na == "drop" and gappy:
+        lost[np.flatnonzero(~lost)[gappy_rows]] = True
+        culprits += gappy
+        if lost.sum() > len(rows) / 2:
+            raise PlaqrError(
+                f"Dropping incomplete rows would lose {lost.sum():,} of {len(rows):,}: cells are "
+                f"missing in {count(len(gappy), 'lin() column')}. Choose na=median to fill them, "
+                "or na=drop_columns to leave those columns out."
+            )
+    if lost.any():
+        actions.append(
+            f"dropped {lost.sum():,} of {count(len(rows), 'row')} (missing in {listing(culprits)})"
+        )
+    rows = rows[~lost]
+    if not len(rows):
+        cause = f"values are missing in {listing(culprits)}" if culprits else "all weights are zero"
+        raise PlaqrError(f"No row is left to fit: {cause}. Check those columns.")
+    if options.na == "median":
+        medians = _medians(table, soft, rows)
+        if filled := cells[cells < len(rows)].sum():
+            where = count(int(((cells > 0) & (cells < len(rows))).sum()), "column")
+            actions.append(f"filled {count(int(filled), 'cell')} in {where} with medians")
+        gappy = [soft[at] for at in np.flatnonzero(cells == len(rows))]
+    if options.na != "drop" and gappy:
+        _leave_out(plan, set(gappy))
+        actions.append(f"left out {count(len(gappy), 'column')} ({listing(gappy)})")
+    return Sample(rows, weights[rows], medians, actions)
+
+
+def _weights(table: Table, options: Options) -> Matrix:
+    if options.weights is None:
+        return np.ones(len(table.frame))
+    name = options.weights if isinstance(options.weights, str) else "weights"
+    given = per_row_values(table, options.weights, "weights")
+    weights = numbers(Table(given.to_frame(name)), name)
+    if len(bad := weights[(weights < 0) | np.isinf(weights)]):
+        raise PlaqrError(
+            f"weights must be finite and not negative; got {bad[0]:g} ({count(len(bad), 'row')} "
+            "in all). Use zero to leave a row out."
+        )
+    return weights
+
+
+def _gaps(table: Table, names: list[str], rows: Rows) -> tuple[Rows, NDArray[np.bool_]]:
+    """Count each column's missing cells, and mark the rows that have any."""
+    positions = np.array(table.positions(names), dtype=int)
+    cells, gappy = np.zeros(len(names), dtype=np.int64), np.zeros(len(rows), dtype=bool)
+    width = max(CHUNK_CELLS // len(table.frame), 1)
+    for start in range(0, len(names), width):
+        missing = table.columns_at(positions[start : start + width]).isna().to_numpy()
+        if missing.any():
+            cells[start : start + width] = missing[rows].sum(axis=0)
+            gappy |= missing[rows].any(axis=1)
+    return cells, gappy
+
+
+def _medians(table: Table, names: list[str], rows: Rows) -> dict[str, float]:
+    """Return every column's median, since new data may have gaps where the training rows do not."""
+    medians: dict[str, float] = {}
+    width = max(CHUNK_CELLS // len(rows), 1)
+    for start in range(0, len(names), width):
+        chunk = names[start : start + width]
+        block = np.empty((len(rows), len(chunk)), order="F")
+        fill_numbers(table, chunk, rows, block)
+        block.sort(axis=0)  # NaN goes last; nanmedian would loop over the columns
+        present, each = (~np.isnan(block)).sum(axis=0), np.arange(len(chunk))
+        middle = (block[(present - 1) // 2, each] + block[present // 2, each]) / 2
+        medians.update(zip(chunk, middle.tolist(), strict=True))
+    return medians
+
+
+def _leave_out(plan: Plan, names: set[str]) -> None:
+    for lin in plan.lins:
+        lin.columns = [name for name in lin.columns if name not in names]
+        lin.terms = [term for term in lin.terms if names.isdisjoint(columns_of(term))]
+        if not lin.columns and not lin.terms:
+            raise PlaqrError(
+                f"Every column of {lin.source} has missing cells, so none is left. Choose "
+                "na=median, or remove the term."
+            )

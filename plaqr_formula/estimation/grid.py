@@ -1,0 +1,144 @@
+"""The automatic grid of lambdas: its exact top, and a bottom near where the path must stop."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..backends import Solver
+from ..backends.solver import Vertex
+from ..errors import InfeasibleError
+from ..parallel import Tick
+from ..penalties import Penalty
+from ..problem import Cost, Floats, Problem, Solution
+from .lla import minimize
+from .path import Scorer
+from .task import Task
+
+_MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
+_STRIDE = 0.8
+_PATIENCE = 50
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The lambdas that one set of taus needs.
+
+    ``cut`` says that the model is still growing at the bottom; ``start`` is the empty model.
+    """
+
+    top: float
+    bottom: float
+    cut: bool
+    start: Vertex | None
+
+
+def size_limit(task: Task) -> float:
+    """Return the most penalized columns that an automatic path may select."""
+    options, n, p = task.options, task.problem.n, int(task.penalized.sum())
+    if options.lam is not None or options.max_size is not None:
+        return options.max_size or math.inf
+    if p <= n / 4:
+        return math.inf
+    return max(int(n / (2 if options.cross_validated else math.log(max(n, 8)))), 1)
+
+
+def lay_grid(reaches: list[Reach], size: int, n: int) -> Floats:
+    """Return falling lambdas, evenly spaced in the log, that cover every tau's reach."""
+    live = [reach for reach in reaches if reach.top > 0]
+    if not live:  # no column can lower the loss, so any grid gives the empty model
+        return np.geomspace(1, 0.01, size) / math.sqrt(n)
+    return np.geomspace(max(r.top for r in live), min(r.bottom for r in live), size)
+
+
+def scout(task: Task, penalty: Penalty, tick: Tick) -> Reach:
+    """Find lambda_max, then stride down until the path would stop."""
+    solver = Solver(task.problem, task.backend)
+    try:
+        null = solver.solve(_null_cost(penalty))
+    except InfeasibleError:  # the user's constraints force a penalized column in
+        return scout(task.on(replace(task.problem, restriction=None)), penalty, tick)
+    start = solver.vertex
+    top = lambda_max(solver, penalty, null)
+    if top == 0:
+        return Reach(0.0, 0.0, False, start)
+    costs = replace(penalty, euclidean=False).cost(1.0).l1
+    costs = costs[(costs > 0) & (costs < np.inf)]
+    highest = top * (1e-4 if task.problem.squared else 1e-2)
+    floor = float(np.clip(0.02 * _noise(null) / costs.max(), top * 1e-8, highest))
+    limit = size_limit(task)
+    patience = math.inf if task.options.cross_validated or task.options.max_size else _PATIENCE
+    if (penalty.admitted & task.penalized).sum(axis=1).max() <= min(limit, 2 * patience):
+        return Reach(top, floor, False, start)
+    scorer = Scorer(task, penalty)
+    lam, best, best_size = top, math.inf, 0
+    while (lam := lam * _STRIDE) > floor:
+        tick()
+        solution = minimize(solver, penalty, lam).solution
+        score = scorer(solution)
+        size = int(score.size.max())
+        if score.criterion.sum() < best:
+            best, best_size = score.criterion.sum(), size
+        # With many rows the limit is far off, and all that enters on the way to it is noise.
+        hopeless = size > best_size + patience and lam * costs.max() < 2 * _noise(solution)
+        if size > limit or hopeless:
+            return Reach(top, lam, True, start)
+    return Reach(top, floor, False, start)
+
+
+def _noise(solution: Solution) -> float:
+    """Return the SD of a useless standardized column's gradient."""
+    return math.sqrt((solution.dual**2).sum(axis=1).min())
+
+
+def _null_cost(penalty: Penalty) -> Cost:
+    return Cost(np.where(penalty.admitted & (penalty.group < 0), 0.0, np.inf))
+
+
+def lambda_max(solver: Solver, penalty: Penalty, null: Solution) -> float:
+    """Return the least lambda at which nothing is selected.
+
+    The empty model's dual bounds it, exactly if that dual is unique. Under ties or constraints
+    it is the largest gain in loss per unit of penalty, which Dinkelbach's iteration finds.
+    """
+    problem = solver.problem
+    lasso = replace(penalty, l1_ratio=1.0)
+    unit = lasso.cost(1.0)
+    if unit.norms is None:
+        pull, bound = np.abs(null.gradient), unit.l1
+    else:
+        pull = unit.norms.of(np.where(penalty.admitted, null.gradient, 0) / unit.norms.unit)
+        bound = unit.norms.weight
+    top = float((pull[bound > 0] / bound[bound > 0]).max(initial=0))
+    if top == 0 or null.loss.sum() < 1e-13 ** (2 if problem.squared else 1):
+        return 0.0
+    interpolated = ((np.abs(null.residual) < 1e-9) & (problem.w > 0)).sum(axis=1)
+    unique = not problem.constrained and (interpolated <= unit.free().sum(axis=1)).all()
+    if not (unique or problem.squared):
+        probe = solver.fork()
+
+        def gain_rate(lam: float) -> float:
+            coef = probe.solve(lasso.cost(lam)).coef
+            size = unit.kinked_value(coef)
+            return _gain(problem, null, coef) / size if size > 0 else 0.0
+
+        lam = top * 0.99
+        while (rate := gain_rate(lam)) <= lam * _MARGIN:
+            if (lam := lam * _STRIDE) < top * 1e-6:
+                return 0.0
+        for _ in range(50):
+            top = rate
+            if (rate := gain_rate(top * _MARGIN)) <= top * _MARGIN:
+                break
+    # An interior-point solver needs more room to tell that a coefficient is zero.
+    margin = _MARGIN if unit.norms is None and penalty.l1_ratio == 1 else 1 + 1e-4
+    return top * margin / penalty.l1_ratio
+
+
+def _gain(problem: Problem, null: Solution, coef: Floats) -> float:
+    """Return the fall in check loss, unspoilt by rounding in a huge residual."""
+    shift = problem.fitted(coef - null.coef)
+    near = np.clip(null.residual, -np.abs(shift), np.abs(shift))
+    return float(((problem.row_loss(near) - problem.row_loss(near - shift)) @ problem.w).sum())

@@ -1,0 +1,181 @@
+"""From a design to a `Fitted`: check it, tune it, and put the result in the data's units."""
+
+from __future__ import annotations
+
+import platform
+from dataclasses import replace
+from functools import cache
+from importlib import metadata
+
+import numpy as np
+from scipy import sparse
+
+from ..design.blueprint import Blueprint
+from ..design.build import Design, build
+from ..errors import PlaqrError, count, listing
+from ..formula.recipe import Recipe
+from ..parallel import Runner, Tick
+from ..problem import Floats, Ints, Mask
+from ..tables.columns import label_codes
+from ..tables.table import Table
+from .criteria import best_constants, gross_rows
+from .crossval import random_folds
+from .fitted import Fitted
+from .grid import size_limit
+from .task import Task, make_task
+from .tuning import Tuned, tune
+
+_PACKAGES = ("plaqr_formula", "numpy", "scipy", "pandas", "xarray", "formulaic", "cvxpy", "numba")
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions that a result depends on."""
+    return {"python": platform.python_version(), **{p: metadata.version(p) for p in _PACKAGES}}
+
+
+def check(design: Design, recipe: Recipe) -> list[str]:
+    """Refuse a design that cannot be fitted, and return warnings about one that can."""
+    options, task = recipe.options, make_task(design, recipe.constrained_by(None))
+    if options.solver is not None:
+        from ..backends.cvxpy.engine import check_solver
+
+        check_solver(options.solver)
+    n, free = len(design.y), int((~task.penalized).sum())
+    free -= sum(span.stop - span.start for spans in task.alternatives for span in spans[1:])
+    if options.penalty == "none":
+        free += int(task.penalized.sum())
+    for keep, spans in task.screens:
+        if options.penalty == "none" or not task.penalized[spans[0, 0]]:
+            free -= max(len(spans) - (int(n / np.log(max(n, 3))) if keep is True else keep), 0)
+    if free > n:
+        raise PlaqrError(
+            f"The model has {free:,} unpenalized columns but only {count(n, 'row')}. Put columns "
+            "in lin() under a penalty, lower df, or add rows."
+        )
+    notes = []
+    if thin := [t for t in options.tau if n * min(t, 1 - t) < 5 - 1e-9 and not options.squared]:
+        notes.append(
+            f"With {count(n, 'row')}, fewer than 5 lie beyond tau={', '.join(map(str, thin))}, so "
+            "the estimates there rest on very little. Use a quantile nearer 0.5, or more rows."
+        )
+    if options.penalty != "none" and (gross := int(gross_rows(task.problem).sum())):
+        notes.append(
+            f"The response is extremely far out in {count(gross, 'row')}; check those values. "
+            "They are fitted as they are, but their loss is capped when lambda is chosen."
+        )
+    return notes
+
+
+def folds_for(design: Design, recipe: Recipe, table: Table) -> Ints | None:
+    """Return each row's fold, if lambda is chosen by cross-validation."""
+    options = recipe.options
+    if not options.cross_validated:
+        return None
+    if isinstance(options.folds, int):
+        return random_folds(len(design.y), options.folds, options.seed)
+    return label_codes(table, options.folds, design.rows, "folds")
+
+
+def runner_for(recipe: Recipe) -> Runner:
+    """Return threads where the work is in the simplex, which frees the GIL, else processes."""
+    o = recipe.options
+    in_python = o.backend == "cvxpy" or o.solver or o.squared or o.group == "l2" or o.l1_ratio < 1
+    return Runner(o.n_jobs, o.progress, threads=not (in_python or recipe.code.constraints))
+
+
+def refit(recipe: Recipe, fitted: Fitted, rows: Ints, tick: Tick | None = None) -> Fitted:
+    """Redo the whole procedure on some rows of a fit's data, keeping its factor levels."""
+    table, _ = fitted.repeatable("Refitting")
+    design = build(recipe, table, rows, like=fitted.blueprint)
+    runner = runner_for(recipe) if tick is None else Runner(nested=tick)
+    return estimate(design, recipe, table, design.notes + check(design, recipe), runner)
+
+
+def estimate(
+    design: Design, recipe: Recipe, table: Table, notes: list[str], runner: Runner
+) -> Fitted:
+    """Fit a design. The result's notes begin with ``notes``."""
+    task = make_task(design, recipe)
+    tuned = tune(task, folds_for(design, recipe, table), runner)
+    problem, prepared = task.problem, tuned.prepared
+    present, features = prepared.present, len(design.blueprint.features)
+    per_feature = {}
+    if task.screens:
+        per_feature["utility"] = prepared.utility[:, :features] * design.scaling.y_scale**2
+    if recipe.options.penalty == "alasso":
+        weight = np.pad(prepared.penalty.weight, ((0, 0), (0, 1)))
+        per_feature["penalty_weight"] = weight[:, task.group[:features]]
+    crossed = np.diff(problem.fitted(tuned.best()), axis=0) < -1e-8
+    null_loss = problem.row_loss(problem.y - best_constants(problem)[:, None]) @ problem.w
+    return Fitted(
+        recipe=recipe,
+        blueprint=_without_unchosen(design.blueprint, present),
+        lams=tuned.lams,
+        coefs=_in_data_units(design, tuned, present),
+        stats=tuned.stats,
+        chosen=tuned.chosen,
+        penalized=task.penalized[present],
+        aliased=prepared.aliased[:, present],
+        kept=prepared.kept[:, present],
+        per_feature=per_feature,
+        noise_scale=prepared.noise,
+        null_loss=null_loss * task.loss_unit,
+        crossing=float(crossed.any(axis=0).mean()),
+        restricted=problem.restriction is not None,
+        n_used=len(design.rows),
+        n_given=len(table.frame),
+        notes=notes + _notes(design, task, tuned),
+        versions=versions(),
+        table=table,
+        rows=design.rows,
+    )
+
+
+def _without_unchosen(blueprint: Blueprint, present: Mask) -> Blueprint:
+    pairs = zip(blueprint.curves, blueprint.spans, strict=True)
+    return replace(blueprint, curves=[curve for curve, span in pairs if present[span.start]])
+
+
+def _in_data_units(design: Design, tuned: Tuned, present: Mask) -> sparse.csr_array:
+    unfitted: tuple[Ints, Floats] = np.empty(0, dtype=np.int64), np.empty(0)
+    rows = [
+        design.scaling.restore(*cells[at]) if at < len(cells) else unfitted
+        for cells in tuned.coefs
+        for at in range(len(tuned.lams))
+    ]
+    columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
+    starts = np.cumsum([0, *(len(used) for used, _ in rows)])
+    renumbered = (np.cumsum(present) - 1)[columns]
+    return sparse.csr_array((values, renumbered, starts), shape=(len(rows), int(present.sum())))
+
+
+def _notes(design: Design, task: Task, tuned: Tuned) -> list[str]:
+    options, notes = task.options, []
+    aliased = np.flatnonzero(tuned.prepared.aliased.any(axis=0))
+    if len(aliased):
+        notes.append(
+            f"{listing([design.blueprint.labels[j] for j in aliased], 10)} is aliased: constant, "
+            "or a combination of other unpenalized terms. Its coefficient is held at zero and "
+            "the fit is that of the model without it. Remove the redundant term."
+        )
+    if dense := [str(options.tau_labels[t]) for t in np.flatnonzero(tuned.at_dense_end)]:
+        notes.append(
+            f"At tau={', '.join(dense)} the chosen lambda is at the dense end of the path "
+            f"(max_size={size_limit(task)}), so the model may be overfitted or cut short. Check "
+            "it with fit.partitions(), and try select=cv or another max_size."
+        )
+    fitted = ~np.isnan(tuned.stats["loss"])
+    if stuck := int((fitted & ~tuned.stats["converged"]).sum()):
+        notes.append(
+            f"The local linear approximation did not settle at {count(stuck, 'lambda')}. See "
+            "fit.path.converged, and try a larger a."
+        )
+    if options.solver is not None:
+        used = {name for cell in tuned.stats["backend"][fitted] for name in cell.split("+")}
+        if others := sorted(used - {f"cvxpy:{options.solver}"}):
+            notes.append(
+                f"solver={options.solver} did not reach a certified optimum everywhere; "
+                f"{listing(others)} took over. See fit.path.backend."
+            )
+    return notes

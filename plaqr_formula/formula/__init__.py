@@ -1,0 +1,1 @@
+"""Text to terms and validated options. This stage sees no data."""

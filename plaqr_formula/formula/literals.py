@@ -1,0 +1,153 @@
+"""Option values: read as data, never evaluated, and written back."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import PlaqrError, suggest
+from .span import Span, unquote
+
+Check = Callable[[str, Any], Any]
+
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+_WORDS = {"true": True, "false": False}
+
+
+def read(span: Span) -> Any:
+    """Return the number, truth value, string or list that a span spells."""
+    text = span.text
+    if (quoted := unquote(text)) is not None:
+        return quoted
+    if _NUMBER.fullmatch(text):
+        return int(text) if re.fullmatch(r"[+-]?\d{1,30}", text) else float(text)
+    if re.fullmatch(r"[\w.]+", text):
+        return _WORDS.get(text.lower(), text)
+    call = span.call()
+    if call is not None and call[0] in ("c", ""):
+        inside = call[1]
+    elif re.fullmatch(r"\[\0*\]", span.outline()):
+        inside = span.cut(1, len(text) - 1)
+    else:
+        raise span.error(
+            "Expected a number, a word, a quoted string or a list such as [0.1, 0.5]. Options "
+            "are separated by commas and never evaluated; pass computed values as keywords."
+        )
+    items = [item for _, item in inside.split(",")]
+    return [read(item) for item in (items if items[-1].text else items[:-1])]
+
+
+def write(value: Any) -> str:
+    """Return text that `read` turns back into the value."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        if value.isidentifier() and value.lower() not in {*_WORDS, "nan", "inf"}:
+            return value
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    if isinstance(value, list | tuple | np.ndarray):
+        return "[" + ", ".join(write(item) for item in np.asarray(value, object).tolist()) + "]"
+    return repr(value)
+
+
+def keyword(span: Span) -> tuple[Span, Span] | None:
+    """Split ``name=value``; return None for anything else."""
+    match = re.match(r"([\w.]+)\s*=(?!=)", span.text)
+    if match is None:
+        return None
+    return span.cut(*match.span(1)), span.cut(match.end(), len(span.text))
+
+
+def read_keywords(
+    pairs: list[tuple[Span, Span]], checks: Mapping[str, Check | None], what: str
+) -> dict[str, Any]:
+    """Check names and values, marking the spot of a fault. A check of None keeps the span."""
+    values: dict[str, Any] = {}
+    for key, span in pairs:
+        name = "lam" if key.text == "lambda" and "lam" in checks else key.text
+        if name not in checks:
+            raise key.error(unknown(name, checks, what))
+        if name in values:
+            raise key.error(f"{name} is given twice. Remove one.")
+        if not span.text:
+            raise key.error(f"{name} has no value. Give one after the '='.")
+        check = checks[name]
+        value = span if check is None else read(span)
+        try:
+            values[name] = value if check is None else check(name, value)
+        except PlaqrError as error:
+            raise span.error(str(error)) from None
+    return values
+
+
+def unknown(name: str, known: Collection[str], what: str) -> str:
+    """Word the error for a name that is not among the known ones."""
+    return f"Unknown {what} {name!r}.{suggest(name, known)} Choose from: {', '.join(known)}."
+
+
+def refuse(name: str, rule: str, value: Any) -> PlaqrError:
+    """Return the error that gives a rule and the value received."""
+    return PlaqrError(f"{name} must be {rule}; got {repr(value)[:80]}.")
+
+
+def choice(*words: str) -> Check:
+    """Accept one of some words, in any letter case."""
+
+    def check(name: str, value: Any) -> str:
+        if isinstance(value, str) and value.lower() in words:
+            return value.lower()
+        error = refuse(name, f"one of {', '.join(words)}", value)
+        raise PlaqrError(f"{error}{suggest(str(value), words)}")
+
+    return check
+
+
+def flag(name: str, value: Any) -> bool:
+    """Accept true or false."""
+    if isinstance(value, str):
+        value = {**_WORDS, "t": True, "f": False}.get(value.lower(), value)
+    if not isinstance(value, bool | np.bool_):
+        raise refuse(name, "true or false", value)
+    return bool(value)
+
+
+def real(rule: str, holds: Callable[[float], bool]) -> Check:
+    """Accept a finite number for which ``holds`` is true."""
+
+    def check(name: str, value: Any) -> float:
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (is_number and math.isfinite(value) and holds(float(value))):
+            raise refuse(name, rule, value)
+        return float(value)
+
+    return check
+
+
+def whole(least: int, most: int) -> Check:
+    """Accept a whole number in a range."""
+    rule = f"a whole number from {least:,} to {most:,}"
+    as_real = real(rule, lambda value: value == int(value) and least <= value <= most)
+    return lambda name, value: int(as_real(name, value))
+
+
+def several(each: Check, most: int, *, falling: bool = False) -> Check:
+    """Accept one value or a list, and return the distinct ones in order."""
+
+    def check(name: str, value: Any) -> tuple[Any, ...]:
+        is_one = isinstance(value, str) or not isinstance(value, Collection)
+        items = [value] if is_one else value
+        if hasattr(items, "shape"):
+            items = np.ravel(np.asarray(items)).tolist()
+        if not 0 < len(items) <= most:
+            raise PlaqrError(f"{name} must hold from 1 to {most:,} values; got {len(items):,}.")
+        return tuple(sorted({each(name, item) for item in items}, reverse=falling))
+
+    return check
+
+
+probability = real("a number strictly between 0 and 1", lambda value: 0 < value < 1)

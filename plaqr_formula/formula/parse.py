@@ -1,0 +1,160 @@
+"""Split a formula into response, terms and options. formulaic parses within each summand."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..errors import PlaqrError
+from .literals import Check, choice, flag, keyword, read_keywords, real, refuse, several, whole
+from .options import CHECKS
+from .span import Span
+from .terms import Formula, Penalized, Piece, Smooth
+
+SPECIAL = ("lin", "auto", "s")
+_SPECIAL_CALL = re.compile(rf"(?<![\w.])({'|'.join(SPECIAL)})\s*\(")
+_EXAMPLE = "as in 'y ~ lin(x*) + s(age) | tau=0.5'"
+
+
+def _screen(name: str, value: Any) -> int | bool:
+    return whole(1, 10**9)(name, value) if type(value) in (int, float) else flag(name, value)
+
+
+def _df(name: str, value: Any) -> int | str:
+    is_auto = isinstance(value, str) and value.lower() == "auto"
+    return "auto" if is_auto else whole(1, limits.SPLINE_DF)(name, value)
+
+
+_LIN: dict[str, Check | None] = {
+    "weight": real("zero or positive", lambda weight: 0 <= weight < 1e100),
+    "screen": _screen,
+}
+_ARGUMENTS: dict[str, dict[str, Check | None]] = {
+    "lin": _LIN,
+    "auto": {**_LIN, "df": whole(3, limits.SPLINE_DF)},
+    "s": {
+        "df": _df,
+        "degree": whole(1, limits.SPLINE_DEGREE),
+        "knots": several(real("a list of numbers", np.isfinite), limits.SPLINE_DF),
+        "by": None,
+        "shape": several(choice("increasing", "decreasing", "convex", "concave"), 2),
+    },
+}
+
+
+def parse(text: str) -> Formula:
+    """Parse a formula, or raise an error that marks the spot."""
+    response, right, options = sections(text)
+    if not response.text:
+        raise response.error(f"The formula has no response. Name one before '~', {_EXAMPLE}.")
+    _refuse_special(response)
+    terms: list[Piece | Penalized | Smooth] = []
+    smooths = set()
+    for piece in summands(right):
+        term = term_of(piece)
+        if piece.negated and term is not piece:
+            raise piece.span.error("This term cannot be subtracted. Leave it out instead.")
+        if isinstance(term, Smooth):
+            if term.key in smooths:
+                raise piece.span.error("This smooth stands twice in the formula. Remove one.")
+            smooths.add(term.key)
+        terms.append(term)
+    return Formula(response, tuple(terms), options)
+
+
+def sections(text: str) -> tuple[Span, Span, dict[str, Any]]:
+    """Return the left side, the right side and the checked options."""
+    if not isinstance(text, str):
+        raise refuse("The formula", f"a string, {_EXAMPLE}", type(text))
+    whole_text = Span.of(text)
+    model, *tails = (part for _, part in whole_text.split(r"\|"))
+    if len(tails) > 1:
+        raise tails[1].error("A formula has one '|'. Separate options by commas.")
+    sides = [part for _, part in model.split("~")]
+    if len(sides) != 2:
+        raise sides[-1].error(f"A formula needs exactly one '~', {_EXAMPLE}.")
+    pairs = []
+    for _, item in tails[0].split(",") if tails else []:
+        if (pair := keyword(item)) is not None:
+            pairs.append(pair)
+        elif item.text:
+            raise item.error(
+                "Expected name=value after '|'. Several values go in brackets, as in "
+                "tau=[0.1, 0.5], and a column name holding '|' goes in backticks."
+            )
+    return sides[0], sides[1], read_keywords(pairs, CHECKS, "option")
+
+
+def summands(span: Span, separators: str = r"[+-]") -> list[Piece]:
+    """Split a sum into signed pieces."""
+    pieces, negated = [], False
+    parts = span.split(separators)
+    for index, (separator, part) in enumerate(parts):
+        negated ^= separator == "-"
+        if part.text:
+            pieces.append(Piece(part, negated))
+            negated = False
+        elif index == len(parts) - 1:
+            raise part.error("A term is missing here. Add one; 1 stands for the intercept alone.")
+    if len(pieces) > limits.TERMS:
+        raise PlaqrError(
+            f"The formula lists {len(pieces):,} terms; the limit is {limits.TERMS:,}. Name many "
+            "columns with a glob, as in lin(genes*)."
+        )
+    return pieces
+
+
+def term_of(piece: Piece) -> Piece | Penalized | Smooth:
+    """Return the lin(), auto() or s() that a summand spells, or else the summand."""
+    call = piece.span.call()
+    if call is None or call[0] not in SPECIAL:
+        _refuse_special(piece.span)
+        if match := re.search(r"[=,]", piece.span.outline()):
+            raise piece.span.at(match.start()).error(
+                f"Terms are joined by '+', and options come after a '|', {_EXAMPLE}."
+            )
+        return piece
+    kind, inside = call
+    _refuse_special(inside)
+    arguments = [argument for _, argument in inside.split(",") if argument.text]
+    positional = [argument for argument in arguments if keyword(argument) is None]
+    pairs = [pair for argument in arguments if (pair := keyword(argument))]
+    settings = read_keywords(pairs, _ARGUMENTS[kind], f"argument of {kind}()")
+    if kind == "s":
+        return _smooth(piece.span, positional, settings)
+    # A minus inside a word belongs to the name, as in HLA-*.
+    pieces = [p for argument in positional for p in summands(argument, r"\+|(?<![^\s+.-])-")]
+    if all(p.negated for p in pieces):
+        raise piece.span.error(f"{kind}() names no column. Give names or a glob, as in {kind}(x*).")
+    return Penalized(kind, tuple(pieces), **settings)
+
+
+def _smooth(span: Span, positional: list[Span], settings: dict[str, Any]) -> Smooth:
+    if len(positional) != 1:
+        raise span.error(
+            "s() takes one variable, and settings by name, as in s(age, df=4). Write one s() "
+            "for each variable."
+        )
+    term = Smooth(positional[0], **settings)
+    if term.knots and term.df not in (None, len(term.knots) + term.degree):
+        raise span.error("The knots already fix df at their number plus the degree. Remove df.")
+    if isinstance(term.df, int) and term.df < term.degree:
+        raise span.error(
+            f"df must be at least the degree, {term.degree}; got {term.df}. Raise df, or add "
+            f"degree={term.df}."
+        )
+    if term.shape in (("decreasing", "increasing"), ("concave", "convex")):
+        raise span.error(f"The shapes {' and '.join(term.shape)} are opposites. Keep one.")
+    return term
+
+
+def _refuse_special(span: Span) -> None:
+    if match := _SPECIAL_CALL.search(span.unquoted()):
+        raise span.cut(*match.span(1)).error(
+            f"{match.group(1)}() must stand alone between '+' signs on the right of '~'. Write a "
+            "penalized interaction inside one term, as in lin(genes*:smoke), and a curve per "
+            "group as s(age, by=sex)."
+        )

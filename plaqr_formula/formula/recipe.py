@@ -1,0 +1,111 @@
+"""All that a user asks for, apart from the data: enough to repeat a fit on any rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import cloudpickle
+from formulaic.transforms import TRANSFORMS
+
+from ..errors import caller
+from .options import CHECKS, Options, check_keywords, ineffective, resolve
+from .parse import SPECIAL, parse
+from .span import Span
+from .terms import Formula
+from .update import update
+
+_CALLED = re.compile(r"(?<![\w.])([^\W\d][\w.]*)\s*\(")
+
+
+@dataclass(frozen=True)
+class UserCode:
+    """The caller's functions that a formula uses, and any constraints on coefficients.
+
+    A formula that is not ``trusted`` came from a file, and may run only known transforms.
+    """
+
+    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    constraints: Callable[[Any], Any] | None = None
+    trusted: bool = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # These are mostly lambdas, which plain pickle refuses.
+        return _revive, (cloudpickle.dumps((self.functions, self.constraints, self.trusted)),)
+
+
+def _revive(pickled: bytes) -> UserCode:
+    return UserCode(*cloudpickle.loads(pickled))
+
+
+def functions_in_scope(formula: Formula) -> dict[str, Callable[..., Any]]:
+    """Find the functions that a formula calls where the user called the library."""
+    frame, _ = caller()
+    scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
+    found = {}
+    for name in _CALLED.findall(Span.of(str(replace(formula, options={}))).unquoted()):
+        root, *attributes = name.split(".")
+        if root in scope and root not in TRANSFORMS and root not in SPECIAL:
+            value = scope[root]
+            if attributes and hasattr(value, "shape") and not hasattr(value, "__name__"):
+                continue  # a variable that shares a column's name, as in x.abs()
+            for attribute in attributes:
+                value = getattr(value, attribute, None)
+            if callable(value):
+                found[name] = value
+    return found
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A formula, the options that were given, and any code of the user's."""
+
+    formula: Formula
+    given: Mapping[str, Any]
+    code: UserCode = field(default_factory=UserCode)
+
+    @classmethod
+    def of(cls, text: str, keywords: Mapping[str, Any]) -> Recipe:
+        """Parse a formula and lay keyword options over its own."""
+        formula = parse(text)
+        given = {**formula.options, **check_keywords(keywords)}
+        return cls._checked(formula, given, UserCode(functions_in_scope(formula)))
+
+    @classmethod
+    def _checked(cls, formula: Formula, given: Mapping[str, Any], code: UserCode) -> Recipe:
+        kept = {name: given[name] for name in CHECKS if given.get(name) is not None}
+        resolve(kept, has_lin=bool(formula.penalized))
+        return cls(replace(formula, options={}), kept, code)
+
+    @cached_property
+    def options(self) -> Options:
+        """Every option, with the defaults filled in."""
+        return resolve(self.given, has_lin=bool(self.formula.penalized))
+
+    def updated(self, text: str | None = None, **keywords: Any) -> Recipe:
+        """Return an edited recipe. An inherited option that no longer applies is left behind."""
+        formula = self.formula if text is None else update(self.formula, text)
+        changes = {**formula.options, **check_keywords(keywords)}
+        given = {k: v for k, v in {**self.given, **changes}.items() if v is not None}
+        has_lin = bool(formula.penalized)
+        while stale := ineffective(given, has_lin=has_lin).keys() - changes.keys() - {"backend"}:
+            given = {name: value for name, value in given.items() if name not in stale}
+        functions = {**(functions_in_scope(formula) if text else {}), **self.code.functions}
+        return self._checked(formula, given, replace(self.code, functions=functions))
+
+    def constrained_by(self, constraints: Callable[[Any], Any] | None) -> Recipe:
+        """Return the recipe under a user's constraints."""
+        return replace(self, code=replace(self.code, constraints=constraints))
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """The options that were given as one value per row."""
+        return {name: value for name, value in self.given.items() if hasattr(value, "shape")}
+
+    def __str__(self) -> str:
+        hidden = {*self.arrays, "n_jobs", "progress"}
+        shown = {name: value for name, value in self.given.items() if name not in hidden}
+        return str(replace(self.formula, options=shown))

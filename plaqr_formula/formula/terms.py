@@ -1,0 +1,98 @@
+"""The parts of a parsed formula. Each prints as text that parses back to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from .literals import write
+from .span import Span
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A summand of formulaic's own, or an argument of lin(); a minus sign negates it."""
+
+    span: Span
+    negated: bool = False
+
+    def __str__(self) -> str:
+        return f"-{self.span.text}" if self.negated else self.span.text
+
+
+def _settings(term: Any, skip: int) -> list[str]:
+    """Return ``name=value`` for each field, after the first few, that is not at its default."""
+    values = ((f, getattr(term, f.name)) for f in fields(term)[skip:])
+    return [
+        f"{f.name}={value.text if isinstance(value, Span) else write(value)}"
+        for f, value in values
+        if value != f.default
+    ]
+
+
+@dataclass(frozen=True)
+class Penalized:
+    """``lin(...)`` or ``auto(...)``."""
+
+    kind: str
+    pieces: tuple[Piece, ...]
+    weight: float = 1.0
+    screen: int | bool = False
+    df: int | None = None
+
+    def __str__(self) -> str:
+        return f"{self.kind}({', '.join([*map(str, self.pieces), *_settings(self, 2)])})"
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """``s(...)``."""
+
+    variable: Span
+    df: int | str | None = None
+    degree: int = 3
+    knots: tuple[float, ...] = ()
+    by: Span | None = None
+    shape: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return f"s({', '.join([self.variable.text, *_settings(self, 1)])})"
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """What makes two smooths the same term, whatever their settings."""
+        return self.variable.text.strip("`"), self.by.text.strip("`") if self.by else ""
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A response and its terms, in the order written."""
+
+    response: Span
+    terms: tuple[Piece | Penalized | Smooth, ...]
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def bare(self) -> list[Piece]:
+        """The summands left to formulaic."""
+        return [term for term in self.terms if isinstance(term, Piece)]
+
+    @property
+    def penalized(self) -> list[Penalized]:
+        """The lin() and auto() terms."""
+        return [term for term in self.terms if isinstance(term, Penalized)]
+
+    @property
+    def smooths(self) -> list[Smooth]:
+        """The s() terms."""
+        return [term for term in self.terms if isinstance(term, Smooth)]
+
+    def __str__(self) -> str:
+        summands = [
+            f"- {term.span.text}" if isinstance(term, Piece) and term.negated else f"+ {term}"
+            for term in self.terms
+        ]
+        right = " ".join(summands).removeprefix("+ ") or "1"
+        options = ", ".join(f"{name}={write(value)}" for name, value in self.options.items())
+        return f"{self.response.text} ~ {right}" + (f" | {options}" if options else "")

@@ -1,0 +1,52 @@
+"""Edit a formula as R's update does: a dot stands for what was there."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from .parse import parse, sections, summands, term_of
+from .span import Span
+from .terms import Formula, Penalized, Piece, Smooth
+
+_DOT = re.compile(r"(?<![\w.)\]\0])\.(?![\w.])")
+
+Term = Piece | Penalized | Smooth
+
+
+def update(old: Formula, text: str) -> Formula:
+    """Return the edited formula, carrying only the options written in the edit."""
+    left, right, options = sections(text)
+    terms: list[Term] = []
+    for piece in summands(right):
+        term = term_of(piece)
+        if piece.span.text == "." and not piece.negated:
+            terms += old.terms
+        elif isinstance(term, Piece):
+            kept = " + ".join(str(bare) for bare in old.bare if bare.span.text not in ("0", "1"))
+            if _DOT.search(piece.span.unquoted()):
+                terms += [t for t in old.terms if not isinstance(t, Piece) and t not in terms]
+            added = replace(piece, span=_fill(piece.span, f"({kept or 1})"))
+            terms = [*(t for t in terms if t != Piece(added.span, not added.negated)), added]
+        else:
+            others = [t for t in terms if not _same(t, term)]
+            if piece.negated and len(others) == len(terms):
+                raise piece.span.error(
+                    f"This term is not in the formula, which is {replace(old, options={})}."
+                )
+            terms = others if piece.negated else [*others, term]
+    response = _fill(left, old.response.text) if left.text else old.response
+    return replace(parse(str(Formula(response, tuple(terms)))), options=options)
+
+
+def _fill(span: Span, text: str) -> Span:
+    filled = span.text
+    for match in reversed(list(_DOT.finditer(span.unquoted()))):
+        filled = filled[: match.start()] + text + filled[match.end() :]
+    return replace(span, text=filled)
+
+
+def _same(term: Term, other: Penalized | Smooth) -> bool:
+    if isinstance(other, Smooth):
+        return isinstance(term, Smooth) and term.key == other.key
+    return isinstance(term, Penalized) and (term.kind, term.pieces) == (other.kind, other.pieces)

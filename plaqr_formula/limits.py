@@ -1,0 +1,12 @@
+"""Sizes past which a request is refused before any memory is spent on it."""
+
+FORMULA_LENGTH = 200_000
+NESTING = 40
+TERMS = 10_000
+SPLINE_DF = 500
+SPLINE_DEGREE = 10
+LAMBDAS = 10_000
+TAUS = 1_000
+DESIGN_CELLS = 1_000_000_000
+PATH_CELLS = 1_000_000_000
+REPEATS = 1_000_000

@@ -1,0 +1,112 @@
+"""Run independent tasks through joblib, with a progress bar and one BLAS thread each."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Limit BLAS, so that workers do not oversubscribe and sums do not depend on their number."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+class Tick:
+    """A task calls this after each unit of work. In another process it does nothing."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self.bar, self.count, self.cancelled = bar, 0, False
+
+    def __call__(self) -> None:
+        """Advance the bar, or end a thread whose caller was interrupted."""
+        if self.cancelled:
+            raise InterruptedError
+        if self.bar is not None:
+            self.count += 1
+            self.bar.update()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tick, ()
+
+
+def _run(task: Callable[[Item, Tick], Result], item: Item, tick: Tick) -> Result:
+    with one_blas_thread():
+        return task(item, tick)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How to run tasks. A ``nested`` runner is inside a task already, and works in order."""
+
+    n_jobs: int = 1
+    progress: bool | None = False
+    threads: bool = False
+    nested: Tick | None = None
+
+    def map(
+        self,
+        task: Callable[[Item, Tick], Result],
+        items: Sequence[Item],
+        label: str,
+        ticks: int = 1,
+    ) -> list[Result]:
+        """Return ``task(item, tick)`` for each item, in order. Each ticks up to ``ticks`` times."""
+        if self.nested is not None:
+            quiet = _Relay(self.nested)
+            return [task(item, quiet) for item in items]
+        watched = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+        bar = None
+        if watched if self.progress is None else self.progress:
+            delay = 0 if self.progress else 1.0
+            bar = tqdm(total=len(items) * ticks, desc=label, leave=False, delay=delay)
+        counters = [Tick(bar) for _ in items]
+        # None defers to an enclosing joblib.parallel_config, such as one for Dask.
+        parallel = Parallel(
+            n_jobs=None if self.n_jobs == 1 else self.n_jobs,
+            prefer="threads" if self.threads else None,
+            return_as="generator",
+            max_nbytes=None,  # joblib's memory maps are read-only, and so would be copied
+        )
+        results = []
+        try:
+            with one_blas_thread():
+                calls = (delayed(_run)(task, i, c) for i, c in zip(items, counters, strict=True))
+                for result, counter in zip(parallel(calls), counters, strict=True):
+                    results.append(result)
+                    if bar is not None:
+                        bar.update(max(ticks - counter.count, 0))
+        finally:
+            for counter in counters:
+                counter.cancelled = True
+            if bar is not None:
+                bar.close()
+        return results
+
+
+class _Relay(Tick):
+    """Passes on an interruption, but not the count."""
+
+    def __init__(self, outer: Tick) -> None:
+        self._outer = outer
+
+    def __call__(self) -> None:
+        if self._outer.cancelled:
+            raise InterruptedError

@@ -1,0 +1,179 @@
+"""Rows of text cells to a typed frame: find the header, then read each column."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import PlaqrError, count, warn
+from .text import Rows
+
+# "None" and "nil" are often real levels, so they count as missing only among numbers.
+_MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "<na>", "n.a.", "#null!", ".", "\\n"}
+_MISSING_NUMBER = _MISSING | {"none", "nil", "missing", "-", "--", "\u2013", "\u2014", "?", "#na"}
+_MISSING_NUMBER |= {"#div/0!", "#value!", "#num!", "-nan", "nd", "n.d."}
+_TRUTH = {"true": True, "false": False}
+_BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff"
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "mean", "average"}
+
+
+def _number_pattern(mark: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '\u2019\u00a0\u202f]\d{{3}})+)"
+    body = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?"
+    return re.compile(rf"[+\u2212-]?(?:{body})", re.IGNORECASE | re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_PLAIN = re.compile(r"[0-9eE+.\n-]*")
+
+
+def to_frame(rows: Rows, decimal: str | None, separator: str) -> pd.DataFrame:
+    """Return the table that rows of cells hold."""
+    stripped = ((line, [cell.strip(_BLANKS) for cell in cells]) for line, cells in rows)
+    header, body = _split_header([(line, cells) for line, cells in stripped if any(cells)])
+    lines = [line for line, _ in body]
+    columns = list(zip(*(cells for _, cells in body), strict=True))
+    kept = [i for i, name in enumerate(header) if name or any(columns[i])]
+    names, columns = [header[i] for i in kept], [columns[i] for i in kept]
+    decimal = decimal or _detect_decimal(names, columns, lines, separator)
+    frame = pd.DataFrame({i: _typed(column, decimal) for i, column in enumerate(columns)})
+    frame.columns = pd.Index([name or f"column{i + 1}" for i, name in enumerate(names)])
+    if len(names) > 1 and names[0] in ("", "Unnamed: 0"):  # row names, from R or pandas
+        frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0].to_numpy()))
+    return frame
+
+
+def _is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def _filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
+
+
+def _split_header(rows: Rows) -> tuple[list[str], Rows]:
+    """Skip titles above the table and notes below it, and check that the rest is a table."""
+    if len(rows) < 2:
+        raise PlaqrError("it has no data rows. It needs a header line, and rows under it.")
+    width = Counter(len(cells) for _, cells in reversed(rows[1:])).most_common(1)[0][0]
+    usual = float(np.median([_filled(cells) for _, cells in rows[1:]]))
+
+    def is_remark(cells: list[str]) -> bool:
+        comment = cells[0].startswith(("#", "!")) and len(cells) != width
+        return comment or (usual > 1 and _filled(cells) <= max(usual / 2, 1))
+
+    def is_header(at: int) -> bool:
+        """Tell a header from a title, which leaves unnamed the columns that hold values."""
+        cells, below = rows[at][1], rows[at + 1][1]
+        if len(cells) == width - 1 == len(below) - 1 and all(cells):  # R's write.table
+            return any(map(_is_number, below[1:])) or (width > 2 and not is_remark(cells))
+        return not is_remark(cells) or (cells[0] == "" and len(cells) == 2 and _is_number(below[1]))
+
+    first = next((at for at in range(len(rows) - 1) if is_header(at)), 0)
+    header = [unicodedata.normalize("NFC", name) for name in rows[first][1]]
+    if len(header) == width - 1:
+        # Either R left the row names unnamed, or every data row ends with a separator.
+        trailing = not any(cells[-1] for _, cells in rows[first + 1 :] if len(cells) == width)
+        header = [*header, ""] if trailing else ["", *header]
+    named = [name for name in header if name]
+    if all(map(_is_number, named)) and not all(name.isdigit() for name in named):
+        raise PlaqrError(f"line {rows[first][0]} holds numbers, not names. Add a header line.")
+    body = [row for row in rows[first + 1 :] if row[1] != rows[first][1]]
+    body = _without_notes(body, len(header))
+    for line, cells in body:
+        if any(cells[len(header) :]) or any(header[len(cells) :]):
+            raise PlaqrError(
+                f"line {line} has {count(len(cells), 'cell')} but the header has {len(header)}. "
+                "Check it for a stray separator or quote, or name the separator with sep=."
+            )
+        cells[len(header) :] = []
+        cells += [""] * (len(header) - len(cells))
+    return header, body
+
+
+def _without_notes(body: Rows, width: int) -> Rows:
+    """Drop, with a warning, comment lines and closing lines that hold one remark."""
+    notes = [row for row in body if row[1][0].startswith("#") and len(row[1]) < width]
+    body = [row for row in body if not (row[1][0].startswith("#") and len(row[1]) < width)]
+    while len(body) > 1 and width > 1:
+        (line, cells), (line_above, above) = body[-1], body[-2]
+        if cells[0].lower().rstrip(":") in _TOTALS and cells[0] not in {c[0] for _, c in body[:-1]}:
+            raise PlaqrError(f"line {line} is a {cells[0]!r} row, not an observation. Remove it.")
+        alone = _filled(cells) == 1 and cells[0].lower() not in _MISSING_NUMBER
+        apart = len(cells) < width or line > line_above + 1 or _is_number(above[0])
+        if not (alone and not _is_number(cells[0]) and (apart or " " in cells[0])):
+            break
+        notes.append(body.pop())
+    if not body:
+        raise PlaqrError("it has no data rows. It needs a header line, and rows under it.")
+    if notes:
+        line, cells = min(notes)
+        warn(f"Skipped {count(len(notes), 'line')} of remarks, from line {line}: {cells[0]!r}.")
+    return body
+
+
+def _detect_decimal(
+    names: list[str], columns: list[tuple[str, ...]], lines: list[int], separator: str
+) -> str:
+    """Find the decimal mark from the cells that only one mark can explain."""
+    if not any("," in "".join(column) for column in columns) and separator != ";":
+        return "."
+    proof: dict[str, str] = {}
+    doubt = None
+    for name, column in zip(names, columns, strict=True):
+        cells = [cell for cell in set(column) if cell.lower() not in _MISSING_NUMBER]
+        if not all(map(_is_number, cells)):
+            continue
+        for cell in sorted(cell for cell in cells if "," in cell or "." in cell):
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            if (marks[0] not in proof) if len(marks) == 1 else doubt is None:
+                where = f"{cell!r} (line {lines[column.index(cell)]}, column {name!r})"
+                if len(marks) == 1:
+                    proof[marks[0]] = where
+                else:
+                    doubt = where
+    if len(proof) == 2:
+        raise PlaqrError(
+            f"it has both a decimal point, in {proof['.']}, and a decimal comma, in "
+            f"{proof[',']}. Make them agree, or choose with decimal='.' or decimal=','."
+        )
+    if not proof and doubt is not None:
+        raise PlaqrError(
+            f"{doubt} may have decimals or thousands. Say which with decimal='.' or decimal=','."
+        )
+    return next(iter(proof), ".")
+
+
+def _typed(column: tuple[str, ...], decimal: str) -> Any:
+    """Return a column as numbers or booleans if every cell agrees, and otherwise as text."""
+    joined = "\n".join(column)
+    if decimal == "." and _PLAIN.fullmatch(joined):  # the usual case, without a look at each cell
+        try:
+            return _numbers([cell or "nan" for cell in column])
+        except ValueError:
+            pass
+    present = {cell for cell in set(column) if cell.lower() not in _MISSING_NUMBER}
+    if all(map(_NUMBER[decimal].fullmatch, present)) and (present or _all_missing(column)):
+        drop = re.compile(rf"[^\w+{decimal}-]")
+        clean = {c: drop.sub("", c.replace("\u2212", "-")).replace(",", ".") for c in present}
+        return _numbers([clean.get(cell, "nan") for cell in column])
+    if present and all(cell.lower() in _TRUTH for cell in present):
+        truth = pd.array([_TRUTH.get(cell.lower()) for cell in column], dtype="boolean")
+        return truth if truth.isna().any() else truth.to_numpy(dtype=bool)
+    return [None if c.lower() in _MISSING else unicodedata.normalize("NFC", c) for c in column]
+
+
+def _all_missing(column: tuple[str, ...]) -> bool:
+    return all(cell.lower() in _MISSING for cell in column)
+
+
+def _numbers(cells: list[str]) -> Any:
+    try:
+        return np.array(list(map(int, cells)), dtype=np.int64)
+    except (ValueError, OverflowError):
+        return np.array(list(map(float, cells)))

@@ -1,0 +1,117 @@
+"""Decide what a column holds: numbers or a factor's levels. Anything doubtful is an error."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api import types
+
+from ..errors import PlaqrError, count, listing, suggest
+from .table import Table, aligned
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_MOST_LEVELS = 100
+CHUNK_CELLS = 4_000_000
+
+
+def is_numeric(series: pd.Series[Any]) -> bool:
+    """Whether a column holds real numbers or booleans, whatever its storage."""
+    if types.is_object_dtype(series.dtype):
+        return types.infer_dtype(series.dropna()) in _NUMBERS
+    if isinstance(series.dtype, pd.CategoricalDtype) or types.is_complex_dtype(series.dtype):
+        return False
+    return types.is_numeric_dtype(series.dtype) or types.is_bool_dtype(series.dtype)
+
+
+def numbers(table: Table, name: str) -> NDArray[np.float64]:
+    """Return a column as floats, with NaN where it is missing."""
+    series = table.column(name)
+    if not is_numeric(series):
+        values = series.dropna()
+        stray = values[pd.to_numeric(values.astype(str), errors="coerce").isna()]
+        example = (stray if len(stray) else values).head(1).tolist()
+        raise PlaqrError(
+            f"Column {name!r} must be numeric, but has dtype {series.dtype} and holds "
+            f"{listing(example)}. Convert it, for example with pandas.to_numeric."
+        )
+    if types.is_object_dtype(series.dtype):
+        series = series.where(series.notna(), np.nan)
+    return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def fill_numbers(table: Table, names: Sequence[str], rows: Any, out: NDArray[np.float64]) -> None:
+    """Copy many columns into ``out``, a few at a time so that no second copy is ever whole."""
+    positions = np.array(table.positions(names), dtype=int)
+    width = max(CHUNK_CELLS // max(len(table.frame), 1), 1)
+    every_row = len(rows) == len(table.frame) and (np.diff(rows) > 0).all()
+    for start in range(0, len(names), width):
+        chunk = positions[start : start + width]
+        if table.plain[chunk].all():
+            block = table.columns_at(chunk).to_numpy(dtype=float)
+        else:
+            block = np.column_stack([numbers(table, table.names[at]) for at in chunk])
+        out[:, start : start + width] = block if every_row else block[rows]
+
+
+def check_factor(series: pd.Series[Any], name: str) -> None:
+    """Refuse a column that would become dummies although it is unlikely to be a factor."""
+    values = series.dropna()
+    kind = types.infer_dtype(values)
+    insist = f"write C({name}) if it really is a factor"
+    if kind.startswith(("date", "time", "period", "complex", "interval")):
+        raise PlaqrError(
+            f"Column {name!r} holds {kind} values. Convert it to numbers (such as days since a "
+            f"start), leave it out, or {insist}."
+        )
+    try:
+        levels = pd.Series(values.unique()).astype(str)
+    except TypeError:
+        raise PlaqrError(f"Column {name!r} holds lists or other objects. Leave it out.") from None
+    if kind != "categorical":
+        as_number = pd.to_numeric(levels.str.replace(",", "."), errors="coerce")
+        stray = levels[as_number.isna()].tolist()
+        if len(stray) < len(levels) / 2 and (not stray or len(levels) > 5):
+            cause = f" because of {listing(stray)}" if stray else f", such as {levels[0]!r}"
+            raise PlaqrError(
+                f"Column {name!r} holds numbers stored as text{cause}. Convert it with "
+                f"pandas.to_numeric(errors='coerce'), or {insist}."
+            )
+    many = len(levels) > _MOST_LEVELS and kind != "categorical"
+    if many or len(levels) > max(len(values) / 2, 5):
+        raise PlaqrError(
+            f"Column {name!r} has {count(len(levels), 'distinct value')} in "
+            f"{count(len(values), 'row')}, so it looks like an id. Leave it out, as in "
+            f"lin(., -{name}), or {insist}."
+        )
+
+
+def per_row_values(table: Table, value: Any, what: str) -> pd.Series[Any]:
+    """Return an option given as a column's name or as one value per row."""
+    if isinstance(value, str):
+        if value not in table.position:
+            raise PlaqrError(
+                f"{what}={value!r} is not a column of the data.{suggest(value, table.names)}"
+            )
+        return table.column(value)
+    if isinstance(value, pd.Series):
+        value = aligned(value, table.frame.index, what)
+    if len(value) != len(table.frame):
+        raise PlaqrError(
+            f"{what} has {count(len(value), 'value')} but the data has "
+            f"{count(len(table.frame), 'row')}. Give one for each row."
+        )
+    return pd.Series(value).reset_index(drop=True)
+
+
+def label_codes(table: Table, value: Any, rows: Any, what: str) -> NDArray[np.int64]:
+    """Turn labels of folds or clusters into 0, 1, 2, ... on the rows used."""
+    codes, labels = pd.factorize(per_row_values(table, value, what).iloc[rows])
+    if (codes < 0).any():
+        raise PlaqrError(f"{what} is missing in {count((codes < 0).sum(), 'row')}. Label them all.")
+    if len(labels) < 2:
+        raise PlaqrError(f"{what} has one label on the rows used. It needs at least two.")
+    return np.asarray(codes, dtype=np.int64)

@@ -1,0 +1,147 @@
+"""Read a data file as people really save them."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import PlaqrError, listing, require, suggest
+from .cells import to_frame
+from .text import decode, split_cells
+
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91": bz2.open, b"\xfd7zXZ": lzma.open}
+_MOST_BYTES = 8 * 2**30
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel or Parquet file, compressed or not.
+
+    The format, encoding, separator, decimal mark, title rows and R's row names are detected.
+    Where a file can be read two ways, the error says which argument settles it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its content, not its ending, decides the format.
+    sheet : str, optional
+        The Excel sheet, if more than one holds data.
+    encoding : str, optional
+        A text file's encoding, such as ``"cp1250"``.
+    sep : str, optional
+        A text file's separator.
+    decimal : {".", ","}, optional
+        The decimal mark.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Numbers as numbers, missing values as NaN, and row names as the index.
+    """
+    if decimal not in (None, ".", ","):
+        raise PlaqrError(f"decimal must be '.' or ','; got {decimal!r}.")
+    if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
+        raise PlaqrError(f"sep must be one character, such as ';'; got {sep!r}.")
+    try:
+        content = _content(Path(path).expanduser())
+        is_workbook = content.startswith(b"PK\x03\x04")
+        if sheet is not None and not is_workbook:
+            raise PlaqrError("it is not an Excel workbook, so it has no sheets. Remove sheet=.")
+        if content.startswith(b"PAR1"):
+            return _parquet(content)
+        if is_workbook:
+            return to_frame(_worksheet(content, sheet), decimal, ",")
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            raise PlaqrError("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        rows, separator = split_cells(decode(content, encoding), sep)
+        return to_frame(rows, decimal, separator)
+    except PlaqrError as error:
+        raise PlaqrError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
+
+
+def _content(path: Path) -> bytes:
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        near = [p.name for p in path.parent.glob("*")] if path.parent.is_dir() else []
+        raise PlaqrError(f"there is no such file.{suggest(path.name, near)}") from None
+    except (OSError, ValueError) as error:
+        raise PlaqrError(f"{error}. Give the path of a readable file.") from None
+    try:
+        for magic, opener in _OPENERS.items():
+            if content.startswith(magic):
+                content = opener(io.BytesIO(content)).read(_MOST_BYTES + 1)
+        if content.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            names = [n for n in archive.namelist() if not n.startswith("__MAC") and n[-1] != "/"]
+            if len(names) == 1:
+                content = archive.open(names[0]).read(_MOST_BYTES + 1)
+    except (OSError, EOFError, RuntimeError, ValueError, IndexError, zlib.error, lzma.LZMAError,
+            zipfile.BadZipFile) as error:  # fmt: skip
+        raise PlaqrError(f"it is damaged or cut short ({error}). Get a new copy.") from None
+    if len(content) > _MOST_BYTES:
+        raise PlaqrError("it holds over 8 GiB. Load it yourself and pass the frame.")
+    return content
+
+
+def _parquet(content: bytes) -> pd.DataFrame:
+    require("pyarrow", "parquet", "reading Parquet")
+    try:
+        return pd.read_parquet(io.BytesIO(content))
+    except Exception as error:  # pyarrow raises many unrelated types
+        raise PlaqrError(f"it is not valid Parquet ({error}). Get a new copy.") from error
+
+
+def _worksheet(content: bytes, sheet: str | None) -> list[tuple[int, list[str]]]:
+    """Return a sheet's numbered rows as text, so that one reader serves every format."""
+    openpyxl = require("openpyxl", "excel", "reading Excel")
+    try:
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+            for computed in (True, False)
+        )
+        sheets = {page.title: _cells(page) for page in values.worksheets}
+        visible = [page.title for page in values.worksheets if page.sheet_state == "visible"]
+        filled = [name for name in visible if sum(any(row) for row in sheets[name]) > 1]
+        name = sheet if sheet is not None else (filled or list(sheets))[0]
+        written = _cells(formulas[name]) if name in sheets else []
+    except Exception as error:  # openpyxl raises many unrelated types
+        raise PlaqrError(f"it is not a valid workbook ({error}). Save it as .xlsx.") from error
+    if name not in sheets or (sheet is None and len(filled) > 1):
+        raise PlaqrError(f"it has the sheets {listing(list(sheets), 20)}. Choose one with sheet=.")
+    for number, (row, source) in enumerate(zip(sheets[name], written, strict=True), 1):
+        uncomputed = [f for v, f in zip(row, source, strict=True) if not v and f.startswith("=")]
+        if uncomputed and '""' not in uncomputed[0]:
+            raise PlaqrError(
+                f"row {number} has the formula {uncomputed[0]!r} with no stored value. Open and "
+                "save the workbook in a spreadsheet program."
+            )
+    return list(enumerate(sheets[name], 1))
+
+
+def _cells(page: Any) -> list[list[str]]:
+    page.reset_dimensions()  # some writers record the wrong extent
+    rows = [[_spelled(value) for value in row] for row in page.iter_rows(values_only=True)]
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, float):  # a fourth decimal keeps 1.234 from looking like thousands
+        return repr(value) + ("0" if repr(value)[-4:-3] == "." and "e" not in repr(value) else "")
+    return "" if value is None else str(value)

@@ -1,0 +1,103 @@
+"""Bytes to text, and text to cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+from ..errors import PlaqrError, warn
+
+Rows = list[tuple[int, list[str]]]
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# In order of preference: a file split evenly by both ';' and ',' has decimal commas.
+_SEPARATORS = "\t;,| "
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    """Decode by the argument, the byte-order mark, UTF-8, or with a warning Windows-1252."""
+    encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:2000]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise PlaqrError(f"{encoding!r} is not an encoding. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        text = _decode_legacy(content, encoding, error)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise PlaqrError("it is not CSV, TSV, Excel or Parquet. Export it as one of these.")
+    return text
+
+
+def _decode_legacy(content: bytes, encoding: str | None, error: UnicodeDecodeError) -> str:
+    line = content.count(b"\n", 0, error.start) + 1
+    try:
+        text = content.decode(encoding or "cp1252")
+    except UnicodeDecodeError:
+        raise PlaqrError(
+            f"line {line} is not {encoding or 'UTF-8 or Windows-1252'} text. If this is a text "
+            "file, name its encoding with encoding=."
+        ) from None
+    if "\0" not in text and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
+        warn(
+            f"The file is not UTF-8, and was read as Windows-1252: line {line} has "
+            f"{word.group()!r}. If that looks wrong, name the encoding with encoding=."
+        )
+    return text
+
+
+def split_cells(text: str, separator: str | None) -> tuple[Rows, str]:
+    """Return each row's cells with its line number, and the separator."""
+    if hint := re.match(r'"?sep=([^\r\n"])"?[ \t]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's
+        separator, text = separator or hint.group(1), text[hint.end() :]
+    separator = separator or _detect_separator(text)
+    reader = _reader(text, separator)
+    rows: Rows = []
+    start = 1
+    try:
+        for cells in reader:
+            # A quote that is never closed swallows the rows after it.
+            if reader.line_num > start and any(
+                cell.count(separator) >= max(len(cells) - 1, 1) and "\n" in cell for cell in cells
+            ):
+                raise csv.Error("a quote is not closed")
+            rows.append((start, cells))
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise PlaqrError(f"line {start} is malformed ({error}). Check its quotes.") from None
+    return rows, separator
+
+
+def _reader(text: str, separator: str) -> csv._reader:  # type: ignore[name-defined]
+    lines = io.StringIO(text, newline=None)
+    source = (line.strip(" \n") + "\n" for line in lines) if separator == " " else lines
+    return csv.reader(source, delimiter=separator, skipinitialspace=True)
+
+
+def _detect_separator(text: str) -> str:
+    """Choose the separator that gives the most lines the same number of cells."""
+    best, best_share = ",", 0.0
+    for separator in _SEPARATORS:
+        try:
+            rows = (row for row in _reader(text, separator) if any(row) and row[0][:1] != "#")
+            widths = [len(row) for row in islice(rows, 60)]
+        except csv.Error:
+            continue
+        width, times = Counter(reversed(widths)).most_common(1)[0] if widths else (1, 0)
+        # A later separator must be clearly better, and a space is the last resort.
+        if width > 1 and times / len(widths) > best_share + (0.45 if separator == " " else 0.2):
+            best, best_share = separator, times / len(widths)
+    return best
