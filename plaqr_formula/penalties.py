@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .problem import Cost, Floats, GroupNorms, Ints, Mask
+from .problem import Cost, Floats, GroupNorms, Ints, Mask, nonzero_columns
 
 Curve = Callable[[Floats, Floats, float], Floats]
+
+_NO_GROUPS = np.empty(0, dtype=np.int64)
 
 
 def _scad(t: Floats, lam: Floats, a: float) -> Floats:
@@ -19,7 +21,7 @@ def _scad(t: Floats, lam: Floats, a: float) -> Floats:
 
 
 def _scad_slope(t: Floats, lam: Floats, a: float) -> Floats:
-    return np.clip((a * lam - t) / (a - 1), 0, lam)
+    return np.minimum(np.maximum(a * lam - t, 0) / (a - 1), lam)
 
 
 def _mcp(t: Floats, lam: Floats, a: float) -> Floats:
@@ -44,7 +46,8 @@ class Penalty:
     kind, a, l1_ratio
         The function ``p``.
     group
-        Each column's group, or -1 for an unpenalized column.
+        Each column's group, or -1 for an unpenalized column. A group's columns are neighbours,
+        and the groups are numbered from left to right.
     weight
         (tau, group) multipliers of lambda.
     unit, factor
@@ -82,57 +85,67 @@ class Penalty:
         return padded[:, self.group] * (self.unit * self.factor * self.l1_ratio)
 
     @cached_property
-    def _members(self) -> tuple[Ints, Ints]:
-        """Columns sorted by group, and where each group starts among them."""
-        order = np.argsort(self.group, kind="stable")
-        return order, np.searchsorted(self.group[order], np.arange(self.weight.shape[1] + 1))
+    def _spans(self) -> tuple[Ints, Ints]:
+        """Each group's first column and its number of columns."""
+        columns = np.flatnonzero(self.group >= 0)
+        _, first, width = np.unique(self.group[columns], return_index=True, return_counts=True)
+        return columns[first], width
 
     def rows(self, taus: list[int]) -> Penalty:
         """Return the penalty on some of the taus."""
         return replace(self, weight=self.weight[taus], admitted=self.admitted[taus])
 
-    def sizes(self, coef: Floats) -> tuple[Ints, Floats, Floats]:
-        """Return the nonzero groups, their (tau, group) norms, and each tau's part of them."""
-        used = np.flatnonzero(coef.any(axis=0))
+    def sizes(self, coef: Floats) -> tuple[Ints, Floats]:
+        """Return the nonzero groups and their (tau, group) norms."""
+        groups, own = self._parts(coef)
+        total = own.sum(axis=0, keepdims=True).repeat(len(own), axis=0) if self.pooled else own
+        return groups, np.sqrt(total) if self.euclidean else total
+
+    def _parts(self, coef: Floats) -> tuple[Ints, Floats]:
+        """Return the nonzero groups and what each tau adds to their norms (squared, for L2)."""
+        used = nonzero_columns(coef)
         used = used[self.group[used] >= 0]
-        groups, position = np.unique(self.group[used], return_inverse=True)
-        cells = np.abs(coef[:, used] * self.unit[used]) ** (2 if self.euclidean else 1)
-        own = np.array([np.bincount(position, row, len(groups)) for row in cells], dtype=float)
-        total = np.broadcast_to(own.sum(axis=0), own.shape) if self.pooled else own
-        share = own / np.where(total > 0, total, 1.0)
-        return groups, np.sqrt(total) if self.euclidean else total, share
+        groups, cells = self.group[used], np.abs(coef.take(used, axis=1) * self.unit[used])
+        cells = cells**2 if self.euclidean else cells
+        if not (groups[1:] == groups[:-1]).any():
+            return groups, cells
+        groups, starts = np.unique(groups, return_index=True)
+        return groups, np.add.reduceat(cells, starts, axis=1)
 
     def value(self, lam: float, coef: Floats) -> Floats:
         """Return each tau's penalty. A pooled group is shared out by coefficient size."""
-        groups, size, share = self.sizes(coef)
+        groups, size = self.sizes(coef)
         level = lam * self.weight[:, groups]
         if self.convex:
             values = self.l1_ratio * level * size
         else:
             values = CONCAVE[self.kind][0](size, level, self.a)
-        total: Floats = self.factor * (values * share).sum(axis=1)
+        if self.pooled:
+            own = self._parts(coef)[1]
+            values = values * own / own.sum(axis=0)
+        total: Floats = self.factor * values.sum(axis=1)
         ridge = self._ridge(lam)
         return total if ridge is None else total + 0.5 * (ridge * coef**2).sum(axis=1)
 
     def cost(self, lam: float, around: Floats | None = None) -> Cost:
         """Return the convex majorizer that touches the penalty at ``around`` (default: zero)."""
-        groups, slope = np.empty(0, dtype=np.int64), np.empty((len(self.weight), 0))
-        if around is not None and not self.convex:
-            groups, size, _ = self.sizes(around)
-            slope = CONCAVE[self.kind][1](size, lam * self.weight[:, groups], self.a)
+        groups, ratio = _NO_GROUPS, self.weight[:, :0]
+        if around is not None and not self.convex and lam > 0:
+            groups, size = self.sizes(around)
+            level = lam * self.weight.take(groups, axis=1)
+            ratio = CONCAVE[self.kind][1](size, level, self.a) / level
         if self.euclidean:
             weight = np.append(lam * self.l1_ratio * self.weight[0], 0.0)
-            weight[groups] = slope[0]
+            weight[groups] *= ratio[0]
             norms = GroupNorms(self.group, self.factor * weight, self.unit)
             return Cost(self._blocked, self._ridge(lam), norms)
         l1 = lam * self._lasso
         if len(groups):
-            order, starts = self._members
-            width = starts[groups + 1] - starts[groups]
-            shift = np.repeat(starts[groups] - np.cumsum(width) + width, width)
-            columns = order[shift + np.arange(len(shift))]
-            ratio = slope / (lam * self.weight[:, groups]) if lam > 0 else slope
-            l1[:, columns] *= np.repeat(ratio, width, axis=1)
+            columns, width = (part[groups] for part in self._spans)
+            if width.max() > 1:
+                columns = np.repeat(columns - np.cumsum(width) + width, width)
+                columns, ratio = columns + np.arange(len(columns)), ratio.repeat(width, axis=1)
+            l1[:, columns] *= ratio
         l1 += self._blocked
         return Cost(l1, self._ridge(lam))
 

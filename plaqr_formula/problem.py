@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,12 @@ Mask = NDArray[np.bool_]
 def check_loss(residual: Floats, tau: float | Floats) -> Floats:
     """Return the check loss of each residual."""
     return residual * (tau - (residual < 0))
+
+
+def nonzero_columns(coef: Floats) -> Ints:
+    """Return the columns that are nonzero at some tau."""
+    nonzero = coef != 0
+    return (nonzero[0] if len(coef) == 1 else nonzero.any(axis=0)).nonzero()[0]
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,13 @@ class Problem:
     shape: Floats | None = None
     restriction: Restriction | None = None
 
-    @property
+    @cached_property
+    def dual_bounds(self) -> tuple[Floats, Floats]:
+        """Each (tau, row) weighted check loss's slope below zero and above it."""
+        upper = np.array(self.taus)[:, None] * self.w
+        return upper - self.w, upper
+
+    @cached_property
     def n(self) -> int:
         """The number of rows that carry weight."""
         return int(np.count_nonzero(self.w))
@@ -83,10 +96,10 @@ class Problem:
 
     def fitted(self, coef: Floats) -> Floats:
         """Return (tau, row) fitted values of sparse (tau, column) coefficients."""
-        used = np.flatnonzero(coef.any(axis=0))
-        if len(used) == self.x.shape[1]:
+        used = nonzero_columns(coef)
+        if 2 * len(used) > self.x.shape[1]:  # cheaper than copying them out
             return coef @ self.x.T
-        return coef[:, used] @ self.x[:, used].T
+        return coef.take(used, axis=1) @ self.x.T.take(used, axis=0)
 
     def row_loss(self, residual: Floats) -> Floats:
         """Return the loss of each (tau, row) residual."""
@@ -131,7 +144,7 @@ class Cost:
         """Whether two steps of one local linear approximation pose the same problem."""
         if self.norms is not None and other.norms is not None:
             return np.array_equal(self.norms.weight, other.norms.weight)
-        return np.array_equal(self.l1, other.l1)
+        return bool((self.l1 == other.l1).all())
 
     def free(self) -> Mask:
         """Mark the cells whose cost has no kink at zero."""
@@ -150,8 +163,8 @@ class Cost:
 
     def kinked_value(self, coef: Floats) -> float:
         """Return the penalty without its ridge part."""
-        used = coef != 0
-        value = self.l1[used] @ np.abs(coef[used])
+        used = (coef != 0).ravel().nonzero()[0]
+        value = self.l1.take(used) @ np.abs(coef.take(used))
         if self.norms is not None:
             value += self.norms.weight @ self.norms.of(coef * self.norms.unit)
         return float(value)

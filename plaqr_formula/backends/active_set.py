@@ -20,7 +20,7 @@ class ActiveSet:
     """Newton steps on the nonzero coefficients, with their signs held fixed."""
 
     name = "active-set"
-    breadth = 1000
+    breadth = 60
     tolerance = 1e-8
 
     def __init__(self, problem: Problem) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -59,6 +59,24 @@ def gradient_of(problem: Problem, found: Candidate) -> Floats:
     return gradient
 
 
+def without_rounding(problem: Problem, cost: Cost, found: Candidate, at_vertex: bool) -> Candidate:
+    """Restore the exact zeros and bounds that a general solver leaves slightly off.
+
+    Of a coefficient and the slack in its dual bound, the smaller is the true zero.
+    """
+    size = np.abs(found.coef)
+    if cost.norms is not None:
+        size = np.where(cost.norms.group < 0, size, cost.norms.of(found.coef)[cost.norms.group])
+    zero = size < (1e-12 if at_vertex else 1e-9)
+    if (size[~zero] < 1e-5).any():
+        zero |= (size < -cost.excess(gradient_of(problem, found))) & (size < 1e-5)
+    coef, dual = np.where(zero, 0.0, found.coef), found.dual
+    if not problem.squared:  # an outlier's huge residual would multiply its dual's rounding
+        residual = problem.y - problem.fitted(coef)
+        dual = np.where(np.abs(residual) > 10, np.where(residual < 0, *problem.dual_bounds), dual)
+    return replace(found, coef=coef, dual=dual)
+
+
 def certify(
     problem: Problem, cost: Cost, found: Candidate, gradient: Floats, excess: Floats, name: str
 ) -> Solution:
@@ -70,13 +88,14 @@ def certify(
     coef, dual, w = found.coef, found.dual, problem.w
     fitted = problem.fitted(coef)
     residual = problem.y - fitted
-    row_loss = problem.row_loss(residual) * w
     if problem.squared:
+        row_loss = problem.row_loss(residual) * w
         gap = 0.5 * np.sum((dual - w * residual) ** 2 / np.where(w > 0, w, 1.0))
     else:
-        upper = np.array(problem.taus)[:, None] * w
-        gap = np.abs((upper - w * (residual < 0) - dual) * residual).sum()
-        gap += np.maximum(np.maximum(dual - upper, upper - w - dual), 0).sum()
+        lower, upper = problem.dual_bounds
+        row_loss = np.where(residual < 0, lower, upper) * residual
+        gap = np.abs(row_loss - dual * residual).sum()
+        gap += np.abs(dual - np.minimum(np.maximum(dual, lower), upper)).sum()
     pull = np.vdot(gradient, coef)
     if cost.ridge is not None:
         pull -= np.vdot(cost.ridge * coef, coef)

@@ -41,13 +41,16 @@ class Solver:
         self.backend = backend
         self._start = start
         self._native: Engine | None = None
+        self._general: dict[bool, list[Engine]] = {}
         self._last: Solution | None = None
+        self._working: Mask | None = None
         self._parts: list[Solver] = []
 
     def fork(self) -> Solver:
         """Return a solver that goes on from here and leaves this one where it is."""
         twin = copy(self)
         twin._native = None if self._native is None else self._native.fork()
+        twin._general = {key: [e.fork() for e in row] for key, row in self._general.items()}
         twin._parts = [part.fork() for part in self._parts]
         return twin
 
@@ -94,10 +97,13 @@ class Solver:
         return solution
 
     def _solve_by_cvxpy(self, cost: Cost) -> Solution:
-        from .cvxpy.engine import engines
+        from .cvxpy import engines
 
+        linear = not self.problem.squared and cost.ridge is None and cost.norms is None
+        if linear not in self._general:
+            self._general[linear] = engines(self.problem, self.backend.solver, linear=linear)
         failures = []
-        for engine in engines(self.problem, cost, self.backend.solver, self._last):
+        for engine in self._general[linear]:
             try:
                 return self._run(engine, self.problem, cost)
             except Unsolved as failure:
@@ -115,10 +121,13 @@ class Solver:
             found = engine.solve(cost, working)
             gradient = gradient_of(problem, found)
             excess = cost.excess(gradient)
+            if not excess.max() > _ENTRY_TOLERANCE:
+                break
             outside = np.where(working, -np.inf, excess)
-            if not outside.max(initial=-np.inf) > _ENTRY_TOLERANCE:
+            if not outside.max() > _ENTRY_TOLERANCE:
                 break
             working = working | _largest(outside, max(engine.breadth, int(working.sum()) // 4))
+        self._working = working
         solution = certify(problem, cost, found, gradient, excess, engine.name)
         if not solution.gap[0] <= engine.tolerance:
             raise Unsolved(f"status {found.status}, duality gap {solution.gap[0]:.1e}")
@@ -131,10 +140,17 @@ class Solver:
         working = cost.free()
         if self.problem.restriction is not None:
             working[:, self.problem.restriction.columns] = True
-        if self._last is not None:
-            working |= self._last.coef != 0
-            idle = np.where(working, -np.inf, cost.excess(self._last.gradient))
-            working |= _largest(idle, breadth + int(working.sum()) // 2)
+        if self._last is None:
+            return working & allowed
+        working |= self._last.coef != 0
+        excess = cost.excess(self._last.gradient)
+        size = int(np.count_nonzero(working))
+        # Keeping the last set spares the choosing, and spares CVXPY a compilation.
+        last = self._working
+        compact = last is not None and np.count_nonzero(last) <= 2 * (size + breadth)
+        if last is not None and compact and not ((working | (excess > 0)) & ~last).any():
+            return last & allowed
+        working |= _largest(np.where(working, -np.inf, excess), breadth + size // 2)
         return working & allowed
 
 

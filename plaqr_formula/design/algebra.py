@@ -62,7 +62,9 @@ def _most_terms(tree: Any) -> float:
             power = getattr(node.args[1], "token", "")
             exponent = min(int(power), 1000) if power.isdecimal() else 1
             # formulaic walks the whole Cartesian power, though few of its terms are distinct.
-            walked = max(parts[0], 2) ** exponent if exponent * math.log(parts[0] + 1) < 99 else 1e99
+            walked = (
+                max(parts[0], 2) ** exponent if exponent * math.log(parts[0] + 1) < 99 else 1e99
+            )
             distinct = sum(math.comb(int(parts[0]), k + 1) for k in range(min(exponent, 20)))
             bound = max(distinct, walked / 20)
         else:

@@ -21,7 +21,8 @@ class Blueprint:
     """The design's columns: the linear features, then each curve's.
 
     ``origin`` gives each feature's term in ``linear``, or -1 where it is a column of the data.
-    The first of ``inputs`` is the response; the curves read the others.
+    The first of ``inputs`` is the response; the curves read the others. ``medians`` and
+    ``left_out`` are what ``na`` did to lin() columns.
     """
 
     features: list[str]
@@ -30,6 +31,7 @@ class Blueprint:
     inputs: Expressions
     curves: list[Curve]
     medians: dict[str, float]
+    left_out: list[str]
 
     @property
     def response(self) -> str:
@@ -78,7 +80,9 @@ class Blueprint:
         """Return the variable of a curve."""
         if curve.penalized:
             return self.matrix(table, rows, np.array([curve.source]), code)[:, 0]
-        return self._replay(self.inputs, [curve.source], table, rows, code, False)[curve.source][:, 0]
+        return self._replay(self.inputs, [curve.source], table, rows, code, False)[curve.source][
+            :, 0
+        ]
 
     def matrix(
         self, table: Table, rows: Rows, columns: Rows, code: UserCode, *, strict: bool = False
@@ -187,7 +191,9 @@ def extrapolation(curve: Curve, z: Matrix) -> list[str]:
     """Describe the values that lie beyond a curve's knots, if there are any."""
     low, high = curve.basis.knots[[0, -1]]
     beyond = int(((z < low) | (z > high)).sum())
-    return [f"{count(beyond, 'value')} of {curve.variable} outside [{low:g}, {high:g}]"] * (beyond > 0)
+    return [f"{count(beyond, 'value')} of {curve.variable} outside [{low:g}, {high:g}]"] * (
+        beyond > 0
+    )
 
 
 def warn_of_extrapolation(cases: list[str]) -> None:

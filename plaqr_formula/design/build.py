@@ -55,7 +55,7 @@ def build(
     """Build the design. On a subset of ``rows``, ``like`` keeps the full data's factor levels."""
     plan = make_plan(recipe, table)
     rows = np.arange(len(table.frame)) if rows is None else rows
-    sample = choose_sample(plan, table, recipe.options, rows)
+    sample = choose_sample(plan, table, recipe.options, rows, like.left_out if like else [])
     notes = plan.notes
     sample, inputs, linear, values = _evaluate(plan, table, sample, recipe, like)
     if sample.actions:
@@ -63,7 +63,7 @@ def build(
     w = sample.weights / sample.weights.max()
     w /= w.sum()
     features, origin, blocks = _lay_out(plan, linear)
-    curves, alternatives = _smooths(plan, inputs, values[0], sample.weights, notes)
+    curves, alternatives = _smooths(plan, inputs, values[0], sample.weights, like is not None)
     automatic = [block for block in blocks if block.source.kind == "auto"]
     room = sum(len(block.spans) * (block.source.df or 20) for block in automatic)
     check_cells(len(w), len(features) + sum(curve.width for curve in curves) + room)
@@ -77,7 +77,7 @@ def build(
     if bent := _curved_parts(automatic, features, x, sample.weights):
         curves += bent
         x = np.asfortranarray(np.hstack([x, *(c.columns(x[:, c.source]) for c in bent)]))
-    blueprint = Blueprint(features, origin, linear, inputs, curves, sample.medians)
+    blueprint = Blueprint(features, origin, linear, inputs, curves, sample.medians, sample.left_out)
     for curve, span in zip(curves, blueprint.spans, strict=True):
         if not curve.penalized:
             by = None if curve.by_source is None else values[0][curve.by_source]
@@ -97,8 +97,8 @@ def _evaluate(
     code = recipe.code
     learned, values, undefined = [], [], {}
     for terms, earlier, full_rank in (
-        (plan.inputs, like and like.inputs, False),
-        (linear_terms, like and like.linear, True),
+        (plan.inputs, like.inputs if like else None, False),
+        (linear_terms, like.linear if like else None, True),
     ):
         frame = frame_for(terms, table, sample.rows, sample.medians)
         real = frame.select_dtypes(float)
@@ -118,7 +118,9 @@ def _evaluate(
         if recipe.options.na == "raise" or not kept.any():
             raise PlaqrError(f"{what} of {len(kept):,}. Correct the term, or remove those rows.")
         actions = [*sample.actions, f"{what}, which were dropped"]
-        sample = Sample(sample.rows[kept], sample.weights[kept], sample.medians, actions)
+        sample = replace(
+            sample, rows=sample.rows[kept], weights=sample.weights[kept], actions=actions
+        )
         values = [[matrix[kept] for matrix in matrices] for matrices in values]
     return sample, learned[0], learned[1], values
 
@@ -174,7 +176,7 @@ def _lay_out(plan: Plan, linear: Expressions) -> tuple[list[str], Rows, list[Blo
 
 
 def _smooths(
-    plan: Plan, inputs: Expressions, values: list[Matrix], weights: Matrix, notes: list[str]
+    plan: Plan, inputs: Expressions, values: list[Matrix], weights: Matrix, subset: bool
 ) -> tuple[list[Curve], list[list[int]]]:
     for term in (plan.response, *(smooth.variable for smooth in plan.smooths)):
         if term[0][0] in inputs.levels or values[plan.inputs.index(term)].shape[1] != 1:
@@ -194,7 +196,11 @@ def _smooths(
             members = members if levels is None else values[by_source]
             names = levels and [str(level) for level in levels]
             by = {"by": label_of(smooth.by), "by_source": by_source, "levels": names}
-        bases = candidate_bases(smooth.source, f"s({name})", z, weights, notes)
+        asked = smooth.source
+        if subset and asked.knots:  # the full data have passed the check on their range
+            inside = tuple(knot for knot in asked.knots if z.min() < knot < z.max())
+            asked = replace(asked, knots=inside, df=len(inside) + asked.degree)
+        bases = candidate_bases(asked, f"s({name})", z, weights, plan.notes)
         if len(bases) > 1:
             alternatives.append(list(range(len(curves), len(curves) + len(bases))))
         for basis in bases:

@@ -19,7 +19,7 @@ class Curve:
     """Columns ``multiplier[:, l] * (basis(z) @ transform[l])`` for each level ``l`` of ``by``.
 
     An s() reads the blueprint's inputs at ``source`` and ``by_source``. The curved part of an
-    auto() column is ``penalized``, and its ``source`` is that linear feature.
+    auto() column is ``penalized``, and its ``source`` is that linear feature, of that ``mean``.
     """
 
     variable: str
@@ -31,6 +31,7 @@ class Curve:
     levels: list[str] | None = None
     shape: tuple[str, ...] = ()
     penalized: bool = False
+    mean: float = 0.0
 
     @property
     def label(self) -> str:
@@ -59,7 +60,9 @@ class Curve:
         values = self.basis(z)
         if multiplier is None:
             return values @ self.transform[0]
-        return np.hstack([multiplier[:, [at]] * (values @ w) for at, w in enumerate(self.transform)])
+        return np.hstack(
+            [multiplier[:, [at]] * (values @ w) for at, w in enumerate(self.transform)]
+        )
 
     def shape_rows(self) -> Matrix:
         """Return A such that ``A @ coefficients >= 0`` gives every level its shape."""
@@ -99,9 +102,13 @@ def centring(basis: Basis, z: Matrix, members: Matrix) -> Matrix:
     return result
 
 
-def curved_part(name: str, feature: int, z: Matrix, weights: Matrix, df: int | None) -> Curve | None:
+def curved_part(
+    name: str, feature: int, z: Matrix, weights: Matrix, df: int | None
+) -> Curve | None:
     """Return what an auto() column can add to a line; with two values it can add nothing."""
     if len(np.unique(z)) < 3:
         return None
     basis = quantile_basis(z, weights, df or default_df(len(z)) + 1, 3)
-    return Curve(name, feature, basis, basis.curved_part(z)[None], penalized=True)
+    return Curve(
+        name, feature, basis, basis.curved_part(z)[None], penalized=True, mean=float(z.mean())
+    )

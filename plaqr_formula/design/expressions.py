@@ -92,7 +92,10 @@ def learn(
     codings = [
         Coding(
             term,
-            [(s.scale, [(f.factor.expr, f.reduced) for f in s.factors]) for s in coded.scoped_terms],
+            [
+                (s.scale, [(f.factor.expr, f.reduced) for f in s.factors])
+                for s in coded.scoped_terms
+            ],
             list(coded.columns),
         )
         for term, coded in zip(terms, spec.structure or [], strict=True)

@@ -23,17 +23,24 @@ class Sample:
     rows: Rows
     weights: Matrix
     medians: dict[str, float]
+    left_out: list[str]
     actions: list[str]
 
 
-def choose_sample(plan: Plan, table: Table, options: Options, rows: Rows) -> Sample:
-    """Apply ``na`` and the weights. Columns that are dropped are removed from the plan."""
+def choose_sample(
+    plan: Plan, table: Table, options: Options, rows: Rows, left_out: list[str]
+) -> Sample:
+    """Apply ``na`` and the weights. Columns dropped, now or before, are removed from the plan."""
+    if left_out:
+        _leave_out(plan, set(left_out))
     if not len(rows):
         raise PlaqrError("The data has no rows. Check how it was read or filtered.")
-    weights = _weights(table, options)
+    weights = row_weights(table, options)
     rows = rows[weights[rows] != 0]
     core = [name for term in (*plan.inputs, *plan.bare) for name in columns_of(term)]
-    in_terms = [(name, term) for lin in plan.lins for term in lin.terms for name in columns_of(term)]
+    in_terms = [
+        (name, term) for lin in plan.lins for term in lin.terms for name in columns_of(term)
+    ]
     if options.na == "median":  # a level has no median
         core += [
             name
@@ -79,11 +86,13 @@ def choose_sample(plan: Plan, table: Table, options: Options, rows: Rows) -> Sam
         gappy = [soft[at] for at in np.flatnonzero(cells == len(rows))]
     if options.na != "drop" and gappy:
         _leave_out(plan, set(gappy))
+        left_out = left_out + gappy
         actions.append(f"left out {count(len(gappy), 'column')} ({listing(gappy)})")
-    return Sample(rows, weights[rows], medians, actions)
+    return Sample(rows, weights[rows], medians, left_out, actions)
 
 
-def _weights(table: Table, options: Options) -> Matrix:
+def row_weights(table: Table, options: Options) -> Matrix:
+    """Return the weight of every row of the table."""
     if options.weights is None:
         return np.ones(len(table.frame))
     name = options.weights if isinstance(options.weights, str) else "weights"

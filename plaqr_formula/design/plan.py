@@ -88,7 +88,9 @@ class _Planner:
 
     def plan(self) -> Plan:
         smooths = [
-            SmoothPlan(s, self.single(s.variable, "A smooth"), s.by and self.single(s.by, "by="))
+            SmoothPlan(
+                s, self.single(s.variable, "A smooth"), self.single(s.by, "by=") if s.by else None
+            )
             for s in self.formula.smooths
         ]
         curved = [smooth.variable for smooth in smooths]
@@ -131,7 +133,9 @@ class _Planner:
         pieces = self.formula.bare
         if not pieces:
             return [INTERCEPT]
-        signed = (f"{'-' if p.negated else '+'} {self.code(p.span, lambda: unused)}" for p in pieces)
+        signed = (
+            f"{'-' if p.negated else '+'} {self.code(p.span, lambda: unused)}" for p in pieces
+        )
         return expand("1 " + " ".join(signed), pieces[0].span, intercept=False)
 
     def penalized(self, used: set[str]) -> list[LinPlan]:
@@ -238,13 +242,17 @@ class _Planner:
     def glob(self, piece: Piece, pattern: str) -> _Argument:
         def translate(match: re.Match[str]) -> str:
             text = match.group()
-            return ".*" if text[0] == "*" else "." if text == "?" else re.escape(unquote(text) or text)
+            return (
+                ".*" if text[0] == "*" else "." if text == "?" else re.escape(unquote(text) or text)
+            )
 
         regex = re.sub(rf"{BACKTICKED}|\*+|\?|[^*?`]+", translate, pattern, flags=re.DOTALL)
         # Atomic groups keep a glob with many stars from backtracking without end.
         first, *rest = re.split(r"(?<!\\)\.\*", regex)
         middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
-        matches = re.compile(first + middle + (f".*{rest[-1]}" if rest else ""), re.DOTALL).fullmatch
+        matches = re.compile(
+            first + middle + (f".*{rest[-1]}" if rest else ""), re.DOTALL
+        ).fullmatch
         columns = list(filter(matches, self.table.names))
         columns += [c for name, own in self.table.blocks.items() if matches(name) for c in own]
         if columns:

@@ -43,7 +43,10 @@ def _is_known(node: ast.AST) -> bool:
         is_column = node.id not in RESERVED and (node.id[0] != "_" or node.id[:2] == "_q")
         return is_column or node.id in _FUNCTIONS
     if isinstance(node, ast.Call):
-        if getattr(node.func, "id", None) not in _FUNCTIONS and type(node.func) is not ast.Attribute:
+        if (
+            getattr(node.func, "id", None) not in _FUNCTIONS
+            and type(node.func) is not ast.Attribute
+        ):
             return False
     elif not isinstance(node, _SYNTAX):
         return False

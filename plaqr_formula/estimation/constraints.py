@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..backends.certificate import Unsolved
-from ..backends.cvxpy.engine import run
+from ..backends.cvxpy.run import run
 from ..design.build import Design
 from ..errors import InfeasibleError, PlaqrError, suggest
 from ..formula.options import Options
@@ -116,11 +116,10 @@ def _feasible_point(variable: Any, constraints: list[Any]) -> Floats:
     program = cp.Problem(cp.Minimize(cp.sum(cp.abs(variable))), constraints)
     for solver in ("HIGHS", "CLARABEL", "SCS"):
         try:
-            status = run(program, solver)
+            run(program, solver)
         except Unsolved:
             continue
-        if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return np.array(variable.value)
+        return np.array(variable.value)
     raise InfeasibleError(
         "The constraints are infeasible: no coefficients satisfy them all. Remove or relax one."
     )
@@ -131,10 +130,14 @@ def _couples_taus(constraint: Any, variable: Any) -> bool:
     if any(other is not variable for other in constraint.variables()):
         return True
     affine = len(constraint.args) == 2 and all(arg.is_affine() for arg in constraint.args)
-    if not affine or not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
+    if not affine or not isinstance(
+        constraint, cp.constraints.Inequality | cp.constraints.Equality
+    ):
         return True
     gradient = constraint.expr.grad.get(variable)
     if gradient is None or variable.size == 1:
         return False
-    involved = sparse.csc_array(gradient).toarray().reshape(variable.shape[1], variable.shape[0], -1)
+    involved = (
+        sparse.csc_array(gradient).toarray().reshape(variable.shape[1], variable.shape[0], -1)
+    )
     return bool(((involved != 0).any(axis=0).sum(axis=0) > 1).any())

@@ -14,7 +14,7 @@ from ..parallel import Runner, Tick
 from ..penalties import Penalty
 from ..problem import Floats, Ints
 from .criteria import gross_rows, scored_loss
-from .lla import minimize
+from .lla import Descent
 from .prepare import prepare
 from .task import Task
 
@@ -67,7 +67,7 @@ def cross_validate(
     loss = np.full((len(labels), len(task.problem.taus), len(lams)), np.nan)
     for (fold, unit, *_), result in zip(jobs, results, strict=True):
         loss[fold, unit, : len(result)] = result.T * task.loss_unit
-    return Held(loss, np.bincount(folds, task.problem.w))
+    return Held(loss, np.bincount(folds, task.problem.w).astype(float))
 
 
 def _training(task: Task, folds: Ints, fold: int) -> Task:
@@ -84,9 +84,10 @@ def _held_out(
     fold, unit, penalty, lams, start = job
     problem = _training(task, folds, fold).problem.at(*(task.problem.taus[t] for t in unit))
     w = task.problem.w * (folds == fold)
-    solver, gross, losses = Solver(problem, task.backend, start), gross_rows(problem), []
+    descent = Descent(Solver(problem, task.backend, start), penalty)
+    gross, losses = gross_rows(problem), []
     for lam in lams.tolist():
-        residual = minimize(solver, penalty, lam).solution.residual
+        residual = descent.minimize(lam).solution.residual
         if problem.noncrossing:  # as predict() orders the quantiles on new rows
             residual = -np.sort(-residual, axis=0)
         losses.append(scored_loss(problem, residual, gross) @ w / w.sum())

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..design.blueprint import Blueprint
 from ..errors import PlaqrError
 from ..formula.literals import refuse
+from ..formula.options import CHECKS
 from ..formula.recipe import Recipe
 from ..problem import Floats, Ints, Mask
 from ..tables.table import Table
@@ -28,6 +29,8 @@ class Fitted:
         (tau, lambda) arrays.
     penalized, aliased, kept
         Masks over columns; the last two are per tau, and ``kept`` is what screening left.
+    automatic, spread
+        The features that stand in auto(), and every feature's SD.
     per_feature
         (tau, feature) arrays that only some fits have, such as screening's utilities.
     null_loss
@@ -49,10 +52,13 @@ class Fitted:
     penalized: Mask
     aliased: Mask
     kept: Mask
+    automatic: Ints
+    spread: Floats
     per_feature: dict[str, Floats]
-    noise_scale: float
+    noise_scale: float | None
     null_loss: Floats
     crossing: float
+    at_dense_end: Mask
     restricted: bool
     n_used: int
     n_given: int
@@ -66,6 +72,10 @@ class Fitted:
         """The coordinate along tau."""
         return self.recipe.options.tau_labels
 
+    def seed(self, given: int | None) -> int:
+        """Return a call's own seed, or else the fit's."""
+        return self.recipe.options.seed if given is None else CHECKS["seed"]("seed", given)
+
     def data(self, purpose: str) -> tuple[Table, Ints]:
         """Return the training data and the rows used, or say why they are needed."""
         if self.table is None or self.rows is None:
@@ -75,13 +85,17 @@ class Fitted:
             )
         return self.table, self.rows
 
-    def repeatable(self, purpose: str) -> tuple[Table, Ints]:
-        """Return the training data, if the fit can be run again exactly as it was."""
+    def require_constraints(self, purpose: str) -> None:
+        """Refuse to go on with a loaded fit that has lost its constraints."""
         if self.restricted and self.recipe.code.constraints is None:
             raise PlaqrError(
                 f"{purpose} needs the fit's constraints, which are code and are not saved. Fit "
                 "the model again."
             )
+
+    def repeatable(self, purpose: str) -> tuple[Table, Ints]:
+        """Return the training data, if the fit can be run again exactly as it was."""
+        self.require_constraints(purpose)
         return self.data(purpose)
 
     def position(self, lam: float | None) -> Ints:
@@ -118,9 +132,24 @@ class Fitted:
         marks[taus, self.blueprint.owner[columns]] = True
         return marks
 
+    def selected_names(self) -> list[list[str]]:
+        """Return each tau's selected features."""
+        features = self.blueprint.features
+        return [[features[j] for j in np.flatnonzero(row)] for row in self.selected()]
+
+    def features_in_use(self) -> Ints:
+        """Return the unpenalized features, and those that some tau selects."""
+        unpenalized = (~self.penalized & self.kept.any(axis=0))[: len(self.blueprint.features)]
+        return np.flatnonzero(unpenalized | self.selected().any(axis=0))
+
     def support(self) -> Mask:
         """Mark each tau's model: its unpenalized columns, and the penalized ones it selected."""
         return np.where(self.penalized, self.coef() != 0, self.kept & ~self.aliased)
+
+    def needed(self, lam: float | None = None) -> Ints:
+        """Return the columns that a prediction reads."""
+        nonzero = (np.abs(self.coef(lam)) > 0).any(axis=0)
+        return np.flatnonzero(nonzero | (~self.penalized & self.kept.any(axis=0)))
 
     def predict(
         self, table: Table, rows: Ints, lam: float | None = None, *, strict: bool = False
@@ -129,7 +158,7 @@ class Fitted:
         coef = self.coef(lam)
         stopped = np.isnan(coef).any(axis=1)
         coef[stopped] = 0.0
-        needed = np.flatnonzero(coef.any(axis=0) | (~self.penalized & self.kept.any(axis=0)))
+        needed = self.needed(lam)
         matrix = self.blueprint.matrix(table, rows, needed, self.recipe.code, strict=strict)
         gaps = np.isnan(matrix)
         predicted: Floats = np.where(gaps, 0.0, matrix) @ coef[:, needed].T

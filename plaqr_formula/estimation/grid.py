@@ -13,12 +13,13 @@ from ..errors import InfeasibleError
 from ..parallel import Tick
 from ..penalties import Penalty
 from ..problem import Cost, Floats, Problem, Solution
-from .lla import minimize
+from .lla import Descent
 from .path import Scorer
 from .task import Task
 
 _MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
 _STRIDE = 0.8
+_FINEST = 0.025
 _PATIENCE = 50
 
 
@@ -33,6 +34,10 @@ class Reach:
     bottom: float
     cut: bool
     start: Vertex | None
+
+    def within(self, lams: Floats) -> Floats:
+        """Return the part of a shared grid that these taus are to try."""
+        return lams[lams >= min(self.bottom * (1 - 1e-9), lams[0])] if self.cut else lams
 
 
 def size_limit(task: Task) -> float:
@@ -50,7 +55,12 @@ def lay_grid(reaches: list[Reach], size: int, n: int) -> Floats:
     live = [reach for reach in reaches if reach.top > 0]
     if not live:  # no column can lower the loss, so any grid gives the empty model
         return np.geomspace(1, 0.01, size) / math.sqrt(n)
-    return np.geomspace(max(r.top for r in live), min(r.bottom for r in live), size)
+    top = max(reach.top for reach in live)
+    span = math.log(top / min(reach.bottom for reach in live))
+    if all(reach.cut for reach in live):
+        # Lambdas any closer repeat one model. At least half of the grid stays before the stop.
+        span = min(max(span, _FINEST * (size - 1)), 2 * span)
+    return top * np.exp(-span * np.linspace(0, 1, size))
 
 
 def scout(task: Task, penalty: Penalty, tick: Tick) -> Reach:
@@ -72,11 +82,11 @@ def scout(task: Task, penalty: Penalty, tick: Tick) -> Reach:
     patience = math.inf if task.options.cross_validated or task.options.max_size else _PATIENCE
     if (penalty.admitted & task.penalized).sum(axis=1).max() <= min(limit, 2 * patience):
         return Reach(top, floor, False, start)
-    scorer = Scorer(task, penalty)
+    descent, scorer = Descent(solver, penalty), Scorer(task, penalty)
     lam, best, best_size = top, math.inf, 0
     while (lam := lam * _STRIDE) > floor:
         tick()
-        solution = minimize(solver, penalty, lam).solution
+        solution = descent.minimize(lam).solution
         score = scorer(solution)
         size = int(score.size.max())
         if score.criterion.sum() < best:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from ..backends import Solver
 from ..penalties import Penalty
-from ..problem import Floats, Solution
+from ..problem import Cost, Floats, Solution
 
 TOLERANCE = 1e-7
 _MOST_STEPS = 2000
@@ -26,46 +27,59 @@ class Cell:
     status: list[str]
 
 
-def steps(solver: Solver, penalty: Penalty, lam: float) -> Iterator[Solution]:
-    """Yield each step from zero until the coefficients settle.
+class Descent:
+    """Runs the approximation from zero at one lambda after another.
 
-    Only the first, the lasso, moves ``solver``: the next lambda starts from it.
+    The first two steps each keep a solver, being nearer to the same step at the last lambda
+    than to each other. Later steps go on from the second.
     """
-    cost = penalty.cost(lam)
-    solution = solver.solve(cost)
-    yield solution
-    branch = None
-    while not penalty.convex:
-        last, cost = cost, penalty.cost(lam, solution.coef)
-        if cost.same_as(last):
-            return
-        branch = branch or solver.fork()
-        before, solution = solution, branch.solve(cost)
+
+    def __init__(self, solver: Solver, penalty: Penalty) -> None:
+        self._first, self._penalty = solver, penalty
+        self._second: Solver | None = None
+
+    def steps(self, lam: float) -> Iterator[Solution]:
+        """Yield each step, the lasso first, until the coefficients settle."""
+        penalty = self._penalty
+        cost = penalty.cost(lam)
+        solution = self._first.solve(cost)
         yield solution
-        change = np.abs(solution.coef - before.coef)
-        # The second test ends a fit whose units put 1e-7 below what a solver can resolve.
-        if (change @ penalty.unit).sum() < TOLERANCE or change.sum() < 1e-11:
-            return
-        # An interior-point solver's noise never dies out, but its gain falls below its gap.
-        gain = (before.loss - solution.loss).sum()
-        gain += cost.kinked_value(before.coef) - cost.kinked_value(solution.coef)
-        if change.sum() < 1e-4 and gain <= (before.gap[0] + solution.gap[0]) * solution.loss.sum():
-            return
+        solver = None
+        while not penalty.convex:
+            last, cost = cost, penalty.cost(lam, solution.coef)
+            if cost.same_as(last):
+                return
+            if solver is None:
+                solver = self._second = self._second or self._first.fork()
+            elif solver is self._second:
+                solver = solver.fork()
+            before, solution = solution, solver.solve(cost)
+            yield solution
+            if _settled(before, solution, cost, penalty.unit):
+                return
+
+    def minimize(self, lam: float) -> Cell:
+        """Run the steps at one lambda."""
+        gaps, labels = [], {}
+        for solution in islice(self.steps(lam), _MOST_STEPS):
+            gaps.append(solution.gap)
+            labels[solution.backend, solution.status] = True
+        backend, status = (
+            ["+".join(dict.fromkeys(names)) for names in zip(*kind, strict=True)]
+            for kind in zip(*labels, strict=True)
+        )
+        return Cell(solution, len(gaps) < _MOST_STEPS, np.maximum.reduce(gaps), backend, status)
 
 
-def minimize(solver: Solver, penalty: Penalty, lam: float) -> Cell:
-    """Run the steps at one lambda."""
-    gap = np.zeros(len(solver.problem.taus))
-    labels: dict[tuple[tuple[str, ...], tuple[str, ...]], None] = {}
-    converged = True
-    for step, solution in enumerate(steps(solver, penalty, lam)):
-        gap = np.maximum(gap, solution.gap)
-        labels[solution.backend, solution.status] = None
-        if step == _MOST_STEPS:
-            converged = False
-            break
-    backend, status = (
-        ["+".join(dict.fromkeys(names)) for names in zip(*kind, strict=True)]
-        for kind in zip(*labels, strict=True)
-    )
-    return Cell(solution, converged, gap, backend, status)
+def _settled(before: Solution, after: Solution, cost: Cost, unit: Floats) -> bool:
+    change = np.abs(after.coef - before.coef)
+    size = change.sum()
+    # The second test ends a fit whose units put the tolerance below what a solver can resolve.
+    if (change @ unit).sum() < TOLERANCE or size < 1e-11:
+        return True
+    if size > 1e-4:
+        return False
+    # An interior-point solver's noise never dies out, but its gain falls below its gap.
+    gain = (before.loss - after.loss).sum()
+    gain += cost.kinked_value(before.coef) - cost.kinked_value(after.coef)
+    return bool(gain <= (before.gap[0] + after.gap[0]) * after.loss.sum())

@@ -13,7 +13,7 @@ from ..parallel import Tick
 from ..penalties import Penalty
 from ..problem import Floats, Ints, Solution
 from .criteria import gross_rows, log_loss, price_of_df, scored_loss
-from .lla import minimize
+from .lla import Descent
 from .task import Task
 
 # What a cell past a tau's stop holds, for each statistic.
@@ -77,14 +77,17 @@ def trace(
     task: Task, penalty: Penalty, lams: Floats, limit: float, start: Vertex | None, tick: Tick
 ) -> Trace:
     """Fit each lambda in turn, until a fit selects more than ``limit`` columns."""
-    solver, scorer = Solver(task.problem, task.backend, start), Scorer(task, penalty)
+    descent = Descent(Solver(task.problem, task.backend, start), penalty)
+    scorer = Scorer(task, penalty)
     result = Trace([], {name: [] for name in UNFITTED})
     for lam in lams.tolist():
-        cell = minimize(solver, penalty, lam)
+        cell = descent.minimize(lam)
         solution, score = cell.solution, scorer(cell.solution)
         if score.size.max() > limit and result.coefs:
             break
-        result.coefs.append([(used := np.flatnonzero(row != 0), row[used]) for row in solution.coef])
+        result.coefs.append(
+            [(used := np.flatnonzero(row != 0), row[used]) for row in solution.coef]
+        )
         stats = {
             "loss": task.loss_unit * solution.loss,
             "objective": task.loss_unit * (solution.loss + penalty.value(lam, solution.coef)),

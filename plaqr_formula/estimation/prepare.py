@@ -30,7 +30,7 @@ class Prepared:
     aliased: Mask
     utility: Floats
     kept: Mask
-    noise: float
+    noise: float | None
 
 
 def prepare(task: Task, runner: Runner) -> Prepared:
@@ -70,7 +70,8 @@ def prepare(task: Task, runner: Runner) -> Prepared:
     )
     if options.penalty == "alasso" and penalizing:
         penalty = _adaptive(task, penalty)
-    return Prepared(penalty, present, aliased, utility, kept, noise * task.scaling.y_scale)
+    reported = noise * task.scaling.y_scale if scaled else None
+    return Prepared(penalty, present, aliased, utility, kept, reported)
 
 
 def _pilot(task: Task, problem: Problem, admitted: Mask, share: float = 1.0) -> Solution:
@@ -102,7 +103,8 @@ def _noise_scale(task: Task, support: Mask) -> float:
 def _best_basis(task: Task, present: Mask, spans: list[slice], others: Mask) -> Mask:
     """Return ``present`` with the basis that has the least BIC, summed over the taus."""
     problem = task.problem
-    trials, scores = [], []
+    trials: list[Mask] = []
+    scores = []
     for span in spans:
         trial = present.copy()
         trial[spans[0].start : spans[-1].stop] = False
@@ -131,7 +133,7 @@ def dependent_columns(matrix: Floats) -> Ints:
     """Return the columns, of about unit length, that those before them span."""
     if not matrix.shape[1] or np.linalg.eigvalsh(matrix.T @ matrix)[0] > 1e-8:
         return np.empty(0, dtype=np.int64)
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     basis, dependent = np.empty((len(triangle), 0)), []
     for at, column in enumerate(triangle.T):
         rest = column - basis @ (column @ basis)
@@ -147,7 +149,7 @@ def _adaptive(task: Task, penalty: Penalty) -> Penalty:
     """Divide each group's weight by its size in a generous pilot lasso."""
     problem = task.problem
     plain = Problem(problem.x, problem.y, problem.w, problem.taus)
-    groups, sizes, _ = penalty.sizes(_pilot(task, plain, penalty.admitted, share=0.5).coef)
+    groups, sizes = penalty.sizes(_pilot(task, plain, penalty.admitted, share=0.5).coef)
     size = np.zeros(penalty.weight.shape)
     size[:, groups] = sizes
     return replace(penalty, weight=penalty.weight / (size + 1 / problem.n))

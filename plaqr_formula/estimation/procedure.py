@@ -12,9 +12,9 @@ from scipy import sparse
 
 from ..design.blueprint import Blueprint
 from ..design.build import Design, build
-from ..errors import PlaqrError, count, listing
+from ..errors import PlaqrError, count, listing, warn
 from ..formula.recipe import Recipe
-from ..parallel import Runner, Tick
+from ..parallel import Runner, Tick, one_blas_thread
 from ..problem import Floats, Ints, Mask
 from ..tables.columns import label_codes
 from ..tables.table import Table
@@ -34,11 +34,27 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{p: metadata.version(p) for p in _PACKAGES}}
 
 
-def check(design: Design, recipe: Recipe) -> list[str]:
+def review(design: Design, recipe: Recipe) -> list[str]:
+    """Check a design, and raise its warnings."""
+    notes = _check(design, recipe)
+    for note in notes:
+        warn(note)
+    return notes
+
+
+def fit_aloud(design: Design, recipe: Recipe, table: Table, notes: list[str]) -> Fitted:
+    """Fit a reviewed design, and raise the warnings that fitting adds."""
+    fitted = estimate(design, recipe, table, notes, runner_for(recipe))
+    for note in fitted.notes[len(notes) :]:
+        warn(note)
+    return fitted
+
+
+def _check(design: Design, recipe: Recipe) -> list[str]:
     """Refuse a design that cannot be fitted, and return warnings about one that can."""
     options, task = recipe.options, make_task(design, recipe.constrained_by(None))
     if options.solver is not None:
-        from ..backends.cvxpy.engine import check_solver
+        from ..backends.cvxpy.run import check_solver
 
         check_solver(options.solver)
     n, free = len(design.y), int((~task.penalized).sum())
@@ -53,7 +69,7 @@ def check(design: Design, recipe: Recipe) -> list[str]:
             f"The model has {free:,} unpenalized columns but only {count(n, 'row')}. Put columns "
             "in lin() under a penalty, lower df, or add rows."
         )
-    notes = []
+    notes = list(design.notes)
     if thin := [t for t in options.tau if n * min(t, 1 - t) < 5 - 1e-9 and not options.squared]:
         notes.append(
             f"With {count(n, 'row')}, fewer than 5 lie beyond tau={', '.join(map(str, thin))}, so "
@@ -67,7 +83,7 @@ def check(design: Design, recipe: Recipe) -> list[str]:
     return notes
 
 
-def folds_for(design: Design, recipe: Recipe, table: Table) -> Ints | None:
+def _folds(design: Design, recipe: Recipe, table: Table) -> Ints | None:
     """Return each row's fold, if lambda is chosen by cross-validation."""
     options = recipe.options
     if not options.cross_validated:
@@ -89,7 +105,7 @@ def refit(recipe: Recipe, fitted: Fitted, rows: Ints, tick: Tick | None = None) 
     table, _ = fitted.repeatable("Refitting")
     design = build(recipe, table, rows, like=fitted.blueprint)
     runner = runner_for(recipe) if tick is None else Runner(nested=tick)
-    return estimate(design, recipe, table, design.notes + check(design, recipe), runner)
+    return estimate(design, recipe, table, _check(design, recipe), runner)
 
 
 def estimate(
@@ -97,7 +113,8 @@ def estimate(
 ) -> Fitted:
     """Fit a design. The result's notes begin with ``notes``."""
     task = make_task(design, recipe)
-    tuned = tune(task, folds_for(design, recipe, table), runner)
+    with one_blas_thread():
+        tuned = tune(task, _folds(design, recipe, table), runner)
     problem, prepared = task.problem, tuned.prepared
     present, features = prepared.present, len(design.blueprint.features)
     per_feature = {}
@@ -106,6 +123,8 @@ def estimate(
     if recipe.options.penalty == "alasso":
         weight = np.pad(prepared.penalty.weight, ((0, 0), (0, 1)))
         per_feature["penalty_weight"] = weight[:, task.group[:features]]
+    spans = (b.spans.tolist() for b in design.blocks if b.source.kind == "auto")
+    automatic = [j for own in spans for span in own for j in range(*span)]
     crossed = np.diff(problem.fitted(tuned.best()), axis=0) < -1e-8
     null_loss = problem.row_loss(problem.y - best_constants(problem)[:, None]) @ problem.w
     return Fitted(
@@ -118,10 +137,13 @@ def estimate(
         penalized=task.penalized[present],
         aliased=prepared.aliased[:, present],
         kept=prepared.kept[:, present],
+        automatic=np.array(automatic, dtype=np.int64),
+        spread=design.scaling.scale[:features],
         per_feature=per_feature,
         noise_scale=prepared.noise,
         null_loss=null_loss * task.loss_unit,
         crossing=float(crossed.any(axis=0).mean()),
+        at_dense_end=tuned.at_dense_end,
         restricted=problem.restriction is not None,
         n_used=len(design.rows),
         n_given=len(table.frame),

@@ -45,15 +45,15 @@ def _utilities(problem: Problem, spans: Ints, tick: Tick) -> Floats:
         taus = np.array(problem.taus)
         utilities = marginal_utilities(problem.x, spans, problem.y, problem.w, taus, centres)
     for at in np.flatnonzero(np.isnan(utilities).any(axis=0)):
-        utilities[:, at] = _one_utility(problem, *spans[at], centres)
+        utilities[:, at] = _one_utility(problem, spans[at], centres)
     tick()
     return utilities
 
 
-def _one_utility(problem: Problem, start: int, stop: int, centres: Floats) -> Floats:
+def _one_utility(problem: Problem, span: Ints, centres: Floats) -> Floats:
     """Do one column's fit the slow way: for squared loss, or where the kernel gave up."""
-    block, w = problem.x[:, start:stop], problem.w
-    basis = np.column_stack([np.ones(len(w)), block ** [1, 2, 3] if stop == start + 1 else block])
+    block, w = problem.x[:, slice(*span)], problem.w
+    basis = np.column_stack([np.ones(len(w)), block ** [1, 2, 3] if block.shape[1] == 1 else block])
     if problem.squared:
         root = np.sqrt(w)
         fitted = (basis @ np.linalg.lstsq(basis * root[:, None], problem.y * root, 1e-9)[0])[None]

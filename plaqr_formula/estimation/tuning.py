@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.solver import Vertex
 from ..parallel import Runner, Tick
 from ..penalties import Penalty
 from ..problem import Floats, Ints, Mask
@@ -54,7 +53,7 @@ def tune(task: Task, folds: Ints | None, runner: Runner) -> Tuned:
     else:
         reaches, lams = [Reach(0, 0, False, None)] * len(units), np.array(options.lam)
     limit, starts = size_limit(task), [reach.start for reach in reaches]
-    jobs = list(zip(parts, starts, strict=True))
+    jobs = list(zip(parts, reaches, strict=True))
     traces = runner.map(partial(_trace, lams, limit), jobs, "Fitting", len(lams))
     lengths = [len(part.coefs) for part in traces]
     stats = _gather(traces, units, (len(taus), len(lams)))
@@ -82,10 +81,10 @@ def _scout(part: tuple[Task, Penalty], tick: Tick) -> Reach:
 
 
 def _trace(
-    lams: Floats, limit: float, job: tuple[tuple[Task, Penalty], Vertex | None], tick: Tick
+    lams: Floats, limit: float, job: tuple[tuple[Task, Penalty], Reach], tick: Tick
 ) -> Trace:
-    (task, penalty), start = job
-    return trace(task, penalty, lams, limit, start, tick)
+    (task, penalty), reach = job
+    return trace(task, penalty, reach.within(lams), limit, reach.start, tick)
 
 
 def _gather(traces: list[Trace], units: list[list[int]], shape: tuple[int, int]) -> dict[str, Any]:

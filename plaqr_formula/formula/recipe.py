@@ -14,7 +14,7 @@ from formulaic.transforms import TRANSFORMS
 from ..errors import caller
 from .options import CHECKS, Options, check_keywords, ineffective, resolve
 from .parse import SPECIAL, parse
-from .span import Span
+from .span import Span, unquote
 from .terms import Formula
 from .update import update
 
@@ -99,6 +99,12 @@ class Recipe:
     def constrained_by(self, constraints: Callable[[Any], Any] | None) -> Recipe:
         """Return the recipe under a user's constraints."""
         return replace(self, code=replace(self.code, constraints=constraints))
+
+    @property
+    def hints(self) -> set[str]:
+        """Names in the response, which show along which dimension of a Dataset the rows run."""
+        text = self.formula.response.text
+        return {unquote(text) or text, *re.findall(r"[\w.]+", text)}
 
     @property
     def arrays(self) -> dict[str, Any]:

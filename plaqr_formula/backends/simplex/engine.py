@@ -31,8 +31,7 @@ def _stack(problem: Problem) -> Data:
         x = np.vstack([x, problem.shape])
     y, lower, upper = np.zeros((3, 2 * taus - 1, len(x)))
     y[:taus, :n] = problem.y
-    upper[:taus, :n] = np.array(problem.taus)[:, None] * problem.w
-    lower[:taus, :n] = upper[:taus, :n] - problem.w
+    lower[:taus, :n], upper[:taus, :n] = problem.dual_bounds
     upper[:taus, n:] = np.inf
     upper[taus:, :n] = np.where(problem.w > 0, np.inf, 0.0)
     columns = np.require(x.T, requirements=["C", "W"])
@@ -44,7 +43,7 @@ class Simplex:
     """The simplex on one quantile, or on several that may not cross."""
 
     name = "simplex"
-    breadth = 500
+    breadth = 60
     tolerance = 1e-9
 
     def __init__(self, problem: Problem, start: tuple[Ints, Ints] | None = None) -> None:
@@ -62,7 +61,7 @@ class Simplex:
     def fork(self) -> Simplex:
         """Return an engine at the same vertex."""
         twin = copy(self)
-        twin._state = State(*(array.copy() for array in self._state))
+        twin._state = State._make(array.copy() for array in self._state)
         return twin
 
     def solve(self, cost: Cost, working: Mask) -> Candidate:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -22,7 +23,7 @@ _OPTIONS: dict[str, Any] = {
 
 def step(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
 
 
 def entry(function: F) -> F:
@@ -31,6 +32,12 @@ def entry(function: F) -> F:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # numba found no writable place for its cache
         return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+@step
+def zero() -> int:
+    """Return 0 as a plain integer. numba compiles a function again for each literal passed."""
+    return np.int64(0)  # type: ignore[return-value]
 
 
 class _Notice(event.Listener):

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...problem import Floats, Ints
-from .jit import step
+from .jit import step, zero
 from .state import Data, Scratch, State
 
 
@@ -49,7 +47,7 @@ def find_kinks(data: Data, state: State, scratch: Scratch, cost: Floats, descent
     tiny = 0.0
     for s in range(k):
         tiny = max(tiny, 1e-11 * abs(move[s]))
-    size, total, horizon = np.int64(0), 0.0, 1e300
+    size, total, horizon = zero(), 0.0, 1e300
     for owner in range(n_rows + k):
         if owner < n_rows:
             speed, distance = side[owner] * change[owner], abs(residual[owner])
@@ -74,4 +72,4 @@ def find_kinks(data: Data, state: State, scratch: Scratch, cost: Floats, descent
             size -= 1
         if total >= descent:
             horizon = times[0]
-    return int(size)
+    return size

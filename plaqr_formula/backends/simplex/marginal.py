@@ -9,7 +9,7 @@ import numpy as np
 from ...problem import Floats, Ints
 from .algebra import add_multiple, dot, fill, multiply
 from .engine import JITTER, jitter
-from .jit import entry, step
+from .jit import entry, step, zero
 from .pivoting import OPTIMAL, optimize
 from .state import Data, Scratch, State, new_scratch, new_state
 
@@ -34,16 +34,16 @@ def _orthonormalize(basis: Floats, size: int) -> bool:
 @step
 def _load_basis(columns: Floats, start: int, stop: int, basis: Floats) -> int:
     """Span the cubics in one column, or a factor's dummies. Return the dimension."""
-    n, size = basis.shape[1], np.int64(1)
+    n, size = basis.shape[1], zero() + 1
     fill(basis[0], 1.0, n)
     single = stop - start == 1
     for term in range(3 if single else stop - start):
         source = columns[start if single else start + term]
         for i in range(n):
             basis[size, i] = source[i] * (basis[size - 1, i] if single else 1.0)
-        if _orthonormalize(basis, size):  # type: ignore[arg-type]
+        if _orthonormalize(basis, size):
             size += 1
-    return int(size)
+    return size
 
 
 @entry

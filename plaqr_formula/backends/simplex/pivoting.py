@@ -18,7 +18,7 @@ from .algebra import (
     multiply,
     rebuild_inverse,
 )
-from .jit import entry, step
+from .jit import entry, step, zero
 from .linesearch import find_kinks
 from .pricing import TOLERANCE, draw_shortlist, price_rows, price_shortlist
 from .state import Data, Scratch, State
@@ -140,17 +140,17 @@ def optimize(
 
     At an optimum ``scratch.move`` holds the vertex's coefficients for the true response.
     """
-    listed, fresh = np.int64(0), False
+    listed, fresh = zero(), False
     for turn in range(budget):
         if turn % 100 == 0 or listed < 0:
             if not _restate(data, state, scratch):
                 return STUCK
-            listed, fresh = np.int64(0), True
+            listed, fresh = zero(), True
         position, row_rate = price_rows(data, state, scratch, cost)
         fold(data, state.dual, scratch.folded)
         cell, pull, cell_rate = price_shortlist(data, state, scratch, cost, listed)
         if cell_rate <= TOLERANCE and (position < 0 or turn % 8 == 0):
-            listed = draw_shortlist(data, state, scratch, cost, working)  # type: ignore[assignment]
+            listed = draw_shortlist(data, state, scratch, cost, working)
             cell, pull, cell_rate = price_shortlist(data, state, scratch, cost, listed)
         if cell_rate > row_rate:
             position = state.size[0]
@@ -171,7 +171,7 @@ def optimize(
                 interpolate(data, state, scratch, data.y, scratch.move)
             return OPTIMAL
         else:
-            listed = np.int64(-1)  # optimal up to gathered rounding: restate and look again
+            listed = zero() - 1  # optimal up to gathered rounding: restate and look again
             continue
         if not _follow_edge(data, state, scratch, cost, position, direction, descent):
             return STUCK

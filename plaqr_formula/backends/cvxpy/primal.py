@@ -1,0 +1,96 @@
+"""Solve the model as it is stated, and read back coefficients and multipliers."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ...errors import InfeasibleError
+from ...problem import Cost, Floats, Ints, Mask, Problem
+from ..certificate import Candidate, without_rounding
+from .model import Program, formulate
+from .run import LOCK, Infeasible, run
+
+_CROSSING_TOLERANCE = 1e-10
+_NEARLY_CROSSING = 0.02
+
+
+class PrimalForm:
+    """One CVXPY solver on any model.
+
+    Responses past ``far`` are drawn in to it, which leaves a quantile fit as it is unless the
+    fit reaches them. The certificate is computed on the true ones.
+    """
+
+    breadth = 20
+
+    def __init__(self, problem: Problem, solver: str, far: float = np.inf) -> None:
+        self.name = f"cvxpy:{solver}"
+        self.tolerance = 1e-8 if solver == "HIGHS" else 5e-7
+        self._problem, self._solver = replace(problem, y=np.clip(problem.y, -far, far)), solver
+        self._ordered = np.zeros((len(problem.taus) - 1, len(problem.y)), dtype=bool)
+
+    def fork(self) -> PrimalForm:
+        """Return an engine that starts from the same non-crossing rows."""
+        return copy(self)
+
+    def solve(self, cost: Cost, working: Mask) -> Candidate:
+        """Minimize over the working set, adding rows that cross until none is left."""
+        problem = self._problem
+        # CVXPY has no empty variables, so a tau without columns gets one that may be held at 0.
+        columns = [np.flatnonzero(row) if row.any() else np.zeros(1, np.int64) for row in working]
+        while True:
+            with LOCK:
+                found = self._solve(cost, columns)
+            if not problem.noncrossing:
+                break
+            slack = np.where(problem.w > 0, np.diff(problem.fitted(found.coef), axis=0), np.inf)
+            if not ((slack < -_CROSSING_TOLERANCE) & ~self._ordered).any():
+                self._ordered = slack < _NEARLY_CROSSING
+                break
+            self._ordered = self._ordered | (slack < _NEARLY_CROSSING)
+        return without_rounding(problem, cost, found, self._solver == "HIGHS")
+
+    def _solve(self, cost: Cost, columns: list[Ints]) -> Candidate:
+        problem = self._problem
+        variables = [cp.Variable(len(used)) for used in columns]
+        program = formulate(problem, cost, columns, variables, self._ordered)
+        # Times n, the costs are near one, which is what solvers' tolerances assume.
+        try:
+            status = run(program.problem(problem.n), self._solver)
+        except Infeasible:
+            if problem.restriction is None:  # zero is feasible, so the solver is wrong
+                raise
+            raise InfeasibleError(
+                "The constraints are infeasible together with the model's own (noncrossing, "
+                "shape, or a constant or aliased column held at zero). Remove or relax one."
+            ) from None
+        coef = np.zeros(cost.l1.shape)
+        for t, used in enumerate(columns):
+            coef[t, used] = variables[t].value
+        coef[cost.l1 == np.inf] = 0.0
+        return self._with_multipliers(coef, program, status)
+
+    def _with_multipliers(self, coef: Floats, program: Program, status: str) -> Candidate:
+        problem = self._problem
+
+        def values(constraints: list[Any]) -> Floats:
+            return np.array([np.ravel(c.dual_value) for c in constraints]) / problem.n
+
+        dual = np.zeros((len(coef), len(problem.y)))
+        dual[:, problem.w > 0] = -values(program.fit)
+        crossing = None
+        if program.crossing:
+            crossing = np.zeros(self._ordered.shape)
+            stacked = np.concatenate([np.ravel(c.dual_value) for c in program.crossing])
+            crossing[self._ordered] = stacked / problem.n
+            # Crossing rows sit on the residuals, so the fit rows' duals include them.
+            dual[1:] -= crossing
+            dual[:-1] += crossing
+        shape = values(program.shape) if program.shape else None
+        link = -values(program.link) if program.link else None
+        return Candidate(coef, dual, status, crossing, shape, link)

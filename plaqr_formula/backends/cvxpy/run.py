@@ -1,0 +1,62 @@
+"""Call a named CVXPY solver at tight tolerances, and check what it says."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from functools import cache
+from typing import Any
+
+import cvxpy as cp
+
+from ...errors import PlaqrError, suggest
+from ..certificate import Unsolved
+
+LOCK = threading.RLock()  # CVXPY numbers its variables from one global counter
+
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "HIGHS": {
+        "primal_feasibility_tolerance": 1e-9,
+        "dual_feasibility_tolerance": 1e-9,
+        "small_matrix_value": 1e-12,
+        # The data are dense and standardized already, so these two only cost time.
+        "presolve": "off",
+        "simplex_scale_strategy": 0,
+    },
+    "CLARABEL": {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "max_threads": 1},
+    "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 50_000},
+    "OSQP": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 50_000, "polishing": True},
+}
+
+
+@cache
+def _installed() -> list[str]:
+    return list(cp.installed_solvers())
+
+
+def check_solver(name: str) -> None:
+    """Refuse a solver that CVXPY does not have."""
+    if name not in _installed():
+        raise PlaqrError(
+            f"solver={name!r} is not an installed CVXPY solver.{suggest(name, _installed())} "
+            f"Choose from {', '.join(_installed())}."
+        )
+
+
+class Infeasible(Unsolved):
+    """The solver found no feasible point."""
+
+
+def run(program: cp.Problem, solver: str) -> str:
+    """Solve, and return the status if there is a solution to certify."""
+    try:
+        with warnings.catch_warnings():
+            # The certificate judges accuracy, so CVXPY's own warning adds nothing.
+            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+            program.solve(solver=solver, **_SETTINGS.get(solver, {}))
+    except (cp.SolverError, ValueError) as error:
+        raise Unsolved(str(error)) from error
+    if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        failure = Infeasible if program.status == cp.INFEASIBLE else Unsolved
+        raise failure(f"status {program.status}")
+    return str(program.status)

@@ -1,0 +1,139 @@
+"""The ``plaqr`` command. Results go to stdout; progress, warnings and errors go to stderr."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .analysis import load
+from .datasets import birthweight
+from .display.describe import tau_name
+from .display.table import TextTable
+from .errors import PlaqrError, PlaqrWarning
+from .files import writable, write_text
+from .model import fit
+from .tables.join import join_expression
+from .tables.read import read_table
+
+_DEMO = "bw ~ lin(genes*) + s(age) | tau=[0.1,0.3,0.5], penalty=scad"
+
+
+def _parser() -> argparse.ArgumentParser:
+    reading = argparse.ArgumentParser(add_help=False)
+    add = reading.add_argument_group("reading data").add_argument
+    add("--expression", metavar="F", help="a genes x samples file to join by sample id")
+    add("--id", metavar="COLUMN", help="the column of DATA that holds the sample ids")
+    add("--sheet", help="the Excel sheet of DATA")
+    add("--encoding", help="the encoding of text files, if it is not detected")
+    add("--sep", help="the separator of DATA, if it is not detected")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+
+    writing = argparse.ArgumentParser(add_help=False)
+    add = writing.add_argument_group("writing results").add_argument
+    add("--report", metavar="F", help="write an HTML report")
+    add("--partitions", metavar="N", type=int, help="the report's random splits (20)")
+    add("--draws", metavar="N", type=int, help="the report's lack-of-fit draws (50)")
+    add("--save", metavar="F", help="save the fit as netCDF")
+    add("--save-data", action="store_true", help="keep the training data in the saved fit")
+    add("--coef", metavar="F", help="write the coefficients as CSV, or as .md or .tex")
+
+    parser = argparse.ArgumentParser(prog="plaqr", description="Sparse quantile regression.")
+    parser.add_argument("--version", action="version", version=version("plaqr_formula"))
+    command = parser.add_subparsers(dest="command", required=True).add_parser
+    sub = command("fit", parents=[reading, writing], help="fit a formula to a data file")
+    sub.add_argument("formula", metavar="FORMULA", help=f"in single quotes, such as '{_DEMO}'")
+    sub.add_argument("data", metavar="DATA", help="a CSV, TSV, Excel or Parquet file")
+    sub.set_defaults(run=_fit)
+    sub = command("predict", parents=[reading], help="predict quantiles from a saved fit")
+    sub.add_argument("fit", metavar="FIT", help="a file written by --save")
+    sub.add_argument("data", metavar="DATA", help="the rows to predict")
+    sub.add_argument("-o", "--output", metavar="F", help="write the CSV here, not to stdout")
+    sub.add_argument("--rearrange", action="store_true", help="sort quantiles that cross")
+    sub.add_argument("--trusted", action="store_true", help="let the fit's formula run any code")
+    sub.set_defaults(run=_predict)
+    sub = command("demo", parents=[writing], help="fit the example to simulated birth weights")
+    sub.set_defaults(run=_fit, formula=_DEMO)
+    return parser
+
+
+def _check(args: argparse.Namespace) -> None:
+    """Refuse, before any work, a flag without effect or an output that would destroy a file."""
+    given = {name: value for name, value in vars(args).items() if value not in (None, False)}
+    needs = {"id": "expression", "save_data": "save", "partitions": "report", "draws": "report"}
+    for flag, needed in needs.items():
+        if flag in given and needed not in given:
+            raise PlaqrError(f"--{flag.replace('_', '-')} has no effect without --{needed}.")
+    inputs = (given[name] for name in ("data", "expression", "fit") if name in given)
+    taken = [Path(path).expanduser().resolve() for path in inputs]
+    for path in (given[name] for name in ("report", "save", "coef", "output") if name in given):
+        if writable(path) in taken:
+            raise PlaqrError(f"{path} is already an input or an output. Name another file.")
+        taken.append(writable(path))
+
+
+def _data(args: argparse.Namespace) -> Any:
+    if args.command == "demo":
+        print("Simulated data: no real birth or gene.\n")
+        return birthweight()
+    shared = {"encoding": args.encoding, "decimal": args.decimal}
+    sep = "\t" if args.sep == "\\t" else args.sep
+    data = read_table(args.data, sheet=args.sheet, sep=sep, **shared)
+    if args.expression is None:
+        return data
+    return join_expression(data, read_table(args.expression, **shared), on=args.id)
+
+
+def _fit(args: argparse.Namespace) -> None:
+    result = fit(args.formula, _data(args))
+    if args.save:
+        result.save(args.save, data=args.save_data)
+    if args.coef:
+        summary = result.summary()
+        writers = {".md": summary.to_markdown, ".tex": summary.to_latex}
+        writers.get(Path(args.coef).suffix.lower(), summary.to_csv)(args.coef)
+    if args.report:
+        effort = {k: v for k in ("partitions", "draws") if (v := getattr(args, k)) is not None}
+        title = "Simulated birth weights" if args.command == "demo" else None
+        result.report(args.report, title=title, **effort)
+    print(result)
+
+
+def _predict(args: argparse.Namespace) -> None:
+    predicted = load(args.fit, trusted=args.trusted).predict(_data(args), rearrange=args.rearrange)
+    header = ["obs", *map(tau_name, predicted["tau"].to_numpy().tolist())]
+    rows = zip(predicted.indexes["obs"], predicted.to_numpy().tolist(), strict=True)
+    text = TextTable(header, [[label, *values] for label, values in rows]).csv()
+    if args.output:
+        write_text(args.output, text)
+    else:
+        sys.stdout.write(text)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code: 0, or 2 for a mistake in what was asked."""
+    args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PlaqrWarning)
+            warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
+            _check(args)
+            args.run(args)
+            sys.stdout.flush()
+    except PlaqrError as error:
+        print(f"plaqr: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as under "| head"; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

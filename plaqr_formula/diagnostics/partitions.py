@@ -1,0 +1,85 @@
+"""Random splits into training and test rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .. import limits
+from ..design.missing import row_weights
+from ..errors import PlaqrError, warn
+from ..estimation.criteria import best_constants
+from ..estimation.fitted import Fitted
+from ..estimation.procedure import refit
+from ..formula.literals import real, whole
+from ..parallel import Runner, Tick
+from ..problem import Floats, Ints, Problem, check_loss
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """Held-out losses and model sizes over (split, tau), and (tau, feature) selection shares."""
+
+    loss: Floats
+    baseline: Floats
+    size: Floats
+    frequency: Floats
+
+
+def draw_splits(rows: Ints, n: int, test_size: float, seed: int) -> list[Ints]:
+    """Return the test rows of each split."""
+    n = whole(2, limits.REPEATS)("n", n)
+    rule = f"a share between 0 and 1, or a whole number of rows below {len(rows) - 1}"
+    size = real(rule, lambda s: 0 < s < 1 or (s == int(s) and 1 <= s < len(rows) - 1))
+    held = size("test_size", test_size)
+    held = int(held) if held >= 1 else min(max(round(held * len(rows)), 1), len(rows) - 1)
+    generators = (np.random.default_rng([seed, split]) for split in range(n))
+    return [np.sort(rng.choice(rows, held, replace=False)) for rng in generators]
+
+
+def run_partitions(fitted: Fitted, rows: Ints, tests: list[Ints], runner: Runner) -> Partitions:
+    """Refit on the rest of ``rows`` for each set of test rows."""
+    fitted.repeatable("partitions()")
+    task = partial(_split, fitted, rows)
+    results = replace(runner, threads=False).map(task, tests, "Partitions")
+    losses, baselines, selections, dense = zip(*results, strict=True)
+    position = {name: at for at, name in enumerate(fitted.blueprint.features)}
+    frequency = np.zeros((len(fitted.taus), len(position)))
+    for selection in selections:
+        for t, names in enumerate(selection):
+            frequency[t, [position[name] for name in names]] += 1
+    if sum(dense) > len(tests) / 2:
+        warn(
+            f"In {sum(dense)} of {len(tests)} splits the chosen lambda was at the dense end of "
+            "the path. Try select=cv or another max_size."
+        )
+    size = np.array([[len(names) for names in selection] for selection in selections], dtype=float)
+    return Partitions(np.array(losses), np.array(baselines), size, frequency / len(tests))
+
+
+def _split(
+    fitted: Fitted, rows: Ints, test: Ints, tick: Tick
+) -> tuple[Floats, Floats, list[list[str]], bool]:
+    table, options = fitted.data("partitions()")[0], fitted.recipe.options
+    train = np.setdiff1d(rows, test)
+    try:
+        part = refit(fitted.recipe, fitted, train, tick)
+    except PlaqrError as error:
+        raise PlaqrError(f"On a training part of {len(train)} rows: {error}") from error
+    y, y_train = (fitted.blueprint.observed(table, r, fitted.recipe.code) for r in (test, train))
+    w, w_train = (row_weights(table, options)[r] for r in (test, train))
+    null = Problem(np.empty(0), y_train, w_train / w_train.sum(), options.tau, options.squared)
+    # A mean is scored by the check loss at 0.5, its placeholder tau, as in the paper's Table 5.
+    loss, baseline = (
+        w @ check_loss(y[:, None] - predicted, np.array(options.tau)) / w.sum()
+        for predicted in (part.predict(table, test), best_constants(null))
+    )
+    if np.isnan(loss).any():
+        raise PlaqrError(
+            "Some test rows cannot be predicted, since a term depends on other rows. Compute "
+            "that column before fitting."
+        )
+    tick()
+    return loss, baseline, part.selected_names(), bool(part.at_dense_end.any())

@@ -1,0 +1,181 @@
+"""The facts and tables that summaries and reports are made of."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..design.build import Design
+from ..design.curves import Curve
+from ..errors import count, listing
+from ..estimation.fitted import Fitted
+from ..formula.recipe import Recipe
+from ..problem import Ints
+from ..results.path import structure_array
+from .summary import Summary
+from .table import Cell, Interval, TextTable
+
+
+def tau_name(tau: Any) -> str:
+    """Return a column heading for a quantile, or for the mean."""
+    return tau if isinstance(tau, str) else f"tau={tau:g}"
+
+
+def method_of(recipe: Recipe) -> str:
+    """Describe the penalty, and how lambda is chosen."""
+    o = recipe.options
+    parts = [o.penalty + (f" (a={o.a:g})" if o.a else "")]
+    parts += [f"l1_ratio={o.l1_ratio:g}"] * (o.penalty == "enet")
+    parts += [f"grouped across quantiles ({'L2' if o.group == 'l2' else 'L1'})"] * bool(o.group)
+    if o.lam is None or len(o.lam) > 1:
+        parts.append(f"lambda chosen by {o.select}")
+    parts += ["not standardized"] * (not o.standardize and o.penalty != "none")
+    parts += ["non-crossing"] * o.noncrossing
+    return ", ".join(parts)
+
+
+def title_of(recipe: Recipe) -> str:
+    """Name the kind of regression."""
+    kind = "mean regression" if recipe.options.squared else "quantile regression"
+    return kind.capitalize() if recipe.options.penalty == "none" else f"Penalized {kind}"
+
+
+def _rows(recipe: Recipe, used: int, given: int) -> str:
+    weighted = ", weighted" if recipe.options.weights is not None else ""
+    return f"{used:,} used" + (f" of {given:,}" if used < given else "") + weighted
+
+
+def _curve(curve: Curve) -> str:
+    return f"{curve.label} with {', '.join([f'{curve.df} df', *curve.shape])}"
+
+
+def model_summary(recipe: Recipe, design: Design, given: int, notes: list[str]) -> Summary:
+    """Say what a model understood, before it is fitted."""
+    blueprint, options = design.blueprint, recipe.options
+    starts = [int(block.spans[0, 0]) for block in design.blocks if len(block.spans)]
+    bare = blueprint.features[: min(starts, default=len(blueprint.features))]
+    rows: list[list[Cell]] = [["unpenalized", listing(bare, 3), len(bare)]] * bool(bare)
+    for block in (block for block in design.blocks if len(block.spans)):
+        names = blueprint.features[block.spans[0, 0] : block.spans[-1, 1]]
+        rows.append([str(block.source), listing(names, 2), len(names)])
+    open_sizes = {at: own for own in design.alternatives for at in own}
+    for at, curve in enumerate(blueprint.curves):
+        if not curve.penalized and at == open_sizes.get(at, [at])[0]:
+            what = ", ".join([f"B-spline of degree {curve.basis.degree}", *curve.shape])
+            rows.append([curve.label, what, "by BIC" if at in open_sizes else curve.width])
+    facts = {
+        "Formula": str(recipe.formula),
+        "Rows": _rows(recipe, len(design.rows), given),
+        "Quantiles": ", ".join(map(str, options.tau_labels)),
+        "Penalty": method_of(recipe),
+    }
+    table = TextTable(["term", "holds", "columns"], rows, labels=2)
+    return Summary(f"{title_of(recipe)}, not yet fitted", facts, {"": table}, _warnings(notes))
+
+
+def _warnings(notes: list[str]) -> list[str]:
+    return [f"Warning: {note}" for note in notes]
+
+
+def facts_of(fitted: Fitted) -> dict[str, str]:
+    """Return the lines above a fit's tables."""
+    recipe, features = fitted.recipe, len(fitted.blueprint.features)
+    facts = {"Formula": str(recipe.formula), "Rows": _rows(recipe, fitted.n_used, fitted.n_given)}
+    candidates = count(int(fitted.penalized[:features].sum()), "candidate")
+    if "utility" in fitted.per_feature:
+        candidates += f", screened to {(fitted.kept & fitted.penalized)[0, :features].sum():,}"
+    facts["Penalty"] = method_of(recipe) + (f"; {candidates}" if fitted.penalized.any() else "")
+    if smooths := [_curve(curve) for curve in fitted.blueprint.curves if not curve.penalized]:
+        facts["Curves"] = "; ".join(smooths)
+    if fitted.restricted:
+        facts["Constraints"] = "the user's own, on coefficients"
+    if len(fitted.taus) > 1:
+        facts["Crossing"] = f"quantiles cross in {fitted.crossing:.1%} of rows"
+    return facts
+
+
+def tuning_table(fitted: Fitted) -> TextTable:
+    """Return each tau's lambda, size and fit."""
+    loss, squared = fitted.best("loss"), fitted.recipe.options.squared
+    explained = 1 - loss / np.where(fitted.null_loss > 0, fitted.null_loss, np.nan)
+    rows: list[list[Cell]] = []
+    if fitted.recipe.options.penalty != "none":
+        rows.append(["lambda", *fitted.lams[fitted.chosen].tolist()])
+        rows.append(["selected", *fitted.best("n_selected").astype(int).tolist()])
+    rows.append(["half MSE" if squared else "check loss", *loss.tolist()])
+    rows.append(["R2" if squared else "pseudo-R1", *explained.round(12).tolist()])
+    return TextTable(["", *map(tau_name, fitted.taus)], rows)
+
+
+def by_importance(fitted: Fitted) -> Ints:
+    """Return the unpenalized features, then the selected by their largest effect per SD."""
+    shown = fitted.features_in_use()
+    size = np.abs(fitted.coef()[:, shown]).max(axis=0) * fitted.spread[shown]
+    return shown[np.argsort(np.where(fitted.penalized[shown], -size, -np.inf), kind="stable")]
+
+
+def coefficient_table(fitted: Fitted, inferred: xr.Dataset | None = None) -> TextTable:
+    """Return the coefficients side by side, or in their place an inference's intervals."""
+    header, features = ["feature", *map(tau_name, fitted.taus)], fitted.blueprint.features
+    order = by_importance(fitted)
+    if inferred is None:
+        coef = fitted.coef()[:, order].astype(object)
+        coef[~fitted.support()[:, order]] = None
+        return TextTable(header, [[features[j], *coef[:, at]] for at, j in enumerate(order)])
+    ends = np.stack([inferred[name].to_numpy().T for name in Interval._fields], axis=2).tolist()
+    rows: list[list[Cell]] = [
+        [name, *(None if np.isnan(cell[0]) else Interval(*cell) for cell in cells)]
+        for name, cells in zip(inferred["feature"].to_numpy(), ends, strict=True)
+    ]
+    rank: dict[Cell, int] = {features[j]: at for at, j in enumerate(order)}
+    return TextTable(header, sorted(rows, key=lambda row: rank.get(row[0], len(rank))))
+
+
+def structure_table(fitted: Fitted) -> TextTable:
+    """Return the auto() columns that are present at some tau."""
+    structure = structure_array(fitted)
+    pairs = zip(structure["variable"].to_numpy(), structure.to_numpy().T.tolist(), strict=True)
+    rows = [[name, *kinds] for name, kinds in pairs if set(kinds) != {"absent"}]
+    return TextTable(["variable", *map(tau_name, fitted.taus)], rows)
+
+
+def interval_note(inferred: xr.Dataset) -> str:
+    """Say what a table's intervals are."""
+    attrs = inferred.attrs
+    return f"{100 * attrs['level']:g}% intervals by method={attrs['method']}. {attrs['note']}"
+
+
+def fit_summary(fitted: Fitted, inferred: xr.Dataset | None = None) -> Summary:
+    """Summarize a fit, with intervals if they are given."""
+    tables = {"": tuning_table(fitted)}
+    if len(fitted.automatic):
+        tables["Structure:"] = structure_table(fitted)
+    table = coefficient_table(fitted, inferred)
+    dots = any(cell is None for row in table.rows for cell in row)
+    tables["Coefficients (. = not in the model):" if dots else "Coefficients:"] = table
+    notes = ([] if inferred is None else [interval_note(inferred)]) + _warnings(fitted.notes)
+    return Summary(title_of(fitted.recipe), facts_of(fitted), tables, notes)
+
+
+def held_out_table(splits: dict[str, xr.Dataset], fits: dict[str, Fitted]) -> TextTable:
+    """Return the paper's Table 5: a row for each tau and model."""
+    rows: list[list[Cell]] = []
+    for name, found in splits.items():
+        ratio = found["loss_mean"] / found["baseline_mean"].where(found["baseline_mean"] > 0)
+        columns = [found["loss_mean"], found["loss_sd"], ratio, found["size_mean"]]
+        for t, tau in enumerate(fits[name].taus):
+            size = int(fits[name].best("n_selected")[t])
+            rows.append([tau_name(tau), name, *(float(column[t]) for column in columns), size])
+    rows.sort(key=lambda row: float(str(row[0])[4:] or 2))  # the mean comes last
+    header = ["quantile", "model", "held-out loss", "SD", "vs constant", "mean size", "full size"]
+    if len(splits) == 1:
+        return TextTable([header[0], *header[2:]], [[row[0], *row[2:]] for row in rows])
+    return TextTable(header, rows, labels=2)
+
+
+def splits_note(found: xr.Dataset) -> str:
+    """Say how the splits were made."""
+    sizes = f"{found.attrs['train_rows']:,} training and {found.attrs['test_rows']:,} test rows"
+    return f"{found.sizes['split']} random splits into {sizes}"

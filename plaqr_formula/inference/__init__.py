@@ -1,0 +1,1 @@
+"""Standard errors, tests and prediction intervals, as functions of arrays and fits."""

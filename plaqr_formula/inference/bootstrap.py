@@ -1,0 +1,51 @@
+"""The weighted bootstrap. A draw changes only the costs, so each starts at the fit's vertex."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..backends import Backend, Solver
+from ..backends.solver import Vertex
+from ..parallel import Runner, Tick
+from ..problem import Floats, Ints, Problem
+from .sandwich import unpenalized
+
+_BATCH = 50
+
+
+def bootstrap(
+    problem: Problem, backend: Backend, clusters: Ints, draws: int, seed: int, runner: Runner
+) -> Floats:
+    """Return the covariance of the coefficients, stacked tau after tau.
+
+    Each cluster of rows gets one exponential weight a draw, the same at every tau.
+    """
+    starts = []
+    for one in map(problem.at, problem.taus):
+        solver = Solver(one, backend)
+        unpenalized(one, solver)
+        starts.append(solver.vertex)
+    batches = [range(first, min(first + _BATCH, draws)) for first in range(0, draws, _BATCH)]
+    task = partial(_batch, problem, backend, clusters, starts, seed)
+    return np.atleast_2d(np.cov(np.vstack(runner.map(task, batches, "Bootstrap", _BATCH)).T))
+
+
+def _batch(
+    problem: Problem,
+    backend: Backend,
+    clusters: Ints,
+    starts: list[Vertex | None],
+    seed: int,
+    draws: range,
+    tick: Tick,
+) -> Floats:
+    coefs = []
+    for draw in draws:
+        weights = np.random.default_rng([seed, draw]).exponential(size=clusters.max() + 1)
+        drawn = problem.reweighted(problem.w * weights[clusters])
+        parts = zip(map(drawn.at, problem.taus), starts, strict=True)
+        coefs.append(np.ravel([unpenalized(p, Solver(p, backend, at)).coef for p, at in parts]))
+        tick()
+    return np.array(coefs)

@@ -1,0 +1,85 @@
+"""Conformalized quantile regression (Romano, Patterson and Candes 2019)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import PlaqrError, count, warn
+from ..estimation.fitted import Fitted
+from ..estimation.procedure import refit
+from ..formula.recipe import Recipe
+from ..problem import Floats, Ints
+from ..tables.table import Table
+
+_HELD_OUT = 0.25
+
+
+@dataclass(frozen=True)
+class Band:
+    """Two quantiles of a fit, and the margin that calibration adds on each side."""
+
+    fitted: Fitted
+    pair: list[int]
+    margin: float
+    calibration_rows: int
+
+    def around(self, table: Table, rows: Ints, *, strict: bool) -> Floats:
+        """Return (row, 2) lower and upper ends."""
+        ends = np.sort(self.fitted.predict(table, rows, strict=strict)[:, self.pair], axis=1)
+        middle = ends.mean(axis=1)  # a negative margin may close the band, but not invert it
+        lower, upper = (ends + np.array([-self.margin, self.margin])).T
+        return np.column_stack([np.minimum(lower, middle), np.maximum(upper, middle)])
+
+
+def calibrate(fitted: Fitted, level: float, calibration: Table | None, seed: int) -> Band:
+    """Fit the level's two quantiles if need be, and find the margin on rows they never saw."""
+    if fitted.recipe.options.squared:
+        raise PlaqrError("A prediction interval is made of quantiles. Remove loss=squared.")
+    pair = [round((1 - level) / 2, 10), round((1 + level) / 2, 10)]
+    has_pair = set(pair) <= set(fitted.taus)
+    if calibration is None:
+        table, used = fitted.repeatable("predict_interval() without calibration rows")
+        order = np.random.default_rng(seed).permutation(used)
+        rows = order[: _held_out_size(len(used), level)]
+        fitted = refit(_with_taus(fitted, pair), fitted, np.sort(order[len(rows) :]))
+    else:
+        table, rows = calibration, np.arange(len(calibration.frame))
+        if not has_pair:
+            _, used = fitted.repeatable(f"Fitting the quantiles {pair[0]} and {pair[1]}")
+            fitted = refit(_with_taus(fitted, pair), fitted, used)
+    positions = [fitted.taus.index(tau) for tau in pair]
+    predicted = fitted.predict(table, rows, strict=calibration is not None)
+    ends = np.sort(predicted[:, positions], axis=1)
+    y = fitted.blueprint.observed(table, rows, fitted.recipe.code)
+    scores = np.sort(np.maximum(ends[:, 0] - y, y - ends[:, 1]))
+    if incomplete := int((~np.isfinite(scores)).sum()):
+        warn(f"Left out {count(incomplete, 'calibration row')} with missing values.")
+    scores = scores[np.isfinite(scores)]
+    if (rank := _rank(len(scores), level)) > len(scores):
+        raise PlaqrError(
+            f"level={level:g} needs at least {math.ceil(level / (1 - level) - 1e-9)} calibration "
+            f"rows; got {len(scores)}. Lower the level, or give more rows."
+        )
+    return Band(fitted, positions, float(scores[rank - 1]), len(scores))
+
+
+def _with_taus(fitted: Fitted, pair: list[float]) -> Recipe:
+    """Keep the other taus only where they bear on these two."""
+    options = fitted.recipe.options
+    joint = options.group or options.noncrossing or fitted.restricted
+    return fitted.recipe.updated(tau=[*pair, *options.tau] if joint else pair)
+
+
+def _rank(size: int, level: float) -> int:
+    return math.ceil((size + 1) * level - 1e-9)
+
+
+def _held_out_size(n: int, level: float) -> int:
+    """Return about a quarter of the rows: the number whose exact coverage is nearest the level."""
+    sizes = range(max(int(n * _HELD_OUT * 0.8), 1), n // 2 + 1)
+    possible = [size for size in sizes if _rank(size, level) <= size] or [n // 2]
+    near = [size for size in possible if size <= n * _HELD_OUT * 1.3] or possible[:1]
+    return min(near, key=lambda m: (round(_rank(m, level) / (m + 1), 3), abs(m - n * _HELD_OUT)))

@@ -1,0 +1,114 @@
+"""Inference and diagnostics as labelled data."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..diagnostics.lack_of_fit import simulate_responses
+from ..diagnostics.partitions import draw_splits, run_partitions
+from ..errors import PlaqrError
+from ..estimation.fitted import Fitted
+from ..estimation.procedure import runner_for
+from ..formula.literals import probability
+from ..inference.refit import Method, caveat, choose_method, estimates, for_inference
+from ..inference.slopes import equal_slopes
+from ..parallel import Runner
+from ..problem import Ints
+from .path import labels, stamp
+
+
+def inference_dataset(fitted: Fitted, method: Method, level: float) -> xr.Dataset:
+    """Return estimates and intervals, NaN where a tau's model lacks the feature."""
+    level = probability("level", level)
+    model = for_inference(fitted, method)
+    features, support = labels(model.blueprint.features), model.support()
+    estimate, se = np.full((2, *support.shape), np.nan)
+    df = np.ones((len(support), 1))
+    for t, row in enumerate(support):
+        found = estimates(model, [t], np.flatnonzero(row), method)
+        estimate[t, found.columns] = found.coef[0]
+        se[t, found.columns], df[t] = np.sqrt(np.diag(found.covariance)), found.residual_df
+    shown = np.flatnonzero(support[:, : len(features)].any(axis=0))
+    estimate, se = estimate[:, shown], se[:, shown]
+    half = special.stdtrit(df, (1 + level) / 2) * se
+    values = {
+        "estimate": estimate,
+        "se": se,
+        "lower": estimate - half,
+        "upper": estimate + half,
+        "p_value": 2 * special.stdtr(df, -np.abs(estimate / se)),
+    }
+    return xr.Dataset(
+        {name: (("tau", "feature"), array) for name, array in values.items()},
+        {"tau": fitted.taus, "feature": features[shown]},
+        {**_about(fitted, method), "level": level},
+    )
+
+
+def _about(fitted: Fitted, method: Method) -> dict[str, str]:
+    name = "split" if method.split else method.name
+    return {**stamp(fitted), "method": name, "note": caveat(fitted, method)}
+
+
+def equal_slopes_dataset(
+    fitted: Fitted, name: str | None, cluster: Any, draws: int | None, seed: int | None
+) -> xr.Dataset:
+    """Return each feature's test, and the joint one under names that start with ``joint_``."""
+    if len(fitted.taus) < 2:
+        raise PlaqrError("Equal slopes needs at least two quantiles. Refit with tau=[...].")
+    if name is None and cluster is None and draws is None:
+        name = "nid"
+    method = choose_method(fitted, name, cluster, draws, seed)
+    joint, each = equal_slopes(fitted, method)
+    variables = {
+        **{name: ("feature", [getattr(t, name) for t in each.values()]) for name in asdict(joint)},
+        **{f"joint_{name}": value for name, value in asdict(joint).items()},
+    }
+    return xr.Dataset(variables, {"feature": labels(list(each))}, _about(fitted, method))
+
+
+def _runner(fitted: Fitted, n_jobs: int | None) -> Runner:
+    """Return the fit's own way to run tasks, or the same with other workers."""
+    return runner_for(fitted.recipe if n_jobs is None else fitted.recipe.updated(n_jobs=n_jobs))
+
+
+def partitions_dataset(
+    fitted: Fitted,
+    n: int,
+    test_size: float = 0.2,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    rows: Ints | None = None,
+) -> xr.Dataset:
+    """Return held-out losses, sizes and selection frequencies over splits of ``rows``."""
+    rows = fitted.repeatable("partitions()")[1] if rows is None else rows
+    tests = draw_splits(rows, n, test_size, fitted.seed(seed))
+    found = run_partitions(fitted, rows, tests, _runner(fitted, n_jobs))
+    features = labels(fitted.blueprint.features)
+    candidates = fitted.penalized[: len(features)]
+    variables = {
+        "loss_mean": ("tau", found.loss.mean(axis=0)),
+        "loss_sd": ("tau", found.loss.std(axis=0, ddof=1)),
+        "baseline_mean": ("tau", found.baseline.mean(axis=0)),
+        "size_mean": ("tau", found.size.mean(axis=0)),
+        "frequency": (("tau", "feature"), found.frequency[:, candidates]),
+        "loss": (("split", "tau"), found.loss),
+        "baseline": (("split", "tau"), found.baseline),
+        "n_selected": (("split", "tau"), found.size),
+    }
+    attrs = {**stamp(fitted), "test_rows": len(tests[0]), "train_rows": len(rows) - len(tests[0])}
+    return xr.Dataset(variables, {"tau": fitted.taus, "feature": features[candidates]}, attrs)
+
+
+def lack_of_fit_dataset(
+    fitted: Fitted, n: int, seed: int | None = None, n_jobs: int | None = None
+) -> xr.Dataset:
+    """Return the points of the QQ plot."""
+    qq = asdict(simulate_responses(fitted, n, fitted.seed(seed), _runner(fitted, n_jobs)))
+    coords = {"probability": qq.pop("probability")}
+    return xr.Dataset({k: ("probability", v) for k, v in qq.items()}, coords, stamp(fitted))

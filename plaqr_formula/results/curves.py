@@ -1,0 +1,112 @@
+"""Fitted curves, with pointwise bands."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..design.blueprint import extrapolation, warn_of_extrapolation
+from ..design.curves import Curve
+from ..errors import PlaqrError, listing, suggest
+from ..estimation.fitted import Fitted
+from ..formula.literals import probability, refuse
+from ..formula.span import unquote
+from ..inference.refit import Method, caveat, choose_method, estimates
+from ..problem import Floats, Ints
+from .path import labels, stamp
+
+_POINTS = 100
+_TAKEN = {"tau", "effect", "lower", "upper", "coefficient"}
+
+
+def find_curve(fitted: Fitted, variable: str | None, by: str | None) -> int:
+    """Return the position of a variable's curve: the one without ``by`` if there are several."""
+    curves = fitted.blueprint.curves
+    if not curves:
+        raise PlaqrError("The model has no curve. Add one with s(variable) or auto(variable).")
+    name = curves[0].variable if variable is None else str(variable)
+    spellings = {name, unquote(name)}
+    own = [at for at, c in enumerate(curves) if {c.variable, c.label} & spellings]
+    matches = [at for at in own if curves[at].by == by] or (own if by is None else [])
+    if len(matches) == 1 or (matches and variable is None):
+        return matches[0]
+    hint = "" if own else suggest(name, [curve.variable for curve in curves])
+    raise PlaqrError(
+        f"No single curve matches {name!r}{'' if by is None else f' with by={by!r}'}.{hint} The "
+        f"model has {listing([curve.label for curve in curves], 10)}."
+    )
+
+
+def curve_dataset(
+    fitted: Fitted,
+    position: int,
+    at: Any = None,
+    level: float | None = None,
+    method: str | None = None,
+) -> xr.Dataset:
+    """Evaluate one curve."""
+    blueprint = fitted.blueprint
+    curve, span = blueprint.curves[position], blueprint.spans[position]
+    z = _points(curve, at)
+    warn_of_extrapolation(extrapolation(curve, z))
+    columns, design = _design(fitted, curve, span, z)
+    coef = fitted.coef()
+    values = {"effect": np.einsum("lzc,tc->tlz", design, coef[:, columns])}
+    attrs = stamp(fitted)
+    if level is not None:
+        how = choose_method(fitted, method)
+        if how.split:
+            raise refuse("method", "nid, ker or boot for a band", method)
+        level = probability("level", level)
+        half = _half_widths(fitted, columns, design, level, how)
+        values.update(lower=values["effect"] - half, upper=values["effect"] + half)
+        attrs.update(level=level, method=how.name, note=caveat(fitted, how))
+    if curve.by is not None and curve.levels is None and curve.by in blueprint.features:
+        own = coef[:, blueprint.features.index(curve.by)]
+        values["coefficient"] = values["effect"] + own[:, None, None]
+    axis = curve.variable + "_" * (curve.variable in _TAKEN)
+    coords: dict[str, Any] = {"tau": fitted.taus}
+    if curve.levels is None:
+        values = {name: array[:, 0] for name, array in values.items()}
+    else:
+        coords[f"{curve.by}{'_' * (curve.by in {*_TAKEN, axis})}"] = labels(curve.levels)
+    coords[axis] = z
+    return xr.Dataset({name: (list(coords), a) for name, a in values.items()}, coords, attrs)
+
+
+def _points(curve: Curve, at: Any) -> Floats:
+    if at is None:
+        return np.linspace(curve.basis.knots[0], curve.basis.knots[-1], _POINTS)
+    try:
+        z = np.atleast_1d(np.asarray(at, dtype=float))
+    except (TypeError, ValueError):
+        z = np.array([np.inf])
+    if z.ndim != 1 or np.isinf(z).any():
+        raise refuse("at", "a list of finite numbers", at)
+    return z
+
+
+def _design(fitted: Fitted, curve: Curve, span: slice, z: Floats) -> tuple[Ints, Floats]:
+    """Return the columns that make up a curve, and their (level, point, column) values."""
+    columns = np.arange(span.start, span.stop)
+    marks = np.eye(len(curve.transform))
+    design = np.array([curve.columns(z, np.tile(mark, (len(z), 1))) for mark in marks])
+    if not curve.penalized:
+        return columns, design
+    return np.append(curve.source, columns), np.dstack([(z - curve.mean)[None], design])
+
+
+def _half_widths(
+    fitted: Fitted, columns: Ints, design: Floats, level: float, method: Method
+) -> Floats:
+    half = np.zeros((len(fitted.taus), *design.shape[:2]))
+    for t, support in enumerate(fitted.support()):
+        found = estimates(fitted, [t], np.flatnonzero(support), method)
+        _, here, there = np.intersect1d(columns, found.columns, return_indices=True)
+        part, covariance = design[:, :, here], found.covariance[np.ix_(there, there)]
+        variance = np.maximum(((part @ covariance) * part).sum(axis=2), 0)
+        half[t] = special.stdtrit(found.residual_df, (1 + level) / 2) * np.sqrt(variance)
+    return half

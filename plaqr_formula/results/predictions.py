@@ -1,0 +1,72 @@
+"""Predictions, residuals and prediction intervals, labelled by row."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..estimation.fitted import Fitted
+from ..formula.literals import flag, probability
+from ..inference.conformal import calibrate
+from ..problem import Ints
+from ..tables.table import Table, as_table
+from .path import stamp
+
+
+def _table(fitted: Fitted, new: Any, purpose: str) -> tuple[Table, Ints]:
+    if new is None:
+        table = fitted.data(purpose)[0]
+    elif isinstance(new, xr.Dataset):
+        every = np.arange(len(fitted.blueprint.labels))
+        table = as_table(new, set(fitted.blueprint.variables(every)))
+    else:
+        table = as_table(new)
+    return table, np.arange(len(table.frame))
+
+
+def _obs(table: Table, rows: Ints) -> pd.Index[Any]:
+    return table.frame.index[rows].to_flat_index().rename("obs")
+
+
+def predictions(fitted: Fitted, new: Any, lam: float | None, rearrange: bool) -> xr.DataArray:
+    """Return the fitted quantiles of every row."""
+    table, rows = _table(fitted, new, "predict() without new data")
+    values = fitted.predict(table, rows, lam, strict=new is not None)
+    if flag("rearrange", rearrange):
+        fitted_taus = ~np.isnan(values).all(axis=0)
+        values[:, fitted_taus] = np.sort(values[:, fitted_taus], axis=1)
+    coords = {"obs": _obs(table, rows), "tau": fitted.taus}
+    return xr.DataArray(values, coords, ("obs", "tau"), fitted.blueprint.response)
+
+
+def residuals(fitted: Fitted) -> xr.DataArray:
+    """Return the residuals of the rows that were used."""
+    table, rows = fitted.data("residuals()")
+    y = fitted.blueprint.observed(table, rows, fitted.recipe.code)
+    coords = {"obs": _obs(table, rows), "tau": fitted.taus}
+    return xr.DataArray(
+        y[:, None] - fitted.predict(table, rows), coords, ("obs", "tau"), "residual"
+    )
+
+
+def interval(
+    fitted: Fitted, new: Any, level: float, calibration: Any, seed: int | None
+) -> xr.Dataset:
+    """Return each row's conformalized band."""
+    level = probability("level", level)
+    table, rows = _table(fitted, new, "predict_interval() without new data")
+    given = None if calibration is None else _table(fitted, calibration, "")[0]
+    band = calibrate(fitted, level, given, fitted.seed(seed))
+    lower, upper = band.around(table, rows, strict=new is not None).T
+    attrs = {
+        **stamp(fitted),
+        "level": level,
+        "taus": [band.fitted.taus[at] for at in band.pair],
+        "margin": band.margin,
+        "calibration_rows": band.calibration_rows,
+    }
+    variables = {"lower": ("obs", lower), "upper": ("obs", upper)}
+    return xr.Dataset(variables, {"obs": _obs(table, rows)}, attrs)

@@ -1,0 +1,157 @@
+"""Save and load a fit as netCDF. The format is described in docs/results.md.
+
+Every stored field is named here, so that renaming something inside the library cannot change
+the format by accident.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import zlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from ..design.blueprint import Blueprint
+from ..design.curves import Curve
+from ..design.expressions import Coding, Expressions
+from ..design.safety import require_known
+from ..design.splines import Basis
+from ..errors import PlaqrError
+from ..estimation.fitted import Fitted
+from ..files import PathLike, atomically
+from ..formula.options import check_keywords
+from ..formula.parse import parse
+from ..formula.recipe import Recipe, UserCode, functions_in_scope
+from ..tables.columns import per_row_values
+from .codec import decode, encode, pack_table, unpack_table
+from .path import path_dataset
+
+FORMAT_VERSION = 1
+
+_STATS = (
+    *("loss", "objective", "df", "n_selected", "criterion", "criterion_se", "gap"),
+    *("converged", "backend", "status"),
+)
+_FIELDS = (
+    *("penalized", "aliased", "kept", "automatic", "spread", "per_feature", "noise_scale"),
+    *("null_loss", "crossing", "at_dense_end", "restricted", "n_used", "n_given", "notes"),
+    "versions",
+)
+_BLUEPRINT = ("features", "origin", "medians", "left_out")
+_CURVE = (
+    *("variable", "source", "transform", "by", "by_source", "levels", "shape"),
+    *("penalized", "mean"),
+)
+_EXPRESSIONS = ("transforms", "levels", "numeric")
+
+
+def _pick(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {n: source[n] if isinstance(source, dict) else getattr(source, n) for n in names}
+
+
+def save(fitted: Fitted, path: PathLike, with_data: bool) -> None:
+    """Write the path as variables, and the rest as JSON in an attribute."""
+    recipe, blueprint = fitted.recipe, fitted.blueprint
+    stored = path_dataset(fitted).assign(chosen=("tau", fitted.chosen))
+    options = {k: v for k, v in recipe.given.items() if k not in ("n_jobs", "progress")}
+    options.update(dict.fromkeys(recipe.arrays, np.empty(0)))  # values per row are data
+    model = {
+        **_pick(fitted, _FIELDS),
+        **_pick(blueprint, _BLUEPRINT),
+        "formula": str(recipe.formula),
+        "options": options,
+        "linear": _pack_expressions(blueprint.linear),
+        "inputs": _pack_expressions(blueprint.inputs),
+        "curves": [
+            {**_pick(curve, _CURVE), "knots": curve.basis.knots, "degree": curve.basis.degree}
+            for curve in blueprint.curves
+        ],
+    }
+    if with_data:
+        table, rows = fitted.data("Saving with data=True")
+        description, variables = pack_table(table)
+        model.update(table=description, rows=rows)
+        options.update({k: per_row_values(table, v, k) for k, v in recipe.arrays.items()})
+        stored = stored.assign(variables)
+    text = json.dumps(encode(model))
+    stored.attrs.update(format_version=FORMAT_VERSION, model=text, checksum=_checksum(text))
+    encoding = {
+        name: {"zlib": True, "complevel": 1, "fletcher32": True}
+        for name, variable in stored.variables.items()
+        if variable.dtype.kind in "fiu" and variable.size
+    }
+    with atomically(path) as temporary:
+        stored.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+
+
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
+def _pack_expressions(expressions: Expressions) -> dict[str, Any]:
+    codings = [(coding.term, coding.parts, coding.columns) for coding in expressions.codings]
+    return {**_pick(expressions, _EXPRESSIONS), "codings": codings}
+
+
+def load(path: PathLike, trusted: bool) -> Fitted:
+    """Read a fit back. Nothing in the file is run."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).expanduser().is_file():
+        raise PlaqrError(f"Cannot load {path}: there is no such file. Check the path.")
+    try:
+        stored = xr.load_dataset(Path(path).expanduser().resolve(), engine="h5netcdf")
+        version = int(stored.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise PlaqrError(
+                f"Cannot load {path}: it has format version {version}, and this release reads up "
+                f"to {FORMAT_VERSION}. Upgrade plaqr_formula."
+            )
+        if _checksum(stored.attrs["model"]) != stored.attrs["checksum"]:
+            raise ValueError("its checksum does not match")
+        return _unpack(stored, decode(json.loads(stored.attrs["model"])), trusted)
+    except PlaqrError:
+        raise
+    except Exception as error:  # HDF5, xarray and the decoding each fail in their own ways
+        raise PlaqrError(
+            f"Cannot load {path}: it is truncated, damaged or not a saved fit "
+            f"({type(error).__name__}: {str(error)[:200]}). Save the fit again."
+        ) from error
+
+
+def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Fitted:
+    linear, inputs = (
+        Expressions([Coding(*c) for c in part["codings"]], **_pick(part, _EXPRESSIONS))
+        for part in (model["linear"], model["inputs"])
+    )
+    if not trusted:
+        for coding in (*linear.codings, *inputs.codings):
+            for text in (text for text, method in coding.term if method == "python"):
+                require_known(text)
+    curves = [
+        Curve(basis=Basis(part["knots"], part["degree"]), **_pick(part, _CURVE))
+        for part in model["curves"]
+    ]
+    formula = replace(parse(model["formula"]), options={})
+    code = UserCode(functions_in_scope(formula) if trusted else {}, None, trusted)
+    coef = np.concatenate([stored["coef"].to_numpy(), stored["smooth_coef"].to_numpy()], axis=2)
+    stats = {name: stored[name].to_numpy() for name in _STATS if name in stored}
+    stats.update({name: stats[name].astype(str) for name in ("backend", "status")})
+    stats["converged"] = stats["converged"] == 1
+    return Fitted(
+        recipe=Recipe(formula, check_keywords(model["options"]), code),
+        blueprint=Blueprint(
+            linear=linear, inputs=inputs, curves=curves, **_pick(model, _BLUEPRINT)
+        ),
+        lams=stored["lam"].to_numpy(),
+        coefs=sparse.csr_array(np.nan_to_num(coef, copy=False).reshape(-1, coef.shape[2])),
+        stats=stats,
+        chosen=stored["chosen"].to_numpy(),
+        table=unpack_table(model["table"], stored) if "table" in model else None,
+        rows=model.get("rows"),
+        **_pick(model, _FIELDS),
+    )
