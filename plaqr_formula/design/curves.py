@@ -108,7 +108,7 @@ def curved_part(
     """Return what an auto() column can add to a line; with two values it can add nothing."""
     if len(np.unique(z)) < 3:
         return None
-    basis = quantile_basis(z, weights, df or default_df(len(z)) + 1, 3)
+    basis = quantile_basis(z, weights, df or default_df(len(z)) + 2, 3)
     return Curve(
         name, feature, basis, basis.curved_part(z)[None], penalized=True, mean=float(z.mean())
     )

@@ -1,0 +1,27 @@
+# Called by run.py: Rscript peers.R METHOD FOLDER. Reads x, y and lam as raw doubles, and writes
+# the elapsed seconds followed by the coefficients, intercept first.
+args <- commandArgs(trailingOnly = TRUE)
+method <- args[1]
+read <- function(name) {
+  path <- file.path(args[2], name)
+  readBin(path, "double", file.size(path) / 8)
+}
+y <- read("y")
+x <- matrix(read("x"), length(y))
+lam <- read("lam")
+tau <- read("tau")
+package <- if (method == "conquer") "conquer" else "quantreg"
+if (!requireNamespace(package, quietly = TRUE)) quit(status = 3)
+
+solve <- switch(method,
+  conquer = function() conquer::conquer.reg(x, y, lambda = rev(lam), tau = tau)$coeff[, length(lam):1],
+  # quantreg sums the loss, and its penalty rows are charged at half their size.
+  lasso = function() sapply(lam, function(l) quantreg::rq.fit.lasso(
+    cbind(1, x), y, tau = tau, lambda = c(0, rep(2 * length(y) * l, ncol(x))))$coefficients),
+  function() quantreg::rq.fit(cbind(1, x), y, tau = tau, method = method)$coefficients
+)
+set.seed(1)
+repeats <- if (method == "lasso") 1 else 3
+seconds <- numeric(repeats)
+for (i in seq_len(repeats)) seconds[i] <- system.time(beta <- suppressWarnings(solve()))[["elapsed"]]
+writeBin(c(median(seconds), as.vector(beta)), file.path(args[2], "out"))

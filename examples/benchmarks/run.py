@@ -1,0 +1,181 @@
+"""Time plaqr_formula beside its peers on simulated data, on one thread, and print Markdown.
+
+python examples/benchmarks/run.py [--quick] [--natality FILE]
+"""
+
+import os
+
+# Set before numpy loads, and inherited by R.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import warnings
+from functools import partial
+
+import formulaic
+import numpy as np
+import pandas as pd
+import peers
+from peers import timed
+
+import plaqr_formula as pq
+
+PAPER = "y ~ lin(x*) + s(z1) + s(z2)"
+STUDY = "bw ~ lin(genes*{}) + s(age) | tau=[0.1,0.3,0.5]"
+BIRTHS = (
+    "weight ~ black + married + boy + smoke + cigsper + C(visit) + C(ed)"
+    " + {0}(momage, df=5) + {0}(mwtgain, df=5)"
+)
+
+
+def table(title, *header):
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n{'| --- ' * len(header)}|", flush=True)
+
+
+def row(*cells):
+    shown = (f"{cell:.3g}" if isinstance(cell, float) else cell for cell in cells)
+    print(f"| {' | '.join(shown)} |", flush=True)
+
+
+def race(title, fit, x, y, tau, lams, rivals):
+    """Compare times, and objectives recomputed here from each rival's coefficients."""
+    table(title, "solver", "seconds", "times ours", "objective above ours, relative")
+    ours, result = timed(fit, 5)
+    best = result.path["objective"].to_numpy()[0]
+    row(f"plaqr_formula (duality gap {float(result.path['gap'].max()):.0e})", ours, 1.0, "")
+    for name, (solve, stride) in rivals.items():
+        some = slice(stride // 2, None, stride)
+        try:
+            seconds, coef = solve(x, y, tau, lams[some])
+        except ImportError as error:
+            row(name, f"skipped: {error}", "", "")
+            continue
+        residual = y - coef[:, :1] - coef[:, 1:] @ x.T
+        objective = (residual * (tau - (residual < 0))).mean(axis=1)
+        objective += lams[some] * np.abs(coef[:, 1:]).sum(axis=1)
+        seconds *= len(lams) / len(coef)
+        name += f", from every {stride}th lambda" * (stride > 1)
+        row(name, seconds, seconds / ours, f"{(objective / best[some] - 1).max():.0e}")
+
+
+def lasso_path(quick):
+    data = pq.datasets.simulate(300, 600).data
+    x = data.filter(like="x")
+    x = (x - x.mean()) / x.std(ddof=0)  # so that every solver is given the same problem
+    data = x.assign(y=data["y"])
+    fit = partial(pq.fit, "y ~ lin(x*) | penalty=lasso, select=qbic", data)
+    lams = float(fit().path["lam"][0]) * np.geomspace(1, 0.1, 100)
+    rivals = {
+        "scikit-learn": (peers.scikit_learn, 25 if quick else 1),
+        "asgl": (peers.asgl, 50 if quick else 10),
+        "quantreg rq.fit.lasso": (partial(peers.in_r, "lasso"), 50 if quick else 10),
+        "conquer (smoothed)": (partial(peers.in_r, "conquer"), 1),
+    }
+    arrays = x.to_numpy(), data["y"].to_numpy()
+    race(
+        "Lasso path: n=300, p=600, 100 lambdas", partial(fit, lam=lams), *arrays, 0.5, lams, rivals
+    )
+
+
+def tied_births(n=50_000):
+    rng = np.random.default_rng(0)
+    flags = {"black": 0.16, "married": 0.7, "boy": 0.51, "smoke": 0.13}
+    data = pd.DataFrame({name: 1 * (rng.random(n) < share) for name, share in flags.items()})
+    data["cigsper"] = data["smoke"] * rng.integers(1, 21, n)
+    data["visit"], data["ed"] = rng.integers(0, 4, (2, n))
+    data["momage"], data["mwtgain"] = np.round(rng.normal(0, [[6], [13]], (2, n)))
+    grams = 3300 + 100 * data["boy"] - 200 * data["smoke"] + 8 * data["mwtgain"]
+    return data.assign(weight=28 * np.round((grams + 450 * rng.standard_t(6, n)) / 28))
+
+
+def many_rows(path):
+    data = tied_births() if path is None else pq.read_table(path)
+    x = formulaic.model_matrix(BIRTHS.format("bs"), data).rhs.to_numpy()[:, 1:]
+    rivals = {
+        "quantreg fn": (partial(peers.in_r, "fn"), 1),
+        "quantreg pfn": (partial(peers.in_r, "pfn"), 1),
+        "statsmodels": (peers.statsmodels, 1),
+    }
+    title = f"No penalty: {len(data):,} tied rows ({'natality' if path else 'simulated'}), tau=0.1"
+    fit = partial(pq.fit, BIRTHS.format("s"), data, tau=0.1)
+    race(title, fit, x, data["weight"].to_numpy(dtype=float), 0.1, np.zeros(1), rivals)
+
+
+def whole_fits(quick):
+    table("Whole SCAD fits", "work", "seconds", "single scikit-learn fits", "times the first row")
+    data, study = pq.datasets.simulate(300, 600).data, pq.datasets.birthweight(64, 24_539)
+    try:
+        one = partial(peers.scikit_learn, data.filter(like="x").to_numpy(), data["y"], 0.5, [0.1])
+        unit = timed(one, 5)[0]
+    except ImportError:
+        unit = float("nan")
+    five = {"tau": [0.1, 0.3, 0.5, 0.7, 0.9], "noncrossing": True}
+    cases = {
+        "n=300, p=600": (PAPER, data, {}),
+        "ten times the columns": (PAPER, pq.datasets.simulate(300, 6000).data, {}),
+        "ten times the rows": (PAPER, pq.datasets.simulate(3000, 600).data, {}),
+        "n=64, p=24,539, three taus": (STUDY.format(""), study, {}),
+        "the same with screen=200": (STUDY.format(", screen=200"), study, {}),
+        "n=300, p=600, five non-crossing taus": (PAPER, data, five),
+        "n=300, p=600, backend=cvxpy": (PAPER, data, {"backend": "cvxpy"}),
+    }
+    pq.fit("y ~ lin(x*, screen=5) | backend=cvxpy, lam=0.1", data)  # loads CVXPY and the kernels
+    first = None
+    for name, (formula, frame, options) in list(cases.items())[: 2 if quick else None]:
+        seconds = timed(partial(pq.fit, formula, frame, **options), 3)[0]
+        first = first or seconds
+        row(name, seconds, seconds / unit, seconds / first)
+    row(
+        "one scikit-learn fit, n=300, p=600",
+        "skipped: not installed" if unit != unit else unit,
+        "",
+        "",
+    )
+
+
+def fresh_processes():
+    table("Fresh processes", "work", "seconds", "data, MB", "peak memory, MB")
+    script = (
+        "import resource, sys, time, plaqr_formula as pq\n"
+        "data = pq.datasets.birthweight(int(sys.argv[1]), int(sys.argv[2]))\n"
+        "start = time.perf_counter(); pq.fit(sys.argv[3], data)\n"
+        "peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss\n"
+        "peak /= 1e6 if sys.platform == 'darwin' else 1e6 / 1024\n"
+        "print(time.perf_counter() - start, data.size * 8e-6, peak)"
+    )
+    cases = {
+        "first fit ever, which compiles": (100, 100, "bw ~ lin(genes*)"),
+        "first fit of a later process": (100, 100, "bw ~ lin(genes*)"),
+        "n=64, p=24,539, screen=200, which compiles screening": (
+            64,
+            24_539,
+            STUDY.format(", screen=200"),
+        ),
+        "n=500, p=200,000, one tau": (500, 200_000, "bw ~ lin(genes*) + s(age)"),
+    }
+    with tempfile.TemporaryDirectory() as cache:
+        for name, arguments in cases.items():
+            command = [sys.executable, "-W", "ignore", "-c", script, *map(str, arguments)]
+            output = subprocess.check_output(command, env={**os.environ, "NUMBA_CACHE_DIR": cache})
+            seconds, *sizes = map(float, output.split())
+            row(name, seconds, *(f"{size:,.0f}" for size in sizes))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="fewer lambdas and cases")
+    parser.add_argument("--natality", help="the 1997 US natality sample, in place of a simulation")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    lasso_path(args.quick)
+    many_rows(args.natality)
+    whole_fits(args.quick)
+    if not args.quick and sys.platform != "win32":
+        fresh_processes()
+
+
+if __name__ == "__main__":
+    main()
