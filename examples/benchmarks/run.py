@@ -139,12 +139,12 @@ def whole_fits(quick):
 def fresh_processes():
     table("Fresh processes", "work", "seconds", "data, MB", "peak memory, MB")
     script = (
-        "import resource, sys, time, plaqr_formula as pq\n"
+        "import re, sys, time, plaqr_formula as pq\n"
         "data = pq.datasets.birthweight(int(sys.argv[1]), int(sys.argv[2]))\n"
         "start = time.perf_counter(); pq.fit(sys.argv[3], data)\n"
-        "peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss\n"
-        "peak /= 1e6 if sys.platform == 'darwin' else 1e6 / 1024\n"
-        "print(time.perf_counter() - start, data.size * 8e-6, peak)"
+        # getrusage would report this process's peak, which a child inherits.
+        "peak = re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read()).group(1)\n"
+        "print(time.perf_counter() - start, data.size * 8e-6, int(peak) * 1024e-6)"
     )
     cases = {
         "first fit ever, which compiles": (100, 100, "bw ~ lin(genes*)"),
@@ -173,7 +173,7 @@ def main():
     lasso_path(args.quick)
     many_rows(args.natality)
     whole_fits(args.quick)
-    if not args.quick and sys.platform != "win32":
+    if not args.quick and sys.platform == "linux":
         fresh_processes()
 
 

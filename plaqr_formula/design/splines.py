@@ -86,7 +86,12 @@ def quantile_basis(z: Matrix, weights: Matrix, df: int, degree: int) -> Basis:
     """Put knots at quantiles, as R's ``bs`` does, merging those that ties make equal."""
     df = min(df, len(np.unique(z)) - 1)
     degree = min(degree, df)
-    inner = weighted_quantiles(z, weights, np.linspace(0, 1, df - degree + 2)[1:-1])
+    # Weights that count rows move the knots as the rows would. Others leave them, as in R.
+    counts = any(
+        np.allclose(w, w.round(), rtol=0, atol=1e-9) for w in (weights, weights / weights.min())
+    )
+    levels = np.linspace(0, 1, df - degree + 2)[1:-1]
+    inner = weighted_quantiles(z, weights, levels) if counts else np.quantile(z, levels)
     return Basis(np.unique([z.min(), *inner, z.max()]), degree)
 
 

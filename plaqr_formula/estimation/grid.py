@@ -14,13 +14,12 @@ from ..parallel import Tick
 from ..penalties import Penalty
 from ..problem import Cost, Floats, Problem, Solution
 from .lla import Descent
-from .path import Scorer
+from .scoring import Scorer, Stop
 from .task import Task
 
 _MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
 _STRIDE = 0.8
 _FINEST = 0.025
-_PATIENCE = 50
 
 
 @dataclass(frozen=True)
@@ -34,20 +33,6 @@ class Reach:
     bottom: float
     cut: bool
     start: Vertex | None
-
-    def within(self, lams: Floats) -> Floats:
-        """Return the part of a shared grid that these taus are to try."""
-        return lams[lams >= min(self.bottom * (1 - 1e-9), lams[0])] if self.cut else lams
-
-
-def size_limit(task: Task) -> float:
-    """Return the most penalized columns that an automatic path may select."""
-    options, n, p = task.options, task.problem.n, int(task.penalized.sum())
-    if options.lam is not None or options.max_size is not None:
-        return options.max_size or math.inf
-    if p <= n / 4:
-        return math.inf
-    return max(int(n / (2 if options.cross_validated else math.log(max(n, 8)))), 1)
 
 
 def lay_grid(reaches: list[Reach], size: int, n: int) -> Floats:
@@ -74,33 +59,16 @@ def scout(task: Task, penalty: Penalty, tick: Tick) -> Reach:
     top = lambda_max(solver, penalty, null)
     if top == 0:
         return Reach(0.0, 0.0, False, start)
-    costs = replace(penalty, euclidean=False).cost(1.0).l1
-    costs = costs[(costs > 0) & (costs < np.inf)]
+    stop = Stop(task, penalty)
     highest = top * (1e-4 if task.problem.squared else 1e-2)
-    floor = float(np.clip(0.02 * _noise(null) / costs.max(), top * 1e-8, highest))
-    limit = size_limit(task)
-    patience = math.inf if task.options.cross_validated or task.options.max_size else _PATIENCE
-    if (penalty.admitted & task.penalized).sum(axis=1).max() <= min(limit, 2 * patience):
-        return Reach(top, floor, False, start)
-    descent, scorer = Descent(solver, penalty), Scorer(task, penalty)
-    lam, best, best_size = top, math.inf, 0
-    while (lam := lam * _STRIDE) > floor:
+    floor = float(np.clip(0.02 * stop.noise_level(null), top * 1e-8, highest))
+    descent, scorer, lam = Descent(solver, penalty), Scorer(task, penalty), top
+    while stop.possible and (lam := lam * _STRIDE) > floor:
         tick()
         solution = descent.minimize(lam).solution
-        score = scorer(solution)
-        size = int(score.size.max())
-        if score.criterion.sum() < best:
-            best, best_size = score.criterion.sum(), size
-        # With many rows the limit is far off, and all that enters on the way to it is noise.
-        hopeless = size > best_size + patience and lam * costs.max() < 2 * _noise(solution)
-        if size > limit or hopeless:
+        if stop.reached(lam, solution, scorer(solution)):
             return Reach(top, lam, True, start)
     return Reach(top, floor, False, start)
-
-
-def _noise(solution: Solution) -> float:
-    """Return the SD of a useless standardized column's gradient."""
-    return math.sqrt((solution.dual**2).sum(axis=1).min())
 
 
 def _null_cost(penalty: Penalty) -> Cost:

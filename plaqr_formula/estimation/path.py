@@ -11,9 +11,9 @@ from ..backends import Solver
 from ..backends.solver import Vertex
 from ..parallel import Tick
 from ..penalties import Penalty
-from ..problem import Floats, Ints, Solution
-from .criteria import gross_rows, log_loss, price_of_df, scored_loss
+from ..problem import Floats, Ints
 from .lla import Descent
+from .scoring import Scorer, Stop
 from .task import Task
 
 # What a cell past a tau's stop holds, for each statistic.
@@ -23,42 +23,6 @@ UNFITTED: dict[str, Any] = {
     "backend": "",
     "status": "",
 }
-
-
-@dataclass(frozen=True)
-class Score:
-    """Per tau: penalized columns and features that are nonzero, df, and the criterion."""
-
-    size: Ints
-    features: Ints
-    df: Ints
-    criterion: Floats
-
-
-class Scorer:
-    """Scores the solutions of one task."""
-
-    def __init__(self, task: Task, penalty: Penalty) -> None:
-        self._task = task
-        self._free = (penalty.admitted & ~task.penalized).sum(axis=1)
-        self._widths = np.bincount(task.group[task.penalized], minlength=1)
-        self._price = price_of_df(task.options.select, task.problem, task.candidates)
-        self._gross = gross_rows(task.problem)
-
-    def __call__(self, solution: Solution) -> Score:
-        """Count a solution's columns, and price them. A factor that is in pays for all of its."""
-        task, counts = self._task, []
-        for coef in solution.coef:
-            used = np.flatnonzero(coef != 0)
-            used = used[task.group[used] >= 0]
-            paid = self._widths[list(set(task.group[used].tolist()))].sum()
-            counts.append((len(used), len(set(task.owner[used].tolist())), paid))
-        size, features, paid = np.array(counts).T
-        loss, df = solution.loss, paid + self._free
-        if self._gross.any():
-            loss = scored_loss(task.problem, solution.residual, self._gross) @ task.problem.w
-        criterion = log_loss(task.problem, loss, task.loss_unit) + self._price * df
-        return Score(size, features, df, criterion)
 
 
 @dataclass(frozen=True)
@@ -73,17 +37,15 @@ class Trace:
     stats: dict[str, list[Any]]
 
 
-def trace(
-    task: Task, penalty: Penalty, lams: Floats, limit: float, start: Vertex | None, tick: Tick
-) -> Trace:
-    """Fit each lambda in turn, until a fit selects more than ``limit`` columns."""
+def trace(task: Task, penalty: Penalty, lams: Floats, start: Vertex | None, tick: Tick) -> Trace:
+    """Fit each lambda in turn, until the path stops."""
     descent = Descent(Solver(task.problem, task.backend, start), penalty)
-    scorer = Scorer(task, penalty)
+    scorer, stop = Scorer(task, penalty), Stop(task, penalty)
     result = Trace([], {name: [] for name in UNFITTED})
     for lam in lams.tolist():
         cell = descent.minimize(lam)
         solution, score = cell.solution, scorer(cell.solution)
-        if score.size.max() > limit and result.coefs:
+        if stop.reached(lam, solution, score) and result.coefs:
             break
         result.coefs.append(
             [(used := np.flatnonzero(row != 0), row[used]) for row in solution.coef]

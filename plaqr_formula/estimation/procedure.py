@@ -21,7 +21,7 @@ from ..tables.table import Table
 from .criteria import best_constants, gross_rows
 from .crossval import random_folds
 from .fitted import Fitted
-from .grid import size_limit
+from .scoring import size_limit
 from .task import Task, make_task
 from .tuning import Tuned, tune
 

@@ -13,9 +13,10 @@ from ..penalties import Penalty
 from ..problem import Floats, Ints, Mask
 from .criteria import choose
 from .crossval import cross_validate
-from .grid import Reach, lay_grid, scout, size_limit
+from .grid import Reach, lay_grid, scout
 from .path import UNFITTED, Trace, trace
 from .prepare import Prepared, prepare
+from .scoring import size_limit
 from .task import Task
 
 
@@ -54,7 +55,7 @@ def tune(task: Task, folds: Ints | None, runner: Runner) -> Tuned:
         reaches, lams = [Reach(0, 0, False, None)] * len(units), np.array(options.lam)
     limit, starts = size_limit(task), [reach.start for reach in reaches]
     jobs = list(zip(parts, reaches, strict=True))
-    traces = runner.map(partial(_trace, lams, limit), jobs, "Fitting", len(lams))
+    traces = runner.map(partial(_trace, lams), jobs, "Fitting", len(lams))
     lengths = [len(part.coefs) for part in traces]
     stats = _gather(traces, units, (len(taus), len(lams)))
     held = None if folds is None else cross_validate(task, folds, lams, lengths, starts, runner)
@@ -80,11 +81,9 @@ def _scout(part: tuple[Task, Penalty], tick: Tick) -> Reach:
     return scout(*part, tick)
 
 
-def _trace(
-    lams: Floats, limit: float, job: tuple[tuple[Task, Penalty], Reach], tick: Tick
-) -> Trace:
+def _trace(lams: Floats, job: tuple[tuple[Task, Penalty], Reach], tick: Tick) -> Trace:
     (task, penalty), reach = job
-    return trace(task, penalty, reach.within(lams), limit, reach.start, tick)
+    return trace(task, penalty, lams, reach.start, tick)
 
 
 def _gather(traces: list[Trace], units: list[list[int]], shape: tuple[int, int]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Sums may be reordered so that they vectorize. Infinities, which mark hard bounds, stay exact.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "_nrt": False,  # no kernel allocates; without reference counts it compiles far sooner
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,

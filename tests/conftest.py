@@ -1,0 +1,40 @@
+import warnings
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import plaqr_formula as pq
+
+matplotlib.use("Agg")
+
+
+def make_data(n=120, p=12, seed=0):
+    """Simulated: x0 and x1 matter, z has a curve, and level c of g shifts the response."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(n, p)), columns=[f"x{j}" for j in range(p)])
+    data["z"], data["u"] = rng.uniform(0, 1, n), rng.normal(size=n)
+    data["g"], data["w"] = rng.choice(list("abc"), n), rng.integers(1, 4, n)
+    signal = 2 * data["x0"] - 1.5 * data["x1"] + np.sin(5 * data["z"]) + (data["g"] == "c")
+    return data.assign(y=signal + 0.5 * rng.normal(size=n))
+
+
+def quiet():
+    """For tests that are not about the warnings which small samples draw."""
+    return warnings.catch_warnings(action="ignore", category=pq.PlaqrWarning)
+
+
+@pytest.fixture
+def data():
+    return make_data()
+
+
+@pytest.fixture(params=["simplex", "cvxpy"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def fit():
+    return pq.fit("y ~ u + g + lin(x*) + s(z) | tau=[0.25,0.5,0.75], nlam=20", make_data())
