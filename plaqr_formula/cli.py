@@ -65,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _check(args: argparse.Namespace) -> None:
     """Refuse, before any work, a flag without effect or an output that would destroy a file."""
-    given = {name: value for name, value in vars(args).items() if value not in (None, False)}
+    given = {name: v for name, v in vars(args).items() if v is not None and v is not False}
     needs = {"id": "expression", "save_data": "save", "partitions": "report", "draws": "report"}
     for flag, needed in needs.items():
         if flag in given and needed not in given:

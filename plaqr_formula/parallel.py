@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -32,12 +33,13 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 class Tick:
     """A task calls this after each unit of work. In another process it does nothing."""
 
-    def __init__(self, bar: Any = None) -> None:
-        self.bar, self.count, self.cancelled = bar, 0, False
+    def __init__(self, bar: Any = None, cancelled: threading.Event | None = None) -> None:
+        self.bar, self.count = bar, 0
+        self.cancelled = threading.Event() if cancelled is None else cancelled
 
     def __call__(self) -> None:
         """Advance the bar, or end a thread whose caller was interrupted."""
-        if self.cancelled:
+        if self.cancelled.is_set():
             raise InterruptedError
         if self.bar is not None:
             self.count += 1
@@ -70,7 +72,7 @@ class Runner:
     ) -> list[Result]:
         """Return ``task(item, tick)`` for each item, in order. Each ticks up to ``ticks`` times."""
         if self.nested is not None:
-            quiet = _Relay(self.nested)
+            quiet = Tick(None, self.nested.cancelled)
             return [task(item, quiet) for item in items]
         watched = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
         bar = None
@@ -95,18 +97,7 @@ class Runner:
                         bar.update(max(ticks - counter.count, 0))
         finally:
             for counter in counters:
-                counter.cancelled = True
+                counter.cancelled.set()
             if bar is not None:
                 bar.close()
         return results
-
-
-class _Relay(Tick):
-    """Passes on an interruption, but not the count."""
-
-    def __init__(self, outer: Tick) -> None:
-        self._outer = outer
-
-    def __call__(self) -> None:
-        if self._outer.cancelled:
-            raise InterruptedError

@@ -1,0 +1,87 @@
+"""Every feature of a model against everything that is done with a fit."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from conftest import make_data
+
+import plaqr_formula as pq
+
+pytestmark = pytest.mark.filterwarnings("ignore::plaqr_formula.PlaqrWarning")
+
+TAUS = "tau=[0.3,0.7]"
+MODELS = {
+    "weights": f"lin(x*) + s(z) | {TAUS}, weights=w",
+    "group": f"lin(x*) + s(z) | {TAUS}, group=true",
+    "group l2": f"lin(x*) | {TAUS}, group=l2, penalty=lasso",
+    "enet": f"lin(x*) | {TAUS}, penalty=enet",
+    "factors": f"C(w) + lin(x*, g) + s(z, by=u) | {TAUS}, penalty=alasso",
+    "screening": f"lin(x*, g, screen=3) + s(z, df=auto) | {TAUS}",
+    "dropped rows": f"lin(x*, gap) + s(z, knots=[0.02, 0.5]) | {TAUS}",
+    "medians": f"lin(x*, gap, np.exp(gap)) | {TAUS}, na=median",
+    "dropped columns": f"lin(x*, gap) | {TAUS}, na=drop_columns",
+    "auto": f"auto(x*, z, g, screen=5) | {TAUS}, group=true",
+    "noncrossing": f"lin(x*, screen=3) + s(z, by=g) | {TAUS}, noncrossing=true, weights=w",
+    "shape": f"lin(x*) + s(z, shape=concave, df=auto) | {TAUS}",
+    "squared": "auto(x*, z, screen=4) + g | loss=squared, weights=w",
+    "squared shape": "lin(x*) + s(z, shape=concave) | loss=squared, penalty=lasso",
+}
+
+
+@pytest.fixture(scope="module")
+def data():
+    data = make_data(90, 4)
+    return data.assign(gap=data["u"].mask(data.index == 5) ** 2)
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def fit(request, data):
+    return pq.fit(f"y ~ {MODELS[request.param]}, nlam=5, select=bic", data)
+
+
+def test_cross_validation_and_update(fit):
+    again = fit.update(select="cv", folds=2)
+    assert np.isfinite(again.best["criterion"]).all()
+    assert all("x0" in names for names in again.selected().values())
+
+
+def test_prediction_gives_the_reported_loss(fit, data):
+    xr.testing.assert_identical(fit.predict(data), fit.predict())
+    residual = fit.residuals()
+    w = data["w"][residual["obs"]] if "weights" in fit.formula else None
+    each = (
+        residual**2 / 2
+        if "squared" in fit.formula
+        else residual * (residual["tau"] - (residual < 0))
+    )
+    np.testing.assert_allclose(np.average(each, 0, w), fit.best["loss"], rtol=1e-8)
+
+
+@pytest.mark.parametrize("method", [None, "split"])
+def test_inference(fit, method):
+    if "noncrossing" in fit.formula or "shape" in fit.formula:
+        with pytest.raises(pq.PlaqrError, match="not valid under"):
+            fit.infer(method)
+    else:
+        found = fit.infer(method, draws=40).sel(feature="x0")
+        assert (np.abs(found["estimate"] - 2) < 4 * found["se"]).all()
+
+
+def test_prediction_intervals(fit, data):
+    if "squared" in fit.formula:
+        with pytest.raises(pq.PlaqrError, match="loss=squared"):
+            fit.predict_interval(data)
+    else:
+        band = fit.predict_interval(data)
+        assert 0.6 < ((band["lower"] <= data["y"]) & (data["y"] <= band["upper"])).mean() <= 1
+
+
+def test_saving_and_the_report(fit, data, tmp_path):
+    fit.save(tmp_path / "fit.nc", data=True)
+    loaded = pq.load(tmp_path / "fit.nc")
+    xr.testing.assert_identical(loaded.path, fit.path)
+    xr.testing.assert_identical(loaded.predict(data), fit.predict())
+    loaded.report(tmp_path / "r.html", partitions=2, draws=2)
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "held-out loss" in page
+    assert ("Responses simulated" in page) != ("squared" in fit.formula)

@@ -1,0 +1,153 @@
+"""The command, scikit-learn, Dask, and how a process starts and stops."""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import quiet
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+import plaqr_formula as pq
+from plaqr_formula.cli import main
+from plaqr_formula.sklearn import PlaqrRegressor
+
+FORMULA = "y ~ g + lin(x*) | tau=[0.3,0.7], nlam=8"
+
+
+@pytest.fixture
+def folder(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data.to_csv("data.csv", index=False)
+    return tmp_path
+
+
+def test_fit_then_predict(data, folder, capsys):
+    outputs = ["--save=f.nc", "--coef=c.csv", "--report=r.html", "--partitions=0", "--draws=0"]
+    assert main(["fit", FORMULA, "data.csv", *outputs]) == 0
+    fit = pq.fit(FORMULA, data)
+    assert capsys.readouterr().out == f"{fit}\n"
+    np.testing.assert_allclose(
+        pd.read_csv("c.csv", index_col=0).loc["x0"], fit.coef().sel(feature="x0")
+    )
+    assert main(["predict", "f.nc", "data.csv"]) == 0
+    np.testing.assert_allclose(
+        pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0), fit.predict()
+    )
+    assert sorted(os.listdir()) == ["c.csv", "data.csv", "f.nc", "r.html"]
+
+
+def test_a_second_file_of_genes(data, folder, capsys):
+    data.index = [f"s{i}" for i in range(120)]
+    data[["y", "g"]].to_csv("clinic.csv", index_label="id")
+    data.filter(like="x")[:0:-1].T.to_csv("genes.csv")
+    assert main(["fit", FORMULA, "clinic.csv", "--expression", "genes.csv"]) == 0
+    out, err = capsys.readouterr()
+    assert out == f"{pq.fit(FORMULA, data[1:])}\n"
+    assert "warning: Left out 1 sample only in the clinical table ('s0')" in err
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["fit", "y ~ nope", "data.csv"],
+        ["fit", "y ~ x0", "absent.csv"],
+        ["fit", "y ~ x0", "data.csv", "--coef", "data.csv"],
+        ["fit", "y ~ x0", "data.csv", "--save", "no/folder.nc"],
+        ["fit", "y ~ x0", "data.csv", "--draws", "0"],
+        ["predict", "data.csv", "data.csv"],
+    ],
+)
+def test_mistakes_exit_with_2(folder, capsys, arguments):
+    assert main(arguments) == 2
+    out, err = capsys.readouterr()
+    assert (out, err[:7]) == ("", "plaqr: ")
+    assert os.listdir() == ["data.csv"]
+
+
+def test_the_estimator_passes_scikit_learn_s_checks():
+    with quiet():
+        results = check_estimator(PlaqrRegressor(options={"nlam": 15}), on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 40
+
+
+def test_pipelines_and_searches(data):
+    x, y = data.drop(columns="y"), data["y"]
+    estimator = PlaqrRegressor("g + lin(x*) + s(z) | tau=0.3")
+    with quiet():
+        search = GridSearchCV(estimator, {"lam": [5, 0.1]}, cv=3).fit(x, y)
+    expected = pq.fit("y ~ g + lin(x*) + s(z) | tau=0.3, lam=0.1", data)
+    np.testing.assert_allclose(search.predict(x), expected.predict()[:, 0])
+    for formula in (None, "y ~ lin(x*)"):
+        pipeline = make_pipeline(StandardScaler(), PlaqrRegressor(formula, lam=0.15))
+        assert np.flatnonzero(pipeline.fit(x.filter(like="x"), y)[-1].coef_).tolist() == [0, 1]
+
+
+def test_dask_gives_the_serial_numbers(data):
+    from distributed import Client, LocalCluster, get_task_stream
+
+    def work():
+        fit = pq.fit("y ~ g + lin(x*, screen=6) | tau=[0.3,0.6], penalty=lasso, nlam=6", data)
+        return fit.path, fit.partitions(3), fit.infer(draws=100), fit.lack_of_fit(3)
+
+    serial = work()
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **local) as cluster, Client(cluster):
+        with joblib.parallel_config(backend="dask"), get_task_stream() as stream:
+            spread = work()
+        assert len(stream.data) >= 8
+    for one, other in zip(serial, spread, strict=True):
+        xr.testing.assert_identical(one, other)
+
+
+def python(code):
+    return subprocess.Popen([sys.executable, "-u", "-c", code], stdout=subprocess.PIPE, text=True)
+
+
+def test_imports_are_lazy():
+    code = (
+        "import sys, plaqr_formula as pq\n"
+        "heavy = 'cvxpy matplotlib jinja2 h5netcdf sklearn dask openpyxl numba'.split()\n"
+        "print([name for name in heavy if name in sys.modules])\n"
+        "pq.fit('bw ~ lin(genes*) | nlam=3', pq.datasets.birthweight(100, 60))\n"
+        "print('cvxpy' in sys.modules)"
+    )
+    assert python(code).communicate()[0].split() == ["[]", "False"]
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    (tmp_path / "a.parquet").write_bytes(b"PAR1")
+    with pytest.raises(pq.PlaqrError, match=r'pip install "\.\[parquet\]"'):
+        pq.read_table(tmp_path / "a.parquet")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_ctrl_c_ends_a_long_fit(jobs):
+    process = python(
+        "import signal, plaqr_formula as pq\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "data = pq.datasets.simulate(4000, 1500).data\n"
+        "pq.fit('y ~ x1', data)\n"
+        f"model = pq.Model('y ~ lin(x*) | tau=[.3,.5], lam=[1e-3,1e-4], n_jobs={jobs}', data)\n"
+        "try: print('started'); model.fit()\n"
+        "except KeyboardInterrupt: print('interrupted')"
+    )
+    try:
+        assert process.stdout.readline() == "started\n"
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=60)[0] == "interrupted\n"
+    finally:
+        process.kill()
