@@ -197,7 +197,8 @@ class Fit:
         -------
         xarray.Dataset
             The centred ``effect`` over (tau, variable), and with a level ``lower`` and
-            ``upper``. A factor ``by`` adds its dimension; a numeric one adds ``coefficient``.
+            ``upper``. A factor ``by`` adds its dimension; a numeric one adds the uncentred
+            ``coefficient``, with ``coefficient_lower`` and ``coefficient_upper``.
         """
         position = curves.find_curve(self._fitted, variable, by)
         return curves.curve_dataset(self._fitted, position, at, level, method)

@@ -91,7 +91,9 @@ def _data(args: argparse.Namespace) -> Any:
 
 
 def _fit(args: argparse.Namespace) -> None:
-    result = fit(args.formula, _data(args))
+    # Under an ASCII locale, Python leaves the other bytes of an argument undecoded.
+    formula = args.formula.encode(errors="surrogateescape").decode(errors="replace")
+    result = fit(formula, _data(args))
     if args.save:
         result.save(args.save, data=args.save_data)
     if args.coef:

@@ -27,14 +27,15 @@ def smooth(fitted: Fitted, curve: Curve, values: xr.Dataset, canvas: Canvas) -> 
     ax, z = canvas(HEIGHT), values[values["effect"].dims[-1]].to_numpy()
     shape = len(fitted.taus), len(curve.transform), len(z)
     arrays = {str(name): array.to_numpy().reshape(shape) for name, array in values.items()}
-    line = arrays.get("coefficient", arrays["effect"])
+    varying = "coefficient" in arrays
+    line, prefix = (arrays["coefficient"], "coefficient_") if varying else (arrays["effect"], "")
     dashes = list(zip(range(shape[1]), cycle(_DASHES)))
     opacity = min(0.18, 0.5 / (shape[0] * shape[1]))
     for t, colour in enumerate(colours(fitted)):
         for level, dash in dashes:
             ax.plot(z, line[t, level], color=colour, ls=dash, zorder=3)
-            if "lower" in arrays and "coefficient" not in arrays:
-                low, high = arrays["lower"][t, level], arrays["upper"][t, level]
+            if "lower" in arrays:
+                low, high = (arrays[prefix + end][t, level] for end in ("lower", "upper"))
                 ax.fill_between(z, low, high, color=colour, alpha=opacity, lw=0)
     ax.axhline(0, color=GREY, lw=0.8)
     if fitted.table is not None and fitted.rows is not None:
@@ -42,12 +43,14 @@ def smooth(fitted: Fitted, curve: Curve, values: xr.Dataset, canvas: Canvas) -> 
         rug = np.unique(rug)[:: -(-len(np.unique(rug)) // 500)]
         ax.vlines(rug, 0, 0.025, transform=ax.get_xaxis_transform(), color="0.3", lw=0.5)
     keys = [
-        Line2D([], [], color="0.3", ls=dash, label=shorten(name, 16))
+        Line2D(
+            [], [], color="0.3", ls=dash, label=f"{shorten(curve.by or '', 12)}={shorten(name, 12)}"
+        )
         for name, (_, dash) in zip(curve.levels or [], dashes, strict=False)
     ]
     tau_legend(ax, fitted, keys)
     response = fitted.blueprint.response
-    label = f"coefficient of {curve.by}" if "coefficient" in arrays else f"effect on {response}"
+    label = f"coefficient of {curve.by}" if varying else f"effect on {response}"
     return finish(ax, curve.variable, label)
 
 

@@ -57,7 +57,12 @@ def path(fitted: Fitted, tau: float | None, canvas: Canvas) -> Axes:
         if all(abs(ends[j][1] - other) > 0.07 * np.ptp(ax.get_ylim()) for other in placed):
             placed.append(ends[j][1])
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
-            text = ax.annotate(shorten(features[j], 22), ends[j], fontsize="x-small", bbox=box)
+            label, above = (
+                shorten(features[j], 22),
+                {"xytext": (0, 4), "textcoords": "offset points"},
+            )
+            text = ax.annotate(label, ends[j], fontsize="x-small", bbox=box, **above)  # type: ignore[arg-type]
+            ax.plot(*ends[j], "k.", ms=4, zorder=4)
             text.set(parse_math=False, in_layout=False, ha="center", va="bottom")
     tau_legend(ax, fitted)
     return finish(ax, f"{_LAMBDA} (dashed: chosen)", "coefficient per SD")

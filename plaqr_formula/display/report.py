@@ -18,6 +18,7 @@ import xarray as xr
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .. import limits
 from ..errors import PlaqrError, PlaqrWarning, warn
@@ -58,7 +59,7 @@ def _attempt(compute: Callable[[], T]) -> Outcome:
 
 def _image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.9) -> str:
     """Return a plot as a data URI. In an img element an SVG can run no script."""
-    figure = Figure(layout="constrained")
+    figure = Figure(layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06))
 
     def canvas(height: float) -> Axes:
         figure.set_size_inches(width, height * scale)

@@ -14,7 +14,7 @@ from ..errors import PlaqrError, listing, suggest
 from ..estimation.fitted import Fitted
 from ..formula.literals import probability, refuse
 from ..formula.span import unquote
-from ..inference.refit import Method, caveat, choose_method, estimates
+from ..inference.refit import Estimates, caveat, choose_method, estimates
 from ..problem import Floats, Ints
 from .path import labels, stamp
 
@@ -52,21 +52,26 @@ def curve_dataset(
     curve, span = blueprint.curves[position], blueprint.spans[position]
     z = _points(curve, at)
     warn_of_extrapolation(extrapolation(curve, z))
-    columns, design = _design(fitted, curve, span, z)
-    coef = fitted.coef()
-    values = {"effect": np.einsum("lzc,tc->tlz", design, coef[:, columns])}
-    attrs = stamp(fitted)
+    shown = {("effect", ""): _design(curve, span, z)}
+    if curve.levels is None and curve.by in blueprint.features:
+        columns, design = shown["effect", ""]
+        own = np.append(blueprint.features.index(curve.by), columns)
+        shown["coefficient", "coefficient_"] = own, np.dstack([np.ones((1, len(z))), design])
+    attrs, models, values = stamp(fitted), [], {}
     if level is not None:
-        how = choose_method(fitted, method)
+        how, level = choose_method(fitted, method), probability("level", level)
         if how.split:
             raise refuse("method", "nid, ker or boot for a band", method)
-        level = probability("level", level)
-        half = _half_widths(fitted, columns, design, level, how)
-        values.update(lower=values["effect"] - half, upper=values["effect"] + half)
+        supports = enumerate(fitted.support())
+        models = [estimates(fitted, [t], np.flatnonzero(row), how) for t, row in supports]
         attrs.update(level=level, method=how.name, note=caveat(fitted, how))
-    if curve.by is not None and curve.levels is None and curve.by in blueprint.features:
-        own = coef[:, blueprint.features.index(curve.by)]
-        values["coefficient"] = values["effect"] + own[:, None, None]
+    elif method is not None:
+        raise PlaqrError("method= is for bands. Give a level too, as in level=0.95.")
+    for (name, prefix), (columns, design) in shown.items():
+        line = values[name] = np.einsum("lzc,tc->tlz", design, fitted.coef()[:, columns])
+        if level is not None:
+            half = np.array([_half_width(model, columns, design, level) for model in models])
+            values.update({f"{prefix}lower": line - half, f"{prefix}upper": line + half})
     axis = curve.variable + "_" * (curve.variable in _TAKEN)
     coords: dict[str, Any] = {"tau": fitted.taus}
     if curve.levels is None:
@@ -89,7 +94,7 @@ def _points(curve: Curve, at: Any) -> Floats:
     return z
 
 
-def _design(fitted: Fitted, curve: Curve, span: slice, z: Floats) -> tuple[Ints, Floats]:
+def _design(curve: Curve, span: slice, z: Floats) -> tuple[Ints, Floats]:
     """Return the columns that make up a curve, and their (level, point, column) values."""
     columns = np.arange(span.start, span.stop)
     marks = np.eye(len(curve.transform))
@@ -99,14 +104,8 @@ def _design(fitted: Fitted, curve: Curve, span: slice, z: Floats) -> tuple[Ints,
     return np.append(curve.source, columns), np.dstack([(z - curve.mean)[None], design])
 
 
-def _half_widths(
-    fitted: Fitted, columns: Ints, design: Floats, level: float, method: Method
-) -> Floats:
-    half = np.zeros((len(fitted.taus), *design.shape[:2]))
-    for t, support in enumerate(fitted.support()):
-        found = estimates(fitted, [t], np.flatnonzero(support), method)
-        _, here, there = np.intersect1d(columns, found.columns, return_indices=True)
-        part, covariance = design[:, :, here], found.covariance[np.ix_(there, there)]
-        variance = np.maximum(((part @ covariance) * part).sum(axis=2), 0)
-        half[t] = special.stdtrit(found.residual_df, (1 + level) / 2) * np.sqrt(variance)
-    return half
+def _half_width(model: Estimates, columns: Ints, design: Floats, level: float) -> Floats:
+    _, here, there = np.intersect1d(columns, model.columns, return_indices=True)
+    part, covariance = design[:, :, here], model.covariance[np.ix_(there, there)]
+    variance = np.maximum(((part @ covariance) * part).sum(axis=2), 0)
+    return special.stdtrit(model.residual_df, (1 + level) / 2) * np.sqrt(variance)

@@ -38,12 +38,22 @@ def decode(content: bytes, encoding: str | None) -> str:
         text = _decode_legacy(content, encoding, error)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise PlaqrError("it is not CSV, TSV, Excel or Parquet. Export it as one of these.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise PlaqrError(
+            f"line {line} holds a null byte, so it is damaged or is not CSV, TSV, Excel or "
+            "Parquet. Export it again as one of these."
+        )
     return text
 
 
 def _decode_legacy(content: bytes, encoding: str | None, error: UnicodeDecodeError) -> str:
     line = content.count(b"\n", 0, error.start) + 1
+    lenient = content.decode(errors="replace")
+    if encoding is None and len(re.findall(r"[^\0-\x7f]", lenient)) >= 2 * lenient.count("\ufffd"):
+        raise PlaqrError(
+            f"it is mostly UTF-8, but line {line} is not. Correct that line, or name the file's "
+            "encoding with encoding=."
+        )
     try:
         text = content.decode(encoding or "cp1252")
     except UnicodeDecodeError:
