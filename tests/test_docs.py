@@ -1,0 +1,72 @@
+"""Run the manual's code, and the examples."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from plaqr_formula.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::plaqr_formula.PlaqrWarning")
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_runs_and_links_lead_somewhere(page, capsys):
+    scope = {"__name__": "__main__"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, scope)
+        elif language == "console":
+            assert all(main(shlex.split(line)[1:]) == 0 for line in code.splitlines())
+        elif language == "output":
+            assert capsys.readouterr().out == code
+    for target, anchor in re.findall(
+        r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")
+    ):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_notebook_is_executed_and_still_runs():
+    notebook = json.loads((ROOT / "examples/interactive.ipynb").read_text(encoding="utf-8"))
+    scope = {}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            assert cell["execution_count"]
+            exec("".join(cell["source"]), scope)
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("replicate.py --quick --replications 1 --jobs 1", "| 300 | Q-oracle | literal | 0.00"),
+        ("calibration.py --replications 1 --jobs 1", "all 20 right"),
+        ("birthweight.py --splits 2", "LS-LASSO"),
+    ],
+)
+def test_the_paper_s_examples(script, expected):
+    name, *arguments = script.split()
+    command = [sys.executable, ROOT / "examples/paper" / name, *arguments]
+    assert expected in subprocess.check_output(command, text=True)
