@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 import threading
+import uuid
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -16,6 +17,8 @@ from tqdm import tqdm
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_PROCESS = uuid.uuid4().hex
 
 
 @cache
@@ -49,8 +52,9 @@ class Tick:
         return Tick, ()
 
 
-def _run(task: Callable[[Item, Tick], Result], item: Item, tick: Tick) -> Result:
-    with one_blas_thread():
+def _run(task: Callable[[Item, Tick], Result], item: Item, tick: Tick, caller: str) -> Result:
+    # The limit is per process, and the caller's own is already held.
+    with nullcontext() if caller == _PROCESS else one_blas_thread():
         return task(item, tick)
 
 
@@ -90,7 +94,10 @@ class Runner:
         results = []
         try:
             with one_blas_thread():
-                calls = (delayed(_run)(task, i, c) for i, c in zip(items, counters, strict=True))
+                calls = (
+                    delayed(_run)(task, i, c, _PROCESS)
+                    for i, c in zip(items, counters, strict=True)
+                )
                 for result, counter in zip(parallel(calls), counters, strict=True):
                     results.append(result)
                     if bar is not None:

@@ -185,6 +185,7 @@ def test_inference_is_refused_under_constraints(data):
 
 def test_curves_by_a_factor_are_separate_fits(data):
     fit = pq.fit("y ~ s(z, by=g) | tau=0.4", data)
+    np.testing.assert_allclose(fit.update("y ~ g + s(z, by=C(g))").predict(), fit.predict())
     apart = [
         pq.fit("y ~ s(z) | tau=0.4", part).best["loss"].item() * len(part)
         for _, part in data.groupby("g")

@@ -124,6 +124,19 @@ def test_a_failing_solver_is_replaced_aloud_and_then_an_error(data, monkeypatch)
         pq.fit("y ~ x0", data, backend="cvxpy")
 
 
+def test_an_unsuited_solver_is_refused(data):
+    with pytest.raises(pq.PlaqrError, match="solver=HIGHS cannot solve"):
+        pq.fit("y ~ lin(x*) | tau=[0.3,0.5], group=l2, lam=0.1, solver=highs", data)
+
+
+def test_least_squares_with_a_wild_response(data):
+    data.loc[0, "y"] = 1e12
+    path = pq.fit("y ~ lin(x*) | loss=squared, nlam=5", data).path
+    x = np.c_[np.ones(120), data.filter(like="x")]
+    assert (path["backend"] == "active-set").all()
+    np.testing.assert_allclose(path["coef"][0, -1], np.linalg.lstsq(x, data["y"])[0], rtol=1e-2)
+
+
 def test_an_interior_point_solver_gives_exact_zeros(data):
     formula = "y ~ lin(x*) | penalty=lasso, lam=0.08"
     named, default = pq.fit(formula, data, solver="clarabel"), pq.fit(formula, data)

@@ -52,7 +52,7 @@ def quietly(study, *arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     args = parser.parse_args()
     studies = [(coverage, *design) for design in TABLES.values()]

@@ -98,6 +98,7 @@ class Solver:
 
     def _solve_by_cvxpy(self, cost: Cost) -> Solution:
         from .cvxpy import engines
+        from .cvxpy.run import Unsuited
 
         linear = not self.problem.squared and cost.ridge is None and cost.norms is None
         if linear not in self._general:
@@ -107,6 +108,11 @@ class Solver:
             try:
                 return self._run(engine, self.problem, cost)
             except Unsolved as failure:
+                if isinstance(failure, Unsuited) and engine.name == f"cvxpy:{self.backend.solver}":
+                    raise PlaqrError(
+                        f"solver={self.backend.solver} cannot solve this kind of problem, which "
+                        "is not a linear program. Remove the option, or choose CLARABEL."
+                    ) from None
                 failures.append(f"{engine.name}: {failure}")
         raise PlaqrError(
             f"No solver reached a certified optimum ({'; '.join(failures)}). The usual causes are "

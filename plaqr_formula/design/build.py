@@ -82,7 +82,9 @@ def build(
         if not curve.penalized:
             by = None if curve.by_source is None else values[0][curve.by_source]
             x[:, span] = curve.columns(values[0][curve.source][:, 0], by)
-    scaling, y = standardize(x, values[0][0][:, 0], w, intercept=blueprint.has_intercept)
+    scaling, y = standardize(
+        x, values[0][0][:, 0], w, intercept=blueprint.has_intercept, squared=recipe.options.squared
+    )
     return Design(blueprint, x, y, w, sample.rows, scaling, blocks, alternatives, notes)
 
 

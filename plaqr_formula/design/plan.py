@@ -101,7 +101,8 @@ class _Planner:
         special = _read_by([*curved, *(t for lin in lins for t in lin.terms)])
         special |= self.barred.union(*(lin.columns for lin in lins))
         bare = self.bare([name for name in self.table.names if name not in special])
-        bare += [term for term in dict.fromkeys(levels) if term not in bare]
+        present = set(map(self.unwrapped, bare))
+        bare += [term for term in dict.fromkeys(levels) if self.unwrapped(term) not in present]
         self.drop_repeats(lins, bare, [s.variable for s in smooths if s.by is None])
         on_right = {*bare, *curved, *(t for lin in lins for t in lin.terms)}
         if self.response in on_right or any(label_of(self.response) in p.columns for p in lins):
@@ -109,6 +110,13 @@ class _Planner:
                 "The response also stands on the right of '~'. Remove it there."
             )
         return Plan(self.response, bare, lins, smooths, self.notes)
+
+    def unwrapped(self, term: Term) -> Term:
+        """Return ``g`` for ``C(g)`` where g is a factor anyway."""
+        if len(term) == 1 and re.match(r"C\(\w+[,)]", term[0][0]) and columns_of(term):
+            name = columns_of(term)[0]
+            return term if is_numeric(self.table.column(name)) else _lookup(name)
+        return term
 
     def code(self, span: Span, dot: Callable[[], list[str]] | None = None) -> str:
         if span.text in self.table.position and span.text not in ("0", "1", "."):

@@ -45,7 +45,9 @@ class Scaling:
         return row, self.y_scale / self.scale[column], offset
 
 
-def standardize(x: Matrix, y: Matrix, w: Matrix, *, intercept: bool) -> tuple[Scaling, Matrix]:
+def standardize(
+    x: Matrix, y: Matrix, w: Matrix, *, intercept: bool, squared: bool
+) -> tuple[Scaling, Matrix]:
     """Standardize ``x`` in place under weights that sum to one, and return the new ``y``."""
     n, m = x.shape
     centre, scale, varies = np.zeros(m), np.ones(m), np.ones(m, dtype=bool)
@@ -68,6 +70,7 @@ def standardize(x: Matrix, y: Matrix, w: Matrix, *, intercept: bool) -> tuple[Sc
         block *= varies[part] / scale[part]
     y_centre = float(np.median(y)) if intercept else 0.0
     away = np.abs(y - y_centre)
-    y_scale = float(np.median(away[away > 0])) if away.any() else 1.0
+    # An outlier sets the size of a least-squares fit, but not of a quantile fit.
+    y_scale = float((np.mean if squared else np.median)(away[away > 0])) if away.any() else 1.0
     scaling = Scaling(centre, scale, varies, y_centre, y_scale, intercept)
     return scaling, (y - y_centre) / y_scale

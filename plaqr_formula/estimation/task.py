@@ -85,10 +85,12 @@ def make_task(design: Design, recipe: Recipe) -> Task:
             span = slice(block.spans[0, 0], block.spans[-1, 1])
             group[span] = np.repeat(labels, block.spans[:, 1] - block.spans[:, 0])
             weights += [block.source.weight] * len(labels)
-    smooth = np.zeros(m, dtype=bool)
+    # In x + s(x) it is x that goes, so that the curve shows the whole effect.
+    rank = np.full(m, 2)
+    rank[: blueprint.has_intercept] = 0
     shape_rows = []
     for curve, span in zip(blueprint.curves, blueprint.spans, strict=True):
-        smooth[span] = not curve.penalized
+        rank[span] = 3 if curve.penalized or curve.by else 1
         if curve.penalized and group[curve.source] >= 0:
             group[span] = len(weights)
             weights.append(weights[group[curve.source]])
@@ -112,9 +114,6 @@ def make_task(design: Design, recipe: Recipe) -> Task:
         shape=shape if len(shape) else None,
         restriction=restriction,
     )
-    # In x + s(x) it is x that goes, so that the curve shows the whole effect.
-    rank = np.where(smooth, 1, 2)
-    rank[: blueprint.has_intercept] = 0
     return Task(
         problem,
         options,

@@ -101,7 +101,7 @@ def estimates(fitted: Fitted, taus: list[int], columns: Ints, method: Method) ->
     if np.isnan(x).any() or np.isnan(y).any():
         raise PlaqrError("A term depends on other rows. Compute that column before fitting.")
     w = w / w.sum()
-    scaling, y = standardize(x, y, w, intercept=blueprint.has_intercept)
+    scaling, y = standardize(x, y, w, intercept=blueprint.has_intercept, squared=options.squared)
     kept = np.setdiff1d(np.arange(len(columns)), dependent_columns(x * np.sqrt(w)[:, None]))
     at = tuple(options.tau[t] for t in taus)
     _check_rows(len(rows), len(columns), () if options.squared else at)

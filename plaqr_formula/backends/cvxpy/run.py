@@ -47,6 +47,10 @@ class Infeasible(Unsolved):
     """The solver found no feasible point."""
 
 
+class Unsuited(Unsolved):
+    """The solver does not take this kind of problem."""
+
+
 def run(program: cp.Problem, solver: str) -> str:
     """Solve, and return the status if there is a solution to certify."""
     try:
@@ -55,8 +59,9 @@ def run(program: cp.Problem, solver: str) -> str:
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
             program.solve(solver=solver, **_SETTINGS.get(solver, {}))
     except (cp.SolverError, ValueError) as error:
-        raise Unsolved(str(error)) from error
+        failure = Unsuited if "cannot solve" in str(error) else Unsolved
+        raise failure(str(error)) from error
     if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        failure = Infeasible if program.status == cp.INFEASIBLE else Unsolved
-        raise failure(f"status {program.status}")
+        infeasible = program.status == cp.INFEASIBLE
+        raise (Infeasible if infeasible else Unsolved)(f"status {program.status}")
     return str(program.status)
