@@ -18,7 +18,7 @@ from .estimation.fitted import Fitted
 from .estimation.procedure import fit_aloud, review
 from .files import PathLike
 from .formula.literals import flag, whole
-from .inference.refit import choose_method
+from .inference.refit import choose_method, infer
 from .results import analyses, curves, predictions, storage
 from .results import path as labelled
 from .tables.table import as_table
@@ -201,7 +201,7 @@ class Fit:
             ``coefficient``, with ``coefficient_lower`` and ``coefficient_upper``.
         """
         position = curves.find_curve(self._fitted, variable, by)
-        return curves.curve_dataset(self._fitted, position, at, level, method)
+        return curves.smooth(self._fitted, position, at, level, method)
 
     def summary(
         self, intervals: bool = False, *, method: str | None = None, level: float | None = None
@@ -281,9 +281,10 @@ class Fit:
         Parameters
         ----------
         method : {"boot", "nid", "ker", "split"}, optional
-            The weighted bootstrap (the default), one of quantreg's two sandwiches, or selection
-            on half the rows and inference on the rest. Squared loss has ``"sandwich"`` (HC3,
-            its default) in place of ``"nid"`` and ``"ker"``.
+            The weighted bootstrap (the default up to 5,000 rows), one of quantreg's two
+            sandwiches (``"nid"`` is the default above that), or selection on half the rows and
+            inference on the rest. Squared loss has ``"sandwich"`` (HC3, its default)
+            in place of ``"nid"`` and ``"ker"``.
         level : float
             The intervals' level.
         cluster : str or array-like, optional
@@ -300,7 +301,7 @@ class Fit:
             the features in some tau's model. They are NaN at a tau that lacks the feature.
         """
         how = choose_method(self._fitted, method, cluster, draws, seed)
-        return analyses.inference_dataset(self._fitted, how, level)
+        return analyses.inference_dataset(self._fitted, infer(self._fitted, how), level)
 
     def test_equal_slopes(
         self,

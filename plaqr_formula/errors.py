@@ -25,6 +25,10 @@ class InfeasibleError(PlaqrError):
     """No coefficients satisfy the user's constraints."""
 
 
+class MissingExtraError(PlaqrError, ImportError):
+    """An optional dependency is not installed."""
+
+
 def caller() -> tuple[FrameType | None, int]:
     """Return the nearest frame outside the package, and how far up the stack it is."""
     frame, depth = currentframe(), 0
@@ -61,7 +65,7 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise PlaqrError(
+        raise MissingExtraError(
             f"{purpose} needs {module}, which could not be imported ({error}). Install the "
             f'extra plaqr_formula[{extra}]: in a checkout, run pip install ".[{extra}]".'
         ) from error

@@ -117,6 +117,7 @@ def test_options_are_spelt_freely_and_keywords_win(data):
         ("y ~ x0 | tau=__import__('os')", "__import__('os')", "never evaluated"),
         ("y ~ x0 | tau=0.1, tau=0.2", "tau", "twice"),
         ("y ~ x0, tau=0.1", ",", "after a '|'"),
+        ("y ~ lin(x* + weight=2)", "weight=2", "follows a comma"),
         ("y ~ s(z):g", "s", "must stand alone"),
         ("y ~ s(z, df=2)", "s(z, df=2)", "at least the degree"),
         ("y ~ y + x0", "y", "response also"),

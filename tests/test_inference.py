@@ -47,7 +47,13 @@ def test_bootstrap_has_the_asymptotic_size_and_respects_clusters():
     np.testing.assert_allclose(se, np.sqrt(np.pi / 2 / 2000), rtol=0.25)
     copies = pq.fit("y ~ x0", pd.concat([data] * 4))
     np.testing.assert_allclose(copies.infer(cluster="unit")["se"], se, rtol=1e-6)
-    assert (copies.infer(draws=100)["se"] < 0.75 * se).all()
+    assert (copies.infer("boot", draws=100)["se"] < 0.75 * se).all()
+
+
+def test_many_rows_default_to_the_sandwich():
+    found = pq.fit("y ~ x0", make_data(6000).assign(y=lambda d: d["x0"] + d["u"])).infer()
+    assert found.attrs["method"] == "nid"
+    np.testing.assert_allclose(found["se"], np.sqrt(np.pi / 2 / 6000), rtol=0.15)
 
 
 def test_default_intervals_and_bands_cover():

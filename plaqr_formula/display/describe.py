@@ -113,6 +113,9 @@ def by_importance(fitted: Fitted) -> Ints:
     """Return the unpenalized features, then the selected by their largest effect per SD."""
     shown = fitted.features_in_use()
     size = np.abs(fitted.coef()[:, shown]).max(axis=0) * fitted.spread[shown]
+    terms = fitted.blueprint.origin[shown]
+    for term in set(terms.tolist()) - {-1}:  # a factor's levels stay together
+        size[terms == term] = size[terms == term].max()
     return shown[np.argsort(np.where(fitted.penalized[shown], -size, -np.inf), kind="stable")]
 
 
@@ -122,7 +125,7 @@ def coefficient_table(fitted: Fitted, inferred: xr.Dataset | None = None) -> Tex
     order = by_importance(fitted)
     if inferred is None:
         coef = fitted.coef()[:, order].astype(object)
-        coef[~fitted.support()[:, order]] = None
+        coef[~(fitted.support()[:, order] | fitted.selected()[:, order])] = None
         return TextTable(header, [[features[j], *coef[:, at]] for at, j in enumerate(order)])
     ends = np.stack([inferred[name].to_numpy().T for name in Interval._fields], axis=2).tolist()
     rows: list[list[Cell]] = [

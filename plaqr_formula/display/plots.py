@@ -10,9 +10,9 @@ import xarray as xr
 from ..errors import PlaqrError, warn
 from ..estimation.fitted import Fitted
 from ..formula.literals import probability, whole
-from ..inference.refit import choose_method, obstacle
+from ..inference.refit import choose_method, infer, obstacle
 from ..results.analyses import inference_dataset, lack_of_fit_dataset, partitions_dataset
-from ..results.curves import curve_dataset, find_curve
+from ..results.curves import find_curve, smooth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,9 @@ class Plots:
         from . import plot_features, style
 
         fitted, canvas = self._fitted, style.canvas_for(ax)
-        bands = self._banded(level, lambda x: inference_dataset(fitted, choose_method(fitted), x))
+        bands = self._banded(
+            level, lambda x: inference_dataset(fitted, infer(fitted, choose_method(fitted)), x)
+        )
         if feature is not None:
             return plot_features.effect(fitted, str(feature), bands, canvas)
         return plot_features.effects(fitted, bands, canvas)
@@ -131,8 +133,8 @@ class Plots:
         if variable is None and not fitted.blueprint.curves:
             return style.say(canvas(style.HEIGHT), "The model has no curve.")
         at = find_curve(fitted, variable, by)
-        values = self._banded(level, lambda x: curve_dataset(fitted, at, None, x))
-        values = curve_dataset(fitted, at) if values is None else values
+        values = self._banded(level, lambda x: smooth(fitted, at, None, x))
+        values = smooth(fitted, at, None, None) if values is None else values
         return plot_curves.smooth(fitted, fitted.blueprint.curves[at], values, canvas)
 
     def selection(self, *, ax: Axes | None = None) -> Axes:

@@ -25,7 +25,7 @@ from ..errors import PlaqrError, PlaqrWarning, warn
 from ..estimation.fitted import Fitted
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
-from ..inference.refit import choose_method
+from ..inference.refit import Inference, choose_method, infer
 from ..results.analyses import (
     equal_slopes_dataset,
     inference_dataset,
@@ -89,23 +89,26 @@ def _differences(fitted: Fitted) -> list[tuple[str, list[str]]]:
 
 
 def _slopes(fitted: Fitted) -> dict[str, Any]:
-    tests = equal_slopes_dataset(fitted, "boot", None, 1000, None).sortby("p_value")
+    method = choose_method(fitted).name
+    draws = 1000 if method == "boot" else None  # a joint test needs more than one interval does
+    tests = equal_slopes_dataset(fitted, method, None, draws, None).sortby("p_value")
     names, p_values = tests["feature"].to_numpy().tolist(), tests["p_value"].to_numpy()
     rows = zip(
         names, *(tests[k].to_numpy().tolist() for k in ("statistic", "df", "p_value")), strict=True
     )
     return {
+        "method": method,
         "joint": float(tests["joint_p_value"]),
         "changing": [name for name, p in zip(names, p_values, strict=True) if p < 0.05],
         "table": TextTable(["effect", "F", "df", "p-value"], [list(row) for row in rows]),
     }
 
 
-def _curves(fitted: Fitted, banded: bool) -> list[tuple[str, str]]:
+def _curves(fitted: Fitted, inference: Inference | None) -> list[tuple[str, str]]:
     blueprint, coef, images = fitted.blueprint, fitted.coef(), []
     for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
         if not curve.penalized or coef[:, span].any():
-            values = curve_dataset(fitted, at, None, 0.95 if banded else None)
+            values = curve_dataset(fitted, at, None, 0.95, inference)
             images.append((curve.label, _image(partial(plot_curves.smooth, fitted, curve, values))))
             fan = _attempt(partial(_image, partial(plot_curves.fan, fitted, curve.variable, True)))
             images += [(f"Fitted quantiles along {curve.variable}", fan.value)] * bool(fan.value)
@@ -126,7 +129,8 @@ def _options(fitted: Fitted) -> str:
 
 def _section(name: str, fitted: Fitted, splits: xr.Dataset | int, draws: int) -> dict[str, Any]:
     """Gather everything the page says about one fit."""
-    inferred = _attempt(lambda: inference_dataset(fitted, choose_method(fitted), 0.95))
+    inferred = _attempt(lambda: infer(fitted, choose_method(fitted)))
+    intervals = inference_dataset(fitted, inferred.value, 0.95) if inferred.value else None
     slopes = _attempt(partial(_slopes, fitted))
     held = Outcome(splits)
     if isinstance(splits, int):
@@ -150,13 +154,13 @@ def _section(name: str, fitted: Fitted, splits: xr.Dataset | int, draws: int) ->
         "slopes": slopes,
         "features": len(features),
         "panels": [
-            (f, _image(partial(plot_features.effect, fitted, f, inferred.value), 3.2, 0.65))
+            (f, _image(partial(plot_features.effect, fitted, f, intervals), 3.2, 0.65))
             for f in (panels if len(fitted.taus) > 1 else [])
         ],
         "coefficients": describe.coefficient_table(fitted),
         "inferred": inferred,
         "structure": describe.structure_table(fitted) if len(fitted.automatic) else None,
-        "curves": _curves(fitted, inferred.value is not None),
+        "curves": _curves(fitted, inferred.value),
         "tuning": describe.tuning_table(fitted),
         "held": held,
         "qq": qq,
@@ -164,9 +168,9 @@ def _section(name: str, fitted: Fitted, splits: xr.Dataset | int, draws: int) ->
         "gap": float(np.nanmax(fitted.stats["gap"])),
         "backends": sorted({b for cell in fitted.best("backend") for b in cell.split("+")}),
     }
-    if inferred.value is not None:
-        section["intervals"] = describe.coefficient_table(fitted, inferred.value)
-        section["interval_note"] = describe.interval_note(inferred.value)
+    if intervals is not None:
+        section["intervals"] = describe.coefficient_table(fitted, intervals)
+        section["interval_note"] = describe.interval_note(intervals)
     if held.value is not None:
         section["held_table"] = describe.held_out_table({name: held.value}, {name: fitted})
         section["held_note"] = describe.splits_note(held.value)

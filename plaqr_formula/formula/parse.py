@@ -127,6 +127,8 @@ def term_of(piece: Piece) -> Piece | Penalized | Smooth:
         return _smooth(piece.span, positional, settings)
     # A minus inside a word belongs to the name, as in HLA-*.
     pieces = [p for argument in positional for p in summands(argument, r"\+|(?<![^\s+.-])-")]
+    if stray := [p.span for p in pieces if keyword(p.span)]:
+        raise stray[0].error(f"A setting follows a comma, as in {kind}(x*, weight=2).")
     if all(p.negated for p in pieces):
         raise piece.span.error(f"{kind}() names no column. Give names or a glob, as in {kind}(x*).")
     return Penalized(kind, tuple(pieces), **settings)

@@ -22,6 +22,8 @@ from ..tables.columns import label_codes
 from .bootstrap import bootstrap
 from .sandwich import sandwich, unpenalized
 
+_MANY_ROWS = 5000  # past this the densities are well estimated, and the bootstrap is slow
+
 
 @dataclass(frozen=True)
 class Method:
@@ -42,6 +44,15 @@ class Estimates:
     coef: Floats
     covariance: Floats
     residual_df: int
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Each tau's estimates. Under a split, ``model`` is the fit to one half."""
+
+    method: Method
+    model: Fitted
+    per_tau: list[Estimates]
 
 
 def obstacle(fitted: Fitted) -> str | None:
@@ -68,7 +79,8 @@ def choose_method(
             "are not asymptotically normal and the bootstrap fails too. Fit without it to infer."
         )
     names = ("sandwich",) if options.squared else ("nid", "ker")
-    default = "sandwich" if options.squared and cluster is None and draws is None else "boot"
+    sandwich_will_do = options.squared or fitted.n_used > _MANY_ROWS
+    default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
     name = default if method is None else choice(*names, "boot", "split")("method", method)
     split, name = name == "split", default if name == "split" else name
     if name != "boot" and (cluster is not None or draws is not None):
@@ -90,6 +102,15 @@ def for_inference(fitted: Fitted, method: Method) -> Fitted:
     units = _clusters(fitted, method)
     first = np.random.default_rng(method.seed).permutation(units.max() + 1)[units] % 2 == 0
     return replace(refit(fitted.recipe, fitted, rows[first]), rows=rows[~first], table=table)
+
+
+def infer(fitted: Fitted, method: Method) -> Inference:
+    """Estimate each tau's own model."""
+    model = for_inference(fitted, method)
+    supports = enumerate(model.support())
+    return Inference(
+        method, model, [estimates(model, [t], np.flatnonzero(row), method) for t, row in supports]
+    )
 
 
 def estimates(fitted: Fitted, taus: list[int], columns: Ints, method: Method) -> Estimates:

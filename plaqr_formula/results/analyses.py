@@ -15,22 +15,20 @@ from ..errors import PlaqrError
 from ..estimation.fitted import Fitted
 from ..estimation.procedure import runner_for
 from ..formula.literals import probability
-from ..inference.refit import Method, caveat, choose_method, estimates, for_inference
+from ..inference.refit import Inference, Method, caveat, choose_method
 from ..inference.slopes import equal_slopes
 from ..parallel import Runner
 from ..problem import Ints
 from .path import labels, stamp
 
 
-def inference_dataset(fitted: Fitted, method: Method, level: float) -> xr.Dataset:
+def inference_dataset(fitted: Fitted, inference: Inference, level: float) -> xr.Dataset:
     """Return estimates and intervals, NaN where a tau's model lacks the feature."""
-    level = probability("level", level)
-    model = for_inference(fitted, method)
+    level, method, model = probability("level", level), inference.method, inference.model
     features, support = labels(model.blueprint.features), model.support()
     estimate, se = np.full((2, *support.shape), np.nan)
     df = np.ones((len(support), 1))
-    for t, row in enumerate(support):
-        found = estimates(model, [t], np.flatnonzero(row), method)
+    for t, found in enumerate(inference.per_tau):
         estimate[t, found.columns] = found.coef[0]
         se[t, found.columns], df[t] = np.sqrt(np.diag(found.covariance)), found.residual_df
     shown = np.flatnonzero(support[:, : len(features)].any(axis=0))

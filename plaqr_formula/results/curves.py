@@ -14,7 +14,7 @@ from ..errors import PlaqrError, listing, suggest
 from ..estimation.fitted import Fitted
 from ..formula.literals import probability, refuse
 from ..formula.span import unquote
-from ..inference.refit import Estimates, caveat, choose_method, estimates
+from ..inference.refit import Estimates, Inference, caveat, choose_method, infer
 from ..problem import Floats, Ints
 from .path import labels, stamp
 
@@ -40,14 +40,28 @@ def find_curve(fitted: Fitted, variable: str | None, by: str | None) -> int:
     )
 
 
+def smooth(
+    fitted: Fitted, position: int, at: Any, level: float | None, method: str | None = None
+) -> xr.Dataset:
+    """Evaluate one curve as a user asks for it."""
+    if level is None:
+        if method is not None:
+            raise PlaqrError("method= is for bands. Give a level too, as in level=0.95.")
+        return curve_dataset(fitted, position, at)
+    how, level = choose_method(fitted, method), probability("level", level)
+    if how.split:
+        raise refuse("method", "nid, ker or boot for a band", method)
+    return curve_dataset(fitted, position, at, level, infer(fitted, how))
+
+
 def curve_dataset(
     fitted: Fitted,
     position: int,
     at: Any = None,
     level: float | None = None,
-    method: str | None = None,
+    inference: Inference | None = None,
 ) -> xr.Dataset:
-    """Evaluate one curve."""
+    """Evaluate one curve, with a band if a level and an inference are given."""
     blueprint = fitted.blueprint
     curve, span = blueprint.curves[position], blueprint.spans[position]
     z = _points(curve, at)
@@ -57,20 +71,16 @@ def curve_dataset(
         columns, design = shown["effect", ""]
         own = np.append(blueprint.features.index(curve.by), columns)
         shown["coefficient", "coefficient_"] = own, np.dstack([np.ones((1, len(z))), design])
-    attrs, models, values = stamp(fitted), [], {}
-    if level is not None:
-        how, level = choose_method(fitted, method), probability("level", level)
-        if how.split:
-            raise refuse("method", "nid, ker or boot for a band", method)
-        supports = enumerate(fitted.support())
-        models = [estimates(fitted, [t], np.flatnonzero(row), how) for t, row in supports]
+    attrs, values = stamp(fitted), {}
+    if inference is not None:
+        how = inference.method
         attrs.update(level=level, method=how.name, note=caveat(fitted, how))
-    elif method is not None:
-        raise PlaqrError("method= is for bands. Give a level too, as in level=0.95.")
     for (name, prefix), (columns, design) in shown.items():
         line = values[name] = np.einsum("lzc,tc->tlz", design, fitted.coef()[:, columns])
-        if level is not None:
-            half = np.array([_half_width(model, columns, design, level) for model in models])
+        if level is not None and inference is not None:
+            half = np.array(
+                [_half_width(model, columns, design, level) for model in inference.per_tau]
+            )
             values.update({f"{prefix}lower": line - half, f"{prefix}upper": line + half})
     axis = curve.variable + "_" * (curve.variable in _TAKEN)
     coords: dict[str, Any] = {"tau": fitted.taus}
