@@ -91,13 +91,14 @@ def test_guesses_are_made_aloud(read):
         ("1.5,2.5\n3.5,4.5\n", "header"),
         ("g,x\na,1\nb,2\nTotal,3\n", "'Total' row"),
         ("", "no data rows"),
+        (";a\nb\nc;d\n", "line"),
         (CSV.encode() + b"1,2,3,\xff\n", "line 6 is not"),
         (gzip.compress(CSV.encode())[:-12], "cut short"),
         (workbook(a=CLEAN, b=CLEAN), "sheet="),
         (b"PAR1 and no more", "Parquet"),
         (bytes(range(256)), "text|not CSV"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_doubt_is_an_error(read, content, message):
     with pytest.raises(pq.PlaqrError, match=message):
