@@ -72,7 +72,9 @@ def _split_header(rows: Rows) -> tuple[list[str], Rows]:
         cells, below = rows[at][1], rows[at + 1][1]
         if len(cells) == width - 1 == len(below) - 1 and all(cells):  # R's write.table
             return any(map(_is_number, below[1:])) or (width > 2 and not is_remark(cells))
-        return not is_remark(cells) or (cells[0] == "" and len(cells) == 2 and _is_number(below[-1]))
+        return not is_remark(cells) or (
+            cells[0] == "" and len(cells) == 2 and _is_number(below[-1])
+        )
 
     first = next((at for at in range(len(rows) - 1) if is_header(at)), 0)
     header = [unicodedata.normalize("NFC", name) for name in rows[first][1]]
