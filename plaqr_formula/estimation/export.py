@@ -25,7 +25,9 @@ def to_cvxpy(design: Design, recipe: Recipe, lam: float) -> cp.Problem:
     coefs = []
     for t in range(taus):
         own = cp.hstack([variable[t] for variable in variables])
-        shift = (scaling.centre[columns] @ own - scaling.y_centre) * (columns == 0)
+        # Elementwise, since CVXPY's bounds on a matrix product multiply zero by infinity.
+        offset = cp.sum(cp.multiply(scaling.centre[columns], own)) - scaling.y_centre
+        shift = cp.multiply(1.0 * (columns == 0), offset)
         coefs.append((cp.multiply(scaling.scale[columns], own) + shift) / scaling.y_scale)
     ordered = np.full((taus - 1, len(problem.y)), problem.noncrossing)
     program = formulate(problem, prepared.penalty.cost(lam), [columns] * taus, coefs, ordered)
