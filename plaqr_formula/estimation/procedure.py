@@ -22,6 +22,7 @@ from .criteria import best_constants, gross_rows
 from .crossval import random_folds
 from .fitted import Fitted
 from .scoring import size_limit
+from .screening import number_kept
 from .task import Task, make_task
 from .tuning import Tuned, tune
 
@@ -63,7 +64,7 @@ def _check(design: Design, recipe: Recipe) -> list[str]:
         free += int(task.penalized.sum())
     for keep, spans in task.screens:
         if options.penalty == "none" or not task.penalized[spans[0, 0]]:
-            free -= max(len(spans) - (int(n / np.log(max(n, 3))) if keep is True else keep), 0)
+            free -= max(len(spans) - number_kept(keep, n), 0)
     if free > n:
         raise PlaqrError(
             f"The model has {free:,} unpenalized columns but only {count(n, 'row')}. Put columns "

@@ -16,6 +16,11 @@ from .task import Task
 _CELLS_PER_CHUNK = 100_000
 
 
+def number_kept(keep: int | bool, n: int) -> int:
+    """Return how many features ``screen=keep`` leaves on n rows."""
+    return int(n / math.log(max(n, 3))) if keep is True else keep
+
+
 def screen(task: Task, runner: Runner) -> tuple[Floats, Mask]:
     """Return each (tau, column) utility, NaN where none is screened, and which cells stay."""
     problem = task.problem
@@ -25,7 +30,7 @@ def screen(task: Task, runner: Runner) -> tuple[Floats, Mask]:
         size = max(_CELLS_PER_CHUNK // len(problem.y), 1)
         chunks = [spans[start : start + size] for start in range(0, len(spans), size)]
         scores = np.hstack(runner.map(partial(_utilities, problem), chunks, "Screening"))
-        number = int(problem.n / math.log(max(problem.n, 3))) if keep is True else keep
+        number = number_kept(keep, problem.n)
         # Rounding makes equal columns tie, so that they rank in their own order.
         order = np.argsort(-scores.round(10), axis=1, kind="stable")
         columns, widths = slice(spans[0, 0], spans[-1, 1]), spans[:, 1] - spans[:, 0]
