@@ -1,0 +1,86 @@
+"""What worked at release a4261aa works still, and gives the same answers."""
+
+import json
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import plaqr_formula as pq
+
+from .programs import PROGRAMS, SAVED, from_a_file, plain, refitted
+from .record import signatures
+
+pytestmark = pytest.mark.filterwarnings("ignore::plaqr_formula.PlaqrWarning")
+
+FOLDER = Path(__file__).parent / "a4261aa"
+RECORDED = json.loads((FOLDER / "answers.json").read_text(encoding="utf-8"))
+
+# An interior-point solver's answers move in their sixth digit with its version.
+INTERIOR_POINT = re.compile("enet|l2|CLARABEL")
+
+
+def differences(now, then, where):
+    """Yield the places where an answer has changed. A result may gain variables and lines."""
+    if isinstance(then, dict) and isinstance(now, dict) and then.keys() <= now.keys():
+        for key, value in then.items():
+            yield from differences(now[key], value, f"{where}/{key}")
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for at, pair in enumerate(zip(now, then, strict=True)):
+            yield from differences(*pair, f"{where}/{at}")
+    elif isinstance(then, str) and isinstance(now, str) and "\n" in then:
+        lines = iter(now.splitlines())
+        if not all(line in lines for line in then.splitlines()):
+            yield f"{where}: was\n{then}\nand is\n{now}"
+    elif now != (nearly(then, where) if isinstance(then, float) else then):
+        yield f"{where}: was {then!r}, and is {now!r}"
+
+
+def nearly(number, where):
+    tolerance = 1e-4 if INTERIOR_POINT.search(where) else 1e-7
+    return pytest.approx(number, rel=tolerance, abs=tolerance / 100)
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return pd.read_csv(FOLDER / "simulated.csv")
+
+
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.__name__)
+def test_a_program_gives_the_same_answers(program, data):
+    name = program.__name__
+    assert list(differences(plain(program(data)), RECORDED[name], name)) == []
+
+
+@pytest.mark.parametrize("name", [f"{kind}.nc" for kind in SAVED])
+def test_a_version_1_file_loads_predicts_summarizes_and_refits(name, data):
+    fit = pq.load(FOLDER / name)
+    answers = plain({**from_a_file(fit, data), **refitted(fit, data)})
+    assert list(differences(answers, RECORDED[name], name)) == []
+
+
+@pytest.mark.parametrize("name", [f"{kind}.nc" for kind in SAVED])
+def test_a_version_1_file_survives_being_saved_again(name, data):
+    fit = pq.load(FOLDER / name)
+    fit.save("again.nc")
+    again = plain(from_a_file(pq.load("again.nc"), data))
+    assert again == plain(from_a_file(fit, data))
+
+
+def test_every_call_still_takes_its_arguments():
+    now = signatures()
+    for name, then in RECORDED["signatures"].items():
+        positional = [p for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[name][: len(positional)] == positional, name
+        assert all(parameter in now[name] for parameter in then), name
+        added = [parameter for parameter in now[name] if parameter not in then]
+        assert all(default or kind.startswith("VAR") for _, kind, default in added), name
+
+
+def test_the_comparison_notices_a_change():
+    then = {"a": [1.0, None], "text": "one\ntwo"}
+    assert not list(differences({"a": [1.0, None], "text": "one\nnew\ntwo", "b": 0}, then, ""))
+    for change in ({"a": [1.000001, None]}, {"a": [1.0, 0.0]}, {"a": [1.0]}, {"text": "two\none"}):
+        assert len(list(differences({**then, **change}, then, ""))) == 1
