@@ -5,12 +5,22 @@ from __future__ import annotations
 import difflib
 import importlib
 import os
+import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
 from inspect import currentframe
 from types import FrameType, ModuleType
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_PANDAS = threading.RLock()
 
 
 class PlaqrError(ValueError):
@@ -39,7 +49,39 @@ def caller() -> tuple[FrameType | None, int]:
 
 def warn(message: str) -> None:
     """Warn, pointing at the user's own line."""
-    warnings.warn(message, PlaqrWarning, stacklevel=caller()[1])
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+    else:
+        warnings.warn(message, PlaqrWarning, stacklevel=caller()[1])
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, in place of raising them.
+
+    ``warnings.catch_warnings`` would change the filters of every thread.
+    """
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
+def one_thread_at_a_time(function: Callable[P, R]) -> Callable[P, R]:
+    """Guard a function that leans on pandas.
+
+    pandas saves and restores the process's warning filters in many small calls. Two threads
+    doing that at once can leave warnings switched off for good.
+    """
+
+    @wraps(function)
+    def guarded(*args: P.args, **keywords: P.kwargs) -> R:
+        with _PANDAS:
+            return function(*args, **keywords)
+
+    return guarded
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -121,7 +121,7 @@ def test_options_are_spelt_freely_and_keywords_win(data):
         ("y ~ s(z):g", "s", "must stand alone"),
         ("y ~ s(z, df=2)", "s(z, df=2)", "at least the degree"),
         ("y ~ y + x0", "y", "response also"),
-        ("y + u ~ x0", "y + u", "one variable"),
+        ("y : u ~ x0", "y : u", "one variable"),
     ],
 )
 def test_errors_mark_their_spot(formula, marked, message):
@@ -192,7 +192,8 @@ def test_limits(formula):
 def test_update(edit, options, expected):
     fit = pq.fit("y ~ u + lin(x*) + s(z) | a=3, lam=0.1", SMALL).update(edit, **options)
     assert fit.formula == expected
-    np.testing.assert_array_equal(fit.coef(), pq.fit(expected, SMALL).coef())
+    with quiet():  # typed afresh, "- u" would have nothing to remove
+        np.testing.assert_array_equal(fit.coef(), pq.fit(expected, SMALL).coef())
 
 
 TOKENS = [

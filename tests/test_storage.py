@@ -33,7 +33,7 @@ def test_without_data(fit, data, tmp_path):
     xr.testing.assert_identical(loaded.update(data=data).coef(), fit.coef())
     plain = xr.load_dataset(tmp_path / "fit.nc")
     np.testing.assert_array_equal(plain["coef"], fit.path["coef"])
-    assert plain.attrs["format_version"] == 1
+    assert plain.attrs["format_version"] == 2
 
 
 def test_transforms_and_every_dtype_survive(data, tmp_path):
@@ -121,3 +121,91 @@ def test_an_edited_file_runs_nothing(tmp_path, code, old):
     with pytest.raises(pq.PlaqrError, match="trusted=True"):
         pq.load(path).update()
     assert not target.exists()
+
+
+def edited(source, change, path):
+    change(xr.load_dataset(source)).drop_encoding().to_netcdf(path, engine="h5netcdf")
+    return path
+
+
+@pytest.fixture(params=[1, 2])
+def saved(request, tmp_path):
+    """A file of each format version, with its data."""
+    path = Path(__file__).parent / "release/a4261aa/grouped.nc"
+    if request.param == 2:
+        pq.load(path).update().save(path := tmp_path / "saved.nc", data=True)
+    return path
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda s: s,
+        lambda s: s.sortby("feature"),
+        lambda s: s.sortby("lam"),
+        lambda s: s.sortby(["tau", "basis"], ascending=False),
+        lambda s: s.transpose(*list(s.dims)[::-1]),
+        lambda s: s.assign(mine=s["loss"] * 2),
+    ],
+)
+def test_a_file_is_read_by_label(saved, change, tmp_path):
+    fit, again = pq.load(saved), pq.load(edited(saved, change, tmp_path / "edited.nc"))
+    xr.testing.assert_identical(again.path, fit.path)
+    xr.testing.assert_identical(again.predict(), fit.predict())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda s: s.isel(feature=slice(5)),
+        lambda s: s.isel(tau=[1]),
+        lambda s: s.isel(tau=1),
+        lambda s: s.isel(lam=slice(1, None)),
+        lambda s: s.isel(basis=slice(1, None)),
+        lambda s: s.isel(data_row=slice(50)),
+        lambda s: s.isel(data_float64_column=slice(None, None, -1)),
+        lambda s: s.assign_coords(feature=s["feature"][::-1].to_numpy()),
+        lambda s: s.assign(coef=s["coef"].round(1)),
+        lambda s: s.assign(coef=s["coef"].where(s["feature"] != "x0", 0)),
+        lambda s: s.assign(chosen=s["chosen"] + 50),
+        lambda s: s.drop_vars("smooth_coef"),
+    ],
+)
+def test_a_file_that_was_cut_or_changed_is_refused(saved, change, tmp_path):
+    with pytest.raises(pq.PlaqrError, match="edited after|damaged"):
+        pq.load(edited(saved, change, tmp_path / "edited.nc"))
+
+
+@pytest.mark.parametrize("name", ["", " ", "NA", "nan", "1", "a\nb", "größe"])
+def test_any_label_is_found_again(data, tmp_path, name):
+    fit = pq.fit("y ~ lin(.) | lam=0.1", data[["y", "x0", "x1"]].rename(columns={"x0": name}))
+    fit.save(tmp_path / "fit.nc")
+    xr.testing.assert_identical(pq.load(tmp_path / "fit.nc").path, fit.path)
+
+
+@pytest.mark.parametrize("old", ['"center"', '["scale(x0)", {'])
+def test_state_that_is_no_longer_recognized_is_never_relearned(tmp_path, old):
+    folder = Path(__file__).parent / "release/a4261aa"
+    path = edited(folder / "plain.nc", lambda s: s, tmp_path / "fit.nc")
+    new = old.replace("e", "E")
+    rewrite(path, lambda attrs: attrs.update(model=attrs["model"].replace(old, new)))
+    with pytest.raises(pq.PlaqrError, match="scale.*no longer gives"):
+        pq.load(path).predict(folder / "simulated.csv")
+
+
+def test_a_transform_or_a_function_that_has_changed_is_an_error(data, tmp_path, monkeypatch):
+    from formulaic.transforms import TRANSFORMS
+
+    def own(values):
+        return values / 2
+
+    pq.fit("y ~ log2(z) + x0", data).save(tmp_path / "known.nc")
+    pq.fit("y ~ own(x0)", data).save(tmp_path / "own.nc")
+    pq.load(tmp_path / "known.nc").save(tmp_path / "known.nc")  # the probe is handed on
+    monkeypatch.setitem(TRANSFORMS, "log2", np.log)
+    own = np.exp  # noqa: F811, F841
+    for name in ("known.nc", "own.nc"):
+        loaded = pq.load(tmp_path / name, trusted=True)
+        assert "Coefficients" in repr(loaded)
+        with pytest.raises(pq.PlaqrError, match="no longer gives"):
+            loaded.predict(data)

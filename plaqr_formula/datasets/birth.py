@@ -34,7 +34,7 @@ def birthweight(n: int = 400, p: int = 1000, *, seed: int = 0) -> pd.DataFrame:
     """
     n, p = whole(1, 10**9)("n", n), whole(60, 10**9)("p", p)
     rng = np.random.default_rng(whole(0, 2**53)("seed", seed))
-    smoke = (rng.random(n) < 0.28).astype(int)
+    smoke = np.where(rng.random(n) < 0.28, 1, 0)
     clinical = pd.DataFrame(
         {
             "age": np.round(18 + 24 * rng.beta(2, 2, n), 1),

@@ -3,40 +3,41 @@
 from __future__ import annotations
 
 import math
-from typing import Any
-
-from formulaic import Formula
-from formulaic.parser import DefaultFormulaParser
 
 from .. import limits
+from ..errors import PlaqrError
 from ..formula.span import Span
-from .names import columns_in, decode
-
-Factor = tuple[str, str]  # code, and formulaic's way to evaluate it
-Term = tuple[Factor, ...]
+from ..formulaic_api import Node, Term, expand_terms, parse_tree
+from .names import columns_in, decode, encode_from_r
 
 INTERCEPT: Term = (("1", "literal"),)
+OFFSET = encode_from_r("offset") + "("
 
 
-def expand(code: str, span: Span, *, intercept: bool) -> list[Term]:
+def expand(code: str, span: Span) -> list[Term]:
     """Return the terms of encoded formula text, blaming ``span`` for any fault."""
-    parser = DefaultFormulaParser(include_intercept=intercept)
     try:
-        too_many = _most_terms(parser.get_ast(code)) > limits.TERMS
-        formula: Any = [] if too_many else Formula(code, _parser=parser)
-        terms = [tuple((f.expr, f.eval_method.value) for f in term.factors) for term in formula]
+        too_many = _most_terms(parse_tree(code)) > limits.TERMS
+        terms = [] if too_many else expand_terms(code)
         for term in terms:
             columns_of(term)
     except Exception as error:  # formulaic passes on whatever Python's own parser raises
-        reason = decode(str(error).split("\n")[0])
-        glob = " A glob works only as an argument of lin()." if "*" in span.text else ""
-        raise span.error(f"This is not a valid term: {reason}{glob}") from None
+        reason = decode(str(error).split("\n")[0]).rstrip(".")
+        advice = ". Arithmetic goes inside I(), as in I(x / 2)."
+        if "*" in span.text:
+            advice += " A glob works only as an argument of lin()."
+        raise span.error(f"This is not a valid term: {reason}{advice}") from None
     if too_many:
-        raise span.error(
-            f"This expands to more than {limits.TERMS:,} terms, which is the limit. Use fewer "
-            "interactions, and put plain columns in lin()."
-        )
+        raise too_many_terms(span)
     return terms
+
+
+def too_many_terms(span: Span) -> PlaqrError:
+    """Return the error for the part of a formula that takes it past the limit on terms."""
+    return span.error(
+        f"With this, the formula expands to more than {limits.TERMS:,} terms, which is the "
+        "limit. Use fewer interactions, and put plain columns in lin()."
+    )
 
 
 def columns_of(term: Term) -> list[str]:
@@ -44,22 +45,27 @@ def columns_of(term: Term) -> list[str]:
     return [name for code, method in term if method != "literal" for name in columns_in(code)]
 
 
+def is_offset(term: Term) -> bool:
+    """Whether a term is ``offset(...)``, a known part of every quantile."""
+    return len(term) == 1 and term[0][0].startswith(OFFSET)
+
+
 def label_of(term: Term) -> str:
     """Return a term as the user would write it."""
     return ":".join(decode(code) for code, _ in term)
 
 
-def _most_terms(tree: Any) -> float:
+def _most_terms(tree: Node) -> float:
     """Bound from above the terms that formulaic holds at any stage of the expansion."""
     nodes = [tree]
     for node in nodes:  # a long sum is too deep for recursion
-        nodes.extend(getattr(node, "args", ()))
+        nodes.extend(node.operands)
     size: dict[int, float] = {}
     for node in reversed(nodes):
-        parts = [size[id(arg)] for arg in getattr(node, "args", ())]
-        symbol = node.operator.symbol if parts else ""
+        parts = [size[id(operand)] for operand in node.operands]
+        symbol = node.text if parts else ""
         if symbol in ("**", "^"):
-            power = getattr(node.args[1], "token", "")
+            power = node.operands[1].text
             exponent = min(int(power), 1000) if power.isdecimal() else 1
             # formulaic walks the whole Cartesian power, though few of its terms are distinct.
             walked = (

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import PlaqrError, count, listing, suggest, warn
+from ..errors import PlaqrError, count, listing, one_thread_at_a_time, suggest, warn
 from ..formula.recipe import UserCode
 from ..tables.columns import fill_numbers
 from ..tables.table import Table
-from .algebra import INTERCEPT, columns_of, label_of
+from .algebra import INTERCEPT, columns_of, is_offset, label_of
 from .curves import Curve
 from .expressions import Expressions, Matrix, Rows, frame_for
 
@@ -21,8 +21,8 @@ class Blueprint:
     """The design's columns: the linear features, then each curve's.
 
     ``origin`` gives each feature's term in ``linear``, or -1 where it is a column of the data.
-    The first of ``inputs`` is the response; the curves read the others. ``medians`` and
-    ``left_out`` are what ``na`` did to lin() columns.
+    The first of ``inputs`` is the response; the others are offsets, or are read by curves.
+    ``medians`` and ``left_out`` are what ``na`` did to lin() columns.
     """
 
     features: list[str]
@@ -42,6 +42,11 @@ class Blueprint:
     def has_intercept(self) -> bool:
         """Whether the first feature is the intercept."""
         return bool(self.linear.codings) and self.linear.codings[0].term == INTERCEPT
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        """The positions of the offsets among the inputs."""
+        return [at for at, coding in enumerate(self.inputs.codings) if is_offset(coding.term)]
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -64,17 +69,30 @@ class Blueprint:
         return owner
 
     def variables(self, columns: Rows) -> list[str]:
-        """Return the data's columns that some columns of the design are made from."""
+        """Return the data's columns behind some columns of the design, and behind its offsets."""
         features, curves = self._parts(columns)
         names = [self.features[j] for j in features if self.origin[j] < 0]
         terms = [self.linear.codings[at].term for at in self._terms(features)]
-        terms += [self.inputs.codings[at].term for at in self._inputs(curves)]
+        terms += [self.inputs.codings[at].term for at in self._inputs(curves) + self.offsets]
         return list(dict.fromkeys(names + [name for term in terms for name in columns_of(term)]))
 
     def observed(self, table: Table, rows: Rows, code: UserCode) -> Matrix:
         """Return the response."""
         require_columns(table, columns_of(self.inputs.codings[0].term))
         return self._replay(self.inputs, [0], table, rows, code, True)[0][:, 0]
+
+    def offset(self, table: Table, rows: Rows, code: UserCode, *, strict: bool = False) -> Matrix:
+        """Return the sum of the offsets in each row, with NaN where a value is missing."""
+        total = np.zeros(len(rows))
+        if self.offsets:
+            require_columns(table, self.variables(np.empty(0, dtype=np.int64)))
+        for at, values in self._replay(
+            self.inputs, self.offsets, table, rows, code, strict
+        ).items():
+            if strict:
+                require_finite(values, [label_of(self.inputs.codings[at].term)])
+            total += np.where(np.isinf(values), np.nan, values)[:, 0]
+        return total
 
     def curve_input(self, curve: Curve, table: Table, rows: Rows, code: UserCode) -> Matrix:
         """Return the variable of a curve."""
@@ -134,6 +152,7 @@ class Blueprint:
         own = [self.curves[at] for at in curves if not self.curves[at].penalized]
         return sorted({at for c in own for at in (c.source, c.by_source) if at is not None})
 
+    @one_thread_at_a_time
     def _replay(
         self,
         expressions: Expressions,

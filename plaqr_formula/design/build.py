@@ -6,17 +6,18 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from ..errors import PlaqrError, count, listing
-from ..formula.recipe import Recipe, UserCode
+from ..errors import PlaqrError, count, listing, one_thread_at_a_time
+from ..formula.recipe import Recipe
 from ..formula.terms import Penalized
+from ..formulaic_api import Term
 from ..tables.columns import numbers
 from ..tables.table import Table
-from .algebra import Term, label_of
+from .algebra import label_of
 from .blueprint import Blueprint, fill_plain, require_finite
 from .curves import Curve, candidate_bases, centring, curved_part
-from .expressions import Expressions, Matrix, Rows, check_cells, frame_for, learn
+from .evaluation import check_cells
+from .expressions import Expressions, Matrix, Rows, column_labels, frame_for, learn
 from .missing import Sample, choose_sample
 from .names import decode
 from .plan import Plan, make_plan
@@ -35,6 +36,7 @@ class Block:
 class Design:
     """Standardized matrices, and what each column is.
 
+    ``y`` is the response less any offsets.
     ``alternatives`` lists, for each ``df=auto`` term, the curves of which one is to be kept.
     """
 
@@ -49,17 +51,24 @@ class Design:
     notes: list[str]
 
 
+@one_thread_at_a_time
 def build(
     recipe: Recipe, table: Table, rows: Rows | None = None, like: Blueprint | None = None
 ) -> Design:
     """Build the design. On a subset of ``rows``, ``like`` keeps the full data's factor levels."""
     plan = make_plan(recipe, table)
+    if like is not None:
+        _require_same_reading(plan, like)
     rows = np.arange(len(table.frame)) if rows is None else rows
     sample = choose_sample(plan, table, recipe.options, rows, like.left_out if like else [])
     notes = plan.notes
     sample, inputs, linear, values = _evaluate(plan, table, sample, recipe, like)
     if sample.actions:
         notes.append(f"Missing values: {'; '.join(sample.actions)}.")
+    _require_numbers(plan, inputs, values[0])
+    if empty := [label_of(c.term) for c in linear.codings[: len(plan.bare)] if not c.columns]:
+        notes.append(f"{listing(empty)} makes no column: it has one level on the rows used.")
+    y = values[0][0][:, 0] - sum(values[0][plan.inputs.index(t)][:, 0] for t in plan.offsets)
     w = sample.weights / sample.weights.max()
     w /= w.sum()
     features, origin, blocks = _lay_out(plan, linear)
@@ -83,9 +92,27 @@ def build(
             by = None if curve.by_source is None else values[0][curve.by_source]
             x[:, span] = curve.columns(values[0][curve.source][:, 0], by)
     scaling, y = standardize(
-        x, values[0][0][:, 0], w, intercept=blueprint.has_intercept, squared=recipe.options.squared
+        x, y, w, intercept=blueprint.has_intercept, squared=recipe.options.squared
     )
     return Design(blueprint, x, y, w, sample.rows, scaling, blocks, alternatives, notes)
+
+
+def _require_same_reading(plan: Plan, like: Blueprint) -> None:
+    """Refuse to mix refits with a saved fit whose formula an earlier release read differently."""
+    if plan.inputs != [coding.term for coding in like.inputs.codings]:
+        raise PlaqrError(
+            "This fit was saved by a release that dropped part of its response or of a curve's "
+            "variable, so refits would be of another model. Fit it again with update()."
+        )
+
+
+def _require_numbers(plan: Plan, inputs: Expressions, values: list[Matrix]) -> None:
+    for term in (plan.response, *(smooth.variable for smooth in plan.smooths), *plan.offsets):
+        if term[0][0] in inputs.levels or values[plan.inputs.index(term)].shape[1] != 1:
+            raise PlaqrError(
+                f"{label_of(term)} must be one numeric column to be a response, an offset or the "
+                "variable of s(), but it is a factor or a matrix. Use a numeric variable."
+            )
 
 
 def _evaluate(
@@ -105,13 +132,13 @@ def _evaluate(
         frame = frame_for(terms, table, sample.rows, sample.medians)
         real = frame.select_dtypes(float)
         require_finite(real.to_numpy(), [decode(name) for name in real])
-        expressions, matrices = learn(terms, frame, code, full_rank=full_rank, like=earlier)
+        expressions, matrices = learn(
+            terms, frame, code, plan.notes, full_rank=full_rank, like=earlier
+        )
         for term, matrix in zip(terms, matrices, strict=True):
             require_finite(matrix, [label_of(term)] * matrix.shape[1])
             if (gap := np.isnan(matrix).any(axis=1)).any():
                 undefined[label_of(term)] = gap
-        if like is None:
-            plan.notes += _depending_on_other_rows(expressions, frame, matrices, code)
         learned.append(expressions)
         values.append(matrices)
     if undefined:
@@ -127,29 +154,6 @@ def _evaluate(
     return sample, learned[0], learned[1], values
 
 
-def _depending_on_other_rows(
-    expressions: Expressions, frame: pd.DataFrame, matrices: list[Matrix], code: UserCode
-) -> list[str]:
-    """Find terms such as ``I(x - x.mean())``, which new data would silently redefine."""
-    terms = [coding.term for coding in expressions.codings]
-    which = [at for at, term in enumerate(terms) if any(how == "python" for _, how in term)]
-    rows = np.arange(len(frame))[:: -max(len(frame) // 7, 2)]
-    try:
-        few = frame.iloc[rows].reset_index(drop=True)
-        again = expressions.replay(which, few, code, strict=False) if which else []
-    except PlaqrError:
-        again = [np.full_like(matrices[at][rows], np.inf) for at in which]
-    differing = [
-        label_of(terms[at])
-        for at, matrix in zip(which, again, strict=True)
-        if not np.allclose(matrix, matrices[at][rows], rtol=1e-9, atol=1e-13, equal_nan=True)
-    ]
-    return [
-        f"{listing(differing)} depends on other rows, so predict() works it out afresh from "
-        "whatever rows it is given. Use center() or scale(), or compute the column beforehand."
-    ] * bool(differing)
-
-
 def _lay_out(plan: Plan, linear: Expressions) -> tuple[list[str], Rows, list[Block]]:
     """Order the features: bare terms, then each lin()'s plain columns and its other terms."""
     features: list[str] = []
@@ -160,7 +164,7 @@ def _lay_out(plan: Plan, linear: Expressions) -> tuple[list[str], Rows, list[Blo
         spans = []
         for _, (at, coding) in zip(terms, codings, strict=False):
             spans += [(len(features), len(features) + len(coding.columns))] * bool(coding.columns)
-            features.extend(coding.labels)
+            features.extend(column_labels(coding))
             origin.extend([at] * len(coding.columns))
         return np.array(spans, dtype=np.int64).reshape(-1, 2)
 
@@ -180,12 +184,6 @@ def _lay_out(plan: Plan, linear: Expressions) -> tuple[list[str], Rows, list[Blo
 def _smooths(
     plan: Plan, inputs: Expressions, values: list[Matrix], weights: Matrix, subset: bool
 ) -> tuple[list[Curve], list[list[int]]]:
-    for term in (plan.response, *(smooth.variable for smooth in plan.smooths)):
-        if term[0][0] in inputs.levels or values[plan.inputs.index(term)].shape[1] != 1:
-            raise PlaqrError(
-                f"{label_of(term)} must be one numeric column to be a response or the variable "
-                "of s(), but it is a factor or a matrix. Use a numeric variable."
-            )
     curves: list[Curve] = []
     alternatives = []
     for smooth in plan.smooths:

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import ast
 import itertools
 import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from pandas.api.types import infer_dtype
+
 from .. import limits
 from ..errors import PlaqrError, listing, suggest
 from ..formula.recipe import Recipe
 from ..formula.span import BACKTICKED, Span, unquote
 from ..formula.terms import Penalized, Piece, Smooth
+from ..formulaic_api import Factor, Term
 from ..tables.columns import is_numeric
 from ..tables.table import Table
-from .algebra import INTERCEPT, Term, columns_of, expand, label_of
-from .names import decode, encode, rewrite, unknown_column
+from .algebra import INTERCEPT, OFFSET, columns_of, expand, is_offset, label_of, too_many_terms
+from .idle import idle_parts
+from .names import columns_in, decode, encode, rewrite, unknown_column
+from .spelling import as_python
 
 
 @dataclass
@@ -45,13 +51,14 @@ class Plan:
     bare: list[Term]
     lins: list[LinPlan]
     smooths: list[SmoothPlan]
+    offsets: list[Term]
     notes: list[str]
 
     @property
     def inputs(self) -> list[Term]:
-        """The response, then whatever the smooths read."""
+        """The response, then whatever the smooths read, then the offsets."""
         read = [term for smooth in self.smooths for term in (smooth.variable, smooth.by) if term]
-        return list(dict.fromkeys([self.response, *read]))
+        return list(dict.fromkeys([self.response, *read, *self.offsets]))
 
 
 def make_plan(recipe: Recipe, table: Table) -> Plan:
@@ -61,6 +68,18 @@ def make_plan(recipe: Recipe, table: Table) -> Plan:
 
 def _lookup(name: str) -> Term:
     return ((encode(name), "lookup"),)
+
+
+def _only_argument(call: str) -> ast.expr | None:
+    """Return what stands in ``I(...)``, or in ``I({...})``, if that is one expression."""
+    try:
+        tree = ast.parse(call, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError):
+        return None
+    match tree:
+        case ast.Call(args=[ast.Set([value])] | [value], keywords=[]):
+            return None if isinstance(value, ast.Starred) else value
+    return None
 
 
 def _read_by(terms: Iterable[Term]) -> set[str]:
@@ -82,9 +101,10 @@ class _Planner:
     def __init__(self, recipe: Recipe, table: Table) -> None:
         self.formula, self.table, self.functions = recipe.formula, table, recipe.code.functions
         per_row = (recipe.options.weights, recipe.options.folds)
+        self.notes: list[str] = []
+        self.globbed: set[str] = set()  # every column that some glob or dot matches
         self.response = self.single(self.formula.response, "The response")
         self.barred = {*columns_of(self.response), *(v for v in per_row if isinstance(v, str))}
-        self.notes: list[str] = []
 
     def plan(self) -> Plan:
         smooths = [
@@ -101,6 +121,9 @@ class _Planner:
         special = _read_by([*curved, *(t for lin in lins for t in lin.terms)])
         special |= self.barred.union(*(lin.columns for lin in lins))
         bare = self.bare([name for name in self.table.names if name not in special])
+        offsets = [term for term in bare if is_offset(term)]
+        bare = [term for term in bare if not is_offset(term)]
+        self.check_terms(lins, bare, [self.response, *curved, *levels])
         present = set(map(self.unwrapped, bare))
         bare += [term for term in dict.fromkeys(levels) if self.unwrapped(term) not in present]
         self.drop_repeats(lins, bare, [s.variable for s in smooths if s.by is None])
@@ -109,7 +132,19 @@ class _Planner:
             raise self.formula.response.error(
                 "The response also stands on the right of '~'. Remove it there."
             )
-        return Plan(self.response, bare, lins, smooths, self.notes)
+        return Plan(self.response, bare, lins, smooths, offsets, list(dict.fromkeys(self.notes)))
+
+    def check_terms(self, lins: list[LinPlan], bare: list[Term], inputs: list[Term]) -> None:
+        """Refuse too many terms in all, and an offset that would get a coefficient."""
+        terms = [*bare, *(term for lin in lins for term in lin.terms)]
+        if len(terms) > limits.TERMS:
+            raise too_many_terms(lins[-1].source.pieces[0].span if lins else self.formula.response)
+        for term in (*terms, *inputs):
+            if any(OFFSET in code for code, _ in term):
+                raise PlaqrError(
+                    f"offset() must stand alone between '+' signs; got {label_of(term)!r}. Put "
+                    "any arithmetic inside it, as in offset(2 * z)."
+                )
 
     def unwrapped(self, term: Term) -> Term:
         """Return ``g`` for ``C(g)`` where g is a factor anyway."""
@@ -118,37 +153,61 @@ class _Planner:
             return term if is_numeric(self.table.column(name)) else _lookup(name)
         return term
 
+    def is_boolean(self, code: str) -> bool:
+        name = decode(code)
+        return name in self.table.position and infer_dtype(self.table.column(name)) == "boolean"
+
     def code(self, span: Span, dot: Callable[[], list[str]] | None = None) -> str:
+        """Return part of a formula with its names encoded, and its calls as Python."""
         if span.text in self.table.position and span.text not in ("0", "1", "."):
             return encode(span.text)
-        return rewrite(span, self.table, self.functions, dot)
+        return as_python(rewrite(span, self.table, self.functions, dot), span, self.is_boolean)
 
     def terms(self, span: Span, dot: Callable[[], list[str]] | None = None) -> list[Term]:
         code = self.code(span, dot)
         if code.isidentifier():
             return [((code, "lookup"),)]
-        return [] if code == "0" else expand(code, span, intercept=False)
+        return [] if code == "0" else expand(code, span)
 
     def single(self, span: Span, what: str) -> Term:
-        terms = [_lookup(span.text)] if span.text in self.table.position else self.terms(span)
-        if len(terms) != 1 or len(terms[0]) != 1 or not columns_of(terms[0]):
-            raise span.error(
-                f"{what} must be one variable. Put arithmetic inside I(), as in I(a - b)."
-            )
-        return terms[0]
+        """Return one variable. Its operators are arithmetic, and not the algebra of terms."""
+        if span.text in self.table.position:
+            return _lookup(span.text)
+        code = rewrite(span, self.table, self.functions, arithmetic=True)
+        value = _only_argument(as_python(f"I({code})", span, self.is_boolean))
+        if value is None or not columns_in(code := ast.unparse(value)):
+            raise span.error(f"{what} must be one variable, or arithmetic such as log(a) - b.")
+        return ((code, "lookup" if isinstance(value, ast.Name) else "python"),)
 
     def bare(self, unused: list[str]) -> list[Term]:
+        """Expand the summands outside lin() and s(). A dot stands for the ``unused`` columns."""
         pieces = self.formula.bare
         if not pieces:
             return [INTERCEPT]
-        signed = (
-            f"{'-' if p.negated else '+'} {self.code(p.span, lambda: unused)}" for p in pieces
-        )
-        return expand("1 " + " ".join(signed), pieces[0].span, intercept=False)
+
+        def dot() -> list[str]:
+            self.globbed.update(self.table.names)
+            return unused
+
+        signed = [f"{'-' if p.negated else '+'} {self.code(p.span, dot)}" for p in pieces]
+        code = " ".join(["1", *signed])
+        terms = expand(code, pieces[0].span)
+        # update() keeps "- x" in the text, after taking out the x that it cancels.
+        cancelled = [p for p in pieces if p.negated and p.span.text in self.formula.removed]
+        excused = {code for p in cancelled for term in self.terms(p.span, dot) for code, _ in term}
+        self.notes += idle_parts(code, lambda own: own in excused or decode(own) in self.globbed)
+        return terms
 
     def penalized(self, used: set[str]) -> list[LinPlan]:
         sources = self.formula.penalized
-        arguments = [[self.argument(piece) for piece in term.pieces] for term in sources]
+        arguments: list[list[_Argument]] = []
+        size = 0
+        for term in sources:
+            arguments.append([])
+            for piece in term.pieces:
+                arguments[-1].append(argument := self.argument(piece))
+                if (size := size + len(argument.terms)) > limits.TERMS:
+                    raise too_many_terms(piece.span)
         named = [
             {
                 name
@@ -184,6 +243,8 @@ class _Planner:
                     "Every column that this matches is the response, the weights, or used by "
                     "another term. Remove it, or narrow the other term."
                 )
+            if argument.is_glob:
+                self.globbed.update(argument.columns)
             columns += found
             terms += argument.terms + self.cross(argument, left_out)
         columns = list(dict.fromkeys(columns))
@@ -197,6 +258,25 @@ class _Planner:
         lin.terms = [term for term in terms if frozenset(term) not in dropped]
         if not lin.columns and not lin.terms:
             raise arguments[0].piece.span.error("Every column here is left out. Keep some.")
+        self.note_idle_arguments(lin, arguments)
+
+    def note_idle_arguments(self, lin: LinPlan, arguments: list[_Argument]) -> None:
+        """Warn of each argument with a minus that leaves nothing out."""
+
+        def covered(argument: _Argument) -> set[str | frozenset[Factor]]:
+            terms = argument.terms + self.cross(argument, set())
+            crossed = (name for side in argument.crossed if side.is_glob for name in side.columns)
+            return {*argument.columns, *map(frozenset, terms), *crossed}
+
+        removed = [argument for argument in arguments if argument.piece.negated]
+        if not removed:
+            return
+        offered = set().union(*(covered(a) for a in arguments if not a.piece.negated))
+        for text in (a.piece.span.text for a in removed if offered.isdisjoint(covered(a))):
+            self.notes.append(
+                f"'-{text}' has no effect in {lin.source}, since a minus leaves columns out and "
+                f"none of these was in. For a difference, write it as in I(a - {text})."
+            )
 
     def cross(self, argument: _Argument, left_out: set[str]) -> list[Term]:
         """Return the interactions of ``genes*:smoke``."""
@@ -236,6 +316,9 @@ class _Planner:
                 argument.columns.append(decode(term[0][0]))
             elif columns_of(term):
                 argument.terms.append(term)
+            else:
+                self.notes.append(f"{label_of(term)!r} reads no column, so lin() leaves it out.")
+        self.notes += idle_parts(self.code(span))
         return argument
 
     def is_product(self, span: Span) -> bool:

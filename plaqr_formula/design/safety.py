@@ -5,16 +5,22 @@ from __future__ import annotations
 import ast
 
 import numpy as np
-from formulaic.transforms import TRANSFORMS
 
 from ..errors import PlaqrError
-from .names import RESERVED, decode
+from ..formulaic_api import TRANSFORMS
+from .functions import FROM_R
+from .names import RESERVED, decode, encode_from_r
 
 _NUMPY = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
 _NUMPY |= {"where", "clip", "round", "digitize", "isin", "pi", "e", "inf"}
 _CONTRASTS = {"treatment", "SAS", "sum", "helmert", "diff", "poly", "custom"}
 _MEMBERS = {"np": _NUMPY, "contr": _CONTRASTS}
-_FUNCTIONS = {*TRANSFORMS, "abs"} - {"Q", "np", "contr", "hashed"}
+_FUNCTIONS = {*TRANSFORMS, *map(encode_from_r, FROM_R), "abs", "round"} - {
+    "Q",
+    "np",
+    "contr",
+    "hashed",
+}
 _SYNTAX = (
     *(ast.Constant, ast.List, ast.Tuple, ast.Dict, ast.keyword, ast.Load),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),

@@ -42,7 +42,7 @@ def simulate_responses(fitted: Fitted, n: int, seed: int, runner: Runner) -> QQ:
     task = partial(_draw, fitted, design)
     simulated = np.array(replace(runner, threads=False).map(task, draws, "Lack of fit"))
     order, probability = np.argsort(simulated), (np.arange(n) + 0.5) / n
-    y = design.y * design.scaling.y_scale + design.scaling.y_centre
+    y = design.blueprint.observed(table, design.rows, fitted.recipe.code)
     observed = weighted_quantiles(y, design.w, probability)
     return QQ(probability, simulated[order], taus[order], observed)
 

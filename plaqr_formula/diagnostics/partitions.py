@@ -70,11 +70,13 @@ def _split(
         raise PlaqrError(f"On a training part of {len(train)} rows: {error}") from error
     y, y_train = (fitted.blueprint.observed(table, r, fitted.recipe.code) for r in (test, train))
     w, w_train = (row_weights(table, options)[r] for r in (test, train))
-    null = Problem(np.empty(0), y_train, w_train / w_train.sum(), options.tau, options.squared)
+    offset, known = (fitted.blueprint.offset(table, r, fitted.recipe.code) for r in (test, train))
+    w_train = w_train / w_train.sum()
+    null = Problem(np.empty(0), y_train - known, w_train, options.tau, options.squared)
     # A mean is scored by the check loss at 0.5, its placeholder tau, as in the paper's Table 5.
     loss, baseline = (
         w @ check_loss(y[:, None] - predicted, np.array(options.tau)) / w.sum()
-        for predicted in (part.predict(table, test), best_constants(null))
+        for predicted in (part.predict(table, test), best_constants(null) + offset[:, None])
     )
     if np.isnan(loss).any():
         raise PlaqrError(

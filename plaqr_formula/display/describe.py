@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..design.algebra import label_of
 from ..design.build import Design
 from ..design.curves import Curve
 from ..errors import count, listing
@@ -65,6 +66,8 @@ def model_summary(recipe: Recipe, design: Design, given: int, notes: list[str]) 
         if not curve.penalized and at == open_sizes.get(at, [at])[0]:
             what = ", ".join([f"B-spline of degree {curve.basis.degree}", *curve.shape])
             rows.append([curve.label, what, "by BIC" if at in open_sizes else curve.width])
+    for at in blueprint.offsets:
+        rows.append([label_of(blueprint.inputs.codings[at].term), "a known part", 0])
     facts = {
         "Formula": str(recipe.formula),
         "Rows": _rows(recipe, len(design.rows), given),

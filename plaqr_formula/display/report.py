@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-import warnings
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .. import limits
-from ..errors import PlaqrError, PlaqrWarning, warn
+from ..errors import PlaqrError, collecting_warnings, warn
 from ..estimation.fitted import Fitted
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
@@ -40,6 +40,8 @@ from .table import TextTable
 T = TypeVar("T")
 
 _MOST_PANELS = 12
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}
+_DRAWING = threading.Lock()  # matplotlib's settings belong to the whole process
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def _image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.
         return figure.subplots()
 
     out = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}):
+    with _DRAWING, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         draw(canvas)
         figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
@@ -196,12 +198,11 @@ def write_report(
     draws = whole(0, limits.REPEATS)("draws", draws)
     sections = []
     for name, fitted in fits.items():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PlaqrWarning)
+        with collecting_warnings() as caught:
             section = _section(
                 name, fitted, splits if isinstance(splits, int) else splits[name], draws
             )
-        raised = list(dict.fromkeys(str(w.message) for w in caught if w.category is PlaqrWarning))
+        raised = list(dict.fromkeys(caught))
         for message in raised:
             warn(message)
         sections.append({**section, "warnings": [*(notes or []), *fitted.notes, *raised]})

@@ -162,6 +162,7 @@ class Fitted:
         matrix = self.blueprint.matrix(table, rows, needed, self.recipe.code, strict=strict)
         gaps = np.isnan(matrix)
         predicted: Floats = np.where(gaps, 0.0, matrix) @ coef[:, needed].T
+        predicted += self.blueprint.offset(table, rows, self.recipe.code, strict=strict)[:, None]
         predicted[gaps.any(axis=1)] = np.nan
         predicted[:, stopped] = np.nan
         return np.sort(predicted, axis=1) if self.recipe.options.noncrossing else predicted

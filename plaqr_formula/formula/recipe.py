@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any
 
 import cloudpickle
-from formulaic.transforms import TRANSFORMS
 
 from ..errors import caller
+from ..formulaic_api import TRANSFORMS
 from .options import CHECKS, Options, check_keywords, ineffective, resolve
 from .parse import SPECIAL, parse
 from .span import Span, unquote

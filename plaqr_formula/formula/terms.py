@@ -67,11 +67,15 @@ class Smooth:
 
 @dataclass(frozen=True)
 class Formula:
-    """A response and its terms, in the order written."""
+    """A response and its terms, in the order written.
+
+    ``removed`` holds the subtracted summands that an update has already taken out of the sum.
+    """
 
     response: Span
     terms: tuple[Piece | Penalized | Smooth, ...]
     options: Mapping[str, Any] = field(default_factory=dict)
+    removed: frozenset[str] = frozenset()
 
     @property
     def bare(self) -> list[Piece]:

@@ -18,6 +18,7 @@ def update(old: Formula, text: str) -> Formula:
     """Return the edited formula, carrying only the options written in the edit."""
     left, right, options = sections(text)
     terms: list[Term] = []
+    removed = {piece.span.text for piece in old.bare if piece.negated}
     for piece in summands(right):
         term = term_of(piece)
         if piece.span.text == "." and not piece.negated:
@@ -27,7 +28,10 @@ def update(old: Formula, text: str) -> Formula:
             if _DOT.search(piece.span.unquoted()):
                 terms += [t for t in old.terms if not isinstance(t, Piece) and t not in terms]
             added = replace(piece, span=_fill(piece.span, f"({kept or 1})"))
-            terms = [*(t for t in terms if t != Piece(added.span, not added.negated)), added]
+            opposite = Piece(added.span, not added.negated)
+            if added.negated and opposite in terms:
+                removed.add(added.span.text)
+            terms = [*(t for t in terms if t != opposite), added]
         else:
             others = [t for t in terms if not _same(t, term)]
             if piece.negated and len(others) == len(terms):
@@ -35,8 +39,12 @@ def update(old: Formula, text: str) -> Formula:
                     f"This term is not in the formula, which is {replace(old, options={})}."
                 )
             terms = others if piece.negated else [*others, term]
-    response = _fill(left, old.response.text) if left.text else old.response
-    return replace(parse(str(Formula(response, tuple(terms)))), options=options)
+    response = old.response
+    if left.text not in ("", "."):
+        is_one_thing = re.fullmatch(r"[\w.\0]*(\(\0*\))?", response.outline())
+        response = _fill(left, response.text if is_one_thing else f"({response.text})")
+    edited = parse(str(Formula(response, tuple(terms))))
+    return replace(edited, options=options, removed=frozenset(removed))
 
 
 def _fill(span: Span, text: str) -> Span:

@@ -119,6 +119,7 @@ def estimates(fitted: Fitted, taus: list[int], columns: Ints, method: Method) ->
     recipe, options = fitted.recipe, fitted.recipe.options
     x = blueprint.matrix(table, rows, columns, recipe.code)
     y, w = blueprint.observed(table, rows, recipe.code), row_weights(table, options)[rows]
+    y = y - blueprint.offset(table, rows, recipe.code)
     if np.isnan(x).any() or np.isnan(y).any():
         raise PlaqrError("A term depends on other rows. Compute that column before fitting.")
     w = w / w.sum()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..errors import one_thread_at_a_time
 from ..estimation.fitted import Fitted
 from ..formula.literals import flag, probability
 from ..inference.conformal import calibrate
@@ -31,6 +32,7 @@ def _obs(table: Table, rows: Ints) -> pd.Index[Any]:
     return table.frame.index[rows].to_flat_index().rename("obs")
 
 
+@one_thread_at_a_time
 def predictions(fitted: Fitted, new: Any, lam: float | None, rearrange: bool) -> xr.DataArray:
     """Return the fitted quantiles of every row."""
     table, rows = _table(fitted, new, "predict() without new data")
@@ -42,6 +44,7 @@ def predictions(fitted: Fitted, new: Any, lam: float | None, rearrange: bool) ->
     return xr.DataArray(values, coords, ("obs", "tau"), fitted.blueprint.response)
 
 
+@one_thread_at_a_time
 def residuals(fitted: Fitted) -> xr.DataArray:
     """Return the residuals of the rows that were used."""
     table, rows = fitted.data("residuals()")

@@ -20,6 +20,13 @@ RECORDED = json.loads((FOLDER / "answers.json").read_text(encoding="utf-8"))
 # An interior-point solver's answers move in their sixth digit with its version.
 INTERIOR_POINT = re.compile("enet|l2|CLARABEL")
 
+# Answers that were wrong at that release, each with the reason. They must now differ.
+CORRECTED = {
+    "misread_arithmetic.nc/refit": "y - u was fitted as y, and s(z - x1) as s(z)",
+    "misread_arithmetic.nc/warnings": "loading it now says that the arithmetic was dropped",
+    "misread_booleans.nc/refit": "a sum of conditions was a logical or, and is now a count",
+}
+
 
 def differences(now, then, where):
     """Yield the places where an answer has changed. A result may gain variables and lines."""
@@ -37,6 +44,13 @@ def differences(now, then, where):
         yield f"{where}: was {then!r}, and is {now!r}"
 
 
+def check(answers, name):
+    changes = list(differences(plain(answers), RECORDED[name], name))
+    corrected = tuple(place for place in CORRECTED if place.startswith(name + "/"))
+    assert [change for change in changes if not change.startswith(corrected)] == []
+    assert all(any(change.startswith(place) for change in changes) for place in corrected)
+
+
 def nearly(number, where):
     tolerance = 1e-4 if INTERIOR_POINT.search(where) else 1e-7
     return pytest.approx(number, rel=tolerance, abs=tolerance / 100)
@@ -50,15 +64,13 @@ def data(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.__name__)
 def test_a_program_gives_the_same_answers(program, data):
-    name = program.__name__
-    assert list(differences(plain(program(data)), RECORDED[name], name)) == []
+    check(program(data), program.__name__)
 
 
 @pytest.mark.parametrize("name", [f"{kind}.nc" for kind in SAVED])
 def test_a_version_1_file_loads_predicts_summarizes_and_refits(name, data):
     fit = pq.load(FOLDER / name)
-    answers = plain({**from_a_file(fit, data), **refitted(fit, data)})
-    assert list(differences(answers, RECORDED[name], name)) == []
+    check({**from_a_file(fit, data), **refitted(fit, data)}, name)
 
 
 @pytest.mark.parametrize("name", [f"{kind}.nc" for kind in SAVED])
@@ -67,6 +79,17 @@ def test_a_version_1_file_survives_being_saved_again(name, data):
     fit.save("again.nc")
     again = plain(from_a_file(pq.load("again.nc"), data))
     assert again == plain(from_a_file(fit, data))
+
+
+def test_a_misread_fit_says_so_and_is_not_mixed_with_refits(data):
+    with pytest.warns(pq.PlaqrWarning, match="dropped the arithmetic in 'y - u', 'z - x1'"):
+        fit = pq.load(FOLDER / "misread_arithmetic.nc")
+    with pytest.raises(pq.PlaqrError, match="update"):
+        fit.partitions(2)
+    by_hand = data.assign(y=data["y"] - data["u"], z=data["z"] - data["x1"])
+    assert fit.update().best["loss"] == pq.fit("y ~ x0 + s(z, df=3)", by_hand).best["loss"]
+    with pytest.warns(pq.PlaqrWarning, match="logical or"):
+        pq.load(FOLDER / "misread_booleans.nc").predict(data)
 
 
 def test_every_call_still_takes_its_arguments():

@@ -1,0 +1,171 @@
+"""All that the library asks of formulaic, as plain data. No other module imports it.
+
+formulaic parses the algebra of terms, lends its transforms, and codes evaluated factors as
+columns. It calls some of the classes used here unstable, so an upgrade should need no change
+outside this file.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import FactorValues, Formula, ModelSpec, SimpleFormula
+from formulaic.materializers import PandasMaterializer
+from formulaic.materializers.base import EncodedTermStructure
+from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser import types as parsed
+from formulaic.transforms import TRANSFORMS as TRANSFORMS
+from numpy.typing import NDArray
+
+Factor = tuple[str, str]  # code, and its kind: "lookup", "python" or "literal"
+Term = tuple[Factor, ...]
+
+
+@dataclass(frozen=True)
+class Node:
+    """An operator of the term algebra with its operands, or a factor's code with none."""
+
+    text: str
+    operands: list[Node]
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How one term became columns: its parts as (scale, [(factor, reduced)]), and their names.
+
+    A reduced factor has lost its reference level.
+    """
+
+    term: Term
+    parts: list[tuple[float, list[tuple[str, bool]]]]
+    columns: list[str]
+
+
+def parse_tree(code: str) -> Node:
+    """Return the operators of the right side of a formula, without expanding them."""
+
+    def leaf_or_operator(item: Any) -> Node:
+        return Node(item.operator.symbol if hasattr(item, "args") else item.token, [])
+
+    tree = DefaultFormulaParser(include_intercept=False).get_ast(code)
+    root = leaf_or_operator(tree)
+    pending = [(tree, root)]
+    while pending:  # a long sum is too deep for recursion
+        item, node = pending.pop()
+        for operand in getattr(item, "args", ()):
+            node.operands.append(leaf_or_operator(operand))
+            pending.append((operand, node.operands[-1]))
+    return root
+
+
+def expand_terms(code: str) -> list[Term]:
+    """Return the terms of the right side of a formula, lowest order first. It adds no intercept."""
+    formula: Any = Formula(code, _parser=DefaultFormulaParser(include_intercept=False))
+    return [tuple((f.expr, f.eval_method.value) for f in term.factors) for term in formula]
+
+
+def is_stateful(function: Any) -> bool:
+    """Whether a function keeps what it learns from the training rows in a ``_state`` dict."""
+    return getattr(function, "__is_stateful_transform__", False) is True
+
+
+def unwrapped(values: Any) -> Any:
+    """Return a factor's values without the instructions for coding that a transform attaches."""
+    return values.__wrapped__ if isinstance(values, FactorValues) else values
+
+
+def is_categorical(values: Any) -> bool:
+    """Whether a factor's values are levels, as text and the result of ``C()`` are."""
+    if isinstance(values, FactorValues) and values.__formulaic_metadata__.kind.value != "unknown":
+        return values.__formulaic_metadata__.kind is parsed.Factor.Kind.CATEGORICAL
+    values = unwrapped(values)
+    if not isinstance(values, pd.Series | pd.Categorical):
+        return False
+    return values.dtype in ("object", "str") or isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def recoded(values: Any, replacement: Any) -> Any:
+    """Return other values, to be coded in the same way."""
+    if isinstance(values, FactorValues):
+        return FactorValues(replacement, metadata=values.__formulaic_metadata__)
+    return replacement
+
+
+def code_terms(
+    terms: Sequence[Term],
+    values: Mapping[str, Any],
+    rows: int,
+    levels: Mapping[str, list[Any]],
+    *,
+    full_rank: bool = True,
+    codings: Sequence[Coding] | None = None,
+) -> tuple[list[Coding], dict[str, list[Any]], list[NDArray[np.float64]]]:
+    """Turn evaluated factors into the columns of terms.
+
+    Parameters
+    ----------
+    terms
+        The terms to code.
+    values
+        From each factor's code to its values, one for each row.
+    rows
+        The number of rows.
+    levels
+        The levels of the factors for which they are known already.
+    full_rank
+        Whether to drop the reference levels that earlier terms span.
+    codings
+        Repeat these codings, in place of working them out.
+
+    Returns
+    -------
+    tuple
+        Each term's coding, each categorical factor's levels, and each term's (row, column) matrix.
+    """
+    kind = parsed.Factor.Kind.CATEGORICAL
+    spec = ModelSpec(
+        formula=SimpleFormula(map(_looked_up, terms), _ordering="none"),  # type: ignore[arg-type]
+        output="numpy",
+        na_action="ignore",  # type: ignore[arg-type]
+        ensure_full_rank=full_rank,
+        structure=None if codings is None else [_structure(coding) for coding in codings],
+        encoder_state={code: (kind, {"categories": list(own)}) for code, own in levels.items()},
+    )
+    materializer = PandasMaterializer(pd.DataFrame(index=pd.RangeIndex(rows)), context=values)
+    result: Any = materializer.get_model_matrix(spec)
+    found = [
+        Coding(term, [_part(scoped) for scoped in coded.scoped_terms], list(coded.columns))
+        for term, coded in zip(terms, result.model_spec.structure or [], strict=True)
+    ]
+    states = {code: state for code, (_, state) in result.model_spec.encoder_state.items()}
+    levels = {code: state["categories"] for code, state in states.items() if "categories" in state}
+    stops = np.cumsum([len(coding.columns) for coding in found])
+    matrix = np.asarray(result.__wrapped__, dtype=float)
+    return found, levels, np.split(matrix, stops[:-1], axis=1) if terms else []
+
+
+def _looked_up(term: Term) -> parsed.Term:
+    """Return a term whose factors formulaic looks up by their code, and does not evaluate."""
+    return parsed.Term(
+        parsed.Factor(code, eval_method="literal" if kind == "literal" else "lookup")
+        for code, kind in term
+    )
+
+
+def _part(scoped: ScopedTerm) -> tuple[float, list[tuple[str, bool]]]:
+    return scoped.scale, [(factor.factor.expr, factor.reduced) for factor in scoped.factors]
+
+
+def _structure(coding: Coding) -> EncodedTermStructure:
+    term = _looked_up(coding.term)
+    factors = {factor.expr: EvaluatedFactor(factor, None) for factor in term.factors}  # type: ignore[arg-type]
+    scoped = [
+        ScopedTerm([ScopedFactor(factors[code], reduced) for code, reduced in part], scale)
+        for scale, part in coding.parts
+    ]
+    return EncodedTermStructure(term, scoped, list(coding.columns))
