@@ -18,7 +18,8 @@ from .estimation.fitted import Fitted
 from .estimation.procedure import fit_aloud, review
 from .files import PathLike
 from .formula.literals import flag, whole
-from .inference.refit import choose_method, infer
+from .inference.method import choose_method
+from .inference.refit import infer
 from .results import analyses, curves, predictions, storage
 from .results import path as labelled
 from .tables.table import as_table
@@ -298,7 +299,9 @@ class Fit:
         -------
         xarray.Dataset
             ``estimate``, ``se``, ``lower``, ``upper`` and ``p_value`` over (tau, feature), for
-            the features in some tau's model. They are NaN at a tau that lacks the feature.
+            the features in some tau's model. They are NaN at a tau that lacks the feature. All
+            but the estimate are NaN, with a warning, where no interval is valid: in a point
+            mass of the response, or for an effect that a few rows or clusters determine.
         """
         how = choose_method(self._fitted, method, cluster, draws, seed)
         return analyses.inference_dataset(self._fitted, infer(self._fitted, how), level)

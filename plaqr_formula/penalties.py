@@ -56,6 +56,9 @@ class Penalty:
         (tau, column) cells that may be nonzero.
     pooled, euclidean
         Whether a group spans the taus, and whether its norm is L2 rather than L1.
+    owner
+        For each column, the one without which it may not be in the model: a curved part's line.
+        Most columns own themselves, and None says that all do.
     """
 
     kind: str
@@ -68,6 +71,7 @@ class Penalty:
     l1_ratio: float = 1.0
     pooled: bool = False
     euclidean: bool = False
+    owner: Ints | None = None
 
     @property
     def convex(self) -> bool:
@@ -94,6 +98,23 @@ class Penalty:
     def rows(self, taus: list[int]) -> Penalty:
         """Return the penalty on some of the taus."""
         return replace(self, weight=self.weight[taus], admitted=self.admitted[taus])
+
+    def freeing_owners(self, coef: Floats) -> Penalty | None:
+        """Return the penalty without its charge on the lines whose curves are in without them.
+
+        ``coef`` is over (tau, column). None says that no such line is left.
+        """
+        if self.owner is None:
+            return None
+        taus, columns = np.nonzero(coef)
+        lines = self.owner[columns]
+        missing = (coef[taus, lines] == 0) & (self.group[lines] >= 0)
+        taus, groups = taus[missing], self.group[lines[missing]]
+        if not self.weight[taus, groups].any():
+            return None
+        weight = self.weight.copy()
+        weight[slice(None) if self.euclidean else taus, groups] = 0.0
+        return replace(self, weight=weight)
 
     def sizes(self, coef: Floats) -> tuple[Ints, Floats]:
         """Return the nonzero groups and their (tau, group) norms."""
@@ -133,7 +154,7 @@ class Penalty:
         if around is not None and not self.convex and lam > 0:
             groups, size = self.sizes(around)
             level = lam * self.weight.take(groups, axis=1)
-            ratio = CONCAVE[self.kind][1](size, level, self.a) / level
+            ratio = CONCAVE[self.kind][1](size, level, self.a) / np.where(level > 0, level, 1.0)
         if self.euclidean:
             weight = np.append(lam * self.l1_ratio * self.weight[0], 0.0)
             weight[groups] *= ratio[0]

@@ -113,9 +113,32 @@ def test_the_path_stops_and_stays_fine():
 
 def test_few_columns_all_enter_and_given_lambdas_are_all_fitted(data):
     assert pq.fit("y ~ lin(x*)", data).path["n_selected"][0, -1] == 12
-    path = pq.fit("y ~ lin(x*) | lambda=[0.01, 1, 0.1]", make_data(30, 100)).path
+    with pytest.warns(pq.PlaqrWarning, match="dense end"):
+        path = pq.fit("y ~ lin(x*) | lambda=[0.01, 1, 0.1]", make_data(30, 100)).path
     assert path["lam"].to_numpy().tolist() == [1, 0.1, 0.01]
     assert path["loss"].notnull().all()
+
+
+@pytest.mark.parametrize("select", ["tqbic", "cv"])
+def test_a_given_grid_that_ends_too_soon_warns(data, select):
+    with pytest.warns(pq.PlaqrWarning, match=r"dense end of the path \(lam=0.2\)"):
+        pq.fit("y ~ lin(x*) | penalty=lasso, lam=[0.4, 0.3, 0.2]", data, select=select)
+    # With every candidate in, no smaller lambda could add one.
+    assert not pq.fit("y ~ lin(x0, x1) | penalty=lasso, lam=[0.3, 0.1]", data).warnings
+
+
+@pytest.mark.parametrize(
+    "options", ["", "penalty=lasso, select=bic", "group=true", "group=l2, nlam=6", "penalty=mcp"]
+)
+def test_a_curved_part_enters_only_with_its_line(options):
+    data = make_data(200, 3)
+    data["y"] = data["x0"] ** 2 - 0.1 * data["x0"] + data["x1"] + 0.5 * data["u"]
+    with quiet():
+        path = pq.fit(f"y ~ auto(x*) | tau=[0.3, 0.7], {options}", data).path.fillna(0)
+    for name in ("x0", "x1", "x2"):
+        curved = path["smooth_coef"].sel(basis=path["basis"].str.contains(name)).any("basis")
+        assert (path["coef"].sel(feature=name) != 0).where(curved, True).all()
+        assert curved.any() or name != "x0"
 
 
 def test_grouped_taus_share_the_lambda_of_the_summed_criterion(data):

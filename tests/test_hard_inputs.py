@@ -291,7 +291,9 @@ def test_row_labels_are_kept(data, index):
 def test_ties_and_exact_fits(data, backend, select, response, chosen):
     data[XS] = data[XS].round().clip(-1, 1) + 1
     data = pd.concat([data[:50]] * 2).assign(y=response)
-    fit = pq.fit("y ~ lin(x*) | nlam=8", data, backend=backend, select=select)
+    with quiet():
+        fit = pq.fit("y ~ lin(x*) | nlam=8", data, backend=backend, select=select)
+    assert all("point mass" in warning for warning in fit.warnings)
     assert np.isfinite(fit.path["criterion"]).all()
     assert fit.selected()[0.5] == chosen
 

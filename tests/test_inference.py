@@ -64,7 +64,8 @@ def test_default_intervals_and_bands_cover():
         fit = pq.fit("y ~ x6 + x12 + x15 + x20 + s(z1, df=5) + s(z2)", data)
         found = fit.infer(draws=60).sel(tau=0.5, feature=list(beta.index))
         covered += list((found["lower"] <= beta) & (beta <= found["upper"]))
-        band = fit.smooth("z2", [0.2, 0.5, 0.8], 0.95, method="nid").sel(tau=0.5)
+        with quiet():  # on 300 rows the neighbouring quantiles sometimes cross
+            band = fit.smooth("z2", [0.2, 0.5, 0.8], 0.95, method="nid").sel(tau=0.5)
         truth = simulation.curve("z2", band["z2"]) - simulation.curve("z2", data["z2"]).mean()
         inside += list((band["lower"] <= truth) & (truth <= band["upper"]))
     assert 0.92 <= np.mean(covered) <= 0.99
@@ -103,8 +104,10 @@ def test_no_density_is_a_message(data, method):
         thin = pq.fit("y ~ x0 | tau=0.01", data)
     with pytest.raises(pq.PlaqrError, match="too few"):
         thin.infer(method)
+    with pytest.warns(pq.PlaqrWarning, match="point mass"):
+        tied = pq.fit("y ~ x0", data.assign(y=1.0 * (data["u"] > 2)))
     with pytest.raises(pq.PlaqrError, match="ties"):
-        pq.fit("y ~ x0", data.assign(y=1.0 * (data["u"] > 2))).infer(method)
+        tied.infer(method)
 
 
 def test_partitions_redo_the_whole_procedure(data):

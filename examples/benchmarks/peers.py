@@ -58,3 +58,13 @@ def in_r(method, x, y, tau, lams):
         done.check_returncode()
         out = np.fromfile(Path(folder, "out"))
     return out[0], out[1:].reshape(len(lams), -1)
+
+
+def r_blas():
+    """Return the BLAS library that R has loaded, and whether it is the slow reference one."""
+    if shutil.which("Rscript") is None:
+        return None, False
+    command = ["Rscript", "-e", 'cat(extSoftVersion()[["BLAS"]])']
+    path = Path(subprocess.check_output(command, text=True)).resolve()
+    tuned = ("openblas", "mkl", "blis", "atlas", "accelerate", "veclib", "flexiblas", "armpl")
+    return f"{path.parent.name}/{path.name}", not any(name in str(path).lower() for name in tuned)

@@ -170,6 +170,13 @@ def main():
     parser.add_argument("--natality", help="the 1997 US natality sample, in place of a simulation")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    blas, is_reference = peers.r_blas()
+    print(f"R's BLAS: {blas or 'R is not installed'}")
+    if is_reference:
+        print(
+            "\n**Warning:** that looks like the reference BLAS, which makes R several times slower "
+            "than it need be. Install a tuned one, such as Debian's libopenblas0-pthread."
+        )
     lasso_path(args.quick)
     many_rows(args.natality)
     whole_fits(args.quick)

@@ -10,7 +10,8 @@ import xarray as xr
 from ..errors import PlaqrError, warn
 from ..estimation.fitted import Fitted
 from ..formula.literals import probability, whole
-from ..inference.refit import choose_method, infer, obstacle
+from ..inference.method import choose_method, obstacle
+from ..inference.refit import infer
 from ..results.analyses import inference_dataset, lack_of_fit_dataset, partitions_dataset
 from ..results.curves import find_curve, smooth
 

@@ -25,7 +25,8 @@ from ..errors import PlaqrError, collecting_warnings, warn
 from ..estimation.fitted import Fitted
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
-from ..inference.refit import Inference, choose_method, infer
+from ..inference.method import choose_method
+from ..inference.refit import Inference, infer
 from ..results.analyses import (
     equal_slopes_dataset,
     inference_dataset,
@@ -91,15 +92,15 @@ def _differences(fitted: Fitted) -> list[tuple[str, list[str]]]:
 
 
 def _slopes(fitted: Fitted) -> dict[str, Any]:
-    method = choose_method(fitted).name
-    draws = 1000 if method == "boot" else None  # a joint test needs more than one interval does
-    tests = equal_slopes_dataset(fitted, method, None, draws, None).sortby("p_value")
+    # A joint test needs more draws than one interval does.
+    draws = 1000 if choose_method(fitted).name == "boot" else None
+    tests = equal_slopes_dataset(fitted, None, None, draws, None).sortby("p_value")
     names, p_values = tests["feature"].to_numpy().tolist(), tests["p_value"].to_numpy()
     rows = zip(
         names, *(tests[k].to_numpy().tolist() for k in ("statistic", "df", "p_value")), strict=True
     )
     return {
-        "method": method,
+        "method": tests.attrs["method"],
         "joint": float(tests["joint_p_value"]),
         "changing": [name for name, p in zip(names, p_values, strict=True) if p < 0.05],
         "table": TextTable(["effect", "F", "df", "p-value"], [list(row) for row in rows]),

@@ -46,6 +46,8 @@ def show(cell: Cell) -> str:
     """Format a cell for reading. None, a feature that is not in the model, is a dot."""
     if cell is None:
         return "."
+    if isinstance(cell, Interval) and math.isnan(cell.lower):
+        return f"{show(cell.estimate)} [no interval]"
     if isinstance(cell, Interval):
         return f"{show(cell.estimate)} [{show(cell.lower)}, {show(cell.upper)}]"
     if isinstance(cell, float):

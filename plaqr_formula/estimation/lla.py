@@ -39,24 +39,31 @@ class Descent:
         self._second: Solver | None = None
 
     def steps(self, lam: float) -> Iterator[Solution]:
-        """Yield each step, the lasso first, until the coefficients settle."""
+        """Yield each step, the lasso first, until the coefficients settle.
+
+        A curved part alone is a bump, which can reverse the trend of its variable. So if one
+        has settled in the model without its line, the steps go on with that line unpenalized.
+        """
         penalty = self._penalty
         cost = penalty.cost(lam)
         solution = self._first.solve(cost)
         yield solution
-        solver = None
-        while not penalty.convex:
+        solver, settled = None, penalty.convex
+        while True:
+            if settled:
+                if (freed := penalty.freeing_owners(solution.coef)) is None:
+                    return
+                penalty = freed
             last, cost = cost, penalty.cost(lam, solution.coef)
-            if cost.same_as(last):
-                return
+            if settled := cost.same_as(last):
+                continue
             if solver is None:
                 solver = self._second = self._second or self._first.fork()
             elif solver is self._second:
                 solver = solver.fork()
             before, solution = solution, solver.solve(cost)
             yield solution
-            if _settled(before, solution, cost, penalty.unit):
-                return
+            settled = penalty.convex or _settled(before, solution, cost, penalty.unit)
 
     def minimize(self, lam: float) -> Cell:
         """Run the steps at one lambda."""

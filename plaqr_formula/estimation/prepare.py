@@ -67,6 +67,7 @@ def prepare(task: Task, runner: Runner) -> Prepared:
         l1_ratio=options.l1_ratio,
         pooled=bool(options.group),
         euclidean=options.group == "l2",
+        owner=task.owner if (task.owner != np.arange(len(task.owner))).any() else None,
     )
     if options.penalty == "alasso" and penalizing:
         penalty = _adaptive(task, penalty)

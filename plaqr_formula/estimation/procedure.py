@@ -21,6 +21,7 @@ from ..tables.table import Table
 from .criteria import best_constants, gross_rows
 from .crossval import random_folds
 from .fitted import Fitted
+from .point_mass import rows_in_mass, tied_rows
 from .scoring import size_limit
 from .screening import number_kept
 from .task import Task, make_task
@@ -173,6 +174,27 @@ def _in_data_units(design: Design, tuned: Tuned, present: Mask) -> sparse.csr_ar
     return sparse.csr_array((values, renumbered, starts), shape=(len(rows), int(present.sum())))
 
 
+def _point_masses(task: Task, tuned: Tuned) -> list[str]:
+    """Say at which taus the chosen fit lies in a point mass of the response."""
+    problem, best, taus = task.problem, tuned.best(), []
+    residuals = problem.y - problem.fitted(best)
+    in_model = (best != 0) | (tuned.prepared.penalty.admitted & ~task.penalized)
+    for tau, residual, columns in zip(problem.taus, residuals, in_model, strict=True):
+        is_exact = np.abs(residual).max() < 1e-9
+        tied = tied_rows(problem.y, residual)
+        if is_exact or problem.squared or not len(tied):
+            continue
+        if len(rows_in_mass(problem.x[:, columns], problem.w, tied, tau)):
+            taus.append(f"{tau:g}")
+    if not taus:
+        return []
+    return [
+        f"tau={', '.join(taus)} lies in a point mass: the fit passes through many rows with the "
+        "same response, such as zeros. There the quantile does not respond to small effects, and "
+        "has no standard error. Use a quantile outside the ties."
+    ]
+
+
 def _notes(design: Design, task: Task, tuned: Tuned) -> list[str]:
     options, notes = task.options, []
     aliased = np.flatnonzero(tuned.prepared.aliased.any(axis=0))
@@ -183,11 +205,15 @@ def _notes(design: Design, task: Task, tuned: Tuned) -> list[str]:
             "the fit is that of the model without it. Remove the redundant term."
         )
     if dense := [str(options.tau_labels[t]) for t in np.flatnonzero(tuned.at_dense_end)]:
+        limit, remedy = f"max_size={size_limit(task)}", "select=cv or another max_size"
+        if options.lam is not None:
+            limit, remedy = f"lam={options.lam[-1]:g}", "smaller lambdas, or the automatic grid"
         notes.append(
             f"At tau={', '.join(dense)} the chosen lambda is at the dense end of the path "
-            f"(max_size={size_limit(task)}), so the model may be overfitted or cut short. Check "
-            "it with fit.partitions(), and try select=cv or another max_size."
+            f"({limit}), so the model may be overfitted or cut short. Check it with "
+            f"fit.partitions(), and try {remedy}."
         )
+    notes += _point_masses(task, tuned)
     fitted = ~np.isnan(tuned.stats["loss"])
     if stuck := int((fitted & ~tuned.stats["converged"]).sum()):
         notes.append(

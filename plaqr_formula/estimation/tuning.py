@@ -68,7 +68,10 @@ def tune(task: Task, folds: Ints | None, runner: Runner) -> Tuned:
         at = choose(stats["criterion"][unit].sum(axis=0), error, relative=held is not None)
         sizes = stats["n_selected"][unit].max(axis=0)
         near_end = at == length - 1 or sizes[at] >= 0.9 * limit
-        chosen[unit], dense[unit] = at, near_end and (reach.cut or length < len(lams))
+        could_grow = reach.cut or length < len(lams)
+        if options.lam is not None and len(lams) > 1 and lams[-1] > 0:
+            could_grow = (stats["df"][unit, at] < prepared.penalty.admitted[unit].sum(axis=1)).any()
+        chosen[unit], dense[unit] = at, near_end and could_grow
     coefs = [
         [cell[position] for cell in part.coefs]
         for part, unit in zip(traces, units, strict=True)

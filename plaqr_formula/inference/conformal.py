@@ -15,6 +15,7 @@ from ..problem import Floats, Ints
 from ..tables.table import Table
 
 _HELD_OUT = 0.25
+_FEWEST_BEYOND = 5
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,19 @@ def calibrate(fitted: Fitted, level: float, calibration: Table | None, seed: int
             f"level={level:g} needs at least {math.ceil(level / (1 - level) - 1e-9)} calibration "
             f"rows; got {len(scores)}. Lower the level, or give more rows."
         )
+    _warn_if_few(level, fitted.n_used, len(scores))
     return Band(fitted, positions, float(scores[rank - 1]), len(scores))
+
+
+def _warn_if_few(level: float, fitting: int, calibrating: int) -> None:
+    """Warn where the band rests on a few extreme rows, so that its width is largely chance."""
+    if min(fitting * (1 - level) / 2, calibrating * (1 - level)) < _FEWEST_BEYOND - 1e-9:
+        warn(
+            f"The rows are too few for level={level:g}: with {fitting:,} to fit and "
+            f"{calibrating:,} to calibrate, fewer than {_FEWEST_BEYOND} lie beyond the band or "
+            "one of its quantiles. Its width is then largely chance, and may even be less than at "
+            "a lower level. Lower the level, or give more rows."
+        )
 
 
 def _with_taus(fitted: Fitted, pair: list[float]) -> Recipe:

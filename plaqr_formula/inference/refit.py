@@ -2,48 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .. import limits
 from ..backends import Backend, Solver
 from ..design.missing import row_weights
 from ..design.scaling import standardize
-from ..errors import PlaqrError, count, listing, warn
+from ..errors import PlaqrError, listing, warn
 from ..estimation.fitted import Fitted
+from ..estimation.point_mass import rows_in_mass, tied_rows
 from ..estimation.prepare import dependent_columns
 from ..estimation.procedure import refit, runner_for
-from ..formula.literals import choice, whole
-from ..formula.options import per_row
-from ..problem import Floats, Ints, Problem
+from ..problem import Floats, Ints, Mask, Problem
 from ..tables.columns import label_codes
 from .bootstrap import bootstrap
-from .sandwich import sandwich, unpenalized
-
-_MANY_ROWS = 5000  # past this the densities are well estimated, and the bootstrap is slow
-
-
-@dataclass(frozen=True)
-class Method:
-    """How a covariance is estimated. ``cluster`` is a column's name or a label per row."""
-
-    name: str
-    split: bool
-    cluster: Any
-    draws: int
-    seed: int
+from .method import Method
+from .sandwich import hc3, sandwich, unpenalized
+from .validity import Coefficients, judge
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Coefficients (tau, column) in the data's units, and their covariance stacked by tau."""
+    """Unpenalized estimates of some columns at some taus, in the data's units.
+
+    Attributes
+    ----------
+    columns
+        The columns of the design.
+    coef
+        Over (tau, column).
+    covariance
+        Of the coefficients stacked tau after tau. It is NaN for those without a valid error.
+    residual_df
+        The degrees of freedom for t and F.
+    gaps
+        Why each NaN is there.
+    doubts
+        Warnings about densities that should not be trusted.
+    """
 
     columns: Ints
     coef: Floats
     covariance: Floats
     residual_df: int
+    gaps: list[str]
+    doubts: list[str]
+
+    @property
+    def valid(self) -> Mask:
+        """Mark the (tau, column) coefficients that have a standard error."""
+        return ~np.isnan(np.diag(self.covariance)).reshape(self.coef.shape)
 
 
 @dataclass(frozen=True)
@@ -54,44 +64,10 @@ class Inference:
     model: Fitted
     per_tau: list[Estimates]
 
-
-def obstacle(fitted: Fitted) -> str | None:
-    """Name the constraint, if any, under which no inference is valid."""
-    if fitted.recipe.options.noncrossing and len(fitted.taus) > 1:
-        return "noncrossing=true"
-    if any(curve.shape for curve in fitted.blueprint.curves):
-        return "a shape constraint"
-    return "constraints on coefficients" if fitted.restricted else None
-
-
-def choose_method(
-    fitted: Fitted,
-    method: str | None = None,
-    cluster: Any = None,
-    draws: int | None = None,
-    seed: int | None = None,
-) -> Method:
-    """Check the arguments, and refuse a fit for which no method is valid."""
-    options = fitted.recipe.options
-    if reason := obstacle(fitted):
-        raise PlaqrError(
-            f"Inference is not valid under {reason}: where a constraint may bind, estimates "
-            "are not asymptotically normal and the bootstrap fails too. Fit without it to infer."
-        )
-    names = ("sandwich",) if options.squared else ("nid", "ker")
-    sandwich_will_do = options.squared or fitted.n_used > _MANY_ROWS
-    default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
-    name = default if method is None else choice(*names, "boot", "split")("method", method)
-    split, name = name == "split", default if name == "split" else name
-    if name != "boot" and (cluster is not None or draws is not None):
-        raise PlaqrError(f"cluster and draws belong to method='boot', not {name!r}. Use that.")
-    return Method(
-        name,
-        split,
-        None if cluster is None else per_row("cluster", cluster),
-        400 if draws is None else whole(20, limits.REPEATS)("draws", draws),
-        fitted.seed(seed),
-    )
+    @property
+    def gaps(self) -> list[str]:
+        """Why some coefficients have no standard error."""
+        return list(dict.fromkeys(gap for found in self.per_tau for gap in found.gaps))
 
 
 def for_inference(fitted: Fitted, method: Method) -> Fitted:
@@ -107,51 +83,103 @@ def for_inference(fitted: Fitted, method: Method) -> Fitted:
 def infer(fitted: Fitted, method: Method) -> Inference:
     """Estimate each tau's own model."""
     model = for_inference(fitted, method)
-    supports = enumerate(model.support())
-    return Inference(
-        method, model, [estimates(model, [t], np.flatnonzero(row), method) for t, row in supports]
+    supports = [np.flatnonzero(row) for row in model.support()]
+    method, per_tau = estimate_aloud(
+        lambda how: [estimates(model, [t], own, how) for t, own in enumerate(supports)], method
     )
+    return Inference(method, model, per_tau)
+
+
+def estimate_aloud(
+    compute: Callable[[Method], list[Estimates]], method: Method
+) -> tuple[Method, list[Estimates]]:
+    """Return the method that was used and its estimates, warning of any that have no error.
+
+    It is an error if none has one.
+    """
+    found = compute(method)
+    if method.replaceable and any(part.doubts for part in found):
+        method = replace(method, name="ker")
+        found = compute(method)
+    gaps = list(dict.fromkeys(gap for part in found for gap in part.gaps))
+    if gaps and not any(part.valid.any() for part in found):
+        raise PlaqrError(" ".join(gaps))
+    for message in (*gaps, *(doubt for part in found for doubt in part.doubts)):
+        warn(message)
+    return method, found
 
 
 def estimates(fitted: Fitted, taus: list[int], columns: Ints, method: Method) -> Estimates:
-    """Fit some columns freely at some taus, leaving out any that the others span."""
+    """Fit some columns freely at some of a fit's taus, leaving out any that the others span."""
+    problem, columns, maps, offsets, y_scale = _unpenalized_problem(fitted, taus, columns)
+    n, options = len(problem.y), fitted.recipe.options
+    if not len(columns):
+        return Estimates(columns, np.empty((len(taus), 0)), np.empty((0, 0)), n, [], [])
+    backend = Backend(options.backend, options.solver)
+    fit, df = unpenalized(problem, Solver(problem, backend)), n - len(columns)
+    in_mass = [
+        rows_in_mass(problem.x, problem.w, tied_rows(problem.y, residual), tau)
+        for tau, residual in zip(problem.taus, fit.residual, strict=True)
+    ]
+    clusters, doubts = _clusters(fitted, method), []
+    undetermined = [np.empty((0, len(columns)))] * len(taus)
+    if method.name == "boot":
+        df = min(df, int(clusters.max()))
+        runner = replace(runner_for(fitted.recipe), threads=False)
+        covariance = bootstrap(problem, backend, clusters, method.draws, method.seed, runner)
+    elif problem.squared:
+        covariance = hc3(problem, fit)
+    else:
+        found = sandwich(problem, fit, in_mass, method.name, backend, y_scale)
+        covariance, undetermined, doubts = found.covariance, found.undetermined, found.doubts
+
+    stacked = np.kron(np.eye(len(taus)), maps)
+    # An error is zero if it is lost in the rounding of the sum that gives it.
+    rounding = 1e-13 * (np.abs(stacked) @ np.sqrt(np.abs(np.diag(covariance)))) ** 2
+    covariance = stacked @ covariance @ stacked.T
+    zero = np.diag(covariance) <= rounding + 1e-22 * (stacked**2).sum(axis=1)
+    labels = [fitted.blueprint.labels[j] for j in columns]
+    model = Coefficients(labels, maps, columns < len(fitted.blueprint.features))
+    verdicts = [
+        judge(problem.at(tau), model, clusters, method.name, own_zero, rows, blind)
+        for tau, own_zero, rows, blind in zip(
+            problem.taus, zero.reshape(len(taus), -1), in_mass, undetermined, strict=True
+        )
+    ]
+    invalid = np.concatenate([verdict.invalid for verdict in verdicts])
+    gaps = [gap for verdict in verdicts for gap in verdict.gaps]
+    doubts += [doubt for verdict in verdicts for doubt in verdict.doubts]
+    covariance[invalid] = covariance[:, invalid] = np.nan
+    return Estimates(columns, fit.coef @ maps.T + offsets, covariance, max(df, 1), gaps, doubts)
+
+
+def _unpenalized_problem(
+    fitted: Fitted, taus: list[int], columns: Ints
+) -> tuple[Problem, Ints, Floats, Floats, float]:
+    """Return the standardized problem, its columns, the way back, and the response's scale.
+
+    Coefficients ``b`` of the problem are ``maps @ b + offsets`` in the data's units.
+    """
     (table, rows), blueprint = fitted.data("Inference"), fitted.blueprint
     recipe, options = fitted.recipe, fitted.recipe.options
     x = blueprint.matrix(table, rows, columns, recipe.code)
-    y, w = blueprint.observed(table, rows, recipe.code), row_weights(table, options)[rows]
-    y = y - blueprint.offset(table, rows, recipe.code)
+    y = blueprint.observed(table, rows, recipe.code) - blueprint.offset(table, rows, recipe.code)
     if np.isnan(x).any() or np.isnan(y).any():
         raise PlaqrError("A term depends on other rows. Compute that column before fitting.")
+    w = row_weights(table, options)[rows]
     w = w / w.sum()
     scaling, y = standardize(x, y, w, intercept=blueprint.has_intercept, squared=options.squared)
     kept = np.setdiff1d(np.arange(len(columns)), dependent_columns(x * np.sqrt(w)[:, None]))
-    at = tuple(options.tau[t] for t in taus)
-    _check_rows(len(rows), len(columns), () if options.squared else at)
     if len(kept) < len(columns):
         names = [blueprint.labels[j] for j in np.delete(columns, kept)]
         warn(f"{listing(names)} is aliased on the rows used for inference, and has no estimate.")
-    if not len(kept):
-        return Estimates(columns[kept], np.empty((len(at), 0)), np.empty((0, 0)), len(rows))
-    problem = Problem(np.asfortranarray(x[:, kept]), y, w, at, options.squared)
-    backend = Backend(options.backend, options.solver)
-    fit, df = unpenalized(problem, Solver(problem, backend)), len(rows) - len(kept)
-    if method.name == "boot":
-        clusters = _clusters(fitted, method)
-        df = min(df, int(clusters.max()))
-        runner = replace(runner_for(recipe), threads=False)
-        covariance = bootstrap(problem, backend, clusters, method.draws, method.seed, runner)
-    else:
-        covariance = sandwich(problem, fit, method.name, backend, scaling.y_scale)
-    if not (np.diag(covariance) > 1e-22).all():
-        raise PlaqrError(
-            "A standard error is zero: the fit is exact, or the response has so many ties that "
-            "its quantile never moves. Such data have no density there, so no interval is valid."
-        )
-    maps, factors, offsets = map(np.array, zip(*map(scaling.row, kept), strict=True))
-    to_data = maps[:, kept] * factors[:, None]
-    stacked = np.kron(np.eye(len(at)), to_data)
-    coef = fit.coef @ to_data.T + offsets
-    return Estimates(columns[kept], coef, stacked @ covariance @ stacked.T, df)
+    maps, offsets = np.empty((len(kept), len(kept))), np.empty(len(kept))
+    for at, column in enumerate(kept):
+        row, factor, offsets[at] = scaling.row(column)
+        maps[at] = factor * row[kept]
+    at_taus = tuple(options.tau[t] for t in taus)
+    problem = Problem(np.asfortranarray(x[:, kept]), y, w, at_taus, options.squared)
+    return problem, columns[kept], maps, offsets, scaling.y_scale
 
 
 def _clusters(fitted: Fitted, method: Method) -> Ints:
@@ -159,38 +187,3 @@ def _clusters(fitted: Fitted, method: Method) -> Ints:
     if method.cluster is None:
         return np.arange(len(rows))
     return label_codes(table, method.cluster, rows, "cluster")
-
-
-def _check_rows(n: int, columns: int, taus: tuple[float, ...]) -> None:
-    if n <= columns + 1:
-        raise PlaqrError(
-            f"Inference on {count(columns, 'column')} needs more than {count(n, 'row')}. Use a "
-            "smaller model, for example with max_size."
-        )
-    for tau in taus:
-        tail = n * min(tau, 1 - tau) + 1e-9
-        cause = f"Of {count(n, 'row')}, only about {tail:.1f} lie in the tail beyond tau={tau:g}"
-        if tail < 2:
-            raise PlaqrError(
-                f"{cause}: too few to estimate a density or a standard error. Use a quantile "
-                "nearer 0.5, or more rows."
-            )
-        if tail < 5:
-            warn(f"{cause}, so its standard errors are rough. Use a quantile nearer 0.5.")
-
-
-def caveat(fitted: Fitted, method: Method) -> str:
-    """Say what the inference is about, and when it holds."""
-    penalty = fitted.recipe.options.penalty
-    if method.split:
-        return (
-            "The model was selected on one random half of the rows and estimated on the other, so "
-            "the oracle property is not assumed. Its features may differ from the full fit's."
-        )
-    if (penalty == "none" or not fitted.penalized.any()) and fitted.kept.all():
-        return "Inference on an unpenalized model."
-    lacks = f", which penalty={penalty} lacks" if penalty in ("lasso", "enet", "none") else ""
-    return (
-        "Inference on the selected model, refitted without its penalty. It is valid under the "
-        f"oracle property{lacks}; method='split' does not assume that."
-    )

@@ -6,12 +6,35 @@ which the splines are projected out.
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ..backends import Backend, Solver
-from ..errors import PlaqrError, count, warn
-from ..problem import Cost, Floats, Problem, Solution
+from ..estimation.point_mass import hall_sheather
+from ..problem import Cost, Floats, Ints, Problem, Solution
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """A covariance of coefficients that are stacked tau after tau, and its weak points.
+
+    Attributes
+    ----------
+    covariance
+        Over (tau x column, tau x column).
+    undetermined
+        For each tau, a (direction, column) basis of the changes to the coefficients that move
+        only rows without a density. The covariance says nothing of these.
+    doubts
+        A warning for each tau whose densities are not to be trusted.
+    """
+
+    covariance: Floats
+    undetermined: list[Floats]
+    doubts: list[str]
 
 
 def unpenalized(problem: Problem, solver: Solver) -> Solution:
@@ -19,69 +42,107 @@ def unpenalized(problem: Problem, solver: Solver) -> Solution:
     return solver.solve(Cost(np.zeros((len(problem.taus), problem.x.shape[1]))))
 
 
-def hall_sheather(tau: float, n: int) -> float:
-    """Return the bandwidth in tau, halved until both neighbours lie within (0, 1)."""
-    z = special.ndtri(tau)
-    shape = 1.5 * _normal_density(z) ** 2 / (2 * z**2 + 1)
-    width = float((special.ndtri(0.975) ** 2 * shape / n) ** (1 / 3))
-    while not 0 < tau - width < tau + width < 1:
-        width /= 2
-    return width
+def _nid(problem: Problem, backend: Backend, y_scale: float) -> tuple[Floats, int]:
+    """Estimate each row's density from how far its quantile moves with tau.
 
-
-def _normal_density(z: Floats) -> Floats:
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-
-
-def _nid(problem: Problem, backend: Backend, y_scale: float) -> Floats:
-    """Estimate each row's density from how far its quantile moves with tau."""
+    Also count the rows where the neighbouring quantiles cross, which get no density.
+    """
     (tau,), n = problem.taus, len(problem.y)
     width = hall_sheather(tau, n)
     pair = problem.at(tau - width, tau + width)
     low, high = pair.fitted(unpenalized(pair, Solver(pair, backend)).coef)
-    if (crossed := int((high - low < -1e-9).sum())) > n / 10:
-        warn(
-            f"At tau={tau:g} the density estimate is not positive in {count(crossed, 'row')} of "
-            f"{n:,}, so method='nid' is unreliable here. Use method='boot'."
-        )
     # quantreg's allowance for rounding, kept from swamping a response in tiny units.
     rise = (high - low) * problem.w * n - np.sqrt(np.finfo(float).eps) / max(y_scale, 1)
-    return np.where((rise > 0) & (high - low > 1e-9), 2 * width / np.maximum(rise, 1e-300), 0.0)
+    density = np.where((rise > 0) & (high - low > 1e-9), 2 * width / np.maximum(rise, 1e-300), 0.0)
+    return density, int((high - low < -1e-9).sum())
 
 
-def _ker(problem: Problem, residual: Floats) -> Floats:
+def _ker(problem: Problem, residual: Floats, free: Floats) -> Floats:
     """Estimate each row's density with a normal kernel on its residual (Powell 1991)."""
     (tau,), n = problem.taus, len(problem.y)
     width, residual = hall_sheather(tau, n), residual * problem.w * n
-    low, high = np.quantile(residual, [0.25, 0.75])
-    spread = min(residual.std(ddof=1), (high - low) / 1.34)
+    usual = residual
+    if free.shape[1] < len(free):  # the ties of a point mass would shrink the kernel
+        usual = residual[np.abs(problem.x @ free).max(axis=1) > 1e-7]
+    low, high = np.quantile(usual, [0.25, 0.75])
+    spread = min(usual.std(ddof=1), (high - low) / 1.34) if len(usual) > 1 else 0.0
+    if spread <= 1e-9:
+        return np.zeros(n)
     width = (special.ndtri(tau + width) - special.ndtri(tau - width)) * spread
-    return _normal_density(residual / width) / width if spread > 1e-9 else np.zeros(n)
+    return np.exp(-((residual / width) ** 2) / 2) / (np.sqrt(2 * np.pi) * width)
+
+
+def _bread(x: Floats, density: Floats, free: Floats) -> tuple[Floats, Floats]:
+    """Invert X'FX within the ``free`` directions, and return those in which it is singular."""
+    rooted = x if free.shape[1] == len(free) else x @ free
+    _, singular, right = np.linalg.svd(rooted * np.sqrt(density)[:, None], full_matrices=False)
+    right, sound = right @ free.T, singular > 1e-8 * singular[0]
+    return right[sound].T / singular[sound] ** 2 @ right[sound], right[~sound]
+
+
+def _doubt(x: Floats, density: Floats, crossed: int, free: Floats, tau: float) -> str | None:
+    """Warn if a few enormous densities, from quantiles that nearly cross, shrink an error."""
+    trimmed = min(math.ceil(len(density) / 100), 10, len(density) - 1)
+    capped = np.minimum(density, np.partition(density, -trimmed - 1)[-trimmed - 1])
+    breads, meat = [_bread(x, each, free)[0] for each in (density, capped)], x.T @ x
+    variance, steadier = (np.einsum("ij,ij->i", bread @ meat, bread) for bread in breads)
+    shrunk = crossed > 0 and (variance < 0.9**2 * steadier).any()
+    if not (shrunk or crossed > len(x) / 10 or (variance < 0.75**2 * steadier).any()):
+        return None
+    negative = f"is not positive in {crossed:,} of {len(x):,} rows, and " if crossed else ""
+    return (
+        f"At tau={tau:g} the density estimate {negative}is extreme where the neighbouring "
+        "quantiles nearly cross. So method='nid' is unreliable here, and its errors may be far "
+        "too small. Use method='boot' or 'ker'."
+    )
+
+
+def hc3(problem: Problem, fit: Solution) -> Floats:
+    """Return the covariance of least-squares coefficients (MacKinnon and White 1985)."""
+    x = problem.x * (problem.w * len(problem.y))[:, None]
+    bread = np.linalg.inv(x.T @ problem.x)
+    leverage = np.einsum("ij,ij->i", x @ bread, problem.x)
+    influence = x @ bread * (fit.residual[0] / np.maximum(1 - leverage, 1e-6))[:, None]
+    return influence.T @ influence
 
 
 def sandwich(
-    problem: Problem, fit: Solution, method: str, backend: Backend, y_scale: float
-) -> Floats:
-    """Return the covariance of the coefficients, stacked tau after tau."""
-    n = len(problem.y)
-    x = problem.x * (problem.w * n)[:, None]
-    if problem.squared:  # HC3
-        bread = np.linalg.inv(x.T @ problem.x)
-        leverage = np.einsum("ij,ij->i", x @ bread, problem.x)
-        influence = x @ bread * (fit.residual[0] / np.maximum(1 - leverage, 1e-6))[:, None]
-        return influence.T @ influence
-    breads = []
-    for tau, residual in zip(problem.taus, fit.residual, strict=True):
-        one = problem.at(tau)
-        density = _nid(one, backend, y_scale) if method == "nid" else _ker(one, residual)
-        _, singular, right = np.linalg.svd(x * np.sqrt(density)[:, None], full_matrices=False)
-        if singular[-1] <= 1e-8 * singular[0]:
-            raise PlaqrError(
-                f"The density at tau={tau:g} cannot be estimated by method={method!r}: too few "
-                "rows lie near that quantile, or the response has too many ties. Use a tau "
-                "nearer 0.5, a smaller model, or method='boot'."
-            )
-        breads.append(right.T / singular**2 @ right)
+    problem: Problem,
+    fit: Solution,
+    in_mass: list[Ints],
+    method: str,
+    backend: Backend,
+    y_scale: float,
+) -> Sandwich:
+    """Estimate the covariance of quantile regression coefficients.
+
+    Parameters
+    ----------
+    problem, fit
+        An unpenalized problem, and its solution.
+    in_mass
+        For each tau, rows that lie in a point mass. Their fitted values count as known.
+    method
+        ``"nid"`` or ``"ker"``.
+    backend
+        Solves the neighbouring quantiles of ``"nid"``.
+    y_scale
+        One unit of the problem's response, in the data's units.
+    """
+    x, width = problem.x * (problem.w * len(problem.y))[:, None], problem.x.shape[1]
+    breads, undetermined, doubts = [], [], []
+    for tau, residual, rows in zip(problem.taus, fit.residual, in_mass, strict=True):
+        free = linalg.null_space(problem.x[rows], 1e-9) if len(rows) else np.eye(width)
+        bread, blind = np.zeros((width, width)), np.empty((0, width))
+        if free.shape[1] and method == "nid":
+            density, crossed = _nid(problem.at(tau), backend, y_scale)
+            bread, blind = _bread(x, density, free)
+            doubts.append(_doubt(x, density, crossed, free, tau))
+        elif free.shape[1]:
+            bread, blind = _bread(x, _ker(problem.at(tau), residual, free), free)
+        breads.append(bread)
+        undetermined.append(blind)
     taus, stacked = np.array(problem.taus), np.vstack(breads)
     overlap = np.minimum.outer(taus, taus) - np.outer(taus, taus)
-    return np.kron(overlap, np.ones((x.shape[1],) * 2)) * (stacked @ (x.T @ x) @ stacked.T)
+    covariance = np.kron(overlap, np.ones((width, width))) * (stacked @ (x.T @ x) @ stacked.T)
+    return Sandwich(covariance, undetermined, [doubt for doubt in doubts if doubt])

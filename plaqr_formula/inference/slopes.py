@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
-from ..errors import PlaqrError
+from ..errors import PlaqrError, warn
 from ..estimation.fitted import Fitted
 from ..problem import Mask
-from .refit import Estimates, Method, estimates, for_inference
+from .method import Method
+from .refit import Estimates, estimate_aloud, estimates, for_inference
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,18 @@ class Wald:
     p_value: float
 
 
-def equal_slopes(fitted: Fitted, method: Method) -> tuple[Wald, dict[str, Wald]]:
-    """Test all effects together, then each feature and curve, on the union of the taus' models."""
+def equal_slopes(fitted: Fitted, method: Method) -> tuple[Method, Wald, dict[str, Wald]]:
+    """Test all effects together, then each feature and curve, on the union of the taus' models.
+
+    Each effect is compared across the taus at which it has a standard error. The method that
+    was used is returned first.
+    """
     fitted = for_inference(fitted, method)
     blueprint, taus = fitted.blueprint, list(range(len(fitted.taus)))
     columns = np.flatnonzero(fitted.support().any(axis=0))
     if len(columns) <= blueprint.has_intercept:
         raise PlaqrError("The model has no effect besides the intercept, so nothing to compare.")
-    found = estimates(fitted, taus, columns, method)
+    method, (found,) = estimate_aloud(lambda how: [estimates(fitted, taus, columns, how)], method)
     terms = blueprint.features + [c.label for c in blueprint.curves for _ in range(c.width)]
     names = np.array([terms[j] for j in found.columns], dtype=object)
     slopes = found.columns >= blueprint.has_intercept
@@ -39,14 +45,24 @@ def equal_slopes(fitted: Fitted, method: Method) -> tuple[Wald, dict[str, Wald]]
         raise PlaqrError(
             f"{method.draws} draws are too few to test this many differences jointly. Raise draws."
         )
+    if (found.valid[:, slopes].sum(axis=0) < 2).all():
+        raise PlaqrError(f"No effect can be compared at two quantiles. {' '.join(found.gaps)}")
+    if not found.valid[:, slopes].all():
+        warn("The tests of equal slopes leave out the coefficients that have no valid interval.")
     each = {name: _wald(found, names == name, n, method) for name in dict.fromkeys(names[slopes])}
-    return _wald(found, slopes, n, method), each
+    return method, _wald(found, slopes, n, method), each
 
 
 def _wald(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
-    taus = len(found.coef)
-    contrast = np.kron(np.diff(np.eye(taus), axis=0), np.eye(len(tested))[tested])
-    covariance = contrast @ found.covariance @ contrast.T
+    taus, valid = len(found.coef), found.valid
+    cells = np.arange(valid.size).reshape(valid.shape)
+    # Each pair holds one column's coefficient at a tau and at the next tau where it is valid.
+    pairs = [pair for j in np.flatnonzero(tested) for pair in pairwise(cells[valid[:, j], j])]
+    if not pairs:
+        return Wald(np.nan, 0, 0, np.nan)
+    earlier, later = np.eye(valid.size)[np.transpose(pairs)]
+    contrast = later - earlier
+    covariance = contrast @ np.nan_to_num(found.covariance) @ contrast.T
     scale = np.sqrt(np.diag(covariance))
     correlation = covariance / np.maximum(np.outer(scale, scale), 1e-300)
     if np.linalg.eigvalsh(correlation)[0] < 1e-12:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..errors import PlaqrError
 from ..estimation.fitted import Fitted
 from ..estimation.procedure import runner_for
 from ..formula.literals import probability
-from ..inference.refit import Inference, Method, caveat, choose_method
+from ..inference.method import Method, caveat, choose_method
+from ..inference.refit import Inference
 from ..inference.slopes import equal_slopes
 from ..parallel import Runner
 from ..problem import Ints
@@ -44,13 +46,13 @@ def inference_dataset(fitted: Fitted, inference: Inference, level: float) -> xr.
     return xr.Dataset(
         {name: (("tau", "feature"), array) for name, array in values.items()},
         {"tau": fitted.taus, "feature": features[shown]},
-        {**_about(fitted, method), "level": level},
+        {**_about(fitted, method, inference.gaps), "level": level},
     )
 
 
-def _about(fitted: Fitted, method: Method) -> dict[str, str]:
+def _about(fitted: Fitted, method: Method, gaps: Sequence[str] = ()) -> dict[str, str]:
     name = "split" if method.split else method.name
-    return {**stamp(fitted), "method": name, "note": caveat(fitted, method)}
+    return {**stamp(fitted), "method": name, "note": " ".join([caveat(fitted, method), *gaps])}
 
 
 def equal_slopes_dataset(
@@ -59,10 +61,10 @@ def equal_slopes_dataset(
     """Return each feature's test, and the joint one under names that start with ``joint_``."""
     if len(fitted.taus) < 2:
         raise PlaqrError("Equal slopes needs at least two quantiles. Refit with tau=[...].")
-    if name is None and cluster is None and draws is None:
-        name = "nid"
     method = choose_method(fitted, name, cluster, draws, seed)
-    joint, each = equal_slopes(fitted, method)
+    if name is None and cluster is None and draws is None:  # as in R, however few the rows
+        method = replace(method, name="nid")
+    method, joint, each = equal_slopes(fitted, method)
     variables = {
         **{name: ("feature", [getattr(t, name) for t in each.values()]) for name in asdict(joint)},
         **{f"joint_{name}": value for name, value in asdict(joint).items()},

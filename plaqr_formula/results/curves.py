@@ -14,7 +14,8 @@ from ..errors import PlaqrError, listing, suggest
 from ..estimation.fitted import Fitted
 from ..formula.literals import probability, refuse
 from ..formula.span import unquote
-from ..inference.refit import Estimates, Inference, caveat, choose_method, infer
+from ..inference.method import caveat, choose_method
+from ..inference.refit import Estimates, Inference, infer
 from ..problem import Floats, Ints
 from .path import labels, stamp
 
@@ -117,5 +118,6 @@ def _design(curve: Curve, span: slice, z: Floats) -> tuple[Ints, Floats]:
 def _half_width(model: Estimates, columns: Ints, design: Floats, level: float) -> Floats:
     _, here, there = np.intersect1d(columns, model.columns, return_indices=True)
     part, covariance = design[:, :, here], model.covariance[np.ix_(there, there)]
-    variance = np.maximum(((part @ covariance) * part).sum(axis=2), 0)
+    variance = np.maximum(((part @ np.nan_to_num(covariance)) * part).sum(axis=2), 0)
+    variance[part[:, :, np.isnan(np.diag(covariance))].any(axis=2)] = np.nan
     return special.stdtrit(model.residual_df, (1 + level) / 2) * np.sqrt(variance)

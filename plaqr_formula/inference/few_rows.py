@@ -1,0 +1,71 @@
+"""Find the coefficients that only a few rows, or a few clusters, determine.
+
+The effect of a level with one row is that row's response. No resampling and no sandwich can
+see its error, so they report a small one, and the effect looks certain.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..problem import Floats, Ints, Mask
+
+# A standard error that misses a quarter of the variance turns a 5% test into a 9% one.
+_UNSEEN_SHARE = 0.25
+FEW_CLUSTERS = 3
+
+
+def too_few_rows(tau: float) -> int:
+    """Return the most rows that leave no more than 2 beyond a quantile.
+
+    With more than that, a 5% test of a level's effect rejects about 10% or less of true nulls.
+    """
+    return math.floor(2 / min(tau, 1 - tau) + 1e-9)
+
+
+def determined_by_few(x: Floats, maps: Floats, labels: Ints, few: int) -> Mask:
+    """Mark the coefficients that rest on ``few`` clusters of rows, or on fewer.
+
+    Parameters
+    ----------
+    x
+        A (row, column) design of full rank.
+    maps
+        (coefficient, column): each coefficient as a combination of those of ``x``.
+    labels
+        Each row's cluster, from 0. A row may be a cluster by itself.
+    few
+        The number of clusters. Without most of them any model is undetermined, so it is capped.
+    """
+    clusters = int(labels.max()) + 1
+    spare = len(x) - x.shape[1] if clusters == len(x) else clusters - 1
+    basis, triangle = np.linalg.qr(x)
+    directions = _directions_within(basis, labels, max(min(few, spare // 2), 1))
+    # In the orthonormal basis, a vector's squared length is its least-squares variance.
+    vectors = np.linalg.solve(triangle.T, maps.T)
+    unseen = ((directions @ vectors) ** 2).sum(axis=0)
+    return np.asarray(unseen > _UNSEEN_SHARE * (vectors**2).sum(axis=0))
+
+
+def _directions_within(basis: Floats, labels: Ints, few: int) -> Floats:
+    """Return orthonormal rows that span the changes of fit that move only a few clusters."""
+    leverage = np.bincount(labels, np.einsum("ij,ij->i", basis, basis))
+    # Clusters that hold a whole direction have a leverage of at least 1 between them.
+    pending = leverage >= 1 / few - 1e-9
+    found = [np.empty((0, basis.shape[1]))]
+    for cluster in np.flatnonzero(pending):
+        if not pending[cluster]:
+            continue
+        # Its companions are the clusters that move most with it, by the hat matrix.
+        own = np.linalg.svd(basis[labels == cluster], full_matrices=False)[2][0]
+        moved = np.bincount(labels, (basis @ own) ** 2)
+        moved[cluster] = np.inf
+        rows = np.flatnonzero(np.isin(labels, np.argsort(-moved)[:few]))
+        left, singular, right = np.linalg.svd(basis[rows], full_matrices=False)
+        whole = singular > 1 - 1e-9
+        found.append(right[whole])
+        pending[labels[rows[(np.abs(left[:, whole]) > 1e-6).any(axis=1)]]] = False
+    _, singular, right = np.linalg.svd(np.vstack(found), full_matrices=False)
+    return right[singular > 1e-6]

@@ -1,0 +1,97 @@
+"""Which way of estimating a covariance is used, and when it holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from .. import limits
+from ..errors import PlaqrError
+from ..estimation.fitted import Fitted
+from ..formula.literals import choice, whole
+from ..formula.options import per_row
+
+_MANY_ROWS = 5000  # past this the densities are well estimated, and the bootstrap is slow
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a covariance is estimated.
+
+    Attributes
+    ----------
+    name
+        ``"boot"``, ``"nid"``, ``"ker"`` or ``"sandwich"``.
+    split
+        Whether the model is selected on one half of the rows and estimated on the other.
+    cluster
+        A column's name or a label per row, or None.
+    draws, seed
+        For the bootstrap and the split.
+    replaceable
+        Whether ``"ker"`` takes over if the densities of ``"nid"`` turn out unsound.
+    """
+
+    name: str
+    split: bool
+    cluster: Any
+    draws: int
+    seed: int
+    replaceable: bool
+
+
+def obstacle(fitted: Fitted) -> str | None:
+    """Name the constraint, if any, under which no inference is valid."""
+    if fitted.recipe.options.noncrossing and len(fitted.taus) > 1:
+        return "noncrossing=true"
+    if any(curve.shape for curve in fitted.blueprint.curves):
+        return "a shape constraint"
+    return "constraints on coefficients" if fitted.restricted else None
+
+
+def choose_method(
+    fitted: Fitted,
+    method: str | None = None,
+    cluster: Any = None,
+    draws: int | None = None,
+    seed: int | None = None,
+) -> Method:
+    """Check the arguments, and refuse a fit for which no method is valid."""
+    options = fitted.recipe.options
+    if reason := obstacle(fitted):
+        raise PlaqrError(
+            f"Inference is not valid under {reason}: where a constraint may bind, estimates "
+            "are not asymptotically normal and the bootstrap fails too. Fit without it to infer."
+        )
+    names = ("sandwich",) if options.squared else ("nid", "ker")
+    sandwich_will_do = options.squared or fitted.n_used > _MANY_ROWS
+    default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
+    name = default if method is None else choice(*names, "boot", "split")("method", method)
+    split, name = name == "split", default if name == "split" else name
+    if name != "boot" and (cluster is not None or draws is not None):
+        raise PlaqrError(f"cluster and draws belong to method='boot', not {name!r}. Use that.")
+    return Method(
+        name,
+        split,
+        None if cluster is None else per_row("cluster", cluster),
+        400 if draws is None else whole(20, limits.REPEATS)("draws", draws),
+        fitted.seed(seed),
+        replaceable=name == "nid" and method in (None, "split"),
+    )
+
+
+def caveat(fitted: Fitted, method: Method) -> str:
+    """Say what the inference is about, and when it holds."""
+    penalty = fitted.recipe.options.penalty
+    if method.split:
+        return (
+            "The model was selected on one random half of the rows and estimated on the other, so "
+            "the oracle property is not assumed. Its features may differ from the full fit's."
+        )
+    if (penalty == "none" or not fitted.penalized.any()) and fitted.kept.all():
+        return "Inference on an unpenalized model."
+    lacks = f", which penalty={penalty} lacks" if penalty in ("lasso", "enet", "none") else ""
+    return (
+        "Inference on the selected model, refitted without its penalty. It is valid under the "
+        f"oracle property{lacks}; method='split' does not assume that."
+    )

@@ -1,0 +1,150 @@
+"""Decide which coefficients have a valid standard error, and say why the others have none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import count, listing, warn
+from ..estimation.point_mass import hall_sheather
+from ..problem import Floats, Ints, Mask, Problem
+from .few_rows import FEW_CLUSTERS, determined_by_few, too_few_rows
+
+_NO_DENSITY = (
+    "the quantile lies in a point mass, where the fit is exact or the response has so many ties "
+    "that its quantile never moves. Such data have no density there. Use another quantile"
+)
+_NOT_FOUND = (
+    "method={!r} finds no density, since too few rows lie near the quantile or the response has "
+    "too many ties. Use a tau nearer 0.5, a smaller model, or method='boot'"
+)
+_ROUGH = (
+    "{} rests on too few rows near tau={:g} for method='nid' to estimate a density, so its error "
+    "may be far too small. Use method='boot'."
+)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The coefficients that a user sees, in terms of a standardized problem's.
+
+    Attributes
+    ----------
+    labels
+        Their names.
+    maps
+        Over (coefficient, column): each as a combination of the problem's.
+    linear
+        Marks those that do not belong to a curve.
+    """
+
+    labels: list[str]
+    maps: Floats
+    linear: Mask
+
+    def named(self, marks: Mask) -> str:
+        """List the marked ones for a message."""
+        return listing([self.labels[at] for at in np.flatnonzero(marks)])
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Which coefficients have no valid error, the reasons, and warnings about the others."""
+
+    invalid: Mask
+    gaps: list[str]
+    doubts: list[str]
+
+
+def judge(
+    problem: Problem,
+    model: Coefficients,
+    clusters: Ints,
+    method: str,
+    zero: Mask,
+    in_mass: Ints,
+    undetermined: Floats,
+) -> Verdict:
+    """Judge the standard errors of an unpenalized fit at one tau.
+
+    Parameters
+    ----------
+    problem, model
+        What was fitted.
+    clusters
+        Each row's cluster, from 0.
+    method
+        The name of the method that estimated the errors.
+    zero
+        Marks the coefficients whose error came out as zero.
+    in_mass
+        Rows that lie in a point mass.
+    undetermined
+        The (direction, column) changes of the coefficients that the method found no density for.
+    """
+    (tau,), n = problem.taus, len(problem.y)
+    pinned = _share_within(model.maps, problem.x[in_mass]) > 1 - 1e-9
+    blind = _share_within(model.maps, undetermined) > 1e-12
+    causes = _too_little_data(problem, model, clusters)
+    causes[_NO_DENSITY] = pinned | (zero & ~blind)
+    hopeless = np.logical_or.reduce(list(causes.values()))  # no other method would do better
+    causes[_NOT_FOUND.format(method)] = blind
+    invalid, gaps, doubts = np.zeros(len(zero), dtype=bool), [], []
+    where = "" if problem.squared else f" at tau={tau:g}"
+    for cause, marked in causes.items():
+        if (new := marked & ~invalid).any():
+            which = "No coefficient has a" if new.all() else f"{model.named(new)} has no"
+            gaps.append(f"{which} valid interval{where}: {cause}.")
+            invalid |= new
+    if method == "nid" and not hopeless.all():
+        rough = blind | _resting_on(problem, model, np.arange(n), _few_for_nid(tau, n))
+        if (rough & ~hopeless).any():
+            doubts.append(_ROUGH.format(model.named(rough & ~hopeless), tau))
+    return Verdict(invalid, gaps, doubts)
+
+
+def _too_little_data(problem: Problem, model: Coefficients, clusters: Ints) -> dict[str, Mask]:
+    """Return each way in which rows or clusters are too few, with the coefficients that it hits."""
+    (tau,), (n, width) = problem.taus, problem.x.shape
+    if n <= width + 1:
+        cause = f"a model of {count(width, 'column')} needs more than {count(n, 'row')}"
+        return {f"{cause}. Use a smaller model, for example with max_size": np.ones(width, bool)}
+    tail = n * min(tau, 1 - tau) + 1e-9
+    if tail < 5 and not problem.squared:
+        cause = f"of {count(n, 'row')}, only about {tail:.1f} lie in the tail beyond tau={tau:g}"
+        if tail < 2:
+            remedy = "Use a quantile nearer 0.5, or more rows"
+            return {f"{cause}, too few for a standard error. {remedy}": np.ones(width, bool)}
+        warn(f"{cause.capitalize()}, so its standard errors are rough. Use a quantile nearer 0.5.")
+    checks = []
+    if clusters.max() + 1 < n:
+        cause = f"it rests on one cluster, or on at most {FEW_CLUSTERS}, whose error cannot be seen"
+        checks.append((f"{cause}. Other effects keep their intervals", clusters, FEW_CLUSTERS))
+    few = too_few_rows(tau)
+    cause = f"it rests on {few} rows or fewer, as the effect of a rare level does"
+    checks.append((f"{cause}. Merge rare levels, or add rows", np.arange(n), few))
+    return {cause: _resting_on(problem, model, own, most) for cause, own, most in checks}
+
+
+def _resting_on(problem: Problem, model: Coefficients, clusters: Ints, few: int) -> Mask:
+    """Mark the linear coefficients that a few clusters determine.
+
+    Curves are left out: each B-spline covers few rows, but no one reads its coefficient.
+    """
+    linear, marks = model.linear, np.zeros(len(model.labels), dtype=bool)
+    if linear.any():
+        own = model.maps[np.ix_(linear, linear)]
+        marks[linear] = determined_by_few(problem.x[:, linear], own, clusters, few)
+    return marks
+
+
+def _few_for_nid(tau: float, n: int) -> int:
+    """Return the most rows of which under 5 lie between the neighbouring quantiles."""
+    return int(5 / (2 * hall_sheather(tau, n)))
+
+
+def _share_within(vectors: Floats, rows: Floats) -> Floats:
+    """Return the share of each vector's squared length that lies in the span of some rows."""
+    basis = np.linalg.qr(rows.T)[0]
+    return np.asarray(((vectors @ basis) ** 2).sum(axis=1) / (vectors**2).sum(axis=1))
