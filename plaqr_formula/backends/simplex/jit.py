@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,25 +15,50 @@ from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_BACKENDS = __name__.rsplit(".", 2)[0]
+
 # Sums may be reordered so that they vectorize. Infinities, which mark hard bounds, stay exact.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
-    "_nrt": False,  # no kernel allocates; without reference counts it compiles far sooner
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
 }
+
+
+def _if_known(**private: bool) -> dict[str, bool]:
+    """Keep those of numba's private options that it still has. They only shorten compilation."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in private.items() if hasattr(CPUTargetOptions, name)}
+
+
+# No kernel allocates, and without reference counts they compile far sooner.
+_OPTIONS |= _if_known(_nrt=False, no_cfunc_wrapper=True)
+
+
+@cache
+def _source_digest() -> str | None:
+    """Return a digest of the source of every backend, or None if it is not on disk."""
+    sources = sorted(path for path in Path(__file__).parents[1].rglob("*.py") if path.is_file())
+    if not sources:
+        return None
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
 def step(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    return cast(F, numba.njit(**_OPTIONS | _if_known(no_cpython_wrapper=True))(function))
 
 
 def entry(function: F) -> F:
     """Compile a function that Python calls; the steps it uses are cached inside it."""
+    if digest := _source_digest():
+        # numba watches only this function's own file, but it files its cache under this name.
+        function.__qualname__ += f"_{digest}"
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=digest is not None, **_OPTIONS)(function))
     except RuntimeError:  # numba found no writable place for its cache
         return cast(F, numba.njit(**_OPTIONS)(function))
 
@@ -48,7 +76,7 @@ class _Notice(event.Listener):
 
     def on_start(self, sent: Any) -> None:
         module = getattr(sent.data["dispatcher"], "__module__", "")
-        if not self.said and module.startswith(__package__):
+        if not self.said and module.startswith(_BACKENDS):
             self.said = True
             print("plaqr_formula: compiling the solver for first use...", file=sys.stderr)
 
