@@ -1,14 +1,17 @@
 """Each backend against an LP written from the textbook."""
 
 import os
+import warnings
 
+import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from oracles import lasso_lp, rho
 
 import plaqr_formula as pq
 from plaqr_formula.backends import Backend, Solver, certificate
-from plaqr_formula.backends.cvxpy import dual
+from plaqr_formula.backends.cvxpy.run import run
 from plaqr_formula.backends.simplex import engine
 from plaqr_formula.problem import Cost, Problem
 
@@ -106,17 +109,65 @@ def test_a_wrong_simplex_answer_goes_to_cvxpy(data, monkeypatch):
     assert best["loss"].item() == pytest.approx(right["loss"].item(), rel=1e-10)
 
 
+def report_status(monkeypatch, status, solvers):
+    """Make some solvers end with a given status."""
+    invert = SolvingChain.invert
+
+    def altered(self, *arguments):
+        solution = invert(self, *arguments)
+        if self.solver.name() in solvers:
+            solution.status = status
+        return solution
+
+    monkeypatch.setattr(SolvingChain, "invert", altered)
+
+
+def test_an_inaccurate_solve_is_silent_and_leaves_the_warning_filters_alone(monkeypatch):
+    report_status(monkeypatch, "optimal_inaccurate", {"CLARABEL"})
+    solve, during = SolvingChain.solve_via_data, []
+
+    def watched(*arguments, **keywords):
+        during.append(list(warnings.filters))
+        return solve(*arguments, **keywords)
+
+    monkeypatch.setattr(SolvingChain, "solve_via_data", watched)
+    x = cp.Variable()
+    with warnings.catch_warnings(action="error"):
+        assert run(cp.Problem(cp.Minimize(x), [x >= 2]), "CLARABEL") == "optimal_inaccurate"
+        assert during == [warnings.filters]
+    assert x.value == pytest.approx(2)
+
+
+def test_a_program_with_parameters_is_compiled_once(monkeypatch):
+    apply, compiled = SolvingChain.apply, []
+    monkeypatch.setattr(SolvingChain, "apply", lambda *a: compiled.append(a) or apply(*a))
+    x, bound = cp.Variable(), cp.Parameter()
+    program = cp.Problem(cp.Minimize(x), [x >= bound])
+    for value in (1.0, 2.0, 3.0):
+        bound.value = value
+        run(program, "HIGHS")
+        assert x.value == pytest.approx(value)
+    assert len(compiled) == 1
+
+
+@pytest.mark.parametrize("terms", ["lin(x*)", "u + lin(x*) + s(z)"])
+def test_highs_is_certified_on_the_elastic_net(data, terms):
+    formula = f"y ~ {terms} | penalty=enet, tau=0.3, lam=[0.3,0.1,0.02], select=bic"
+    highs, clarabel = (pq.fit(formula, data, solver=name).path for name in ("HIGHS", "CLARABEL"))
+    assert (highs["backend"] == "cvxpy:HIGHS").all()
+    np.testing.assert_allclose(highs["objective"], clarabel["objective"], rtol=1e-6)
+
+
+def test_highs_hands_over_a_quadratic_program_on_which_it_cycles():
+    default = pq.fit("bw ~ lin(genes*) | penalty=enet, nlam=10", pq.datasets.birthweight(200, 100))
+    first = default.path.isel(lam=slice(3))
+    highs = default.update(lam=first["lam"].to_numpy(), solver="HIGHS").path
+    np.testing.assert_allclose(highs["objective"], first["objective"], rtol=1e-6)
+
+
 def test_a_failing_solver_is_replaced_aloud_and_then_an_error(data, monkeypatch):
-    import cvxpy
-
-    solve, failing = cvxpy.Problem.solve, {"HIGHS"}
-
-    def flaky(self, solver, **settings):
-        solve(self, solver=solver, **settings)
-        if solver in failing:
-            self._status = cvxpy.INFEASIBLE
-
-    monkeypatch.setattr(dual.cp.Problem, "solve", flaky)
+    failing = {"HIGHS"}
+    report_status(monkeypatch, "infeasible", failing)
     with pytest.warns(pq.PlaqrWarning, match="took over"):
         assert pq.fit("y ~ x0", data, solver="highs").best["backend"].item() == "cvxpy:CLARABEL"
     failing.add("CLARABEL")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import warnings
 from functools import cache
 from typing import Any
 
@@ -19,6 +18,8 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-9,
         "small_matrix_value": 1e-12,
+        # By default HiGHS adds a small ridge to a QP, and so solves a different problem.
+        "qp_regularization_value": 0.0,
         # The data are dense and standardized already, so these two only cost time.
         "presolve": "off",
         "simplex_scale_strategy": 0,
@@ -53,15 +54,21 @@ class Unsuited(Unsolved):
 
 def run(program: cp.Problem, solver: str) -> str:
     """Solve, and return the status if there is a solution to certify."""
+    # These are the steps of Problem.solve without its warnings, since the certificate judges
+    # accuracy. Filtering them out would change the filters of every thread in the process.
+    settings = dict(_SETTINGS.get(solver, {}))  # solvers edit the options they are given
+    if solver == "HIGHS":
+        # Its QP method can cycle without end. A good run takes a few steps for each variable.
+        settings["qp_iteration_limit"] = 1000 + 10 * sum(v.size for v in program.variables())
     try:
-        with warnings.catch_warnings():
-            # The certificate judges accuracy, so CVXPY's own warning adds nothing.
-            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            program.solve(solver=solver, **_SETTINGS.get(solver, {}))
+        data, chain, inverse = program.get_problem_data(solver, solver_opts=settings)
+        answer = chain.solve_via_data(program, data, warm_start=True, solver_opts=settings)
+        solution = chain.invert(answer, inverse)
     except (cp.SolverError, ValueError) as error:
         failure = Unsuited if "cannot solve" in str(error) else Unsolved
         raise failure(str(error)) from error
-    if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        infeasible = program.status == cp.INFEASIBLE
-        raise (Infeasible if infeasible else Unsolved)(f"status {program.status}")
-    return str(program.status)
+    if solution.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        infeasible = solution.status == cp.INFEASIBLE
+        raise (Infeasible if infeasible else Unsolved)(f"status {solution.status}")
+    program.unpack(solution)
+    return str(solution.status)
