@@ -67,6 +67,18 @@ class Runner:
     threads: bool = False
     nested: Tick | None = None
 
+    def _parallel(self) -> Parallel:
+        settings = {
+            # None defers to an enclosing joblib.parallel_config, such as one for Dask.
+            "n_jobs": None if self.n_jobs == 1 else self.n_jobs,
+            "prefer": "threads" if self.threads else None,
+            "max_nbytes": None,  # joblib's memory maps are read-only, and so would be copied
+        }
+        try:
+            return Parallel(return_as="generator", **settings)
+        except ValueError:  # this backend returns all results at once, so the bar moves late
+            return Parallel(**settings)
+
     def map(
         self,
         task: Callable[[Item, Tick], Result],
@@ -84,13 +96,7 @@ class Runner:
             delay = 0 if self.progress else 1.0
             bar = tqdm(total=len(items) * ticks, desc=label, leave=False, delay=delay)
         counters = [Tick(bar) for _ in items]
-        # None defers to an enclosing joblib.parallel_config, such as one for Dask.
-        parallel = Parallel(
-            n_jobs=None if self.n_jobs == 1 else self.n_jobs,
-            prefer="threads" if self.threads else None,
-            return_as="generator",
-            max_nbytes=None,  # joblib's memory maps are read-only, and so would be copied
-        )
+        parallel = self._parallel()
         results = []
         try:
             with one_blas_thread():

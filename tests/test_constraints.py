@@ -229,3 +229,14 @@ def test_structure_is_found():
     curves = sum(fit.smooth(f"x{j}", x[:, j])["effect"][0].to_numpy() for j in range(20))
     predicted = fit.predict()[:, 0].to_numpy()
     np.testing.assert_allclose(curves, predicted - predicted.mean(), atol=1e-9)
+
+
+def test_a_bound_without_a_value_is_named(data):
+    model, bound = pq.Model("y ~ x0 + x1", data), cp.Parameter(name="bound")
+    with pytest.raises(pq.PlaqrError, match="Parameter 'bound', which has no value"):
+        model.fit(constraints=lambda v: [v.coef("x0") <= bound])
+    with pytest.raises(pq.PlaqrError, match="holds NaN"):
+        model.fit(constraints=lambda v: [v.coef("x0") <= np.nan])
+    bound.value = 1.0
+    fit = model.fit(constraints=lambda v: [v.coef("x0") <= bound])
+    assert fit.coef().sel(feature="x0").item() == pytest.approx(1.0)

@@ -110,6 +110,28 @@ def test_dask_gives_the_serial_numbers(data):
         xr.testing.assert_identical(one, other)
 
 
+class ListsOnly(joblib.parallel.ThreadingBackend):
+    supports_return_generator = False
+
+
+@pytest.mark.parametrize("pool", ["multiprocessing", ListsOnly()], ids=["processes", "custom"])
+def test_joblib_backends_without_generators_give_the_serial_numbers(data, pool):
+    def work():
+        def own(values):
+            return values**2
+
+        formula = "y ~ own(u) + lin(x*, screen=6) | tau=[0.3,0.6], nlam=6, select=cv"
+        with quiet():
+            fit = pq.Model(formula, data).fit(constraints=lambda v: [v.coef("own(u)") <= 9])
+            return fit.path, fit.partitions(2), fit.update(select="bic").lack_of_fit(2)
+
+    serial = *work(), pq.fit("y ~ x0 + x1", data).infer(draws=100)
+    with joblib.parallel_config(backend=pool, n_jobs=2):
+        spread = *work(), pq.fit("y ~ x0 + x1", data).infer(draws=100)
+    for one, other in zip(serial, spread, strict=True):
+        xr.testing.assert_identical(one, other)
+
+
 def python(code):
     return subprocess.Popen([sys.executable, "-u", "-c", code], stdout=subprocess.PIPE, text=True)
 

@@ -15,6 +15,7 @@ from ..backends.cvxpy.run import run
 from ..design.build import Design
 from ..errors import InfeasibleError, PlaqrError, suggest
 from ..formula.options import Options
+from ..formula.recipe import UserCode
 from ..problem import Floats, Restriction
 
 _EXAMPLE = "as in constraints=lambda v: [v.coef('smoke') <= 0]"
@@ -67,7 +68,8 @@ def restrict(function: Callable[[Any], Any], design: Design, options: Options) -
     if not named:
         raise PlaqrError(f"The constraints name no coefficient. Use v.coef, {_EXAMPLE}.")
     rows, factors, offsets = zip(*map(design.scaling.row, named.values()), strict=True)
-    build = partial(_build, function, labels, list(named), factors, offsets)
+    code = UserCode(constraints=function)  # in this form a lambda reaches any worker process
+    build = partial(_build, code, labels, list(named), factors, offsets)
     variable = cp.Variable((len(labels), len(named)))
     constraints = build(variable)
     feasible = _feasible_point(variable, constraints)
@@ -77,7 +79,7 @@ def restrict(function: Callable[[Any], Any], design: Design, options: Options) -
 
 
 def _build(
-    function: Callable[[Any], Any],
+    code: UserCode,
     labels: list[Any],
     names: list[str],
     factors: tuple[float, ...],
@@ -88,7 +90,8 @@ def _build(
         at = names.index(name)
         return factors[at] * variable[:, at] + offsets[at]
 
-    return _call(function, Coefficients(lookup, labels))
+    assert code.constraints is not None
+    return _call(code.constraints, Coefficients(lookup, labels))
 
 
 def _call(function: Callable[[Any], Any], coefficients: Coefficients) -> list[Any]:
@@ -104,12 +107,26 @@ def _call(function: Callable[[Any], Any], coefficients: Coefficients) -> list[An
     for constraint in constraints:
         if not isinstance(constraint, cp.Constraint):
             raise PlaqrError(f"Expected CVXPY constraints, {_EXAMPLE}; got {constraint!r}.")
+        _require_values(constraint)
         if not constraint.is_dcp() or cp.Problem(cp.Minimize(0), [constraint]).is_mixed_integer():
             raise PlaqrError(
                 "A constraint is not convex by CVXPY's DCP rules. Write it as convex <= concave, "
                 "or affine == affine, with no integer variable."
             )
     return constraints
+
+
+def _require_values(constraint: Any) -> None:
+    for parameter in constraint.parameters():
+        if parameter.value is None:
+            raise PlaqrError(
+                f"A constraint uses the cp.Parameter {parameter.name()!r}, which has no value. "
+                "Set its .value before fitting, or use a number."
+            )
+    for constant in constraint.constants():
+        value = constant.value
+        if np.isnan(value.data if sparse.issparse(value) else value).any():
+            raise PlaqrError("A constraint holds NaN. Replace it with a number.")
 
 
 def _feasible_point(variable: Any, constraints: list[Any]) -> Floats:
