@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,15 +33,30 @@ def atomically(path: PathLike) -> Iterator[Path]:
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         try:
+            # Writers keep the mode of a file that exists, so a replacement is private from the
+            # start. A new file gets what the umask leaves.
+            temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)
             yield temporary
             if target.exists():
-                shutil.copymode(target, temporary)
+                _copy_access(target, temporary)
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         reason = error.strerror or error
         raise PlaqrError(f"Cannot write {path}: {reason}. Choose another place.") from error
+
+
+def _copy_access(source: Path, copy: Path) -> None:
+    """Give a copy the group and the mode of its source."""
+    status = source.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    if copy.stat().st_gid != status.st_gid:
+        try:
+            os.chown(copy, -1, status.st_gid)
+        except OSError:  # the rights of one group must not pass to another
+            mode &= ~stat.S_IRWXG
+    copy.chmod(mode)
 
 
 def write_text(path: PathLike, text: str) -> None:
