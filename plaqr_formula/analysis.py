@@ -20,11 +20,13 @@ from .files import PathLike
 from .formula.literals import flag, whole
 from .inference.method import choose_method
 from .inference.refit import infer
+from .keywords import checks_keywords
 from .results import analyses, curves, predictions, storage
 from .results import path as labelled
 from .tables.table import as_table
 
 
+@checks_keywords
 class Fit:
     """A fitted model. Get one from `fit`, `Model.fit` or `load`; printing it summarizes it."""
 
@@ -410,6 +412,7 @@ class Fit:
         storage.save(self._fitted, path, flag("data", data))
 
 
+@checks_keywords
 def load(path: PathLike, *, trusted: bool = False) -> Fit:
     """Open a fit written by `Fit.save`.
 

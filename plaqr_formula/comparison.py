@@ -15,10 +15,12 @@ from .display.summary import Summary
 from .errors import PlaqrError, warn
 from .estimation.fitted import Fitted
 from .files import PathLike
+from .keywords import checks_keywords
 from .problem import Ints
 from .results.analyses import partitions_dataset
 
 
+@checks_keywords
 class Comparison:
     """The result of `compare`. Printing it gives the paper's Table 5."""
 
@@ -75,6 +77,7 @@ class Comparison:
         write_report(path, title, self._fits, self._splits, draws, self._notes)
 
 
+@checks_keywords
 def compare(
     fits: Mapping[str, Fit],
     n: int = 100,

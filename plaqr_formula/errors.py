@@ -35,6 +35,10 @@ class InfeasibleError(PlaqrError):
     """No coefficients satisfy the user's constraints."""
 
 
+class KeywordError(PlaqrError, TypeError):
+    """A call names an argument that the function does not have."""
+
+
 class MissingExtraError(PlaqrError, ImportError):
     """An optional dependency is not installed."""
 

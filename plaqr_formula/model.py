@@ -13,12 +13,14 @@ from .errors import PlaqrError
 from .estimation.procedure import fit_aloud, review
 from .formula.options import CHECKS
 from .formula.recipe import Recipe
+from .keywords import checks_keywords
 from .tables.table import as_table
 
 if TYPE_CHECKING:
     import cvxpy
 
 
+@checks_keywords
 class Model:
     """A model whose design is built and checked. Printing it shows what was understood.
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .errors import PlaqrError, require
 from .formula.parse import sections
 from .formula.span import Span, unquote
+from .keywords import checks_keywords
 from .model import fit
 from .tables.table import as_table
 
@@ -22,6 +23,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 __all__ = ["PlaqrRegressor"]
 
 
+@checks_keywords
 class PlaqrRegressor(RegressorMixin, BaseEstimator):
     """Sparse regression of one quantile, for pipelines and searches.
 

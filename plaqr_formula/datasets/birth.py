@@ -7,9 +7,11 @@ import pandas as pd
 from scipy import special
 
 from ..formula.literals import whole
+from ..keywords import checks_keywords
 from .paper import correlated_normals
 
 
+@checks_keywords
 def birthweight(n: int = 400, p: int = 1000, *, seed: int = 0) -> pd.DataFrame:
     """Simulate birth weights, clinical covariates and gene expression. No value is real.
 

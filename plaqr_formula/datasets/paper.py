@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from ..formula.literals import choice, probability, whole
+from ..keywords import checks_keywords
 
 _SIGNALS = ["x6", "x12", "x15", "x20"]
 
 
+@checks_keywords
 @dataclass(frozen=True)
 class Simulation:
     """One simulated data set, and the truth behind it.
@@ -98,6 +100,7 @@ def correlated_normals(rng: np.random.Generator, n: int, p: int, rho: float) -> 
     return columns.T
 
 
+@checks_keywords
 def simulate(n: int = 300, p: int = 100, *, error: str = "normal", seed: int = 0) -> Simulation:
     """Simulate the design of Sherwood and Wang (2016), section 4.
 

@@ -12,6 +12,7 @@ from ..estimation.fitted import Fitted
 from ..formula.literals import probability, whole
 from ..inference.method import choose_method, obstacle
 from ..inference.refit import infer
+from ..keywords import checks_keywords
 from ..results.analyses import inference_dataset, lack_of_fit_dataset, partitions_dataset
 from ..results.curves import find_curve, smooth
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checks_keywords
 class Plots:
     """Plots of one fit, with one colour for each tau throughout."""
 

@@ -7,9 +7,11 @@ import textwrap
 from dataclasses import dataclass, replace
 
 from ..files import PathLike, write_text
+from ..keywords import checks_keywords
 from .table import TextTable, printable, shorten
 
 
+@checks_keywords
 @dataclass(frozen=True, repr=False)
 class Summary:
     """A summary that displays itself, as text or in a notebook, and exports its main table."""

@@ -7,10 +7,12 @@ from typing import Any
 import pandas as pd
 
 from ..errors import PlaqrError, count, listing, suggest, warn
+from ..keywords import checks_keywords
 from .columns import is_numeric
 from .table import as_table
 
 
+@checks_keywords
 def join_expression(clinical: Any, expression: Any, *, on: str | None = None) -> pd.DataFrame:
     """Join an expression matrix to a clinical table by sample id.
 

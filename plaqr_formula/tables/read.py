@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import PlaqrError, listing, require, suggest
+from ..keywords import checks_keywords
 from .cells import to_frame
 from .text import decode, split_cells
 
@@ -22,6 +23,7 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91": bz2.open, b"\xfd
 _MOST_BYTES = 8 * 2**30
 
 
+@checks_keywords
 def read_table(
     path: str | os.PathLike[str],
     *,
