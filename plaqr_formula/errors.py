@@ -6,6 +6,7 @@ import difflib
 import importlib
 import os
 import threading
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -49,6 +50,22 @@ def caller() -> tuple[FrameType | None, int]:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
+
+
+def user_frame() -> FrameType | None:
+    """Return the caller's frame, looking past libraries that call on the user's behalf."""
+    helpers = {"plaqr_formula", "sklearn", "joblib", "dask", "distributed"}
+    frame = caller()[0]
+    while frame is not None:
+        module = frame.f_globals.get("__package__") or frame.f_globals.get("__name__") or ""
+        # A user's module may share its name with one of Python's own.
+        is_python = module.split(".")[0] in sys.stdlib_module_names and (
+            frame.f_code.co_filename.startswith((os.path.dirname(os.__file__), "<frozen"))
+        )
+        if not is_python and module.split(".")[0] not in helpers:
+            break
+        frame = frame.f_back
+    return frame
 
 
 def warn(message: str) -> None:

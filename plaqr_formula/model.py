@@ -36,7 +36,10 @@ class Model:
     """
 
     def __init__(self, formula: str, data: Any, **options: Any) -> None:
-        self._recipe = Recipe.of(formula, options)
+        self._prepare(Recipe.of(formula, options), data)
+
+    def _prepare(self, recipe: Recipe, data: Any) -> None:
+        self._recipe = recipe
         self._table = as_table(data, self._recipe.hints)
         self._design = build(self._recipe, self._table)
         self._notes = review(self._design, self._recipe)
@@ -118,3 +121,10 @@ def fit(formula: str, data: Any, **options: Any) -> Fit:
     ('tau', 'feature')
     """
     return Model(formula, data, **options).fit()
+
+
+def fit_recipe(recipe: Recipe, data: Any) -> Fit:
+    """Fit a recipe that is already parsed."""
+    model = Model.__new__(Model)
+    model._prepare(recipe, data)
+    return model.fit()

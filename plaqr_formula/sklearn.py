@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .errors import PlaqrError, require
+from .analysis import unwrap
+from .errors import PlaqrError, caller, require, user_frame
 from .formula.parse import sections
+from .formula.recipe import Recipe, UserCode, functions_called
 from .formula.span import Span, unquote
 from .keywords import checks_keywords
-from .model import fit
+from .model import fit_recipe
+from .results.columns import importances, slopes
 from .tables.table import as_table
 
 require("sklearn", "sklearn", "plaqr_formula.sklearn")
 
 from sklearn.base import BaseEstimator, RegressorMixin  # noqa: E402
+from sklearn.utils import check_array  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data  # noqa: E402
 
 __all__ = ["PlaqrRegressor"]
@@ -45,10 +52,16 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
     fit_ : plaqr_formula.Fit
         The whole result.
     coef_ : numpy.ndarray
-        The linear coefficients, without the intercept.
+        One slope for each column of X, in X's order. It is 0 for a column with no effect, and
+        NaN for one whose effect is not a single slope: a factor, a curve, a transform or an
+        interaction. If any is NaN, scikit-learn's selectors use ``feature_importances_``.
+    feature_importances_ : numpy.ndarray
+        For each column of X, the SD over the training rows of the terms that read it.
     intercept_ : float
         The intercept.
     """
+
+    _code = UserCode()
 
     def __init__(
         self,
@@ -68,8 +81,39 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         self.lam = lam
         self.select = select
         self.options = options
+        self._remember_functions()
 
-    def fit(self, X: Any, y: Any) -> PlaqrRegressor:
+    def _remember_functions(self) -> None:
+        """Keep the user's functions, since a worker process or a later script cannot see them."""
+        if isinstance(self.formula, str):
+            with suppress(PlaqrError):  # scikit-learn wants a bad parameter reported by fit
+                found = functions_called(self.formula, user_frame())
+                self._code = UserCode({**self._code.functions, **found})
+
+    def __sklearn_clone__(self) -> PlaqrRegressor:
+        # The original is refreshed too, since joblib makes later clones on a thread of its own.
+        self._remember_functions()
+        twin = super().__sklearn_clone__()
+        twin._code = self._code
+        return twin
+
+    def set_params(self, **params: Any) -> PlaqrRegressor:
+        """Set parameters, as for every estimator.
+
+        Parameters
+        ----------
+        **params
+            Any of the constructor's.
+
+        Returns
+        -------
+        PlaqrRegressor
+        """
+        super().set_params(**params)
+        self._remember_functions()
+        return self
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> PlaqrRegressor:
         """Fit the model.
 
         Parameters
@@ -78,6 +122,8 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
             With a formula, a frame may hold factors and missing values.
         y : array-like
             The response, matched to the rows by position.
+        sample_weight : array-like, optional
+            The ``weights`` of `plaqr_formula.fit`, matched to the rows by position.
 
         Returns
         -------
@@ -94,14 +140,45 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         formula, response = self._with_response(set(map(str, frame.columns)))
         named = {key: getattr(self, key) for key in ("tau", "penalty", "a", "lam", "select")}
         options = {**(self.options or {}), **{k: v for k, v in named.items() if v is not None}}
-        if np.size(options.get("tau", sections(formula)[2].get("tau", 0.5))) > 1:
+        given = {**sections(formula)[2], **options}
+        if np.size(given.get("tau", 0.5)) > 1:
             raise PlaqrError("PlaqrRegressor fits one quantile. Give one tau, or use pq.fit.")
+        if sample_weight is not None:
+            if given.get("weights") is not None:
+                raise PlaqrError("Both sample_weight and the weights option are given. Keep one.")
+            if np.isscalar(sample_weight):
+                sample_weight = np.full(len(frame), sample_weight)
+            options["weights"] = check_array(
+                sample_weight, ensure_2d=False, dtype=float, copy=True, input_name="sample_weight"
+            )
         data = pd.concat([frame, pd.Series(y, frame.index, name=response)], axis=1)
-        self.fit_ = fit(formula, data, **options)
-        coef = self.fit_.coef()[0].to_series()
-        self.intercept_ = float(coef.get("Intercept", 0.0))
-        self.coef_ = coef.drop("Intercept", errors="ignore").to_numpy()
+        self._remember_functions()
+        self.fit_ = fit_recipe(replace(Recipe.of(formula, options), code=self._code), data)
+        self.intercept_ = float(self.fit_.coef()[0].to_series().get("Intercept", 0.0))
         return self
+
+    @property
+    def coef_(self) -> NDArray[np.float64]:
+        """Each column's slope: 0 if it has no effect, NaN if its effect is not one slope."""
+        values = self._by_column(slopes)
+        # A selector would rank NaN last, or keep every column. Where it finds no coef_, it goes
+        # on to feature_importances_.
+        if np.isnan(values).any() and _called_by_a_selector():
+            raise AttributeError(
+                "Some columns act through more than a slope, so coef_ cannot rank them. Let "
+                "importance_getter name feature_importances_."
+            )
+        return values
+
+    @property
+    def feature_importances_(self) -> NDArray[np.float64]:
+        """The SD, over the training rows, of the terms that read each column."""
+        return self._by_column(importances)
+
+    def _by_column(self, measure: Callable[..., NDArray[np.float64]]) -> NDArray[np.float64]:
+        check_is_fitted(self)
+        fitted = unwrap(self.fit_, "fit_")
+        return measure(fitted, fitted.data("coef_")[0].names[:-1])  # the last column is y
 
     def predict(self, X: Any) -> NDArray[np.float64]:
         """Predict the quantile.
@@ -146,3 +223,9 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         while name in columns:
             name += "_"
         return (formula if left else f"{name} ~ {sides[-1][1].text}"), name
+
+
+def _called_by_a_selector() -> bool:
+    frame = caller()[0]
+    module = "" if frame is None else frame.f_globals.get("__name__", "")
+    return module.startswith("sklearn.feature_selection")

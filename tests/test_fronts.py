@@ -76,9 +76,12 @@ def test_mistakes_exit_with_2(folder, capsys, arguments):
 
 
 def test_the_estimator_passes_scikit_learn_s_checks():
+    reason = "the criterion that chooses lambda counts rows, not weights"
+    expected = {"check_sample_weight_equivalence_on_dense_data": reason}
+    estimator = PlaqrRegressor(options={"nlam": 15})
     with quiet():
-        results = check_estimator(PlaqrRegressor(options={"nlam": 15}), on_skip=None)
-    assert sum(result["status"] == "passed" for result in results) > 40
+        results = check_estimator(estimator, expected_failed_checks=expected, on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 45
 
 
 def test_pipelines_and_searches(data):

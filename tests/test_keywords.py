@@ -18,7 +18,7 @@ PUBLIC = [
     for name, member in vars(owner).items()
     if inspect.isfunction(member)
     and not name.startswith("_")
-    and "options" not in inspect.signature(member).parameters
+    and not {"options", "params"} & set(inspect.signature(member).parameters)
 ]
 
 

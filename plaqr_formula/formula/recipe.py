@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from types import FrameType
 from typing import Any
 
 import cloudpickle
@@ -43,10 +44,14 @@ def _revive(pickled: bytes) -> UserCode:
 
 def functions_in_scope(formula: Formula) -> dict[str, Callable[..., Any]]:
     """Find the functions that a formula calls where the user called the library."""
-    frame, _ = caller()
+    return functions_called(str(replace(formula, options={})), caller()[0])
+
+
+def functions_called(text: str, frame: FrameType | None) -> dict[str, Callable[..., Any]]:
+    """Find the functions that some formula text calls among the names of a frame."""
     scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
     found = {}
-    for name in _CALLED.findall(Span.of(str(replace(formula, options={}))).unquoted()):
+    for name in _CALLED.findall(Span.of(text).unquoted()):
         root, *attributes = name.split(".")
         if root in scope and root not in TRANSFORMS and root not in SPECIAL:
             value = scope[root]

@@ -1,0 +1,50 @@
+"""A one-quantile fit, seen from the columns of its data rather than from its features."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..estimation.fitted import Fitted
+from ..problem import Floats
+from ..tables.columns import numbers
+
+
+def _readers(fitted: Fitted) -> dict[str, list[int]]:
+    """For each column of the data, list the design's columns that read it and are not zero."""
+    readers: dict[str, list[int]] = {}
+    for at in np.flatnonzero(fitted.coef()[0]).tolist():
+        for name in fitted.blueprint.variables(np.array([at])):
+            readers.setdefault(name, []).append(at)
+    return readers
+
+
+def _is_line(fitted: Fitted, name: str, readers: list[int]) -> bool:
+    features = fitted.blueprint.features
+    return len(readers) == 1 and readers[0] < len(features) and features[readers[0]] == name
+
+
+def slopes(fitted: Fitted, names: list[str]) -> Floats:
+    """Return each column's slope: 0 if it has no effect, NaN if its effect is not one line."""
+    coef = fitted.coef()[0]
+    found = {
+        name: coef[readers[0]] if _is_line(fitted, name, readers) else np.nan
+        for name, readers in _readers(fitted).items()
+    }
+    return np.array([found.get(name, 0.0) for name in names])
+
+
+def importances(fitted: Fitted, names: list[str]) -> Floats:
+    """Return the SD, over the rows used, of the sum of the terms that read each column."""
+    table, rows = fitted.data("Feature importances")
+    coef, found = fitted.coef()[0], {}
+    for name, readers in _readers(fitted).items():
+        if _is_line(fitted, name, readers):
+            part = coef[readers[0]] * numbers(table, name)[rows]
+        else:
+            only = sparse.diags_array(np.isin(np.arange(len(coef)), readers).astype(float))
+            part = replace(fitted, coefs=fitted.coefs @ only).predict(table, rows)[:, 0]
+        found[name] = np.nanstd(part)
+    return np.array([found.get(name, 0.0) for name in names])
