@@ -25,7 +25,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _if_known(**private: bool) -> dict[str, bool]:
+def _if_known(**private: bool) -> dict[str, Any]:
     """Keep those of numba's private options that it still has. They only shorten compilation."""
     try:
         from numba.core.cpu import CPUTargetOptions
