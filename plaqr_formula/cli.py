@@ -7,20 +7,23 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .analysis import load
+import pandas as pd
+
+from .analysis import load, unwrap
 from .datasets import birthweight
 from .display.describe import tau_name
 from .display.table import TextTable
 from .errors import PlaqrError, PlaqrWarning
 from .files import writable, write_text
 from .model import fit
+from .results.text_columns import text_columns
 from .tables.join import join_expression
-from .tables.read import read_table
+from .tables.read import read_file
 
 _DEMO = "bw ~ lin(genes*) + s(age) | tau=[0.1,0.3,0.5], penalty=scad"
 
@@ -78,16 +81,16 @@ def _check(args: argparse.Namespace) -> None:
         taken.append(writable(path))
 
 
-def _data(args: argparse.Namespace) -> Any:
+def _data(args: argparse.Namespace, text: Collection[str] = ()) -> Any:
     if args.command == "demo":
         print("Simulated data: no real birth or gene.\n")
         return birthweight()
     shared = {"encoding": args.encoding, "decimal": args.decimal}
     sep = "\t" if args.sep == "\\t" else args.sep
-    data = read_table(args.data, sheet=args.sheet, sep=sep, **shared)
+    data = read_file(args.data, text, sheet=args.sheet, sep=sep, **shared)
     if args.expression is None:
-        return data
-    return join_expression(data, read_table(args.expression, **shared), on=args.id)
+        return data.frame
+    return join_expression(data, read_file(args.expression, text, **shared), on=args.id)
 
 
 def _fit(args: argparse.Namespace) -> None:
@@ -108,9 +111,12 @@ def _fit(args: argparse.Namespace) -> None:
 
 
 def _predict(args: argparse.Namespace) -> None:
-    predicted = load(args.fit, trusted=args.trusted).predict(_data(args), rearrange=args.rearrange)
+    saved = load(args.fit, trusted=args.trusted)
+    data = _data(args, text_columns(unwrap(saved, "FIT")))
+    predicted = saved.predict(data, rearrange=args.rearrange)
     header = ["obs", *map(tau_name, predicted["tau"].to_numpy().tolist())]
-    rows = zip(predicted.indexes["obs"], predicted.to_numpy().tolist(), strict=True)
+    labels: list[Any] = ["" if pd.isna(label) else label for label in data.index]
+    rows = zip(labels, predicted.to_numpy().tolist(), strict=True)
     text = TextTable(header, [[label, *values] for label, values in rows]).csv()
     if args.output:
         write_text(args.output, text)

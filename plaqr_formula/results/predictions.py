@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..inference.conformal import calibrate
 from ..problem import Ints
 from ..tables.table import Table, as_table
 from .path import stamp
+from .text_columns import text_columns
 
 
 def _table(fitted: Fitted, new: Any, purpose: str) -> tuple[Table, Ints]:
@@ -23,6 +25,8 @@ def _table(fitted: Fitted, new: Any, purpose: str) -> tuple[Table, Ints]:
     elif isinstance(new, xr.Dataset):
         every = np.arange(len(fitted.blueprint.labels))
         table = as_table(new, set(fitted.blueprint.variables(every)))
+    elif isinstance(new, str | os.PathLike):
+        table = as_table(new, text=text_columns(fitted))
     else:
         table = as_table(new)
     return table, np.arange(len(table.frame))

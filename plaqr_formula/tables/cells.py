@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,22 +32,66 @@ def _number_pattern(mark: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _PLAIN = re.compile(r"[0-9eE+.\n-]*")
+_NUMBERED_NAME = re.compile(r"\d+(E\d+)?")  # such as the sample 007 or the clone 2310009E13
+
+# A workbook's number ends with this where it would look like thousands, as 1.234 does.
+EXACT = "e+0000"
 
 
-def to_frame(rows: Rows, decimal: str | None, separator: str) -> pd.DataFrame:
-    """Return the table that rows of cells hold."""
+@dataclass(frozen=True)
+class Contents:
+    """A file's table. Unless the file has types of its own, each column's cells come too."""
+
+    frame: pd.DataFrame
+    cells: list[tuple[str, ...]] | None = None
+
+    def as_typed(self, position: int) -> list[str] | None:
+        """Return a column as it stands in the file, if its cells are known."""
+        return None if self.cells is None else list(map(_as_text, self.cells[position]))
+
+
+def to_frame(rows: Rows, decimal: str | None, separator: str, text: Collection[str]) -> Contents:
+    """Return the table that rows of cells hold. The columns named in ``text`` stay text."""
     stripped = ((line, [cell.strip(_BLANKS) for cell in cells]) for line, cells in rows)
     header, body = _split_header([(line, cells) for line, cells in stripped if any(cells)])
     lines = [line for line, _ in body]
     columns = list(zip(*(cells for _, cells in body), strict=True))
     kept = [i for i, name in enumerate(header) if name or any(columns[i])]
-    names, columns = [header[i] for i in kept], [columns[i] for i in kept]
-    decimal = decimal or _detect_decimal(names, columns, lines, separator)
-    frame = pd.DataFrame({i: _typed(column, decimal) for i, column in enumerate(columns)})
-    frame.columns = pd.Index([name or f"column{i + 1}" for i, name in enumerate(names)])
-    if len(names) > 1 and names[0] in ("", "Unnamed: 0"):  # row names, from R or pandas
-        frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0].to_numpy()))
-    return frame
+    names = [_as_text(header[i]) or f"column{at + 1}" for at, i in enumerate(kept)]
+    columns, index = [columns[i] for i in kept], None
+    if len(kept) > 1 and header[kept[0]] in ("", "Unnamed: 0"):  # row names, from R or pandas
+        index, names, columns = _row_labels(columns[0]), names[1:], columns[1:]
+    free = [i for i, name in enumerate(names) if name not in text]
+    decimal = decimal or _detect_decimal(
+        [names[i] for i in free], [columns[i] for i in free], lines, separator
+    )
+    frame = pd.DataFrame(
+        {
+            i: _text(column) if names[i] in text else _typed(column, decimal)
+            for i, column in enumerate(columns)
+        }
+    )
+    frame.columns = pd.Index(names)
+    if index is not None:
+        frame.index = index
+    return Contents(frame, columns)
+
+
+def _row_labels(column: tuple[str, ...]) -> pd.Index[Any]:
+    """Return labels as typed. They are numbers only if each would print as it was typed."""
+    labels = list(map(_as_text, column))
+    values = pd.Index(_typed(column, "."))
+    if not values.hasnans and list(map(str, values.tolist())) == labels:
+        return values
+    return pd.Index([label or None for label in labels])
+
+
+def _as_text(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.removesuffix(EXACT))
+
+
+def _text(column: tuple[str, ...]) -> list[str | None]:
+    return [None if cell.lower() in _MISSING else _as_text(cell) for cell in column]
 
 
 def _is_number(cell: str) -> bool:
@@ -83,7 +129,7 @@ def _split_header(rows: Rows) -> tuple[list[str], Rows]:
         trailing = not any(cells[-1] for _, cells in rows[first + 1 :] if len(cells) == width)
         header = [*header, ""] if trailing else ["", *header]
     named = [name for name in header if name]
-    if all(map(_is_number, named)) and not all(name.isdigit() for name in named):
+    if all(map(_is_number, named)) and not all(map(_NUMBERED_NAME.fullmatch, named)):
         raise PlaqrError(f"line {rows[first][0]} holds numbers, not names. Add a header line.")
     body = [row for row in rows[first + 1 :] if row[1] != rows[first][1]]
     body = _without_notes(body, len(header))
@@ -167,7 +213,7 @@ def _typed(column: tuple[str, ...], decimal: str) -> Any:
     if present and all(cell.lower() in _TRUTH for cell in present):
         truth = pd.array([_TRUTH.get(cell.lower()) for cell in column], dtype="boolean")
         return truth if truth.isna().any() else truth.to_numpy(dtype=bool)
-    return [None if c.lower() in _MISSING else unicodedata.normalize("NFC", c) for c in column]
+    return _text(column)
 
 
 def _all_missing(column: tuple[str, ...]) -> bool:

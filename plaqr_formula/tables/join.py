@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import os
+import re
+from collections import Counter
 from typing import Any
 
 import pandas as pd
 
 from ..errors import PlaqrError, count, listing, suggest, warn
 from ..keywords import checks_keywords
+from .cells import Contents
 from .columns import is_numeric
+from .read import read_file
 from .table import as_table
 
 
@@ -34,15 +39,18 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
     pandas.DataFrame
         The clinical columns and then one column for each gene, indexed by sample id.
     """
-    left, right = as_table(clinical).frame, as_table(expression).frame
-    right = _with_row_names(right)
-    keys = _candidate_ids(left, on)
+    table = _contents(clinical)
+    left, right = table.frame, _with_row_names(_contents(expression))
+    keys = _candidate_ids(table, on)
+    sides = {True: _as_ids(right.columns)}
+    if not isinstance(right.index, pd.RangeIndex):
+        sides[False] = _as_ids(right.index)
+    spellings = {flipped: _spellings(samples) for flipped, samples in sides.items()}
     matches = sorted(
         (
-            (int(ids.drop_duplicates().isin(samples).sum()), flipped, name)
+            (_count_shared(_respelled(ids, spellings[flipped]), samples), flipped, name)
             for name, ids in keys.items()
-            for flipped, samples in ((True, _as_ids(right.columns)), (False, _as_ids(right.index)))
-            if flipped or not isinstance(right.index, pd.RangeIndex)
+            for flipped, samples in sides.items()
         ),
         key=lambda match: match[:2],
         reverse=True,
@@ -54,9 +62,13 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
             "name the clinical column that holds these ids with on=, and spell them alike."
         )
     ids = keys[key]
-    if rivals := [k for n, _, k in matches if n == found and not keys[k].equals(ids)]:
+    own = _spellings(ids)
+    best = (name for shared, _, name in matches if shared == found)
+    if rivals := [name for name in best if not _respelled(keys[name], own).equals(ids)]:
         raise PlaqrError(f"Both {key!r} and {rivals[0]!r} could be the ids. Choose with on=.")
-    right = _samples_by_genes(right, ids) if flipped else right.set_axis(_as_ids(right.index))
+    samples = _respelled(sides[flipped], own)
+    right = _samples_by_genes(right, samples, ids) if flipped else right.set_axis(samples)
+    right = right[right.index != ""]  # two missing ids are not a match
     for what, labels in (("clinical table", ids), ("expression matrix", right.index)):
         if len(twice := labels[labels.duplicated() & labels.isin(ids) & labels.isin(right.index)]):
             raise PlaqrError(f"The {what} repeats the sample {listing(list(twice))}. Keep one.")
@@ -73,38 +85,74 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
     return pd.concat([left, right.loc[ids[shared]].set_axis(left.index)], axis=1)
 
 
+def _contents(data: Any) -> Contents:
+    if isinstance(data, str | os.PathLike):
+        return read_file(data)
+    return data if isinstance(data, Contents) else Contents(as_table(data).frame)
+
+
 def _as_ids(labels: Any) -> pd.Index[Any]:
-    """Spell ids as text, so that 7, 7.0 and a header's "007" are the same sample."""
-    text = pd.Index([str(label).strip() for label in labels], dtype=object)
-    return text.str.replace(r"^0*(\d+)(\.0)?$", r"\1", regex=True)
+    """Spell ids as text: the number 7.0 as "7", and a missing id as ""."""
+
+    def spelled(label: Any) -> str:
+        if pd.isna(label) is True:
+            return ""
+        return str(label).removesuffix(".0") if isinstance(label, float) else str(label).strip()
+
+    return pd.Index(list(map(spelled, labels)), dtype=object)
 
 
-def _with_row_names(frame: pd.DataFrame) -> pd.DataFrame:
+def _spellings(ids: pd.Index[Any]) -> dict[str, str]:
+    """Map each whole number among some ids to its spelling, if it has only one."""
+    matches = (re.fullmatch(r"0*(\d+)(\.0)?", label) for label in ids.unique())
+    pairs = [(match.group(1), match.group()) for match in matches if match]
+    seen = Counter(number for number, _ in pairs)
+    return {number: label for number, label in pairs if seen[number] == 1}
+
+
+def _respelled(ids: pd.Index[Any], others: dict[str, str]) -> pd.Index[Any]:
+    """Spell ids as the other table does, so that 7 finds 007 unless a table holds both."""
+    changes = {label: others.get(number, label) for number, label in _spellings(ids).items()}
+    return pd.Index([changes.get(label, label) for label in ids], dtype=object)
+
+
+def _count_shared(ids: pd.Index[Any], samples: pd.Index[Any]) -> int:
+    return int(ids[ids != ""].drop_duplicates().isin(samples).sum())
+
+
+def _with_row_names(contents: Contents) -> pd.DataFrame:
     """Move the first column to the index if it holds the names."""
+    frame = contents.frame
     if frame.shape[1] > 1 and pd.api.types.is_integer_dtype(frame.index):
-        first = frame.iloc[:, 0]
-        ids = pd.api.types.is_integer_dtype(first) and isinstance(frame.index, pd.RangeIndex)
-        if ids or not is_numeric(first):
-            return frame.iloc[:, 1:].set_axis(pd.Index(first.to_numpy()))
+        first, typed = frame.iloc[:, 0], contents.as_typed(0)
+        whole = pd.api.types.is_integer_dtype(first)
+        if typed is not None:  # names such as 2310009E13 and NA read as floats
+            whole = whole or not re.search(r"[.,]", "".join(typed))
+        if (whole and isinstance(frame.index, pd.RangeIndex)) or not is_numeric(first):
+            return frame.iloc[:, 1:].set_axis(pd.Index(typed or first.to_numpy()))
     return frame
 
 
-def _candidate_ids(frame: pd.DataFrame, on: str | None) -> dict[Any, pd.Index[Any]]:
+def _candidate_ids(contents: Contents, on: str | None) -> dict[Any, pd.Index[Any]]:
+    frame = contents.frame
     names = [str(name) for name in frame.columns]
     if on is not None and on not in names and on != frame.index.name:
         raise PlaqrError(f"on={on!r} is not a column of the clinical table.{suggest(on, names)}")
     keys: dict[Any, pd.Index[Any]] = {
-        name: _as_ids(column) for name, column in frame.items() if on in (None, str(name))
+        name: _as_ids(contents.as_typed(at) or column)
+        for at, (name, column) in enumerate(frame.items())
+        if on in (None, str(name))
     }
     if not keys or (on is None and not isinstance(frame.index, pd.RangeIndex)):
         keys[None] = _as_ids(frame.index)
     return keys
 
 
-def _samples_by_genes(matrix: pd.DataFrame, ids: pd.Index[Any]) -> pd.DataFrame:
+def _samples_by_genes(
+    matrix: pd.DataFrame, samples: pd.Index[Any], ids: pd.Index[Any]
+) -> pd.DataFrame:
     if isinstance(matrix.index, pd.RangeIndex):
         raise PlaqrError("The expression matrix has no gene names. Put them in its first column.")
-    samples = _as_ids(matrix.columns)
     numeric = pd.Series([is_numeric(column) for _, column in matrix.items()]).to_numpy()
     if len(text := samples[~numeric & samples.isin(ids)]):
         raise PlaqrError(f"The sample {listing(list(text))} holds text. Correct those cells.")

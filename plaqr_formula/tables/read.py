@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import io
-import lzma
 import os
-import zipfile
-import zlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import PlaqrError, listing, require, suggest
+from ..errors import PlaqrError, listing, require
 from ..keywords import checks_keywords
-from .cells import to_frame
+from .cells import EXACT, Contents, to_frame
 from .text import decode, split_cells
-
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91": bz2.open, b"\xfd7zXZ": lzma.open}
-_MOST_BYTES = 8 * 2**30
+from .unpack import ZIP, content_of
 
 
 @checks_keywords
@@ -55,50 +49,43 @@ def read_table(
     pandas.DataFrame
         Numbers as numbers, missing values as NaN, and row names as the index.
     """
+    return read_file(path, sheet=sheet, encoding=encoding, sep=sep, decimal=decimal).frame
+
+
+def read_file(
+    path: str | os.PathLike[str],
+    text: Collection[str] = (),
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+) -> Contents:
+    """Read as `read_table` does, keeping the columns named in ``text`` as they were typed."""
     if decimal not in (None, ".", ","):
         raise PlaqrError(f"decimal must be '.' or ','; got {decimal!r}.")
     if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
         raise PlaqrError(f"sep must be one character, such as ';'; got {sep!r}.")
     try:
-        content = _content(Path(path).expanduser())
-        is_workbook = content.startswith(b"PK\x03\x04")
+        content = content_of(Path(path).expanduser())
+        is_workbook = content.startswith(ZIP)
         if sheet is not None and not is_workbook:
             raise PlaqrError("it is not an Excel workbook, so it has no sheets. Remove sheet=.")
         if content.startswith(b"PAR1"):
-            return _parquet(content)
+            return Contents(_parquet(content))
         if is_workbook:
-            return to_frame(_worksheet(content, sheet), decimal, ",")
+            return to_frame(_worksheet(content, sheet), decimal, ",", text)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise PlaqrError("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
         rows, separator = split_cells(decode(content, encoding), sep)
-        return to_frame(rows, decimal, separator)
+        return to_frame(rows, decimal, separator, text)
     except PlaqrError as error:
         raise PlaqrError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
-
-
-def _content(path: Path) -> bytes:
-    try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        near = [p.name for p in path.parent.glob("*")] if path.parent.is_dir() else []
-        raise PlaqrError(f"there is no such file.{suggest(path.name, near)}") from None
-    except (OSError, ValueError) as error:
-        raise PlaqrError(f"{error}. Give the path of a readable file.") from None
-    try:
-        for magic, opener in _OPENERS.items():
-            if content.startswith(magic):
-                content = opener(io.BytesIO(content)).read(_MOST_BYTES + 1)
-        if content.startswith(b"PK\x03\x04"):
-            archive = zipfile.ZipFile(io.BytesIO(content))
-            names = [n for n in archive.namelist() if not n.startswith("__MAC") and n[-1] != "/"]
-            if len(names) == 1:
-                content = archive.open(names[0]).read(_MOST_BYTES + 1)
-    except (OSError, EOFError, RuntimeError, ValueError, IndexError, zlib.error, lzma.LZMAError,
-            zipfile.BadZipFile) as error:  # fmt: skip
-        raise PlaqrError(f"it is damaged or cut short ({error}). Get a new copy.") from None
-    if len(content) > _MOST_BYTES:
-        raise PlaqrError("it holds over 8 GiB. Load it yourself and pass the frame.")
-    return content
+    except MemoryError:
+        raise PlaqrError(
+            f"Cannot read {os.fspath(path)}: it does not fit in the memory that this process may "
+            "use. Allow more, or keep fewer rows or columns."
+        ) from None
 
 
 def _parquet(content: bytes) -> pd.DataFrame:
@@ -144,6 +131,6 @@ def _cells(page: Any) -> list[list[str]]:
 
 
 def _spelled(value: Any) -> str:
-    if isinstance(value, float):  # a fourth decimal keeps 1.234 from looking like thousands
-        return repr(value) + ("0" if repr(value)[-4:-3] == "." and "e" not in repr(value) else "")
+    if isinstance(value, float) and repr(value)[-4:-3] == "." and "e" not in repr(value):
+        return repr(value) + EXACT
     return "" if value is None else str(value)

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import PlaqrError, listing
-from .read import read_table
+from .read import read_file
 
 
 @dataclass(frozen=True)
@@ -66,12 +66,16 @@ class Table:
         return {"frame": self.frame, "blocks": self.blocks}
 
 
-def as_table(data: Any, wanted: Collection[str] = ()) -> Table:
-    """Wrap any accepted kind of data. In a Dataset, ``wanted`` names show which dim is the rows."""
+def as_table(data: Any, wanted: Collection[str] = (), text: Collection[str] = ()) -> Table:
+    """Wrap any accepted kind of data.
+
+    In a Dataset, ``wanted`` names show which dim is the rows. In a file, the columns named in
+    ``text`` are read as text.
+    """
     if isinstance(data, Table):
         return data
     if isinstance(data, str | os.PathLike):
-        data = read_table(data)
+        data = read_file(data, text).frame
     if isinstance(data, pd.Series):  # one row, as frame.iloc[0] gives it
         data = data.to_frame().T.infer_objects()
     if isinstance(data, pd.DataFrame):

@@ -1,0 +1,35 @@
+"""Which columns a model knows as text. In a new file their cells may all look like numbers."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+from pandas.api.types import infer_dtype
+
+from ..design.names import decode
+from ..estimation.fitted import Fitted
+
+_FACTOR = re.compile(r"(\w+)$|C\((\w+)[,)]")
+_USED_AS_TEXT = re.compile(r"""\b(\w+)\s*(?:[=!]=\s*['"]|\.isin\(\W*['"]|\.str\b)""")
+
+
+def text_columns(fitted: Fitted) -> set[str]:
+    """Return the model's variables that held text, as opposed to numbers or numbered levels."""
+    blueprint, table = fitted.blueprint, fitted.table
+    names = set(blueprint.variables(np.arange(len(blueprint.labels))))
+    if table is not None:
+        others = (name for name in names if not table.plain[table.position[name]])
+        return {n for n in others if infer_dtype(table.column(n).dropna().tolist()) == "string"}
+    # Without the training data, the evidence is a factor's levels or a comparison with text.
+    found = []
+    for expressions in (blueprint.linear, blueprint.inputs):
+        for code, levels in expressions.levels.items():
+            if (factor := _FACTOR.match(code)) and infer_dtype(list(levels)) == "string":
+                found.append(factor.group(1) or factor.group(2))
+        for coding in expressions.codings:
+            found += [name for code, _ in coding.term for name in _USED_AS_TEXT.findall(code)]
+    return names.intersection(map(decode, found)) - {
+        *blueprint.linear.numeric,
+        *blueprint.inputs.numeric,
+    }
