@@ -5,8 +5,8 @@ from __future__ import annotations
 import difflib
 import importlib
 import os
-import threading
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager

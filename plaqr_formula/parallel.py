@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import sys
 import threading
-import uuid
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -18,8 +17,6 @@ from tqdm import tqdm
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_PROCESS = uuid.uuid4().hex
-
 
 @cache
 def _controller() -> ThreadpoolController:
@@ -28,9 +25,28 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """Counts who holds the limit, so that the last thread to leave restores the user's setting."""
+
+    lock = threading.Lock()
+    holders = 0
+    limiter: Any = None
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Limit BLAS, so that workers do not oversubscribe and sums do not depend on their number."""
-    return _controller().limit(limits=1, user_api="blas")
+    with _BlasLimit.lock:
+        if not _BlasLimit.holders:
+            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
+        _BlasLimit.holders += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.holders -= 1
+            if not _BlasLimit.holders:
+                _BlasLimit.limiter.restore_original_limits()
 
 
 class Tick:
@@ -52,9 +68,8 @@ class Tick:
         return Tick, ()
 
 
-def _run(task: Callable[[Item, Tick], Result], item: Item, tick: Tick, caller: str) -> Result:
-    # The limit is per process, and the caller's own is already held.
-    with nullcontext() if caller == _PROCESS else one_blas_thread():
+def _run(task: Callable[[Item, Tick], Result], item: Item, tick: Tick) -> Result:
+    with one_blas_thread():  # the task may be in another process
         return task(item, tick)
 
 
@@ -100,10 +115,7 @@ class Runner:
         results = []
         try:
             with one_blas_thread():
-                calls = (
-                    delayed(_run)(task, i, c, _PROCESS)
-                    for i, c in zip(items, counters, strict=True)
-                )
+                calls = (delayed(_run)(task, i, c) for i, c in zip(items, counters, strict=True))
                 for result, counter in zip(parallel(calls), counters, strict=True):
                     results.append(result)
                     if bar is not None:

@@ -109,3 +109,10 @@ def test_the_latest_definition_of_a_function_is_used(data, jobs):
     own = np.negative  # noqa: F841
     scores = cross_val_score(pipeline, x, y, cv=8, n_jobs=jobs, error_score="raise")
     np.testing.assert_allclose(scores, cross_val_score(PlaqrRegressor("x0"), x, y, cv=8))
+
+
+def test_an_offset_s_column_matters_but_has_no_fitted_slope(data):
+    x = data[["x0", "u", "x5"]]
+    estimator = PlaqrRegressor("x0 + offset(3 * u)").fit(x, data["y"] + 3 * data["u"])
+    np.testing.assert_allclose(estimator.coef_, [2, np.nan, 0], atol=0.5)
+    np.testing.assert_allclose(estimator.feature_importances_[1:], [3 * x["u"].std(ddof=0), 0])

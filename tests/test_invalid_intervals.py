@@ -141,17 +141,18 @@ def test_the_smallest_levels_with_an_interval_keep_their_size(tau, rows):
     assert np.mean(rejected) < 0.1 + 2 * np.sqrt(0.09 / 150)
 
 
-def nearly_crossing():
+def nearly_crossing(lowest):
     """Simulated: the spread is linear in x, but for a few rows that lie where it reaches zero."""
     rng = np.random.default_rng(3)
-    x = np.append(rng.uniform(1, 2, 6000), np.linspace(-0.6, 0.6, 40))
+    x = np.append(rng.uniform(1, 2, 6000), np.linspace(lowest, 0.6, 40))
     return {"x": x, "y": np.maximum(x, 1) * rng.normal(size=len(x))}
 
 
-def test_the_default_leaves_nid_where_its_densities_are_unsound():
-    fit = pq.fit("y ~ x | tau=0.1", nearly_crossing())
+@pytest.mark.parametrize(("lowest", "said"), [(-0.6, "is extreme"), (-1.2, "not positive in")])
+def test_the_default_leaves_nid_where_its_densities_are_unsound(lowest, said):
+    fit = pq.fit("y ~ x | tau=0.1", nearly_crossing(lowest))
     default, boot = fit.infer(), fit.infer("boot", draws=100)
-    with pytest.warns(pq.PlaqrWarning, match="not positive in"):
+    with pytest.warns(pq.PlaqrWarning, match=said):
         nid = fit.infer("nid")
     assert default.attrs["method"] == "ker"
     assert (nid["se"] < 0.7 * boot["se"]).all()
@@ -161,8 +162,9 @@ def test_the_default_leaves_nid_where_its_densities_are_unsound():
 def test_the_default_leaves_nid_for_a_small_level_among_many_rows():
     y = np.random.default_rng(0).normal(size=6000)
     fit = pq.fit("y ~ rare", {"y": y, "rare": np.arange(6000) < 25})
-    with pytest.warns(pq.PlaqrWarning, match="'rare' rests on too few rows"):
+    with pytest.warns(pq.PlaqrWarning) as caught:
         fit.infer("nid")
+    assert "'rare' rests on too few rows" in str(caught[-1].message)
     assert fit.infer()["se"][0, 1] == pytest.approx(np.sqrt(np.pi / 2 / 25), rel=0.4)
 
 

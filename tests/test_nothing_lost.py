@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import make_data, quiet
+from threadpoolctl import threadpool_info
 
 import plaqr_formula as pq
 
@@ -244,6 +245,15 @@ def test_an_offset_reaches_everything(data, tmp_path):
     assert fit.predict(data.assign(u=np.nan)).isnull().all()
     with pytest.raises(pq.PlaqrError, match="lacks 'u'"):
         fit.predict(data.drop(columns="u"))
+
+
+def test_threads_that_refit_leave_blas_as_it_was(data):
+    fit = pq.fit("y ~ lin(x*) | nlam=5", data)
+    before = threadpool_info()
+    with ThreadPoolExecutor(3) as pool:
+        fits = list(pool.map(lambda _: fit.update(), range(12)))
+    assert threadpool_info() == before
+    assert all(again.path.identical(fit.path) for again in fits)
 
 
 def test_threads_share_a_fit_and_leave_the_warning_filters_alone(data):

@@ -68,12 +68,13 @@ class Blueprint:
                 owner[span] = curve.source
         return owner
 
-    def variables(self, columns: Rows) -> list[str]:
+    def variables(self, columns: Rows, *, offsets: bool = True) -> list[str]:
         """Return the data's columns behind some columns of the design, and behind its offsets."""
         features, curves = self._parts(columns)
         names = [self.features[j] for j in features if self.origin[j] < 0]
         terms = [self.linear.codings[at].term for at in self._terms(features)]
-        terms += [self.inputs.codings[at].term for at in self._inputs(curves) + self.offsets]
+        inputs = self._inputs(curves) + (self.offsets if offsets else [])
+        terms += [self.inputs.codings[at].term for at in inputs]
         return list(dict.fromkeys(names + [name for term in terms for name in columns_of(term)]))
 
     def observed(self, table: Table, rows: Rows, code: UserCode) -> Matrix:

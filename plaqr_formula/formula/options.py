@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..errors import PlaqrError
+from ..errors import KeywordError, PlaqrError
 from .literals import Check, choice, flag, probability, real, refuse, several, unknown, whole
 
 _DEFAULT_A = {"scad": 3.7, "mcp": 3.0}
@@ -134,7 +134,7 @@ def check_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in keywords.items():
         name = "lam" if key == "lambda" else key
         if name not in CHECKS:
-            raise PlaqrError(unknown(name, CHECKS, "option"))
+            raise KeywordError(unknown(name, CHECKS, "option"))
         checked[name] = None if value is None and name != "tau" else CHECKS[name](name, value)
     return checked
 

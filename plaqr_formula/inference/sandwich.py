@@ -6,7 +6,6 @@ which the splines are projected out.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,9 +81,7 @@ def _bread(x: Floats, density: Floats, free: Floats) -> tuple[Floats, Floats]:
 
 def _doubt(x: Floats, density: Floats, crossed: int, free: Floats, tau: float) -> str | None:
     """Warn if a few enormous densities, from quantiles that nearly cross, shrink an error."""
-    # Where nothing crosses, a small group may truly have a high density, so fewer are capped.
-    trimmed = min(math.ceil(len(density) / 100), len(density) if crossed else 10)
-    capped = np.minimum(density, np.sort(density)[max(len(density) - trimmed - 1, 0)])
+    capped = np.minimum(density, np.quantile(density, 0.99, method="lower"))
     breads, meat = [_bread(x, each, free)[0] for each in (density, capped)], x.T @ x
     variance, steadier = (np.einsum("ij,ij->i", bread @ meat, bread) for bread in breads)
     shrunk = crossed > 0 and (variance < 0.9**2 * steadier).any()

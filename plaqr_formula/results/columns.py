@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
-from scipy import sparse
 
 from ..estimation.fitted import Fitted
 from ..problem import Floats
@@ -16,7 +13,7 @@ def _readers(fitted: Fitted) -> dict[str, list[int]]:
     """For each column of the data, list the design's columns that read it and are not zero."""
     readers: dict[str, list[int]] = {}
     for at in np.flatnonzero(fitted.coef()[0]).tolist():
-        for name in fitted.blueprint.variables(np.array([at])):
+        for name in fitted.blueprint.variables(np.array([at]), offsets=False):
             readers.setdefault(name, []).append(at)
     return readers
 
@@ -33,7 +30,12 @@ def slopes(fitted: Fitted, names: list[str]) -> Floats:
         name: coef[readers[0]] if _is_line(fitted, name, readers) else np.nan
         for name, readers in _readers(fitted).items()
     }
+    found |= dict.fromkeys(_in_offsets(fitted), np.nan)
     return np.array([found.get(name, 0.0) for name in names])
+
+
+def _in_offsets(fitted: Fitted) -> list[str]:
+    return fitted.blueprint.variables(np.empty(0, dtype=np.int64))
 
 
 def importances(fitted: Fitted, names: list[str]) -> Floats:
@@ -44,7 +46,10 @@ def importances(fitted: Fitted, names: list[str]) -> Floats:
         if _is_line(fitted, name, readers):
             part = coef[readers[0]] * numbers(table, name)[rows]
         else:
-            only = sparse.diags_array(np.isin(np.arange(len(coef)), readers).astype(float))
-            part = replace(fitted, coefs=fitted.coefs @ only).predict(table, rows)[:, 0]
+            columns = fitted.blueprint.matrix(table, rows, np.array(readers), fitted.recipe.code)
+            part = columns @ coef[readers]
         found[name] = np.nanstd(part)
+    for name in _in_offsets(fitted):
+        known = np.nanstd(fitted.blueprint.offset(table, rows, fitted.recipe.code))
+        found[name] = max(found.get(name, 0.0), known)
     return np.array([found.get(name, 0.0) for name in names])
