@@ -151,10 +151,10 @@ def nearly_crossing(lowest):
 @pytest.mark.parametrize(("lowest", "said"), [(-0.6, "is extreme"), (-1.2, "not positive in")])
 def test_the_default_leaves_nid_where_its_densities_are_unsound(lowest, said):
     fit = pq.fit("y ~ x | tau=0.1", nearly_crossing(lowest))
-    default, boot = fit.infer(), fit.infer("boot", draws=100)
+    default, boot = fit.infer(), fit.infer("boot", draws=100, seed=1)
     with pytest.warns(pq.PlaqrWarning, match=said):
         nid = fit.infer("nid")
-    assert default.attrs["method"] == "ker"
+    assert default.attrs["method"] == "boot"
     assert (nid["se"] < 0.7 * boot["se"]).all()
     np.testing.assert_allclose(default["se"], boot["se"], rtol=0.25)
 

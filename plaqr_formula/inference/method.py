@@ -29,7 +29,7 @@ class Method:
     draws, seed
         For the bootstrap and the split.
     replaceable
-        Whether ``"ker"`` takes over if the densities of ``"nid"`` turn out unsound.
+        Whether the bootstrap takes over if the densities of ``"nid"`` turn out unsound.
     """
 
     name: str

@@ -99,7 +99,7 @@ def estimate_aloud(
     """
     found = compute(method)
     if method.replaceable and any(part.doubts for part in found):
-        method = replace(method, name="ker")
+        method = replace(method, name="boot")
         found = compute(method)
     gaps = list(dict.fromkeys(gap for part in found for gap in part.gaps))
     if gaps and not any(part.valid.any() for part in found):

@@ -91,7 +91,7 @@ def _doubt(x: Floats, density: Floats, crossed: int, free: Floats, tau: float) -
     return (
         f"At tau={tau:g} the density estimate {negative}is extreme where the neighbouring "
         "quantiles nearly cross. So method='nid' is unreliable here, and its errors may be far "
-        "too small. Use method='boot' or 'ker'."
+        "too small. Use method='boot'."
     )
 
 

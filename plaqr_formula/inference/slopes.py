@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -36,6 +36,8 @@ def equal_slopes(fitted: Fitted, method: Method) -> tuple[Method, Wald, dict[str
     columns = np.flatnonzero(fitted.support().any(axis=0))
     if len(columns) <= blueprint.has_intercept:
         raise PlaqrError("The model has no effect besides the intercept, so nothing to compare.")
+    if method.replaceable:  # the bootstrap may take over, and a joint test needs many draws
+        method = replace(method, draws=max(1000, 4 * len(taus) * len(columns)))
     method, (found,) = estimate_aloud(lambda how: [estimates(fitted, taus, columns, how)], method)
     terms = blueprint.features + [c.label for c in blueprint.curves for _ in range(c.width)]
     names = np.array([terms[j] for j in found.columns], dtype=object)
