@@ -6,10 +6,10 @@ The public interface is what this module exports, and ``plaqr_formula.sklearn``.
 from importlib.metadata import version as _version
 
 from . import datasets
-from .analysis import Fit, load
-from .comparison import compare
+from .api.comparison import compare
+from .api.fit import Fit, load
+from .api.model import Model, fit
 from .errors import PlaqrError, PlaqrWarning
-from .model import Model, fit
 from .tables.join import join_expression
 from .tables.read import read_table
 

@@ -14,13 +14,13 @@ from typing import Any
 
 import pandas as pd
 
-from .analysis import load, unwrap
+from .api.fit import load, unwrap
+from .api.model import fit
 from .datasets import birthweight
 from .display.describe import tau_name
-from .display.table import TextTable
+from .display.text_table import TextTable
 from .errors import PlaqrError, PlaqrWarning
 from .files import writable, write_text
-from .model import fit
 from .results.text_columns import text_columns
 from .tables.join import join_expression
 from .tables.read import read_file

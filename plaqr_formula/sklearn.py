@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .analysis import unwrap
+from .api.fit import unwrap
+from .api.model import fit_recipe
 from .errors import PlaqrError, caller, require, user_frame
 from .formula.parse import sections
 from .formula.recipe import Recipe, UserCode, functions_called
 from .formula.span import Span, unquote
 from .keywords import checks_keywords
-from .model import fit_recipe
-from .results.columns import importances, slopes
+from .results.by_column import importances, slopes
 from .tables.table import as_table
 
 require("sklearn", "sklearn", "plaqr_formula.sklearn")

@@ -7,7 +7,7 @@ from copy import copy
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from ..problem import Cost, Floats, Ints, Mask, Problem
+from ..core.problem import Cost, Floats, Ints, Mask, Problem
 from .certificate import Candidate, Unsolved
 
 # Keeps the factorization alive when active columns are dependent. The step is then long in

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..problem import Cost, Floats, Mask, Problem, Solution
+from ..core.problem import Cost, Floats, Mask, Problem, Solution
 
 # The gap is relative to the objective, taken within these bounds (the response has unit
 # spread): an exact fit has objective zero, and one wild response makes it enormous.

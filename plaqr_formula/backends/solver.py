@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from ..core.problem import Cost, Floats, Ints, Mask, Problem, Solution
 from ..errors import PlaqrError
-from ..problem import Cost, Floats, Ints, Mask, Problem, Solution
 from .certificate import Engine, Unsolved, certify, gradient_of
 
 Vertex = tuple[Ints, Ints]
@@ -90,7 +90,7 @@ class Solver:
         except Unsolved:
             return None
         if restriction is not None:
-            from .cvxpy.model import satisfies
+            from .cvxpy.statement import satisfies
 
             if not satisfies(restriction, problem.taus, solution.coef):
                 return None

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..errors import PlaqrError, count, listing, one_thread_at_a_time, suggest, warn
 from ..formula.recipe import UserCode
-from ..tables.columns import fill_numbers
 from ..tables.table import Table
-from .algebra import INTERCEPT, columns_of, is_offset, label_of
+from ..tables.values import fill_numbers
+from .code.algebra import INTERCEPT, columns_of, is_offset, label_of
+from .code.expressions import Expressions, Matrix, Rows, frame_for
 from .curves import Curve
-from .expressions import Expressions, Matrix, Rows, frame_for
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,16 @@ from ..errors import PlaqrError, count, listing, one_thread_at_a_time
 from ..formula.recipe import Recipe
 from ..formula.terms import Penalized
 from ..formulaic_api import Term
-from ..tables.columns import numbers
 from ..tables.table import Table
-from .algebra import label_of
+from ..tables.values import numbers
 from .blueprint import Blueprint, fill_plain, require_finite
+from .code.algebra import label_of
+from .code.evaluation import check_cells
+from .code.expressions import Expressions, Matrix, Rows, column_labels, frame_for, learn
+from .code.names import decode
 from .curves import Curve, candidate_bases, centring, curved_part
-from .evaluation import check_cells
-from .expressions import Expressions, Matrix, Rows, column_labels, frame_for, learn
+from .matching import Plan, make_plan
 from .missing import Sample, choose_sample
-from .names import decode
-from .plan import Plan, make_plan
 from .scaling import Scaling, standardize
 
 

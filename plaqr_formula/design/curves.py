@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import PlaqrError
 from ..formula.terms import Smooth
-from .expressions import Matrix
+from .code.expressions import Matrix
 from .splines import Basis, default_df, given_basis, quantile_basis
 
 _MOST_AUTO_DF = 15

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from ..errors import PlaqrError, count, listing
 from ..formula.options import Options
-from ..tables.columns import CHUNK_CELLS, fill_numbers, is_numeric, numbers, per_row_values
 from ..tables.table import Table
-from .algebra import columns_of
-from .expressions import Matrix, Rows
-from .plan import Plan
+from ..tables.values import CHUNK_CELLS, fill_numbers, is_numeric, numbers, per_row_values
+from .code.algebra import columns_of
+from .code.expressions import Matrix, Rows
+from .matching import Plan
 
 
 @dataclass(frozen=True)

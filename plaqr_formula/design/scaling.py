@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .expressions import Matrix, Rows
+from .code.expressions import Matrix, Rows
 
 _CHUNK_CELLS = 500_000
 

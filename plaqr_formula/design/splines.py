@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from ..errors import PlaqrError, listing
-from .expressions import Matrix
+from .code.expressions import Matrix
 
 # A polynomial piece lies within its control points. Splitting it this finely brings them so
 # close to the curve that a shape constraint excludes almost no curve of that shape.

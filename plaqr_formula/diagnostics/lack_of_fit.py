@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from .. import limits
+from ..core.problem import Floats
 from ..design.build import Design, build
 from ..design.splines import weighted_quantiles
 from ..errors import PlaqrError
-from ..estimation.fitted import Fitted
 from ..estimation.procedure import estimate
+from ..estimation.record import Record
 from ..formula.literals import whole
 from ..parallel import Runner, Tick
-from ..problem import Floats
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class QQ:
     observed: Floats
 
 
-def simulate_responses(fitted: Fitted, n: int, seed: int, runner: Runner) -> QQ:
+def simulate_responses(fitted: Record, n: int, seed: int, runner: Runner) -> QQ:
     """For each of ``n`` uniform taus, refit the model and predict one random row."""
     if fitted.recipe.options.squared:
         raise PlaqrError("lack_of_fit() simulates from fitted quantiles. Remove loss=squared.")
@@ -47,7 +47,7 @@ def simulate_responses(fitted: Fitted, n: int, seed: int, runner: Runner) -> QQ:
     return QQ(probability, simulated[order], taus[order], observed)
 
 
-def _draw(fitted: Fitted, design: Design, draw: tuple[float, int], tick: Tick) -> float:
+def _draw(fitted: Record, design: Design, draw: tuple[float, int], tick: Tick) -> float:
     (tau, row), table = draw, fitted.data("lack_of_fit()")[0]
     try:
         part = estimate(design, fitted.recipe.updated(tau=tau), table, [], Runner(nested=tick))

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from .. import limits
+from ..core.problem import Floats, Ints, Problem, check_loss
 from ..design.missing import row_weights
 from ..errors import PlaqrError, warn
 from ..estimation.criteria import best_constants
-from ..estimation.fitted import Fitted
 from ..estimation.procedure import refit
+from ..estimation.record import Record
 from ..formula.literals import real, whole
 from ..parallel import Runner, Tick
-from ..problem import Floats, Ints, Problem, check_loss
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def draw_splits(rows: Ints, n: int, test_size: float, seed: int) -> list[Ints]:
     return [np.sort(rng.choice(rows, held, replace=False)) for rng in generators]
 
 
-def run_partitions(fitted: Fitted, rows: Ints, tests: list[Ints], runner: Runner) -> Partitions:
+def run_partitions(fitted: Record, rows: Ints, tests: list[Ints], runner: Runner) -> Partitions:
     """Refit on the rest of ``rows`` for each set of test rows."""
     fitted.repeatable("partitions()")
     task = partial(_split, fitted, rows)
@@ -60,7 +60,7 @@ def run_partitions(fitted: Fitted, rows: Ints, tests: list[Ints], runner: Runner
 
 
 def _split(
-    fitted: Fitted, rows: Ints, test: Ints, tick: Tick
+    fitted: Record, rows: Ints, test: Ints, tick: Tick
 ) -> tuple[Floats, Floats, list[list[str]], bool]:
     table, options = fitted.data("partitions()")[0], fitted.recipe.options
     train = np.setdiff1d(rows, test)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..design.algebra import label_of
+from ..core.problem import Ints
 from ..design.build import Design
+from ..design.code.algebra import label_of
 from ..design.curves import Curve
 from ..errors import count, listing
-from ..estimation.fitted import Fitted
+from ..estimation.record import Record
 from ..formula.recipe import Recipe
-from ..problem import Ints
-from ..results.path import structure_array
+from ..results.coefficients import structure_array
 from .summary import Summary
-from .table import Cell, Interval, TextTable
+from .text_table import Cell, Interval, TextTable
 
 
 def tau_name(tau: Any) -> str:
@@ -82,7 +82,7 @@ def _warnings(notes: list[str]) -> list[str]:
     return [f"Warning: {note}" for note in notes]
 
 
-def facts_of(fitted: Fitted) -> dict[str, str]:
+def facts_of(fitted: Record) -> dict[str, str]:
     """Return the lines above a fit's tables."""
     recipe, features = fitted.recipe, len(fitted.blueprint.features)
     facts = {"Formula": str(recipe.formula), "Rows": _rows(recipe, fitted.n_used, fitted.n_given)}
@@ -99,7 +99,7 @@ def facts_of(fitted: Fitted) -> dict[str, str]:
     return facts
 
 
-def tuning_table(fitted: Fitted) -> TextTable:
+def tuning_table(fitted: Record) -> TextTable:
     """Return each tau's lambda, size and fit."""
     loss, squared = fitted.best("loss"), fitted.recipe.options.squared
     explained = 1 - loss / np.where(fitted.null_loss > 0, fitted.null_loss, np.nan)
@@ -112,7 +112,7 @@ def tuning_table(fitted: Fitted) -> TextTable:
     return TextTable(["", *map(tau_name, fitted.taus)], rows)
 
 
-def by_importance(fitted: Fitted) -> Ints:
+def by_importance(fitted: Record) -> Ints:
     """Return the unpenalized features, then the selected by their largest effect per SD."""
     shown = fitted.features_in_use()
     size = np.abs(fitted.coef()[:, shown]).max(axis=0) * fitted.spread[shown]
@@ -122,7 +122,7 @@ def by_importance(fitted: Fitted) -> Ints:
     return shown[np.argsort(np.where(fitted.penalized[shown], -size, -np.inf), kind="stable")]
 
 
-def coefficient_table(fitted: Fitted, inferred: xr.Dataset | None = None) -> TextTable:
+def coefficient_table(fitted: Record, inferred: xr.Dataset | None = None) -> TextTable:
     """Return the coefficients side by side, or in their place an inference's intervals."""
     header, features = ["feature", *map(tau_name, fitted.taus)], fitted.blueprint.features
     order = by_importance(fitted)
@@ -139,7 +139,7 @@ def coefficient_table(fitted: Fitted, inferred: xr.Dataset | None = None) -> Tex
     return TextTable(header, sorted(rows, key=lambda row: rank.get(row[0], len(rank))))
 
 
-def structure_table(fitted: Fitted) -> TextTable:
+def structure_table(fitted: Record) -> TextTable:
     """Return the auto() columns that are present at some tau."""
     structure = structure_array(fitted)
     pairs = zip(structure["variable"].to_numpy(), structure.to_numpy().T.tolist(), strict=True)
@@ -153,7 +153,7 @@ def interval_note(inferred: xr.Dataset) -> str:
     return f"{100 * attrs['level']:g}% intervals by method={attrs['method']}. {attrs['note']}"
 
 
-def fit_summary(fitted: Fitted, inferred: xr.Dataset | None = None) -> Summary:
+def fit_summary(fitted: Record, inferred: xr.Dataset | None = None) -> Summary:
     """Summarize a fit, with intervals if they are given."""
     tables = {"": tuning_table(fitted)}
     if len(fitted.automatic):
@@ -165,7 +165,7 @@ def fit_summary(fitted: Fitted, inferred: xr.Dataset | None = None) -> Summary:
     return Summary(title_of(fitted.recipe), facts_of(fitted), tables, notes)
 
 
-def held_out_table(splits: dict[str, xr.Dataset], fits: dict[str, Fitted]) -> TextTable:
+def held_out_table(splits: dict[str, xr.Dataset], fits: dict[str, Record]) -> TextTable:
     """Return the paper's Table 5: a row for each tau and model."""
     rows: list[list[Cell]] = []
     for name, found in splits.items():

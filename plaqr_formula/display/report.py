@@ -22,7 +22,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .. import limits
 from ..errors import PlaqrError, collecting_warnings, warn
-from ..estimation.fitted import Fitted
+from ..estimation.record import Record
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
 from ..inference.method import choose_method
@@ -33,10 +33,11 @@ from ..results.analyses import (
     lack_of_fit_dataset,
     partitions_dataset,
 )
-from ..results.curves import curve_dataset
-from . import describe, plot_curves, plot_features, plot_tuning
-from .style import Canvas
-from .table import TextTable
+from ..results.smooths import curve_dataset
+from . import describe
+from .plots import by_feature, by_lambda, by_response
+from .plots.style import Canvas
+from .text_table import TextTable
 
 T = TypeVar("T")
 
@@ -75,7 +76,7 @@ def _image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.
     return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
 
 
-def _differences(fitted: Fitted) -> list[tuple[str, list[str]]]:
+def _differences(fitted: Record) -> list[tuple[str, list[str]]]:
     """Group the selected features by the quantiles that select them, the most shared first."""
     selected = fitted.selected()
     groups: dict[tuple[int, ...], list[str]] = {}
@@ -91,7 +92,7 @@ def _differences(fitted: Fitted) -> list[tuple[str, list[str]]]:
     return [(heading(taus), groups[taus]) for taus in sorted(groups, key=lambda t: (-len(t), t))]
 
 
-def _slopes(fitted: Fitted) -> dict[str, Any]:
+def _slopes(fitted: Record) -> dict[str, Any]:
     # A joint test needs more draws than one interval does.
     draws = 1000 if choose_method(fitted).name == "boot" else None
     tests = equal_slopes_dataset(fitted, None, None, draws, None).sortby("p_value")
@@ -107,18 +108,18 @@ def _slopes(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def _curves(fitted: Fitted, inference: Inference | None) -> list[tuple[str, str]]:
+def _curves(fitted: Record, inference: Inference | None) -> list[tuple[str, str]]:
     blueprint, coef, images = fitted.blueprint, fitted.coef(), []
     for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
         if not curve.penalized or coef[:, span].any():
             values = curve_dataset(fitted, at, None, 0.95, inference)
-            images.append((curve.label, _image(partial(plot_curves.smooth, fitted, curve, values))))
-            fan = _attempt(partial(_image, partial(plot_curves.fan, fitted, curve.variable, True)))
+            images.append((curve.label, _image(partial(by_response.smooth, fitted, curve, values))))
+            fan = _attempt(partial(_image, partial(by_response.fan, fitted, curve.variable, True)))
             images += [(f"Fitted quantiles along {curve.variable}", fan.value)] * bool(fan.value)
     return images
 
 
-def _options(fitted: Fitted) -> str:
+def _options(fitted: Record) -> str:
     options, shown = fitted.recipe.options, {}
     for field in fields(options):
         value = getattr(options, field.name)
@@ -130,7 +131,7 @@ def _options(fitted: Fitted) -> str:
     return ", ".join(f"{name}={text}" for name, text in shown.items() if not unused.get(name))
 
 
-def _section(name: str, fitted: Fitted, splits: xr.Dataset | int, draws: int) -> dict[str, Any]:
+def _section(name: str, fitted: Record, splits: xr.Dataset | int, draws: int) -> dict[str, Any]:
     """Gather everything the page says about one fit."""
     inferred = _attempt(lambda: infer(fitted, choose_method(fitted)))
     intervals = inference_dataset(fitted, inferred.value, 0.95) if inferred.value else None
@@ -142,9 +143,9 @@ def _section(name: str, fitted: Fitted, splits: xr.Dataset | int, draws: int) ->
     qq = Outcome(reason="Not run, on request.")
     if draws:
         qq = _attempt(
-            lambda: _image(partial(plot_curves.qq, fitted, lack_of_fit_dataset(fitted, draws)))
+            lambda: _image(partial(by_response.qq, fitted, lack_of_fit_dataset(fitted, draws)))
         )
-    features = [fitted.blueprint.features[j] for j in plot_features.effects_of(fitted)]
+    features = [fitted.blueprint.features[j] for j in by_feature.effects_of(fitted)]
     changing = slopes.value["changing"] if slopes.value else []
     panels = sorted(features, key=lambda feature: feature not in changing)[:_MOST_PANELS]
     penalized = fitted.recipe.options.penalty != "none" and bool(fitted.penalized.any())
@@ -157,7 +158,7 @@ def _section(name: str, fitted: Fitted, splits: xr.Dataset | int, draws: int) ->
         "slopes": slopes,
         "features": len(features),
         "panels": [
-            (f, _image(partial(plot_features.effect, fitted, f, intervals), 3.2, 0.65))
+            (f, _image(partial(by_feature.effect, fitted, f, intervals), 3.2, 0.65))
             for f in (panels if len(fitted.taus) > 1 else [])
         ],
         "coefficients": describe.coefficient_table(fitted),
@@ -178,18 +179,18 @@ def _section(name: str, fitted: Fitted, splits: xr.Dataset | int, draws: int) ->
         section["held_table"] = describe.held_out_table({name: held.value}, {name: fitted})
         section["held_note"] = describe.splits_note(held.value)
     if penalized:
-        section["selection"] = _image(partial(plot_features.selection, fitted), scale=1)
-        section["criterion"] = _image(partial(plot_tuning.criterion, fitted))
-        section["path"] = _image(partial(plot_tuning.path, fitted, None))
+        section["selection"] = _image(partial(by_feature.selection, fitted), scale=1)
+        section["criterion"] = _image(partial(by_lambda.criterion, fitted))
+        section["path"] = _image(partial(by_lambda.path, fitted, None))
         if held.value is not None:
-            section["stability"] = _image(partial(plot_features.stability, fitted, held.value, 20))
+            section["stability"] = _image(partial(by_feature.stability, fitted, held.value, 20))
     return section
 
 
 def write_report(
     path: PathLike,
     title: str | None,
-    fits: dict[str, Fitted],
+    fits: dict[str, Record],
     splits: dict[str, xr.Dataset] | int,
     draws: int,
     notes: list[str] | None = None,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from ..files import PathLike, write_text
 from ..keywords import checks_keywords
-from .table import TextTable, printable, shorten
+from .text_table import TextTable, printable, shorten
 
 
 @checks_keywords

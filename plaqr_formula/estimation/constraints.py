@@ -12,11 +12,11 @@ from scipy import sparse
 
 from ..backends.certificate import Unsolved
 from ..backends.cvxpy.run import run
+from ..core.problem import Floats, Restriction
 from ..design.build import Design
 from ..errors import InfeasibleError, PlaqrError, suggest
 from ..formula.options import Options
 from ..formula.recipe import UserCode
-from ..problem import Floats, Restriction
 
 _EXAMPLE = "as in constraints=lambda v: [v.coef('smoke') <= 0]"
 

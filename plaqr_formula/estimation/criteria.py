@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..problem import Floats, Mask, Problem
+from ..core.problem import Floats, Mask, Problem
 
 _GROSS = 50  # times the distance between the response's 5% and 95% points
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import cvxpy as cp
 import numpy as np
 
-from ..backends.cvxpy.model import formulate
+from ..backends.cvxpy.statement import formulate
 from ..design.build import Design
 from ..formula.recipe import Recipe
 from .prepare import prepare

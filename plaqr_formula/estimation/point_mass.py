@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 from scipy import linalg
 
-from ..problem import Floats, Ints
+from ..core.problem import Floats, Ints
 
 _FEWEST_TIES = 5
 

@@ -9,10 +9,10 @@ from statistics import NormalDist
 import numpy as np
 
 from ..backends import Solver
+from ..core.penalties import Penalty
+from ..core.problem import Cost, Floats, Ints, Mask, Problem, Solution
 from ..design.splines import default_df, weighted_quantiles
 from ..parallel import Runner
-from ..penalties import Penalty
-from ..problem import Cost, Floats, Ints, Mask, Problem, Solution
 from .criteria import log_loss, price_of_df
 from .screening import screen
 from .task import Task

@@ -1,4 +1,4 @@
-"""From a design to a `Fitted`: check it, tune it, and put the result in the data's units."""
+"""From a design to a `Record`: check it, tune it, and put the result in the data's units."""
 
 from __future__ import annotations
 
@@ -10,22 +10,22 @@ from importlib import metadata
 import numpy as np
 from scipy import sparse
 
+from ..core.problem import Floats, Ints, Mask
 from ..design.blueprint import Blueprint
 from ..design.build import Design, build
 from ..errors import PlaqrError, count, listing, warn
 from ..formula.recipe import Recipe
 from ..parallel import Runner, Tick, one_blas_thread
-from ..problem import Floats, Ints, Mask
-from ..tables.columns import label_codes
 from ..tables.table import Table
+from ..tables.values import label_codes
 from .criteria import best_constants, gross_rows
-from .crossval import random_folds
-from .fitted import Fitted
+from .path.crossval import random_folds
+from .path.scoring import size_limit
+from .path.tuning import Tuned, tune
 from .point_mass import rows_in_mass, tied_rows
-from .scoring import size_limit
+from .record import Record
 from .screening import number_kept
 from .task import Task, make_task
-from .tuning import Tuned, tune
 
 _PACKAGES = ("plaqr_formula", "numpy", "scipy", "pandas", "xarray", "formulaic", "cvxpy", "numba")
 
@@ -44,7 +44,7 @@ def review(design: Design, recipe: Recipe) -> list[str]:
     return notes
 
 
-def fit_aloud(design: Design, recipe: Recipe, table: Table, notes: list[str]) -> Fitted:
+def fit_aloud(design: Design, recipe: Recipe, table: Table, notes: list[str]) -> Record:
     """Fit a reviewed design, and raise the warnings that fitting adds."""
     fitted = estimate(design, recipe, table, notes, runner_for(recipe))
     for note in fitted.notes[len(notes) :]:
@@ -102,7 +102,7 @@ def runner_for(recipe: Recipe) -> Runner:
     return Runner(o.n_jobs, o.progress, threads=not (in_python or recipe.code.constraints))
 
 
-def refit(recipe: Recipe, fitted: Fitted, rows: Ints, tick: Tick | None = None) -> Fitted:
+def refit(recipe: Recipe, fitted: Record, rows: Ints, tick: Tick | None = None) -> Record:
     """Redo the whole procedure on some rows of a fit's data, keeping its factor levels."""
     table, _ = fitted.repeatable("Refitting")
     design = build(recipe, table, rows, like=fitted.blueprint)
@@ -112,7 +112,7 @@ def refit(recipe: Recipe, fitted: Fitted, rows: Ints, tick: Tick | None = None) 
 
 def estimate(
     design: Design, recipe: Recipe, table: Table, notes: list[str], runner: Runner
-) -> Fitted:
+) -> Record:
     """Fit a design. The result's notes begin with ``notes``."""
     task = make_task(design, recipe)
     with one_blas_thread():
@@ -129,7 +129,7 @@ def estimate(
     automatic = [j for own in spans for span in own for j in range(*span)]
     crossed = np.diff(problem.fitted(tuned.best()), axis=0) < -1e-8
     null_loss = problem.row_loss(problem.y - best_constants(problem)[:, None]) @ problem.w
-    return Fitted(
+    return Record(
         recipe=recipe,
         blueprint=_without_unchosen(design.blueprint, present),
         lams=tuned.lams,

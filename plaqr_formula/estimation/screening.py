@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from ..backends import Backend, Solver
+from ..core.problem import Cost, Floats, Ints, Mask, Problem
 from ..parallel import Runner, Tick
-from ..problem import Cost, Floats, Ints, Mask, Problem
 from .criteria import best_constants
 from .task import Task
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..backends import Backend
+from ..core.problem import Floats, Ints, Mask, Problem
 from ..design.build import Design
 from ..design.scaling import Scaling
 from ..formula.options import Options
 from ..formula.recipe import Recipe
-from ..problem import Floats, Ints, Mask, Problem
 
 
 @dataclass(frozen=True)

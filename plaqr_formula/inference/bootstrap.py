@@ -8,8 +8,8 @@ import numpy as np
 
 from ..backends import Backend, Solver
 from ..backends.solver import Vertex
+from ..core.problem import Floats, Ints, Problem
 from ..parallel import Runner, Tick
-from ..problem import Floats, Ints, Problem
 from .sandwich import unpenalized
 
 _BATCH = 50

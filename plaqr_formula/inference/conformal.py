@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.problem import Floats, Ints
 from ..errors import PlaqrError, count, warn
-from ..estimation.fitted import Fitted
 from ..estimation.procedure import refit
+from ..estimation.record import Record
 from ..formula.recipe import Recipe
-from ..problem import Floats, Ints
 from ..tables.table import Table
 
 _HELD_OUT = 0.25
@@ -22,7 +22,7 @@ _FEWEST_BEYOND = 5
 class Band:
     """Two quantiles of a fit, and the margin that calibration adds on each side."""
 
-    fitted: Fitted
+    fitted: Record
     pair: list[int]
     margin: float
     calibration_rows: int
@@ -35,7 +35,7 @@ class Band:
         return np.column_stack([np.minimum(lower, middle), np.maximum(upper, middle)])
 
 
-def calibrate(fitted: Fitted, level: float, calibration: Table | None, seed: int) -> Band:
+def calibrate(fitted: Record, level: float, calibration: Table | None, seed: int) -> Band:
     """Fit the level's two quantiles if need be, and find the margin on rows they never saw."""
     if fitted.recipe.options.squared:
         raise PlaqrError("A prediction interval is made of quantiles. Remove loss=squared.")
@@ -79,7 +79,7 @@ def _warn_if_few(level: float, fitting: int, calibrating: int) -> None:
         )
 
 
-def _with_taus(fitted: Fitted, pair: list[float]) -> Recipe:
+def _with_taus(fitted: Record, pair: list[float]) -> Recipe:
     """Keep the other taus only where they bear on these two."""
     options = fitted.recipe.options
     joint = options.group or options.noncrossing or fitted.restricted

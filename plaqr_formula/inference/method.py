@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import limits
 from ..errors import PlaqrError
-from ..estimation.fitted import Fitted
+from ..estimation.record import Record
 from ..formula.literals import choice, whole
 from ..formula.options import per_row
 
@@ -40,7 +40,7 @@ class Method:
     replaceable: bool
 
 
-def obstacle(fitted: Fitted) -> str | None:
+def obstacle(fitted: Record) -> str | None:
     """Name the constraint, if any, under which no inference is valid."""
     if fitted.recipe.options.noncrossing and len(fitted.taus) > 1:
         return "noncrossing=true"
@@ -50,7 +50,7 @@ def obstacle(fitted: Fitted) -> str | None:
 
 
 def choose_method(
-    fitted: Fitted,
+    fitted: Record,
     method: str | None = None,
     cluster: Any = None,
     draws: int | None = None,
@@ -80,7 +80,7 @@ def choose_method(
     )
 
 
-def caveat(fitted: Fitted, method: Method) -> str:
+def caveat(fitted: Record, method: Method) -> str:
     """Say what the inference is about, and when it holds."""
     penalty = fitted.recipe.options.penalty
     if method.split:

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..backends import Backend, Solver
+from ..core.problem import Floats, Ints, Mask, Problem
 from ..design.missing import row_weights
 from ..design.scaling import standardize
 from ..errors import PlaqrError, listing, warn
-from ..estimation.fitted import Fitted
 from ..estimation.point_mass import rows_in_mass, tied_rows
 from ..estimation.prepare import dependent_columns
 from ..estimation.procedure import refit, runner_for
-from ..problem import Floats, Ints, Mask, Problem
-from ..tables.columns import label_codes
+from ..estimation.record import Record
+from ..tables.values import label_codes
 from .bootstrap import bootstrap
 from .method import Method
 from .sandwich import hc3, sandwich, unpenalized
@@ -61,7 +61,7 @@ class Inference:
     """Each tau's estimates. Under a split, ``model`` is the fit to one half."""
 
     method: Method
-    model: Fitted
+    model: Record
     per_tau: list[Estimates]
 
     @property
@@ -70,7 +70,7 @@ class Inference:
         return list(dict.fromkeys(gap for found in self.per_tau for gap in found.gaps))
 
 
-def for_inference(fitted: Fitted, method: Method) -> Fitted:
+def for_inference(fitted: Record, method: Method) -> Record:
     """Return the fit whose model and rows are inferred on: under a split, two different halves."""
     table, rows = fitted.data("Inference")
     if not method.split:
@@ -80,7 +80,7 @@ def for_inference(fitted: Fitted, method: Method) -> Fitted:
     return replace(refit(fitted.recipe, fitted, rows[first]), rows=rows[~first], table=table)
 
 
-def infer(fitted: Fitted, method: Method) -> Inference:
+def infer(fitted: Record, method: Method) -> Inference:
     """Estimate each tau's own model."""
     model = for_inference(fitted, method)
     supports = [np.flatnonzero(row) for row in model.support()]
@@ -109,7 +109,7 @@ def estimate_aloud(
     return method, found
 
 
-def estimates(fitted: Fitted, taus: list[int], columns: Ints, method: Method) -> Estimates:
+def estimates(fitted: Record, taus: list[int], columns: Ints, method: Method) -> Estimates:
     """Fit some columns freely at some of a fit's taus, leaving out any that the others span."""
     problem, columns, maps, offsets, y_scale = _unpenalized_problem(fitted, taus, columns)
     n, options = len(problem.y), fitted.recipe.options
@@ -154,7 +154,7 @@ def estimates(fitted: Fitted, taus: list[int], columns: Ints, method: Method) ->
 
 
 def _unpenalized_problem(
-    fitted: Fitted, taus: list[int], columns: Ints
+    fitted: Record, taus: list[int], columns: Ints
 ) -> tuple[Problem, Ints, Floats, Floats, float]:
     """Return the standardized problem, its columns, the way back, and the response's scale.
 
@@ -182,7 +182,7 @@ def _unpenalized_problem(
     return problem, columns[kept], maps, offsets, scaling.y_scale
 
 
-def _clusters(fitted: Fitted, method: Method) -> Ints:
+def _clusters(fitted: Record, method: Method) -> Ints:
     table, rows = fitted.data("Inference")
     if method.cluster is None:
         return np.arange(len(rows))

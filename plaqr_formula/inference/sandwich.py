@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg, special
 
 from ..backends import Backend, Solver
+from ..core.problem import Cost, Floats, Ints, Problem, Solution
 from ..estimation.point_mass import hall_sheather
-from ..problem import Cost, Floats, Ints, Problem, Solution
 
 
 @dataclass(frozen=True)

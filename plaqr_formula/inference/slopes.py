@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
+from ..core.problem import Mask
 from ..errors import PlaqrError, warn
-from ..estimation.fitted import Fitted
-from ..problem import Mask
+from ..estimation.record import Record
 from .method import Method
 from .refit import Estimates, estimate_aloud, estimates, for_inference
 
@@ -25,7 +25,7 @@ class Wald:
     p_value: float
 
 
-def equal_slopes(fitted: Fitted, method: Method) -> tuple[Method, Wald, dict[str, Wald]]:
+def equal_slopes(fitted: Record, method: Method) -> tuple[Method, Wald, dict[str, Wald]]:
     """Test all effects together, then each feature and curve, on the union of the taus' models.
 
     Each effect is compared across the taus at which it has a standard error. The method that

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.problem import Floats, Ints, Mask, Problem
 from ..errors import count, listing, warn
 from ..estimation.point_mass import hall_sheather
-from ..problem import Floats, Ints, Mask, Problem
 from .few_rows import FEW_CLUSTERS, determined_by_few, too_few_rows
 
 _NO_DENSITY = (

@@ -10,21 +10,21 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from ..core.problem import Ints
 from ..diagnostics.lack_of_fit import simulate_responses
 from ..diagnostics.partitions import draw_splits, run_partitions
 from ..errors import PlaqrError
-from ..estimation.fitted import Fitted
 from ..estimation.procedure import runner_for
+from ..estimation.record import Record
 from ..formula.literals import probability
 from ..inference.method import Method, caveat, choose_method
 from ..inference.refit import Inference
 from ..inference.slopes import equal_slopes
 from ..parallel import Runner
-from ..problem import Ints
-from .path import labels, stamp
+from .coefficients import labels, stamp
 
 
-def inference_dataset(fitted: Fitted, inference: Inference, level: float) -> xr.Dataset:
+def inference_dataset(fitted: Record, inference: Inference, level: float) -> xr.Dataset:
     """Return estimates and intervals, NaN where a tau's model lacks the feature."""
     level, method, model = probability("level", level), inference.method, inference.model
     features, support = labels(model.blueprint.features), model.support()
@@ -50,13 +50,13 @@ def inference_dataset(fitted: Fitted, inference: Inference, level: float) -> xr.
     )
 
 
-def _about(fitted: Fitted, method: Method, gaps: Sequence[str] = ()) -> dict[str, str]:
+def _about(fitted: Record, method: Method, gaps: Sequence[str] = ()) -> dict[str, str]:
     name = "split" if method.split else method.name
     return {**stamp(fitted), "method": name, "note": " ".join([caveat(fitted, method), *gaps])}
 
 
 def equal_slopes_dataset(
-    fitted: Fitted, name: str | None, cluster: Any, draws: int | None, seed: int | None
+    fitted: Record, name: str | None, cluster: Any, draws: int | None, seed: int | None
 ) -> xr.Dataset:
     """Return each feature's test, and the joint one under names that start with ``joint_``."""
     if len(fitted.taus) < 2:
@@ -72,13 +72,13 @@ def equal_slopes_dataset(
     return xr.Dataset(variables, {"feature": labels(list(each))}, _about(fitted, method))
 
 
-def _runner(fitted: Fitted, n_jobs: int | None) -> Runner:
+def _runner(fitted: Record, n_jobs: int | None) -> Runner:
     """Return the fit's own way to run tasks, or the same with other workers."""
     return runner_for(fitted.recipe if n_jobs is None else fitted.recipe.updated(n_jobs=n_jobs))
 
 
 def partitions_dataset(
-    fitted: Fitted,
+    fitted: Record,
     n: int,
     test_size: float = 0.2,
     seed: int | None = None,
@@ -106,7 +106,7 @@ def partitions_dataset(
 
 
 def lack_of_fit_dataset(
-    fitted: Fitted, n: int, seed: int | None = None, n_jobs: int | None = None
+    fitted: Record, n: int, seed: int | None = None, n_jobs: int | None = None
 ) -> xr.Dataset:
     """Return the points of the QQ plot."""
     qq = asdict(simulate_responses(fitted, n, fitted.seed(seed), _runner(fitted, n_jobs)))

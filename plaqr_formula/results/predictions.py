@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.problem import Ints
 from ..errors import one_thread_at_a_time
-from ..estimation.fitted import Fitted
+from ..estimation.record import Record
 from ..formula.literals import flag, probability
 from ..inference.conformal import calibrate
-from ..problem import Ints
 from ..tables.table import Table, as_table
-from .path import stamp
+from .coefficients import stamp
 from .text_columns import text_columns
 
 
-def _table(fitted: Fitted, new: Any, purpose: str) -> tuple[Table, Ints]:
+def _table(fitted: Record, new: Any, purpose: str) -> tuple[Table, Ints]:
     if new is None:
         table = fitted.data(purpose)[0]
     elif isinstance(new, xr.Dataset):
@@ -37,7 +37,7 @@ def _obs(table: Table, rows: Ints) -> pd.Index[Any]:
 
 
 @one_thread_at_a_time
-def predictions(fitted: Fitted, new: Any, lam: float | None, rearrange: bool) -> xr.DataArray:
+def predictions(fitted: Record, new: Any, lam: float | None, rearrange: bool) -> xr.DataArray:
     """Return the fitted quantiles of every row."""
     table, rows = _table(fitted, new, "predict() without new data")
     values = fitted.predict(table, rows, lam, strict=new is not None)
@@ -49,7 +49,7 @@ def predictions(fitted: Fitted, new: Any, lam: float | None, rearrange: bool) ->
 
 
 @one_thread_at_a_time
-def residuals(fitted: Fitted) -> xr.DataArray:
+def residuals(fitted: Record) -> xr.DataArray:
     """Return the residuals of the rows that were used."""
     table, rows = fitted.data("residuals()")
     y = fitted.blueprint.observed(table, rows, fitted.recipe.code)
@@ -60,7 +60,7 @@ def residuals(fitted: Fitted) -> xr.DataArray:
 
 
 def interval(
-    fitted: Fitted, new: Any, level: float, calibration: Any, seed: int | None
+    fitted: Record, new: Any, level: float, calibration: Any, seed: int | None
 ) -> xr.Dataset:
     """Return each row's conformalized band."""
     level = probability("level", level)

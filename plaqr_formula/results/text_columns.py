@@ -7,14 +7,14 @@ import re
 import numpy as np
 from pandas.api.types import infer_dtype
 
-from ..design.names import decode
-from ..estimation.fitted import Fitted
+from ..design.code.names import decode
+from ..estimation.record import Record
 
 _FACTOR = re.compile(r"(\w+)$|C\((\w+)[,)]")
 _USED_AS_TEXT = re.compile(r"""\b(\w+)\s*(?:[=!]=\s*['"]|\.isin\(\W*['"]|\.str\b)""")
 
 
-def text_columns(fitted: Fitted) -> set[str]:
+def text_columns(fitted: Record) -> set[str]:
     """Return the model's variables that held text, as opposed to numbers or numbered levels."""
     blueprint, table = fitted.blueprint, fitted.table
     names = set(blueprint.variables(np.arange(len(blueprint.labels))))

@@ -12,9 +12,9 @@ import pandas as pd
 from ..errors import PlaqrError, count, listing, suggest, warn
 from ..keywords import checks_keywords
 from .cells import Contents
-from .columns import is_numeric
 from .read import read_file
 from .table import as_table
+from .values import is_numeric
 
 
 @checks_keywords

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...problem import Problem
+from ...core.problem import Problem
 from ..certificate import Engine
 from .dual import DualForm
 from .primal import PrimalForm

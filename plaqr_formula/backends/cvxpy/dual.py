@@ -7,7 +7,7 @@ from copy import copy
 import cvxpy as cp
 import numpy as np
 
-from ...problem import Cost, Ints, Mask, Problem
+from ...core.problem import Cost, Ints, Mask, Problem
 from ..certificate import Candidate, Unsolved, without_rounding
 from .run import LOCK, run
 

@@ -9,11 +9,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ...core.problem import Cost, Floats, Ints, Mask, Problem
 from ...errors import InfeasibleError
-from ...problem import Cost, Floats, Ints, Mask, Problem
 from ..certificate import Candidate, without_rounding
-from .model import Program, formulate
 from .run import LOCK, Infeasible, run
+from .statement import Program, formulate
 
 _CROSSING_TOLERANCE = 1e-10
 _NEARLY_CROSSING = 0.02

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...problem import Cost, Floats, Ints, Mask, Problem
+from ...core.problem import Cost, Floats, Ints, Mask, Problem
 from ..certificate import Candidate, Unsolved
 from .pivoting import FULL, OPTIMAL, STUCK, optimize
 from .state import Data, State, new_scratch, state_at

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...problem import Floats, Ints
+from ...core.problem import Floats, Ints
 from .jit import step, zero
 from .state import Data, Scratch, State
 

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from ...problem import Floats, Ints
-from .algebra import add_multiple, dot, fill, multiply
+from ...core.problem import Floats, Ints
 from .engine import JITTER, jitter
 from .jit import entry, step, zero
 from .pivoting import OPTIMAL, optimize
+from .products import add_multiple, dot, fill, multiply
 from .state import Data, Scratch, State, new_scratch, new_state
 
 

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...problem import Floats, Ints
-from .algebra import (
+from ...core.problem import Floats, Ints
+from .jit import entry, step, zero
+from .linesearch import find_kinks
+from .pricing import TOLERANCE, draw_shortlist, price_rows, price_shortlist
+from .products import (
     add_multiple,
     count_taus,
     element,
@@ -18,9 +21,6 @@ from .algebra import (
     multiply,
     rebuild_inverse,
 )
-from .jit import entry, step, zero
-from .linesearch import find_kinks
-from .pricing import TOLERANCE, draw_shortlist, price_rows, price_shortlist
 from .state import Data, Scratch, State
 
 OPTIMAL, PAUSED, FULL, STUCK = range(4)

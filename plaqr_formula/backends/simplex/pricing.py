@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ...problem import Floats, Ints
-from .algebra import add_multiple, count_taus, dot, element, fill, gradient
+from ...core.problem import Floats, Ints
 from .jit import step
+from .products import add_multiple, count_taus, dot, element, fill, gradient
 from .state import Data, Scratch, State
 
 TOLERANCE = 1e-12  # an edge must fall faster than this per unit of length

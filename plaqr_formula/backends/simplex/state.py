@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...problem import Floats, Ints
+from ...core.problem import Floats, Ints
 
 
 class Data(NamedTuple):

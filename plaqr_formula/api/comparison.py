@@ -1,0 +1,133 @@
+"""Several fits, side by side on the same random splits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.problem import Ints
+from ..display.describe import held_out_table, splits_note
+from ..display.summary import Summary
+from ..errors import PlaqrError, warn
+from ..estimation.record import Record
+from ..files import PathLike
+from ..keywords import checks_keywords
+from ..results.analyses import partitions_dataset
+from .fit import Fit, unwrap
+
+
+@checks_keywords
+class Comparison:
+    """The result of `compare`. Printing it gives the paper's Table 5."""
+
+    def __init__(
+        self, fits: dict[str, Record], splits: dict[str, xr.Dataset], notes: list[str]
+    ) -> None:
+        self._fits, self._splits, self._notes = fits, splits, notes
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def partitions(self) -> xr.Dataset:
+        """The variables of `Fit.partitions` over ``model`` too, NaN where a model lacks a label."""
+        parts = list(self._splits.values())
+        taus = {tau for fitted in self._fits.values() for tau in fitted.taus}
+        order = pd.Index(sorted(taus - {"mean"}) + ["mean"] * ("mean" in taus))
+        features = pd.unique(np.concatenate([part["feature"].to_numpy() for part in parts]))
+        parts = [part.assign_coords(tau=part.indexes["tau"].astype(order.dtype)) for part in parts]
+        parts = [part.reindex(tau=order, feature=features) for part in parts]
+        models = pd.Index(list(self._splits), name="model", dtype=object)
+        return xr.concat(parts, models, combine_attrs="drop_conflicts")
+
+    def summary(self) -> Summary:
+        """Tabulate held-out loss and size for each quantile and model.
+
+        Returns
+        -------
+        Summary
+            It displays itself, and has ``to_markdown``, ``to_latex`` and ``to_csv``.
+        """
+        facts = {"Splits": splits_note(next(iter(self._splits.values())))}
+        facts |= {f"Model {name}": str(fitted.recipe) for name, fitted in self._fits.items()}
+        table = held_out_table(self._splits, self._fits)
+        return Summary("Models compared on held-out rows", facts, {"": table}, self._notes)
+
+    def report(self, path: PathLike, *, title: str | None = None, draws: int = 50) -> None:
+        """Write one self-contained HTML page: the comparison, then each model's report.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        title : str, optional
+            The page's heading.
+        draws : int
+            The refits spent on each model's lack of fit; 0 skips that section.
+        """
+        from ..display.report import write_report
+
+        write_report(path, title, self._fits, self._splits, draws, self._notes)
+
+
+@checks_keywords
+def compare(
+    fits: Mapping[str, Fit],
+    n: int = 100,
+    test_size: float = 0.2,
+    *,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> Comparison:
+    """Refit several models on the same random splits, and score the held-out rows.
+
+    Parameters
+    ----------
+    fits : dict
+        From a name to a fit. All must be of the same response in the same data.
+    n : int
+        The number of splits.
+    test_size : float or int
+        The share, or the number, of rows to hold out.
+    seed : int
+        Chooses the splits.
+    n_jobs : int, optional
+        By default each fit's own.
+
+    Returns
+    -------
+    Comparison
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise PlaqrError("compare takes named fits, as in {'scad': fit1, 'lasso': fit2}.")
+    named = {str(name): unwrap(fit, repr(name)) for name, fit in fits.items()}
+    rows, notes = _shared_rows(named), []
+    if any(fitted.n_used > len(rows) for fitted in named.values()):
+        notes.append(f"The fits use different rows; they are compared on the {len(rows):,} shared.")
+        warn(notes[0])
+    splits = {k: partitions_dataset(f, n, test_size, seed, n_jobs, rows) for k, f in named.items()}
+    return Comparison(named, splits, notes)
+
+
+def _shared_rows(fits: dict[str, Record]) -> Ints:
+    data = {name: fitted.repeatable("compare()") for name, fitted in fits.items()}
+    rows: Ints = reduce(np.intersect1d, (used for _, used in data.values()))
+    responses = {
+        name: fitted.blueprint.observed(data[name][0], rows, fitted.recipe.code)
+        for name, fitted in fits.items()
+    }
+    first, *others = fits
+    for name in others:
+        if len(rows) < 3 or not np.array_equal(responses[name], responses[first]):
+            raise PlaqrError(
+                f"{first!r} and {name!r} differ in their response or their rows, so their losses "
+                "cannot be compared. Fit both to the same response in the same data."
+            )
+    return rows

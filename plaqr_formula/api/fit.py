@@ -1,0 +1,438 @@
+"""The fitted model that users hold. Every method hands its work to a later stage."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from .. import limits
+from ..design.build import build
+from ..display.describe import fit_summary
+from ..display.plots.methods import Plots
+from ..display.summary import Summary
+from ..errors import PlaqrError
+from ..estimation.procedure import fit_aloud, review
+from ..estimation.record import Record
+from ..files import PathLike
+from ..formula.literals import flag, whole
+from ..inference.method import choose_method
+from ..inference.refit import infer
+from ..keywords import checks_keywords
+from ..results import analyses, coefficients, predictions, smooths
+from ..results.storage import netcdf
+from ..tables.table import as_table
+
+
+@checks_keywords
+class Fit:
+    """A fitted model. Get one from `fit`, `Model.fit` or `load`; printing it summarizes it."""
+
+    def __init__(self, fitted: Record) -> None:
+        self._fitted = fitted
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fit, (self._fitted,)
+
+    @property
+    def formula(self) -> str:
+        """The formula with the options that were given, as text that repeats the fit."""
+        return str(self._fitted.recipe)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings raised in building and fitting the model."""
+        return list(self._fitted.notes)
+
+    @cached_property
+    def path(self) -> xr.Dataset:
+        """Every fit, over (tau, lam). Cells past a tau's stop are NaN. Built on first use."""
+        return coefficients.path_dataset(self._fitted)
+
+    @property
+    def best(self) -> xr.Dataset:
+        """The path at each tau's chosen lambda."""
+        return coefficients.best_dataset(self._fitted)
+
+    @property
+    def plot(self) -> Plots:
+        """The plots, as in ``fit.plot.path()``."""
+        return Plots(self._fitted)
+
+    def coef(self, lam: float | None = None) -> xr.DataArray:
+        """Return the intercept and the linear coefficients, in the data's units.
+
+        Parameters
+        ----------
+        lam : float, optional
+            A lambda of the path. By default each tau's chosen one.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (tau, feature).
+        """
+        return coefficients.coef_array(self._fitted, lam)
+
+    def selected(self) -> dict[Any, list[str]]:
+        """Return the penalized features that each quantile selects.
+
+        Returns
+        -------
+        dict
+            From tau to names. An ``auto()`` column counts if its line or its curve is nonzero.
+        """
+        return dict(zip(self._fitted.taus, self._fitted.selected_names(), strict=True))
+
+    def screening(self) -> xr.Dataset:
+        """Return what ``lin(..., screen=)`` found.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``utility`` and ``kept`` over (tau, feature).
+        """
+        return coefficients.screening_dataset(self._fitted)
+
+    def structure(self) -> xr.DataArray:
+        """Class each ``auto()`` column.
+
+        Returns
+        -------
+        xarray.DataArray
+            ``"absent"``, ``"linear"`` or ``"nonlinear"`` over (tau, variable).
+        """
+        return coefficients.structure_array(self._fitted)
+
+    def predict(
+        self, new: Any = None, lam: float | None = None, rearrange: bool = False
+    ) -> xr.DataArray:
+        """Predict the quantiles.
+
+        Parameters
+        ----------
+        new : data, optional
+            Rows to predict; unselected columns may be absent. By default the fit's own data.
+        lam : float, optional
+            A lambda of the path. By default each tau's chosen one.
+        rearrange : bool
+            Sort each row's quantiles, so that none cross.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (obs, tau). A row that lacks a needed value is NaN.
+        """
+        return predictions.predictions(self._fitted, new, lam, rearrange)
+
+    def predict_interval(
+        self,
+        new: Any = None,
+        level: float = 0.8,
+        *,
+        calibration: Any = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Return conformalized prediction intervals (Romano, Patterson and Candes 2019).
+
+        Parameters
+        ----------
+        new : data, optional
+            Rows to predict. By default the fit's own data, for which no coverage is promised.
+        level : float
+            The share of new responses to cover.
+        calibration : data, optional
+            Rows with responses that the fit has not seen. By default the model is refitted
+            with about a quarter of its rows held out.
+        seed : int, optional
+            Chooses the held-out rows. By default the fit's.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``lower`` and ``upper`` over obs.
+        """
+        return predictions.interval(self._fitted, new, level, calibration, seed)
+
+    def residuals(self) -> xr.DataArray:
+        """Return the response minus each fitted quantile.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (obs, tau), for the rows that were used.
+        """
+        return predictions.residuals(self._fitted)
+
+    def smooth(
+        self,
+        variable: str,
+        at: Any = None,
+        level: float | None = None,
+        *,
+        by: str | None = None,
+        method: str | None = None,
+    ) -> xr.Dataset:
+        """Evaluate the curve of an ``s()`` or ``auto()`` variable.
+
+        Parameters
+        ----------
+        variable : str
+            The variable, as written in the formula.
+        at : array-like, optional
+            Where to evaluate. By default 100 points over the training range.
+        level : float, optional
+            Add a pointwise band at this level.
+        by : str, optional
+            Picks among several curves of one variable.
+        method : str, optional
+            How the band is estimated, as in `infer`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The centred ``effect`` over (tau, variable), and with a level ``lower`` and
+            ``upper``. A factor ``by`` adds its dimension; a numeric one adds the uncentred
+            ``coefficient``, with ``coefficient_lower`` and ``coefficient_upper``.
+        """
+        position = smooths.find_curve(self._fitted, variable, by)
+        return smooths.smooth(self._fitted, position, at, level, method)
+
+    def summary(
+        self, intervals: bool = False, *, method: str | None = None, level: float | None = None
+    ) -> Summary:
+        """Summarize the fit, with the coefficients side by side.
+
+        Parameters
+        ----------
+        intervals : bool
+            Show the estimates and intervals of `infer`. Giving a method or level does so too.
+        method : str, optional
+            As in `infer`.
+        level : float, optional
+            As in `infer`.
+
+        Returns
+        -------
+        Summary
+            It displays itself, and has ``to_markdown``, ``to_latex`` and ``to_csv``.
+        """
+        if not flag("intervals", intervals) and method is None and level is None:
+            return fit_summary(self._fitted)
+        return fit_summary(self._fitted, self.infer(method, 0.95 if level is None else level))
+
+    def tidy(self, *, zeros: bool = False) -> pd.DataFrame:
+        """Return the coefficients as a long table.
+
+        Parameters
+        ----------
+        zeros : bool
+            Include the features that no quantile selects.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``tau``, ``feature``, ``estimate``, ``lam`` and ``penalized``.
+        """
+        return coefficients.tidy_frame(self._fitted, flag("zeros", zeros))
+
+    def update(self, formula: str | None = None, *, data: Any = None, **options: Any) -> Fit:
+        """Fit again with changes, as R's ``update`` does.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A dot stands for what was there, as in ``". ~ . + s(bmi)"``.
+        data : data, optional
+            Other data to fit.
+        **options
+            Options to change; None restores a default. Inherited options that no longer apply,
+            such as ``a`` under ``penalty="lasso"``, are left behind.
+
+        Returns
+        -------
+        Fit
+        """
+        recipe = self._fitted.recipe.updated(formula, **options)
+        self._fitted.require_constraints("update()")
+        table = self._fitted.data("update()")[0] if data is None else as_table(data, recipe.hints)
+        design = build(recipe, table)
+        return Fit(fit_aloud(design, recipe, table, review(design, recipe)))
+
+    def infer(
+        self,
+        method: str | None = None,
+        level: float = 0.95,
+        *,
+        cluster: Any = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Estimate standard errors and intervals for the linear coefficients.
+
+        For a penalized fit the selected model is refitted without its penalty. That is valid
+        under the oracle property, which ``method="split"`` does not assume.
+
+        Parameters
+        ----------
+        method : {"boot", "nid", "ker", "split"}, optional
+            The weighted bootstrap (the default up to 5,000 rows), one of quantreg's two
+            sandwiches (``"nid"`` is the default above that), or selection on half the rows and
+            inference on the rest. Squared loss has ``"sandwich"`` (HC3, its default)
+            in place of ``"nid"`` and ``"ker"``.
+        level : float
+            The intervals' level.
+        cluster : str or array-like, optional
+            Labels of rows that are drawn, and split, together.
+        draws : int, optional
+            Bootstrap draws; 400 by default.
+        seed : int, optional
+            By default the fit's.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``p_value`` over (tau, feature), for
+            the features in some tau's model. They are NaN at a tau that lacks the feature. All
+            but the estimate are NaN, with a warning, where no interval is valid: in a point
+            mass of the response, or for an effect that a few rows or clusters determine.
+        """
+        how = choose_method(self._fitted, method, cluster, draws, seed)
+        return analyses.inference_dataset(self._fitted, infer(self._fitted, how), level)
+
+    def test_equal_slopes(
+        self,
+        method: str | None = None,
+        *,
+        cluster: Any = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Test that effects are the same at every quantile, as R's ``anova.rq`` does.
+
+        Parameters
+        ----------
+        method : {"nid", "ker", "boot", "split"}, optional
+            As in `infer`, but ``"nid"`` by default, as in R.
+        cluster, draws, seed : optional
+            As in `infer`; the first two imply the bootstrap.
+
+        Returns
+        -------
+        xarray.Dataset
+            The F ``statistic``, ``df``, ``residual_df`` and ``p_value`` of each feature and
+            curve, and the same for all together as ``joint_statistic`` and so on.
+        """
+        return analyses.equal_slopes_dataset(self._fitted, method, cluster, draws, seed)
+
+    def partitions(
+        self,
+        n: int = 100,
+        test_size: float = 0.2,
+        *,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+    ) -> xr.Dataset:
+        """Redo the whole procedure on random training parts, and score the held-out rows.
+
+        Parameters
+        ----------
+        n : int
+            The number of splits.
+        test_size : float or int
+            The share, or the number, of rows to hold out.
+        seed, n_jobs : int, optional
+            By default the fit's.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over tau, the check loss's ``loss_mean`` and ``loss_sd``, a constant's
+            ``baseline_mean``, and ``size_mean``; each feature's selection ``frequency``; and
+            each split's ``loss``, ``baseline`` and ``n_selected``.
+        """
+        return analyses.partitions_dataset(self._fitted, n, test_size, seed, n_jobs)
+
+    def lack_of_fit(
+        self, n: int = 100, *, seed: int | None = None, n_jobs: int | None = None
+    ) -> xr.Dataset:
+        """Simulate responses by refitting at random quantiles, for a QQ plot.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws. Each is one fit.
+        seed, n_jobs : int, optional
+            By default the fit's.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``simulated`` and ``observed`` quantiles over ``probability``, and each draw's ``tau``.
+        """
+        return analyses.lack_of_fit_dataset(self._fitted, n, seed, n_jobs)
+
+    def report(
+        self, path: PathLike, *, title: str | None = None, partitions: int = 20, draws: int = 50
+    ) -> None:
+        """Write one self-contained HTML page that compares the quantiles.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        title : str, optional
+            The page's heading.
+        partitions, draws : int
+            The refits spent on `partitions` and on `lack_of_fit`; 0 skips that section.
+        """
+        from ..display.report import write_report
+
+        splits = whole(0, limits.REPEATS)("partitions", partitions)
+        write_report(path, title, {"": self._fitted}, splits, draws)
+
+    def save(self, path: PathLike, *, data: bool = False) -> None:
+        """Save the fit as netCDF, which `load` and plain xarray both open.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        data : bool
+            Include the training data, which residuals, inference and refits need.
+        """
+        netcdf.save(self._fitted, path, flag("data", data))
+
+
+@checks_keywords
+def load(path: PathLike, *, trusted: bool = False) -> Fit:
+    """Open a fit written by `Fit.save`.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    trusted : bool
+        Allow a formula that runs code beyond the known transforms. Any functions of your own
+        that it calls must be defined where you call this.
+
+    Returns
+    -------
+    Fit
+    """
+    return Fit(netcdf.load(path, flag("trusted", trusted)))
+
+
+def unwrap(fit: object, name: str) -> Record:
+    """Return what a user's fit holds."""
+    if not isinstance(fit, Fit):
+        raise PlaqrError(f"{name} must be a fit, as pq.fit returns; got {type(fit).__name__}.")
+    return fit._fitted

@@ -1,0 +1,130 @@
+"""A formula and data, understood but not yet fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ..design.build import build
+from ..display.describe import model_summary
+from ..display.summary import Summary
+from ..errors import PlaqrError
+from ..estimation.procedure import fit_aloud, review
+from ..formula.options import CHECKS
+from ..formula.recipe import Recipe
+from ..keywords import checks_keywords
+from ..tables.table import as_table
+from .fit import Fit
+
+if TYPE_CHECKING:
+    import cvxpy
+
+
+@checks_keywords
+class Model:
+    """A model whose design is built and checked. Printing it shows what was understood.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"bw ~ lin(genes*) + s(age) | tau=[0.1, 0.5], penalty=scad"``. A formula is
+        code: do not fit one from a source that you would not take a script from.
+    data : DataFrame, xarray.Dataset, dict or path
+        A pandas or polars frame, a Dataset, a dict of 1-D and 2-D arrays, or a file.
+    **options
+        Any option that may follow the ``|``; these win. See docs/formula.md.
+    """
+
+    def __init__(self, formula: str, data: Any, **options: Any) -> None:
+        self._prepare(Recipe.of(formula, options), data)
+
+    def _prepare(self, recipe: Recipe, data: Any) -> None:
+        self._recipe = recipe
+        self._table = as_table(data, self._recipe.hints)
+        self._design = build(self._recipe, self._table)
+        self._notes = review(self._design, self._recipe)
+
+    def _summary(self) -> Summary:
+        return model_summary(self._recipe, self._design, len(self._table.frame), self._notes)
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()
+
+    @property
+    def formula(self) -> str:
+        """The formula with the options that were given."""
+        return str(self._recipe)
+
+    def fit(self, *, constraints: Callable[[Any], Any] | None = None) -> Fit:
+        """Fit the path and choose lambda.
+
+        Parameters
+        ----------
+        constraints : callable, optional
+            Returns a list of CVXPY constraints, as ``lambda v: [v.coef("smoke") <= 0]`` does.
+            ``v.coef(name)`` is a vector over the taus, in the data's units, and
+            ``v.coef(name, tau)`` is one of its entries.
+
+        Returns
+        -------
+        Fit
+        """
+        recipe = self._recipe.constrained_by(constraints)
+        return Fit(fit_aloud(self._design, recipe, self._table, self._notes))
+
+    def to_cvxpy(self, lam: float | None = None) -> cvxpy.Problem:
+        """Return the convex problem over all taus; for SCAD and MCP, its first (lasso) step.
+
+        Parameters
+        ----------
+        lam : float, optional
+            The lambda. It may be left out if the model has only one.
+
+        Returns
+        -------
+        cvxpy.Problem
+            Its ``var_dict`` has ``coef`` (tau, feature) and, with curves, ``smooth_coef``
+            (tau, basis). They and the objective are in the data's units.
+        """
+        from ..estimation.export import to_cvxpy
+
+        lams = self._recipe.options.lam if lam is None else CHECKS["lam"]("lam", lam)
+        if lams is None or len(lams) != 1:
+            raise PlaqrError("A CVXPY problem has one lambda. Give it, as in to_cvxpy(lam=0.1).")
+        return to_cvxpy(self._design, self._recipe.updated(lam=lams), lams[0])
+
+
+def fit(formula: str, data: Any, **options: Any) -> Fit:
+    """Fit a formula; short for ``Model(formula, data, **options).fit()``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"bw ~ lin(genes*) + s(age) | tau=[0.1, 0.5], penalty=scad"``.
+    data : DataFrame, xarray.Dataset, dict or path
+        A pandas or polars frame, a Dataset, a dict of 1-D and 2-D arrays, or a file.
+    **options
+        Any option that may follow the ``|``; these win. See docs/formula.md.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import plaqr_formula as pq
+    >>> fit = pq.fit("bw ~ lin(genes*) + s(age) | tau=[0.1, 0.5]", pq.datasets.birthweight())
+    >>> fit.coef().dims
+    ('tau', 'feature')
+    """
+    return Model(formula, data, **options).fit()
+
+
+def fit_recipe(recipe: Recipe, data: Any) -> Fit:
+    """Fit a recipe that is already parsed."""
+    model = Model.__new__(Model)
+    model._prepare(recipe, data)
+    return model.fit()

@@ -1,0 +1,110 @@
+"""The one CVXPY statement of every model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ...core.problem import Cost, Floats, GroupNorms, Ints, Mask, Problem, Restriction
+
+
+@dataclass
+class Program:
+    """An objective, and its constraints kept apart by role so that their duals can be read."""
+
+    objective: Any
+    fit: list[Any]
+    crossing: list[Any]
+    shape: list[Any]
+    link: list[Any]
+    user: list[Any]
+
+    def problem(self, scale: float = 1.0) -> cp.Problem:
+        """Return the problem with its objective multiplied by ``scale``."""
+        constraints = [*self.fit, *self.crossing, *self.shape, *self.link, *self.user]
+        return cp.Problem(cp.Minimize(scale * self.objective), constraints)
+
+
+def formulate(
+    problem: Problem, cost: Cost, columns: list[Ints], coefs: list[Any], ordered: Mask
+) -> Program:
+    """State the model over ``coefs``, one expression per tau for that tau's ``columns``.
+
+    ``ordered`` marks the (pair of neighbouring taus, row) cells that may not cross.
+    """
+    rows = np.flatnonzero(problem.w)
+    w, y = problem.w[rows], problem.y[rows]
+    program = Program(0, [], [], [], [], [])
+    terms, residuals = [], []
+    for t, (tau, used, coef) in enumerate(zip(problem.taus, columns, coefs, strict=True)):
+        if problem.squared:
+            residual: Any = cp.Variable(len(rows), name="residual")
+            terms.append(0.5 * cp.sum_squares(cp.multiply(np.sqrt(w), residual)))
+        else:
+            above = cp.Variable(len(rows), nonneg=True, name=f"above[{tau:g}]")
+            below = cp.Variable(len(rows), nonneg=True, name=f"below[{tau:g}]")
+            residual = above - below
+            terms.append((tau * w) @ above + ((1 - tau) * w) @ below)
+        residuals.append(residual)
+        program.fit.append(problem.x[np.ix_(rows, used)] @ coef + residual == y)
+        l1 = cost.l1[t, used]
+        held, kinked = np.flatnonzero(l1 == np.inf), np.flatnonzero((l1 > 0) & (l1 < np.inf))
+        if len(held):
+            program.user.append(coef[held] == 0)
+        if len(kinked):
+            terms.append(l1[kinked] @ cp.abs(coef[kinked]))
+        if cost.ridge is not None:
+            terms.append(0.5 * cp.sum_squares(cp.multiply(np.sqrt(cost.ridge[t, used]), coef)))
+        if problem.shape is not None:
+            program.shape.append(problem.shape[:, used] @ coef >= 0)
+    if cost.norms is not None:
+        terms += _group_norms(cost.norms, np.concatenate(columns), cp.hstack(coefs))
+    for t, marked in enumerate(ordered[:, rows]):
+        if marked.any():
+            # Stated on the residuals, each row has four entries rather than two rows of x.
+            at = np.flatnonzero(marked)
+            program.crossing.append(residuals[t][at] - residuals[t + 1][at] >= 0)
+    if (restriction := problem.restriction) is not None:
+        named = cp.Variable(restriction.feasible.shape, name="constrained")
+        program.user += restriction.build(named)
+        for tau, used, coef in zip(problem.taus, columns, coefs, strict=True):
+            program.link.append(
+                restriction.rows[:, used] @ coef - named[restriction.taus.index(tau)] == 0
+            )
+    program.objective = sum(terms)
+    return program
+
+
+def _group_norms(norms: GroupNorms, columns: Ints, cells: Any) -> list[Any]:
+    """One vectorized norm for all the groups of each size: an atom a group compiles slowly."""
+    group = norms.group[columns]
+    order = np.argsort(group, kind="stable")
+    order = order[norms.weight[group[order]] > 0]
+    labels, starts, sizes = np.unique(group[order], return_index=True, return_counts=True)
+    terms = []
+    for size in np.unique(sizes):
+        index = order[starts[sizes == size][:, None] + np.arange(size)]
+        scaled = cp.multiply(norms.unit[columns[index.ravel()]], cells[index.ravel()])
+        table = cp.reshape(scaled, index.shape, order="C")
+        terms.append(norms.weight[labels[sizes == size]] @ cp.norm(table, 2, axis=1))
+    return terms
+
+
+def satisfies(restriction: Restriction, taus: tuple[float, ...], coef: Floats) -> bool:
+    """Whether coefficients at some of the taus meet the user's constraints as they stand."""
+    values = restriction.feasible.copy()
+    here = [restriction.taus.index(tau) for tau in taus]
+    values[here] = coef @ restriction.rows.T
+    named = cp.Variable(values.shape)
+    constraints = restriction.build(named)
+    if any(variable is not named for c in constraints for variable in c.variables()):
+        return False
+    # The other taus sit at a feasible point, up to rounding that must not count against these.
+    named.value = restriction.feasible
+    rounding = [c.violation() for c in constraints]
+    named.value = values
+    pairs = zip(constraints, rounding, strict=True)
+    return all(np.all(c.violation() <= np.minimum(slack, 1e-9)) for c, slack in pairs)

@@ -1,0 +1,135 @@
+"""Products with the stacked design, and upkeep of the k x k inverse."""
+
+from __future__ import annotations
+
+from ...core.problem import Floats
+from .jit import step
+from .state import Data, Scratch, State
+
+
+@step
+def element(columns: Floats, taus: int, row: int, cell: int) -> float:
+    """Return one entry of the stacked design."""
+    if taus == 1:
+        return columns[cell, row]
+    m, n = columns.shape
+    block, t = row // n, cell // m
+    value: float = columns[cell - t * m, row - block * n]
+    if block == t or (block >= taus and block - taus == t - 1):
+        return value
+    return -value if block - taus == t else 0.0
+
+
+@step
+def count_taus(data: Data) -> int:
+    """Return T, given that there are 2T - 1 blocks of rows."""
+    return int(len(data.y) // data.columns.shape[1] + 1) // 2
+
+
+@step
+def dot(a: Floats, b: Floats, size: int) -> float:
+    """Return the product of the first ``size`` entries."""
+    total = 0.0
+    for i in range(size):
+        total += a[i] * b[i]
+    return total
+
+
+@step
+def add_multiple(target: Floats, factor: float, source: Floats, size: int) -> None:
+    """Add ``factor * source`` to the first ``size`` entries of ``target``."""
+    for i in range(size):
+        target[i] += factor * source[i]
+
+
+@step
+def fill(target: Floats, value: float, size: int) -> None:
+    """Set the first ``size`` entries."""
+    for i in range(size):
+        target[i] = value
+
+
+@step
+def multiply(data: Data, state: State, coef: Floats, out: Floats) -> None:
+    """Write the fitted values of coefficients on the active cells."""
+    m, n = data.columns.shape
+    taus = count_taus(data)
+    fill(out, 0.0, taus * n)
+    for s in range(state.size[0]):
+        t = state.cells[s] // m
+        add_multiple(out[t * n :], coef[s], data.columns[state.cells[s] - t * m], n)
+    for i in range((taus - 1) * n):
+        out[taus * n + i] = out[n + i] - out[i]
+
+
+@step
+def fold(data: Data, dual: Floats, out: Floats) -> None:
+    """Fold the difference rows' duals into the data rows', so a cell's gradient is one product."""
+    n, taus = data.columns.shape[1], count_taus(data)
+    for i in range(taus * n):
+        out[i] = dual[i]
+    add_multiple(out, -1.0, dual[taus * n :], (taus - 1) * n)
+    add_multiple(out[n:], 1.0, dual[taus * n :], (taus - 1) * n)
+
+
+@step
+def gradient(columns: Floats, folded: Floats, cell: int) -> float:
+    """Return a cell's column times the folded duals."""
+    m, n = columns.shape
+    t = 0 if cell < m else cell // m
+    return dot(columns[cell - t * m], folded[t * n :], n)
+
+
+@step
+def load_row(data: Data, state: State, row: int, out: Floats) -> None:
+    """Write a row's entries on the active cells."""
+    taus = count_taus(data)
+    for s in range(state.size[0]):
+        out[s] = element(data.columns, taus, row, state.cells[s])
+
+
+@step
+def eliminate(inverse: Floats, k: int, position: int, entries: Floats) -> None:
+    """Update the inverse for ``entries`` replacing the row at ``position``."""
+    pivot = inverse[position]
+    scale = 1.0 / dot(pivot, entries, k)
+    for s in range(k):
+        pivot[s] *= scale
+    for e in range(k):
+        if e != position:
+            add_multiple(inverse[e], -dot(inverse[e], entries, k), pivot, k)
+
+
+@step
+def rebuild_inverse(data: Data, state: State, scratch: Scratch) -> bool:
+    """Invert afresh, by Gauss-Jordan with pivoting. Return whether the block is regular."""
+    k, inverse = state.size[0], state.inverse
+    for e in range(k):
+        fill(inverse[e], 0.0, k)
+        inverse[e, e] = 1.0
+    for e in range(k):
+        load_row(data, state, state.rows[e], scratch.entries)
+        best, largest = e, 0.0
+        for f in range(e, k):
+            size = abs(dot(inverse[f], scratch.entries, k))
+            if size > largest:
+                best, largest = f, size
+        if largest < 1e-13:
+            return False
+        for s in range(k):
+            inverse[e, s], inverse[best, s] = inverse[best, s], inverse[e, s]
+        eliminate(inverse, k, e, scratch.entries)
+    state.size[1] = 0
+    return True
+
+
+@step
+def interpolate(data: Data, state: State, scratch: Scratch, y: Floats, coef: Floats) -> float:
+    """Correct ``coef`` to fit ``y`` on the interpolated rows. Return the largest miss before."""
+    k, worst = state.size[0], 0.0
+    for e in range(k):
+        load_row(data, state, state.rows[e], scratch.entries)
+        miss = y[state.rows[e]] - dot(scratch.entries, coef, k)
+        add_multiple(coef, miss, state.inverse[e], k)
+        worst = max(worst, abs(miss))
+    return worst

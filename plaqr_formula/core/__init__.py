@@ -1,0 +1,1 @@
+"""The mathematics of a fit, on arrays alone: losses, columns, problems, penalties and rules."""

@@ -1,0 +1,1 @@
+"""The code in a formula's terms: reading it, running it, and turning its values into columns."""

@@ -1,0 +1,306 @@
+"""Turn terms into columns, keeping what was learned as plain data that can be saved."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...errors import PlaqrError, count, listing
+from ...formula.recipe import UserCode
+from ...formulaic_api import Coding, Term, code_terms, is_categorical, recoded, unwrapped
+from ...tables.table import Table
+from ...tables.values import check_factor, is_numeric, numbers
+from .algebra import columns_of, label_of
+from .evaluation import Evaluation, check_cells
+from .names import columns_in, decode, encode
+from .other_rows import reads_other_rows
+from .safety import require_known
+
+Matrix = NDArray[np.float64]
+Rows = NDArray[np.int64]
+
+_AS_FACTOR = re.compile(r"\bC\((\w+)[,)]")
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A few made-up rows, and the (row, column) matrix that each term gave for them when saved.
+
+    ``values`` goes by a column's encoded name, and ``expected`` by a term's position.
+    """
+
+    values: dict[str, list[Any]]
+    expected: dict[int, Matrix]
+
+    def frame(self) -> pd.DataFrame:
+        """Return the made-up rows."""
+        return pd.DataFrame(self.values)
+
+
+@dataclass(frozen=True)
+class Expressions:
+    """Terms with the state learned from the training rows.
+
+    Attributes
+    ----------
+    codings
+        How each term became columns.
+    transforms
+        What each call of a transform such as ``scale`` learned, by its code.
+    levels
+        The levels of each categorical factor, by its code.
+    numeric
+        The data's columns that were read as numbers.
+    plain_python
+        Whether the code is run as it was for format version 1; see `Evaluation`.
+    probe
+        In a fit that was loaded, what the terms must still give.
+    """
+
+    codings: list[Coding]
+    transforms: dict[str, Any]
+    levels: dict[str, list[Any]]
+    numeric: list[str]
+    plain_python: bool = False
+    probe: Probe | None = None
+
+    def replay(
+        self, which: Sequence[int], frame: pd.DataFrame, code: UserCode, *, strict: bool = True
+    ) -> list[Matrix]:
+        """Return the chosen terms' matrices. An unseen level is an error, or NaN if not strict."""
+        codings = [self.codings[at] for at in which]
+        terms, state = [coding.term for coding in codings], deepcopy(self.transforms)
+        factors = _evaluate(terms, frame, code, state, self.plain_python)
+        if relearned := [
+            decode(call) for call in state if _has_grown(state, self.transforms, call)
+        ]:
+            raise _unrepeatable(relearned)
+        if self.probe is not None:
+            self._check_probe(self.probe, [at for at in which if at in self.probe.expected], code)
+        return _to_columns(terms, frame, factors, self.levels, strict, codings=codings)[2]
+
+    def _check_probe(self, probe: Probe, which: list[int], code: UserCode) -> None:
+        unchecked = replace(self, probe=None)
+        matrices = unchecked.replay(which, probe.frame(), code, strict=False) if which else []
+        for at, matrix in zip(which, matrices, strict=True):
+            expected = probe.expected[at]
+            size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+            if not np.allclose(matrix, expected, rtol=1e-9, atol=1e-9 * size, equal_nan=True):
+                raise _unrepeatable([label_of(self.codings[at].term)])
+
+
+def _has_grown(state: dict[str, Any], before: dict[str, Any], call: str) -> bool:
+    """Whether a transform found its state wanting, and so learned from the rows at hand."""
+    return call not in before or state[call].keys() != before[call].keys()
+
+
+def _unrepeatable(labels: list[str]) -> PlaqrError:
+    return PlaqrError(
+        f"{listing(labels)} no longer gives the columns that the model was fitted to: formulaic, "
+        "or a function that the term calls, has changed since the fit was saved. Fit the model "
+        "again, or go back to the versions that saved it."
+    )
+
+
+def learn(
+    terms: list[Term],
+    frame: pd.DataFrame,
+    code: UserCode,
+    notes: list[str],
+    *,
+    full_rank: bool,
+    like: Expressions | None,
+) -> tuple[Expressions, list[Matrix]]:
+    """Evaluate terms on training rows, and return each one's (row, column) matrix too.
+
+    ``like`` lends its levels and the state of its transforms. Without it the terms are new, so
+    they are vetted, and any doubts are added to ``notes``.
+    """
+    state = {} if like is None else deepcopy(like.transforms)
+    factors = _evaluate(terms, frame, code, state, plain_python=False)
+    if like is None:
+        for name in _factors_of(terms, "lookup"):
+            if not is_numeric(frame[name]):
+                check_factor(frame[name], decode(name))
+    _check_size(terms, frame, factors)
+    known = {} if like is None else like.levels
+    codings, levels, matrices = _to_columns(terms, frame, factors, known, True, full_rank)
+    if like is None:
+        notes += _doubts(factors, frame, code, state)
+    numeric = [decode(str(name)) for name, column in frame.items() if is_numeric(column)]
+    return Expressions(codings, state, levels, numeric), matrices
+
+
+def column_labels(coding: Coding) -> list[str]:
+    """Return the names of a term's columns, with the data's own names restored."""
+    codes = sorted((code for code, _ in coding.term), key=len, reverse=True)
+    pattern = "|".join(map(re.escape, codes))
+    return [re.sub(pattern, lambda match: decode(match.group()), name) for name in coding.columns]
+
+
+def frame_for(
+    terms: Sequence[Term],
+    table: Table,
+    rows: Rows,
+    medians: dict[str, float],
+    like: Expressions | None = None,
+) -> pd.DataFrame:
+    """Gather the columns that terms read, in dtypes that formulaic and numpy treat safely."""
+    codes = [code for term in terms for code, _ in term]
+    as_factor = {decode(name) for code in codes for name in _AS_FACTOR.findall(code)}
+    columns: dict[str, Any] = {}
+    for name in dict.fromkeys(name for term in terms for name in columns_of(term)):
+        series = table.column(name).iloc[rows]
+        kind = pd.api.types.infer_dtype(series)
+        numeric = is_numeric(series) if like is None else name in like.numeric
+        if numeric and (kind == "boolean" or (kind == "integer" and name in as_factor)):
+            numeric = bool(series.isna().any())
+            values: Any = None if numeric else series.to_numpy(bool if kind == "boolean" else int)
+        elif isinstance(series.dtype, pd.CategoricalDtype):
+            values = series.cat.remove_unused_categories().array
+        else:
+            is_time = series.dtype.kind in "mM"
+            values = series.array if is_time else pd.Series(series.to_numpy(object), dtype=object)
+        if numeric and not (name in as_factor and kind == "categorical"):
+            values = numbers(table, name)[rows]  # floats, since whole numbers overflow silently
+            values[np.isnan(values)] = medians.get(name, np.nan)
+        columns[encode(name)] = values
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+
+
+def _factors_of(terms: Sequence[Term], kind: str) -> list[str]:
+    return list(dict.fromkeys(code for term in terms for code, own in term if own == kind))
+
+
+@contextmanager
+def _blaming(labels: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except (PlaqrError, Warning):  # a warning is raised only where the user has asked for that
+        raise
+    except Exception as error:  # a formula is code, so anything can be raised
+        reason = decode(str(error)).rstrip(".")
+        advice = "Check the term and its columns' types."
+        if "truth value" in reason:
+            advice = "Join conditions with & or |, and compare columns with pmin() or pmax()."
+        raise PlaqrError(f"Could not evaluate {listing(labels)}: {reason}. {advice}") from error
+
+
+def _evaluate(
+    terms: list[Term],
+    frame: pd.DataFrame,
+    code: UserCode,
+    state: dict[str, Any],
+    plain_python: bool,
+) -> dict[str, Evaluation]:
+    """Run each factor that is more than a column's name."""
+    factors, width = {}, 0
+    for text in _factors_of(terms, "python"):
+        if not code.trusted:
+            require_known(text)
+        with _blaming([decode(text)]):
+            factors[text] = Evaluation(text, frame, code.functions, state, plain_python)
+        width += _stored_width(factors[text].values)
+        check_cells(len(frame), width)
+    return factors
+
+
+def _stored_width(values: Any) -> int:
+    values = unwrapped(values)
+    return len(values) if isinstance(values, dict) else math.prod(np.shape(values)[1:])
+
+
+def _values(
+    terms: list[Term], frame: pd.DataFrame, factors: dict[str, Evaluation]
+) -> dict[str, Any]:
+    columns = {name: frame[name] for name in _factors_of(terms, "lookup")}
+    return columns | {text: factor.values for text, factor in factors.items()}
+
+
+def _check_size(terms: list[Term], frame: pd.DataFrame, factors: dict[str, Evaluation]) -> None:
+    """Count the columns that the evaluated factors will become, before any dummy is made."""
+    widths = {}
+    for text, values in _values(terms, frame, factors).items():
+        with _blaming([decode(text)]):
+            if text in factors and (levels := factors[text].levels) is not None:
+                widths[text] = len(levels)
+            elif is_categorical(values):
+                widths[text] = pd.Series(unwrapped(values)).nunique()
+            else:
+                widths[text] = _stored_width(values)
+    check_cells(len(frame), sum(math.prod(widths.get(text, 1) for text, _ in t) for t in terms))
+
+
+def _to_columns(
+    terms: list[Term],
+    frame: pd.DataFrame,
+    factors: dict[str, Evaluation],
+    levels: dict[str, list[Any]],
+    strict: bool,
+    full_rank: bool = True,
+    codings: list[Coding] | None = None,
+) -> tuple[list[Coding], dict[str, list[Any]], list[Matrix]]:
+    """Code evaluated factors as columns. Rows with a missing or unseen level become NaN."""
+    values, unknown = _values(terms, frame, factors), {}
+    for text in [text for text in values if is_categorical(values[text])]:
+        known = levels.get(text, factors[text].levels if text in factors else None)
+        with _blaming([decode(text)]):
+            values[text], unknown[text] = _match_levels(text, values[text], known, strict)
+    with _blaming([label_of(term) for term in terms]), np.errstate(all="ignore"):
+        coded = code_terms(terms, values, len(frame), levels, full_rank=full_rank, codings=codings)
+    for term, matrix in zip(terms, coded[2], strict=True):
+        for text in (text for text, _ in term if text in unknown):
+            matrix[unknown[text]] = np.nan
+    return coded
+
+
+def _match_levels(
+    text: str, values: Any, known: list[Any] | None, strict: bool
+) -> tuple[Any, NDArray[np.bool_]]:
+    """Return a factor with only known levels, and mark the rows where another stood."""
+    given = pd.Series(unwrapped(values))
+    if known is None:
+        return values, given.isna().to_numpy()
+    given = given.astype(object)
+    codes = pd.Index(known, dtype=object).get_indexer(pd.Index(given, dtype=object))
+    if strict and len(unseen := given[codes < 0].dropna().unique()):
+        raise PlaqrError(
+            f"{decode(text)} has the level {listing(list(unseen))} in "
+            f"{count(int((codes < 0).sum()), 'row')}, but the model knows only {listing(known)}. "
+            "Recode or remove those rows."
+        )
+    # formulaic warns of other levels, and its warning cannot be silenced safely in a thread.
+    matched = pd.Series(pd.Categorical.from_codes(np.maximum(codes, 0), known))
+    return recoded(values, matched), codes < 0
+
+
+def _doubts(
+    factors: dict[str, Evaluation], frame: pd.DataFrame, code: UserCode, state: dict[str, Any]
+) -> list[str]:
+    """Warn of factors that may not mean what they seem to."""
+    notes, dependent = [], []
+    for text, factor in factors.items():
+        again = partial(Evaluation, text, functions=code.functions, state=deepcopy(state))
+        if reads_other_rows(factor, frame[[encode(name) for name in columns_in(text)]], again):
+            dependent.append(decode(text))
+        if factor.undefined:
+            notes.append(
+                f"{decode(text)!r} tests a value that is undefined in "
+                f"{count(factor.undefined, 'row')}, and those rows were kept. Check the term."
+            )
+    if dependent:
+        notes.append(
+            f"{listing(dependent)} depends on other rows, so predict() works it out afresh from "
+            "whatever rows it is given. Use center() or scale(), or compute the column beforehand."
+        )
+    return notes

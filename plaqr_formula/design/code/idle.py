@@ -1,0 +1,131 @@
+"""Find the parts of a formula that the term algebra makes vanish, such as the power in ``x**2``.
+
+Between terms, ``*`` and ``**`` make interactions and ``-`` removes terms. A user who meant
+arithmetic would otherwise get a smaller model than the one typed, with no sign of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import product
+
+from ...errors import PlaqrError
+from ...formulaic_api import Node, parse_tree
+from .names import backticked
+
+# For this purpose a term is the set of its factors' codes, and the intercept is the empty set.
+Terms = set[frozenset[str]]
+
+_INTERCEPT: frozenset[str] = frozenset()
+
+
+def idle_parts(code: str, is_excused: Callable[[str], bool] = lambda _: False) -> list[str]:
+    """Return a warning for each operator in encoded formula text that changes nothing.
+
+    ``is_excused`` says of a factor's code whether subtracting it at the top level has a use
+    elsewhere, as it does when that keeps a column out of a glob.
+    """
+    notes: list[str] = []
+    try:
+        _sum(parse_tree(code), notes, is_excused)
+    except RecursionError:
+        raise PlaqrError("A term chains too many operators, past the limit. Simplify it.") from None
+    return notes
+
+
+def _summands(node: Node) -> Iterator[tuple[str, Node]]:
+    """Yield each sign and operand of a sum, from left to right and without recursion."""
+    later = []
+    while node.text in ("+", "-") and len(node.operands) == 2:
+        later.append((node.text, node.operands[1]))
+        node = node.operands[0]
+    is_signed = node.text in ("+", "-") and node.operands
+    yield (node.text, node.operands[0]) if is_signed else ("+", node)
+    yield from reversed(later)
+
+
+def _sum(node: Node, notes: list[str], is_excused: Callable[[str], bool] | None = None) -> Terms:
+    terms: Terms = set()
+    added: set[frozenset[frozenset[str]]] = set()
+    for sign, operand in _summands(node):
+        said = len(notes)
+        own = _terms(operand, notes)
+        if sign == "+":
+            is_repeat = frozenset(own) in added and own <= terms and own - {_INTERCEPT}
+            if is_repeat and len(notes) == said:
+                notes.append(
+                    f"{_text(operand)!r} stands twice in the formula, and counts once. Remove "
+                    "one, or correct its name."
+                )
+            added.add(frozenset(own))
+            terms |= own
+            continue
+        unused = frozenset().union(*own) - frozenset().union(*(own & terms))
+        if is_excused is not None:
+            unused = frozenset(code for code in unused if not is_excused(code))
+        elif _INTERCEPT in own - terms:
+            notes.append(
+                "A '- 1' or '0' inside brackets or a product has no effect. To remove the "
+                "intercept, end the formula with '- 1'; arithmetic goes inside I(), as in I(x - 1)."
+            )
+        if unused or not own:
+            shown = _text(operand, bracketed=True)
+            notes.append(
+                f"'- {shown}' has no effect, since a minus removes terms and this one is not "
+                f"there to remove. For a difference or a sign, write it as in I(a - {shown})."
+            )
+        terms -= own
+    return terms
+
+
+def _terms(node: Node, notes: list[str]) -> Terms:
+    if not node.operands:
+        return {_INTERCEPT if node.text == "1" else frozenset([node.text])}
+    if node.text in ("+", "-"):
+        return _sum(node, notes)
+    left = _terms(node.operands[0], notes)
+    if node.text in ("**", "^"):
+        terms = before = left
+        exponent = node.operands[1].text
+        for _ in range(min(int(exponent) - 1, len(left)) if exponent.isdecimal() else 0):
+            terms = _crossed(terms, left)
+        arithmetic = f"{_text(node.operands[0], bracketed=True)}**{exponent}"
+    else:
+        right = _terms(node.operands[1], notes)
+        terms, before = _combine(node.text, left, right), left | right
+        first, second = (_text(operand, bracketed=True) for operand in node.operands)
+        arithmetic = f"{first} {'/' if node.text == '/' else '*'} {second}"
+        if first == second and node.text != "/":
+            arithmetic = f"{first}**2"
+    if terms <= before:
+        notes.append(
+            f"{_text(node)!r} makes no new term, since between terms {node.text!r} stands for "
+            f"interactions and not for arithmetic. For arithmetic, write I({arithmetic})."
+        )
+    return terms
+
+
+def _crossed(left: Terms, right: Terms) -> Terms:
+    return {one | other for one, other in product(left, right)}
+
+
+def _combine(operator: str, left: Terms, right: Terms) -> Terms:
+    if operator == ":":
+        return _crossed(left, right)
+    if operator == "*":
+        return left | right | _crossed(left, right)
+    outer, inner = (left, right) if operator == "/" else (right, left)  # a/b, or b %in% a
+    return outer | _crossed({frozenset().union(*outer)}, inner)
+
+
+def _text(node: Node, bracketed: bool = False) -> str:
+    """Write part of a formula as it was typed, up to its spaces and brackets."""
+    if not node.operands:
+        return backticked(node.text)
+    if node.text in ("+", "-"):
+        parts = [f"{sign} {_text(n, n.text in ('+', '-'))}" for sign, n in _summands(node)]
+        text = " ".join(parts if len(parts) <= 8 else [*parts[:7], "..."]).removeprefix("+ ")
+    else:
+        sign = " %in% " if node.text == "in" else node.text
+        text = sign.join(_text(operand, bracketed=True) for operand in node.operands)
+    return f"({text})" if bracketed else text

@@ -1,0 +1,1 @@
+"""Plots. Only ``methods`` may be imported early, since the other modules import matplotlib."""

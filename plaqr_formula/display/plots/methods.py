@@ -1,0 +1,237 @@
+"""The methods under ``fit.plot``. Each imports matplotlib only when it is called."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from ...errors import PlaqrError, warn
+from ...estimation.record import Record
+from ...formula.literals import probability, whole
+from ...inference.method import choose_method, obstacle
+from ...inference.refit import infer
+from ...keywords import checks_keywords
+from ...results.analyses import inference_dataset, lack_of_fit_dataset, partitions_dataset
+from ...results.smooths import find_curve, smooth
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@checks_keywords
+class Plots:
+    """Plots of one fit, with one colour for each tau throughout."""
+
+    def __init__(self, fitted: Record) -> None:
+        self._fitted = fitted
+
+    def __repr__(self) -> str:
+        return "Plots: " + ", ".join(f"{name}()" for name in vars(Plots) if name[0] != "_")
+
+    def _banded(
+        self, level: float | None, compute: Callable[[float], xr.Dataset]
+    ) -> xr.Dataset | None:
+        """Return bands if the fit can have them. A plot is still useful without."""
+        if level is None or self._fitted.table is None or obstacle(self._fitted):
+            return None
+        level = probability("level", level)
+        try:
+            return compute(level)
+        except PlaqrError as error:
+            warn(f"The plot has no bands. {error}")
+            return None
+
+    def path(self, tau: float | None = None, *, ax: Axes | None = None) -> Axes:
+        """Plot the penalized coefficients, per SD of their columns, against lambda.
+
+        Parameters
+        ----------
+        tau : float, optional
+            Show only this quantile.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_lambda, style
+
+        return by_lambda.path(self._fitted, tau, style.canvas_for(ax))
+
+    def criterion(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the selection criterion against lambda, with the choice marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_lambda, style
+
+        return by_lambda.criterion(self._fitted, style.canvas_for(ax))
+
+    def coef(
+        self, feature: str | None = None, *, level: float | None = 0.95, ax: Axes | None = None
+    ) -> Axes:
+        """Plot effects across the quantiles, with the intervals of `Fit.infer`.
+
+        Parameters
+        ----------
+        feature : str, optional
+            One feature, drawn against tau in the data's units. By default every feature in
+            the model gets a row, per SD of its column.
+        level : float or None
+            The intervals' level. With None, or a fit that allows no inference, the penalized
+            estimates are drawn alone.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_feature, style
+
+        fitted, canvas = self._fitted, style.canvas_for(ax)
+        bands = self._banded(
+            level, lambda x: inference_dataset(fitted, infer(fitted, choose_method(fitted)), x)
+        )
+        if feature is not None:
+            return by_feature.effect(fitted, str(feature), bands, canvas)
+        return by_feature.effects(fitted, bands, canvas)
+
+    def smooth(
+        self,
+        variable: str | None = None,
+        *,
+        by: str | None = None,
+        level: float | None = 0.95,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot a curve at each quantile, with pointwise bands and a rug.
+
+        Parameters
+        ----------
+        variable, by : str, optional
+            Which curve, as in `Fit.smooth`. By default the first.
+        level : float or None
+            The bands' level. A fit that allows no inference is drawn without them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_response, style
+
+        fitted, canvas = self._fitted, style.canvas_for(ax)
+        if variable is None and not fitted.blueprint.curves:
+            return style.say(canvas(style.HEIGHT), "The model has no curve.")
+        at = find_curve(fitted, variable, by)
+        values = self._banded(level, lambda x: smooth(fitted, at, None, x))
+        values = smooth(fitted, at, None, None) if values is None else values
+        return by_response.smooth(fitted, fitted.blueprint.curves[at], values, canvas)
+
+    def selection(self, *, ax: Axes | None = None) -> Axes:
+        """Plot which features each quantile selects, and their signs.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_feature, style
+
+        return by_feature.selection(self._fitted, style.canvas_for(ax))
+
+    def fan(self, variable: str, *, adjust: bool = True, ax: Axes | None = None) -> Axes:
+        """Plot the fitted quantiles over the data, other variables at their median or mode.
+
+        Parameters
+        ----------
+        variable : str
+            A numeric column of the data.
+        adjust : bool
+            Shift each point by the other variables' fitted effect at the most central tau, so
+            that points and lines are comparable. False draws the raw response.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_response, style
+
+        return by_response.fan(self._fitted, str(variable), adjust, style.canvas_for(ax))
+
+    def qq(self, result: xr.Dataset | None = None, *, n: int = 100, ax: Axes | None = None) -> Axes:
+        """Plot responses simulated from the model against the observed ones.
+
+        Parameters
+        ----------
+        result : xarray.Dataset, optional
+            The result of `Fit.lack_of_fit`. By default it is run.
+        n : int
+            The number of draws if it is run.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_response, style
+
+        points = lack_of_fit_dataset(self._fitted, n) if result is None else result
+        _require(points, "simulated", "lack_of_fit")
+        return by_response.qq(self._fitted, points, style.canvas_for(ax))
+
+    def stability(
+        self,
+        result: xr.Dataset | None = None,
+        *,
+        n: int = 100,
+        top: int = 25,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot how often each feature is selected over random splits.
+
+        Parameters
+        ----------
+        result : xarray.Dataset, optional
+            The result of `Fit.partitions`. By default it is run.
+        n : int
+            The number of splits if it is run.
+        top : int
+            The most features to show.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_feature, style
+
+        top = whole(1, 500)("top", top)
+        splits = partitions_dataset(self._fitted, n) if result is None else result
+        _require(splits, "frequency", "partitions")
+        return by_feature.stability(self._fitted, splits, top, style.canvas_for(ax))
+
+
+def _require(result: object, variable: str, call: str) -> None:
+    if not isinstance(result, xr.Dataset) or variable not in result:
+        raise PlaqrError(f"Expected the result of fit.{call}(); got {type(result).__name__}.")

@@ -1,0 +1,91 @@
+"""What all plots share: axes, one colour per tau, and names that stay text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ...estimation.record import Record
+from ..text_table import shorten
+
+# Given a figure's height in inches, returns the axes to draw on.
+Canvas = Callable[[float], Axes]
+
+WIDTH, HEIGHT = 6.4, 3.8
+GREY = "0.55"
+
+
+def canvas_for(ax: Axes | None) -> Canvas:
+    """Draw on the user's axes, or on a new pyplot figure."""
+
+    def make(height: float) -> Axes:
+        if ax is not None:
+            return ax
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(WIDTH, height), layout="constrained")[1]
+
+    return make
+
+
+def colours(fitted: Record) -> Any:
+    """Return each tau's colour. Viridis is ordered, and safe for colour-blind readers."""
+    taus = len(fitted.taus)
+    return colormaps["viridis"](np.linspace(0.02, 0.82, taus) if taus > 1 else [0.3])
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
+    """Label the axes, taking a dollar sign as itself."""
+    ax.set_xlabel(shorten(xlabel, 70), parse_math=False)
+    ax.set_ylabel(shorten(ylabel, 44), parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def tau_text(tau: Any) -> str:
+    """Return a short label for a quantile."""
+    return tau if isinstance(tau, str) else f"{tau:g}"
+
+
+def tau_legend(ax: Axes, fitted: Record, extra: Sequence[Line2D] = ()) -> None:
+    """Put the legend beside the axes, where it hides nothing. Many taus are thinned."""
+    pairs = list(zip(fitted.taus, colours(fitted), strict=True))[:: -(-len(fitted.taus) // 12)]
+    handles = [Line2D([], [], color=c, lw=2.5, label=tau_text(tau)) for tau, c in pairs]
+    legend = ax.legend(
+        [*handles, *extra],
+        [str(handle.get_label()) for handle in (*handles, *extra)],
+        title="\N{GREEK SMALL LETTER TAU}",
+        loc="upper left",
+        bbox_to_anchor=(1.0, 1.0),
+        frameon=False,
+        fontsize="small",
+        handlelength=1.6,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def name_rows(ax: Axes, names: Sequence[str], hidden: int = 0) -> None:
+    """Label rows from the top down, and own up to any that are not shown."""
+    shown = [shorten(name, 30) for name in names]
+    ax.set_yticks(range(len(names)), shown, parse_math=False, fontsize="small")
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    if hidden > 0:
+        ax.set_title(f"{len(names)} of {len(names) + hidden} features", fontsize="small")
+
+
+def rows_height(rows: int, per_row: float = 0.2) -> float:
+    """Return the height that keeps this many labelled rows legible."""
+    return max(1.2 + per_row * rows, 2.4)
+
+
+def say(ax: Axes, message: str) -> Axes:
+    """Fill axes that have nothing to show with the reason."""
+    ax.text(0.5, 0.5, message, ha="center", va="center", color="0.3", transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax

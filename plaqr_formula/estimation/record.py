@@ -1,0 +1,168 @@
+"""A finished fit as plain data, in the data's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.problem import Floats, Ints, Mask
+from ..design.blueprint import Blueprint
+from ..errors import PlaqrError
+from ..formula.literals import refuse
+from ..formula.options import CHECKS
+from ..formula.recipe import Recipe
+from ..tables.table import Table
+
+
+@dataclass(frozen=True)
+class Record:
+    """What every result, table and plot is made from.
+
+    Parameters
+    ----------
+    coefs
+        Sparse, with a row for each (tau, lambda) and the blueprint's columns.
+    stats
+        (tau, lambda) arrays.
+    penalized, aliased, kept
+        Masks over columns; the last two are per tau, and ``kept`` is what screening left.
+    automatic, spread
+        The features that stand in auto(), and every feature's SD.
+    per_feature
+        (tau, feature) arrays that only some fits have, such as screening's utilities.
+    null_loss
+        Each tau's loss with the best constant.
+    crossing
+        The share of training rows whose chosen quantiles are out of order.
+    restricted
+        Whether a user's constraints were imposed.
+    table, rows
+        The training data and the positions used; a saved fit may lack them.
+    """
+
+    recipe: Recipe
+    blueprint: Blueprint
+    lams: Floats
+    coefs: sparse.csr_array
+    stats: dict[str, Any]
+    chosen: Ints
+    penalized: Mask
+    aliased: Mask
+    kept: Mask
+    automatic: Ints
+    spread: Floats
+    per_feature: dict[str, Floats]
+    noise_scale: float | None
+    null_loss: Floats
+    crossing: float
+    at_dense_end: Mask
+    restricted: bool
+    n_used: int
+    n_given: int
+    notes: list[str]
+    versions: dict[str, str]
+    table: Table | None
+    rows: Ints | None
+
+    @property
+    def taus(self) -> list[Any]:
+        """The coordinate along tau."""
+        return self.recipe.options.tau_labels
+
+    def seed(self, given: int | None) -> int:
+        """Return a call's own seed, or else the fit's."""
+        return self.recipe.options.seed if given is None else CHECKS["seed"]("seed", given)
+
+    def data(self, purpose: str) -> tuple[Table, Ints]:
+        """Return the training data and the rows used, or say why they are needed."""
+        if self.table is None or self.rows is None:
+            raise PlaqrError(
+                f"{purpose} needs the training data, and this fit was saved without it. Save it "
+                "with fit.save(path, data=True), or --save-data on the command line."
+            )
+        return self.table, self.rows
+
+    def require_constraints(self, purpose: str) -> None:
+        """Refuse to go on with a loaded fit that has lost its constraints."""
+        if self.restricted and self.recipe.code.constraints is None:
+            raise PlaqrError(
+                f"{purpose} needs the fit's constraints, which are code and are not saved. Fit "
+                "the model again."
+            )
+
+    def repeatable(self, purpose: str) -> tuple[Table, Ints]:
+        """Return the training data, if the fit can be run again exactly as it was."""
+        self.require_constraints(purpose)
+        return self.data(purpose)
+
+    def position(self, lam: float | None) -> Ints:
+        """Return each tau's place on the path: its chosen lambda's, or a given one's."""
+        if lam is None:
+            return self.chosen
+        try:
+            value = float(lam)
+        except (TypeError, ValueError):
+            raise refuse("lam", "one number from the path", lam) from None
+        at = int(np.argmin(np.abs(self.lams - value)))
+        if not np.isclose(self.lams[at], value, rtol=1e-9, atol=0):
+            raise PlaqrError(
+                f"lam={value!r} is not on the path; the nearest is {float(self.lams[at])!r}. Use "
+                f"that, or fit this one with fit.update(lam={value!r})."
+            )
+        return np.full(len(self.chosen), at)
+
+    def coef(self, lam: float | None = None) -> Floats:
+        """Return (tau, column) coefficients, NaN for a tau that stopped before ``lam``."""
+        at, taus = self.position(lam), np.arange(len(self.chosen))
+        coef: Floats = self.coefs[taus * len(self.lams) + at].toarray()
+        coef[np.isnan(self.stats["loss"][taus, at])] = np.nan
+        return coef
+
+    def best(self, name: str) -> Any:
+        """Return a statistic at each tau's chosen lambda."""
+        return self.stats[name][np.arange(len(self.chosen)), self.chosen]
+
+    def selected(self) -> Mask:
+        """Mark the (tau, feature) cells selected; an auto() column counts if its curve is."""
+        taus, columns = np.nonzero((self.coef() != 0) & self.penalized)
+        marks = np.zeros((len(self.chosen), len(self.blueprint.features)), dtype=bool)
+        marks[taus, self.blueprint.owner[columns]] = True
+        return marks
+
+    def selected_names(self) -> list[list[str]]:
+        """Return each tau's selected features."""
+        features = self.blueprint.features
+        return [[features[j] for j in np.flatnonzero(row)] for row in self.selected()]
+
+    def features_in_use(self) -> Ints:
+        """Return the unpenalized features, and those that some tau selects."""
+        unpenalized = (~self.penalized & self.kept.any(axis=0))[: len(self.blueprint.features)]
+        return np.flatnonzero(unpenalized | self.selected().any(axis=0))
+
+    def support(self) -> Mask:
+        """Mark each tau's model: its unpenalized columns, and the penalized ones it selected."""
+        return np.where(self.penalized, self.coef() != 0, self.kept & ~self.aliased)
+
+    def needed(self, lam: float | None = None) -> Ints:
+        """Return the columns that a prediction reads."""
+        nonzero = (np.abs(self.coef(lam)) > 0).any(axis=0)
+        return np.flatnonzero(nonzero | (~self.penalized & self.kept.any(axis=0)))
+
+    def predict(
+        self, table: Table, rows: Ints, lam: float | None = None, *, strict: bool = False
+    ) -> Floats:
+        """Return (row, tau) quantiles, reading only the columns that some tau needs."""
+        coef = self.coef(lam)
+        stopped = np.isnan(coef).any(axis=1)
+        coef[stopped] = 0.0
+        needed = self.needed(lam)
+        matrix = self.blueprint.matrix(table, rows, needed, self.recipe.code, strict=strict)
+        gaps = np.isnan(matrix)
+        predicted: Floats = np.where(gaps, 0.0, matrix) @ coef[:, needed].T
+        predicted += self.blueprint.offset(table, rows, self.recipe.code, strict=strict)[:, None]
+        predicted[gaps.any(axis=1)] = np.nan
+        predicted[:, stopped] = np.nan
+        return np.sort(predicted, axis=1) if self.recipe.options.noncrossing else predicted

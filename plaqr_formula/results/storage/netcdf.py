@@ -1,0 +1,212 @@
+"""Save and load a fit as netCDF. The format is described in docs/results.md.
+
+Every stored field is named here, so that renaming something inside the library cannot change
+the format by accident.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from ...design.blueprint import Blueprint
+from ...design.code.algebra import label_of
+from ...design.code.expressions import Expressions, Probe
+from ...design.code.probe import make_probe
+from ...design.code.safety import require_known
+from ...design.curves import Curve
+from ...design.splines import Basis
+from ...errors import PlaqrError, collecting_warnings, listing, warn
+from ...estimation.record import Record
+from ...files import PathLike, atomically
+from ...formula.options import check_keywords
+from ...formula.parse import parse
+from ...formula.recipe import Recipe, UserCode, functions_in_scope
+from ...formulaic_api import Coding
+from ...tables.values import per_row_values
+from ..coefficients import path_dataset
+from .codec import decode, encode, pack_table, unpack_table
+from .integrity import Altered, checksum, checksums, in_saved_order, verify, verify_by_redundancy
+
+FORMAT_VERSION = 2
+
+_STATS = (
+    *("loss", "objective", "df", "n_selected", "criterion", "gap"),
+    *("converged", "backend", "status"),
+)
+_FIELDS = (
+    *("penalized", "aliased", "kept", "automatic", "spread", "per_feature", "noise_scale"),
+    *("null_loss", "crossing", "at_dense_end", "restricted", "n_used", "n_given", "notes"),
+    "versions",
+)
+_BLUEPRINT = ("features", "origin", "medians", "left_out")
+_CURVE = (
+    *("variable", "source", "transform", "by", "by_source", "levels", "shape"),
+    *("penalized", "mean"),
+)
+_EXPRESSIONS = ("transforms", "levels", "numeric", "plain_python")
+
+
+def _pick(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {n: source[n] if isinstance(source, dict) else getattr(source, n) for n in names}
+
+
+def save(fitted: Record, path: PathLike, with_data: bool) -> None:
+    """Write the path as variables, and the rest as JSON in an attribute."""
+    recipe, blueprint = fitted.recipe, fitted.blueprint
+    stored = path_dataset(fitted).assign(chosen=("tau", fitted.chosen))
+    options = {k: v for k, v in recipe.given.items() if k not in ("n_jobs", "progress")}
+    options.update(dict.fromkeys(recipe.arrays, np.empty(0)))  # values per row are data
+    model = {
+        **_pick(fitted, _FIELDS),
+        **_pick(blueprint, _BLUEPRINT),
+        "formula": str(recipe.formula),
+        "options": options,
+        "linear": _pack_expressions(blueprint.linear, fitted),
+        "inputs": _pack_expressions(blueprint.inputs, fitted),
+        "curves": [
+            {**_pick(curve, _CURVE), "knots": curve.basis.knots, "degree": curve.basis.degree}
+            for curve in blueprint.curves
+        ],
+    }
+    if with_data:
+        table, rows = fitted.data("Saving with data=True")
+        description, variables = pack_table(table)
+        model.update(table=description, rows=rows)
+        options.update({k: per_row_values(table, v, k) for k, v in recipe.arrays.items()})
+        stored = stored.assign(variables)
+    text = json.dumps(encode({**model, "checksums": checksums(stored)}))
+    stored.attrs.update(format_version=FORMAT_VERSION, model=text, checksum=checksum(text))
+    encoding = {
+        name: {"zlib": True, "complevel": 1, "fletcher32": True}
+        for name, variable in stored.variables.items()
+        if variable.dtype.kind in "fiu" and variable.size
+    }
+    with atomically(path) as temporary:
+        stored.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+
+
+def _pack_expressions(expressions: Expressions, fitted: Record) -> dict[str, Any]:
+    probe = expressions.probe
+    if probe is None and fitted.table is not None:
+        medians, code = fitted.blueprint.medians, fitted.recipe.code
+        probe = make_probe(expressions, *fitted.data(""), medians, code)
+    return {
+        **_pick(expressions, _EXPRESSIONS),
+        "codings": [(coding.term, coding.parts, coding.columns) for coding in expressions.codings],
+        "probe": None if probe is None else (probe.values, probe.expected),
+    }
+
+
+def _unpack_expressions(part: dict[str, Any]) -> Expressions:
+    return Expressions(
+        codings=[Coding(*coding) for coding in part["codings"]],
+        probe=None if part["probe"] is None else Probe(*part["probe"]),
+        **_pick(part, _EXPRESSIONS),
+    )
+
+
+def load(path: PathLike, trusted: bool) -> Record:
+    """Read a fit back. Unless it is trusted, nothing in it but known transforms can run."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).expanduser().is_file():
+        raise PlaqrError(f"Cannot load {path}: there is no such file. Check the path.")
+    try:
+        stored = xr.load_dataset(Path(path).expanduser().resolve(), engine="h5netcdf")
+        version = int(stored.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise PlaqrError(
+                f"Cannot load {path}: it has format version {version}, and this release reads up "
+                f"to {FORMAT_VERSION}. Upgrade plaqr_formula."
+            )
+        if checksum(stored.attrs["model"]) != stored.attrs["checksum"]:
+            raise ValueError("its checksum does not match")
+        model = decode(json.loads(stored.attrs["model"]))
+        if "checksums" in model:
+            fitted = _unpack(stored, model, trusted)
+        else:
+            fitted = _unpack(stored, _from_version_1(model), trusted)
+            with collecting_warnings():  # the check predicts, which the user has not asked for
+                verify_by_redundancy(fitted)
+        return _with_misreading_noted(fitted)
+    except Altered as error:
+        raise PlaqrError(
+            f"Cannot load {path}: {error}, so it was edited after it was saved. Load the file "
+            "that fit.save() wrote, or save the fit again."
+        ) from None
+    except PlaqrError:
+        raise
+    except Exception as error:  # HDF5, xarray and the decoding each fail in their own ways
+        raise PlaqrError(
+            f"Cannot load {path}: it is truncated, damaged or not a saved fit "
+            f"({type(error).__name__}: {str(error)[:200]}). Save the fit again."
+        ) from error
+
+
+def _from_version_1(model: dict[str, Any]) -> dict[str, Any]:
+    """Fill in what format version 1 lacks. Its coefficients belong to code run as plain Python."""
+    added = {"plain_python": True, "probe": None}
+    parts = {name: {**model[name], **added} for name in ("linear", "inputs")}
+    return {**model, **parts, "checksums": {}}
+
+
+def _with_misreading_noted(fitted: Record) -> Record:
+    """Warn if the file is of a release that read ``y - z ~ s(a**2)`` as ``y ~ s(a)``."""
+    formula, inputs = fitted.recipe.formula, fitted.blueprint.inputs
+    if not inputs.plain_python:
+        return fitted
+    typed = [formula.response, *(v for s in formula.smooths for v in (s.variable, s.by) if v)]
+    read = [label_of(coding.term) for coding in inputs.codings]
+    lost = [s.text for s in typed if s.text not in read and re.search(r"[-+*/:^]", s.outline())]
+    if not lost:
+        return fitted
+    note = (
+        f"The release that saved this fit dropped the arithmetic in {listing(lost)}, and used "
+        f"{listing(read)}. The numbers are those of that model. Fit it again with update()."
+    )
+    warn(note)
+    return replace(fitted, notes=list(dict.fromkeys([*fitted.notes, note])))
+
+
+def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
+    linear, inputs = (_unpack_expressions(model[name]) for name in ("linear", "inputs"))
+    if not trusted:
+        for coding in (*linear.codings, *inputs.codings):
+            for text in (text for text, method in coding.term if method == "python"):
+                require_known(text)
+    curves = [
+        Curve(basis=Basis(part["knots"], part["degree"]), **_pick(part, _CURVE))
+        for part in model["curves"]
+    ]
+    formula = replace(parse(model["formula"]), options={})
+    code = UserCode(functions_in_scope(formula) if trusted else {}, None, trusted)
+    recipe = Recipe(formula, check_keywords(model["options"]), code)
+    blueprint = Blueprint(linear=linear, inputs=inputs, curves=curves, **_pick(model, _BLUEPRINT))
+    features, bases = blueprint.features, blueprint.labels[len(blueprint.features) :]
+    labels = {"tau": recipe.options.tau_labels, "feature": features, "basis": bases}
+    stored = in_saved_order(stored, labels)
+    verify(stored, model["checksums"])
+    coef = np.concatenate([stored["coef"].to_numpy(), stored["smooth_coef"].to_numpy()], axis=2)
+    stats = {name: stored[name].to_numpy() for name in _STATS}
+    if "criterion_se" in stored:
+        stats["criterion_se"] = stored["criterion_se"].to_numpy()
+    stats.update({name: stats[name].astype(str) for name in ("backend", "status")})
+    stats["converged"] = stats["converged"] == 1
+    return Record(
+        recipe=recipe,
+        blueprint=blueprint,
+        lams=stored["lam"].to_numpy(),
+        coefs=sparse.csr_array(np.nan_to_num(coef, copy=False).reshape(-1, coef.shape[2])),
+        stats=stats,
+        chosen=stored["chosen"].to_numpy(),
+        table=unpack_table(model["table"], stored) if "table" in model else None,
+        rows=model.get("rows"),
+        **_pick(model, _FIELDS),
+    )
