@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .api.fit import unwrap
-from .api.model import fit_recipe
+from .api.fit import fit_recipe, unwrap
 from .errors import PlaqrError, caller, require, user_frame
 from .formula.parse import sections
 from .formula.recipe import Recipe, UserCode, functions_called
@@ -34,8 +33,8 @@ __all__ = ["PlaqrRegressor"]
 class PlaqrRegressor(RegressorMixin, BaseEstimator):
     """Sparse regression of one quantile, for pipelines and searches.
 
-    ``score`` is R squared, as for every regressor. Away from the median, tune by the check
-    loss instead: pass a scorer made from ``mean_pinball_loss``.
+    ``score`` is the coefficient of determination, as for every regressor. Away from the median,
+    tune by the check loss instead: pass a scorer made from ``mean_pinball_loss``.
 
     Parameters
     ----------
@@ -177,8 +176,8 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
 
     def _by_column(self, measure: Callable[..., NDArray[np.float64]]) -> NDArray[np.float64]:
         check_is_fitted(self)
-        fitted = unwrap(self.fit_, "fit_")
-        return measure(fitted, fitted.data("coef_")[0].names[:-1])  # the last column is y
+        record = unwrap(self.fit_, "fit_")
+        return measure(record, record.data("coef_")[0].names[:-1])  # the last column is y
 
     def predict(self, X: Any) -> NDArray[np.float64]:
         """Predict the quantile.

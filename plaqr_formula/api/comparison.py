@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.problem import Ints
+from ..core.arrays import Ints
 from ..display.describe import held_out_table, splits_note
 from ..display.summary import Summary
 from ..errors import PlaqrError, warn
@@ -39,7 +39,7 @@ class Comparison:
     def partitions(self) -> xr.Dataset:
         """The variables of `Fit.partitions` over ``model`` too, NaN where a model lacks a label."""
         parts = list(self._splits.values())
-        taus = {tau for fitted in self._fits.values() for tau in fitted.taus}
+        taus = {tau for record in self._fits.values() for tau in record.taus}
         order = pd.Index(sorted(taus - {"mean"}) + ["mean"] * ("mean" in taus))
         features = pd.unique(np.concatenate([part["feature"].to_numpy() for part in parts]))
         parts = [part.assign_coords(tau=part.indexes["tau"].astype(order.dtype)) for part in parts]
@@ -56,7 +56,7 @@ class Comparison:
             It displays itself, and has ``to_markdown``, ``to_latex`` and ``to_csv``.
         """
         facts = {"Splits": splits_note(next(iter(self._splits.values())))}
-        facts |= {f"Model {name}": str(fitted.recipe) for name, fitted in self._fits.items()}
+        facts |= {f"Model {name}": str(record.recipe) for name, record in self._fits.items()}
         table = held_out_table(self._splits, self._fits)
         return Summary("Models compared on held-out rows", facts, {"": table}, self._notes)
 
@@ -109,7 +109,7 @@ def compare(
         raise PlaqrError("compare takes named fits, as in {'scad': fit1, 'lasso': fit2}.")
     named = {str(name): unwrap(fit, repr(name)) for name, fit in fits.items()}
     rows, notes = _shared_rows(named), []
-    if any(fitted.n_used > len(rows) for fitted in named.values()):
+    if any(record.n_used > len(rows) for record in named.values()):
         notes.append(f"The fits use different rows; they are compared on the {len(rows):,} shared.")
         warn(notes[0])
     splits = {k: partitions_dataset(f, n, test_size, seed, n_jobs, rows) for k, f in named.items()}
@@ -117,11 +117,11 @@ def compare(
 
 
 def _shared_rows(fits: dict[str, Record]) -> Ints:
-    data = {name: fitted.repeatable("compare()") for name, fitted in fits.items()}
+    data = {name: record.repeatable("compare()") for name, record in fits.items()}
     rows: Ints = reduce(np.intersect1d, (used for _, used in data.values()))
     responses = {
-        name: fitted.blueprint.observed(data[name][0], rows, fitted.recipe.code)
-        for name, fitted in fits.items()
+        name: record.blueprint.observed(data[name][0], rows, record.recipe.code)
+        for name, record in fits.items()
     }
     first, *others = fits
     for name in others:

@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from .. import limits
-from ..design.build import build
 from ..display.describe import fit_summary
 from ..display.plots.methods import Plots
 from ..display.summary import Summary
 from ..errors import PlaqrError
-from ..estimation.procedure import fit_aloud, review
+from ..estimation.procedure import build_and_warn, estimate_and_warn
 from ..estimation.record import Record
 from ..files import PathLike
 from ..formula.literals import flag, whole
+from ..formula.recipe import Recipe
 from ..inference.method import choose_method
 from ..inference.refit import infer
 from ..keywords import checks_keywords
@@ -30,8 +30,8 @@ from ..tables.table import as_table
 class Fit:
     """A fitted model. Get one from `fit`, `Model.fit` or `load`; printing it summarizes it."""
 
-    def __init__(self, fitted: Record) -> None:
-        self._fitted = fitted
+    def __init__(self, record: Record) -> None:
+        self._record = record
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -40,32 +40,32 @@ class Fit:
         return self.summary()._repr_html_()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._fitted,)
+        return Fit, (self._record,)
 
     @property
     def formula(self) -> str:
         """The formula with the options that were given, as text that repeats the fit."""
-        return str(self._fitted.recipe)
+        return str(self._record.recipe)
 
     @property
     def warnings(self) -> list[str]:
         """The warnings raised in building and fitting the model."""
-        return list(self._fitted.notes)
+        return list(self._record.notes)
 
     @cached_property
     def path(self) -> xr.Dataset:
         """Every fit, over (tau, lam). Cells past a tau's stop are NaN. Built on first use."""
-        return coefficients.path_dataset(self._fitted)
+        return coefficients.path_dataset(self._record)
 
     @property
     def best(self) -> xr.Dataset:
         """The path at each tau's chosen lambda."""
-        return coefficients.best_dataset(self._fitted)
+        return coefficients.best_dataset(self._record)
 
     @property
     def plot(self) -> Plots:
         """The plots, as in ``fit.plot.path()``."""
-        return Plots(self._fitted)
+        return Plots(self._record)
 
     def coef(self, lam: float | None = None) -> xr.DataArray:
         """Return the intercept and the linear coefficients, in the data's units.
@@ -80,7 +80,7 @@ class Fit:
         xarray.DataArray
             Over (tau, feature).
         """
-        return coefficients.coef_array(self._fitted, lam)
+        return coefficients.coef_array(self._record, lam)
 
     def selected(self) -> dict[Any, list[str]]:
         """Return the penalized features that each quantile selects.
@@ -90,7 +90,7 @@ class Fit:
         dict
             From tau to names. An ``auto()`` column counts if its line or its curve is nonzero.
         """
-        return dict(zip(self._fitted.taus, self._fitted.selected_names(), strict=True))
+        return dict(zip(self._record.taus, self._record.selected_names(), strict=True))
 
     def screening(self) -> xr.Dataset:
         """Return what ``lin(..., screen=)`` found.
@@ -100,7 +100,7 @@ class Fit:
         xarray.Dataset
             ``utility`` and ``kept`` over (tau, feature).
         """
-        return coefficients.screening_dataset(self._fitted)
+        return coefficients.screening_dataset(self._record)
 
     def structure(self) -> xr.DataArray:
         """Class each ``auto()`` column.
@@ -110,7 +110,7 @@ class Fit:
         xarray.DataArray
             ``"absent"``, ``"linear"`` or ``"nonlinear"`` over (tau, variable).
         """
-        return coefficients.structure_array(self._fitted)
+        return coefficients.structure_array(self._record)
 
     def predict(
         self, new: Any = None, lam: float | None = None, rearrange: bool = False
@@ -131,7 +131,7 @@ class Fit:
         xarray.DataArray
             Over (obs, tau). A row that lacks a needed value is NaN.
         """
-        return predictions.predictions(self._fitted, new, lam, rearrange)
+        return predictions.predictions(self._record, new, lam, rearrange)
 
     def predict_interval(
         self,
@@ -160,7 +160,7 @@ class Fit:
         xarray.Dataset
             ``lower`` and ``upper`` over obs.
         """
-        return predictions.interval(self._fitted, new, level, calibration, seed)
+        return predictions.interval(self._record, new, level, calibration, seed)
 
     def residuals(self) -> xr.DataArray:
         """Return the response minus each fitted quantile.
@@ -170,7 +170,7 @@ class Fit:
         xarray.DataArray
             Over (obs, tau), for the rows that were used.
         """
-        return predictions.residuals(self._fitted)
+        return predictions.residuals(self._record)
 
     def smooth(
         self,
@@ -203,8 +203,8 @@ class Fit:
             ``upper``. A factor ``by`` adds its dimension; a numeric one adds the uncentred
             ``coefficient``, with ``coefficient_lower`` and ``coefficient_upper``.
         """
-        position = smooths.find_curve(self._fitted, variable, by)
-        return smooths.smooth(self._fitted, position, at, level, method)
+        position = smooths.find_curve(self._record, variable, by)
+        return smooths.smooth(self._record, position, at, level, method)
 
     def summary(
         self, intervals: bool = False, *, method: str | None = None, level: float | None = None
@@ -226,8 +226,8 @@ class Fit:
             It displays itself, and has ``to_markdown``, ``to_latex`` and ``to_csv``.
         """
         if not flag("intervals", intervals) and method is None and level is None:
-            return fit_summary(self._fitted)
-        return fit_summary(self._fitted, self.infer(method, 0.95 if level is None else level))
+            return fit_summary(self._record)
+        return fit_summary(self._record, self.infer(method, 0.95 if level is None else level))
 
     def tidy(self, *, zeros: bool = False) -> pd.DataFrame:
         """Return the coefficients as a long table.
@@ -242,7 +242,7 @@ class Fit:
         pandas.DataFrame
             ``tau``, ``feature``, ``estimate``, ``lam`` and ``penalized``.
         """
-        return coefficients.tidy_frame(self._fitted, flag("zeros", zeros))
+        return coefficients.tidy_frame(self._record, flag("zeros", zeros))
 
     def update(self, formula: str | None = None, *, data: Any = None, **options: Any) -> Fit:
         """Fit again with changes, as R's ``update`` does.
@@ -261,11 +261,10 @@ class Fit:
         -------
         Fit
         """
-        recipe = self._fitted.recipe.updated(formula, **options)
-        self._fitted.require_constraints("update()")
-        table = self._fitted.data("update()")[0] if data is None else as_table(data, recipe.hints)
-        design = build(recipe, table)
-        return Fit(fit_aloud(design, recipe, table, review(design, recipe)))
+        recipe = self._record.recipe.updated(formula, **options)
+        self._record.require_constraints("update()")
+        table = self._record.data("update()")[0] if data is None else as_table(data, recipe.hints)
+        return fit_recipe(recipe, table)
 
     def infer(
         self,
@@ -286,7 +285,7 @@ class Fit:
         method : {"boot", "nid", "ker", "split"}, optional
             The weighted bootstrap (the default up to 5,000 rows), one of quantreg's two
             sandwiches (``"nid"`` is the default above that), or selection on half the rows and
-            inference on the rest. Squared loss has ``"sandwich"`` (HC3, its default)
+            inference on the rest. Mean regression has ``"sandwich"`` (HC3, its default)
             in place of ``"nid"`` and ``"ker"``.
         level : float
             The intervals' level.
@@ -305,8 +304,8 @@ class Fit:
             but the estimate are NaN, with a warning, where no interval is valid: in a point
             mass of the response, or for an effect that a few rows or clusters determine.
         """
-        how = choose_method(self._fitted, method, cluster, draws, seed)
-        return analyses.inference_dataset(self._fitted, infer(self._fitted, how), level)
+        how = choose_method(self._record, method, cluster, draws, seed)
+        return analyses.inference_dataset(self._record, infer(self._record, how), level)
 
     def test_equal_slopes(
         self,
@@ -331,7 +330,7 @@ class Fit:
             The F ``statistic``, ``df``, ``residual_df`` and ``p_value`` of each feature and
             curve, and the same for all together as ``joint_statistic`` and so on.
         """
-        return analyses.equal_slopes_dataset(self._fitted, method, cluster, draws, seed)
+        return analyses.equal_slopes_dataset(self._record, method, cluster, draws, seed)
 
     def partitions(
         self,
@@ -359,7 +358,7 @@ class Fit:
             ``baseline_mean``, and ``size_mean``; each feature's selection ``frequency``; and
             each split's ``loss``, ``baseline`` and ``n_selected``.
         """
-        return analyses.partitions_dataset(self._fitted, n, test_size, seed, n_jobs)
+        return analyses.partitions_dataset(self._record, n, test_size, seed, n_jobs)
 
     def lack_of_fit(
         self, n: int = 100, *, seed: int | None = None, n_jobs: int | None = None
@@ -378,7 +377,7 @@ class Fit:
         xarray.Dataset
             ``simulated`` and ``observed`` quantiles over ``probability``, and each draw's ``tau``.
         """
-        return analyses.lack_of_fit_dataset(self._fitted, n, seed, n_jobs)
+        return analyses.lack_of_fit_dataset(self._record, n, seed, n_jobs)
 
     def report(
         self, path: PathLike, *, title: str | None = None, partitions: int = 20, draws: int = 50
@@ -397,7 +396,7 @@ class Fit:
         from ..display.report import write_report
 
         splits = whole(0, limits.REPEATS)("partitions", partitions)
-        write_report(path, title, {"": self._fitted}, splits, draws)
+        write_report(path, title, {"": self._record}, splits, draws)
 
     def save(self, path: PathLike, *, data: bool = False) -> None:
         """Save the fit as netCDF, which `load` and plain xarray both open.
@@ -409,7 +408,7 @@ class Fit:
         data : bool
             Include the training data, which residuals, inference and refits need.
         """
-        netcdf.save(self._fitted, path, flag("data", data))
+        netcdf.save(self._record, path, flag("data", data))
 
 
 @checks_keywords
@@ -431,8 +430,14 @@ def load(path: PathLike, *, trusted: bool = False) -> Fit:
     return Fit(netcdf.load(path, flag("trusted", trusted)))
 
 
+def fit_recipe(recipe: Recipe, data: Any) -> Fit:
+    """Fit a recipe that is already parsed."""
+    design = build_and_warn(recipe, as_table(data, recipe.hints))
+    return Fit(estimate_and_warn(design, recipe))
+
+
 def unwrap(fit: object, name: str) -> Record:
     """Return what a user's fit holds."""
     if not isinstance(fit, Fit):
         raise PlaqrError(f"{name} must be a fit, as pq.fit returns; got {type(fit).__name__}.")
-    return fit._fitted
+    return fit._record

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..design.build import build
 from ..display.describe import model_summary
 from ..display.summary import Summary
 from ..errors import PlaqrError
-from ..estimation.procedure import fit_aloud, review
+from ..estimation.procedure import build_and_warn, estimate_and_warn
 from ..formula.options import CHECKS
 from ..formula.recipe import Recipe
 from ..keywords import checks_keywords
@@ -36,16 +35,11 @@ class Model:
     """
 
     def __init__(self, formula: str, data: Any, **options: Any) -> None:
-        self._prepare(Recipe.of(formula, options), data)
-
-    def _prepare(self, recipe: Recipe, data: Any) -> None:
-        self._recipe = recipe
-        self._table = as_table(data, self._recipe.hints)
-        self._design = build(self._recipe, self._table)
-        self._notes = review(self._design, self._recipe)
+        self._recipe = Recipe.of(formula, options)
+        self._design = build_and_warn(self._recipe, as_table(data, self._recipe.hints))
 
     def _summary(self) -> Summary:
-        return model_summary(self._recipe, self._design, len(self._table.frame), self._notes)
+        return model_summary(self._recipe, self._design)
 
     def __repr__(self) -> str:
         return repr(self._summary())
@@ -73,7 +67,7 @@ class Model:
         Fit
         """
         recipe = self._recipe.constrained_by(constraints)
-        return Fit(fit_aloud(self._design, recipe, self._table, self._notes))
+        return Fit(estimate_and_warn(self._design, recipe))
 
     def to_cvxpy(self, lam: float | None = None) -> cvxpy.Problem:
         """Return the convex problem over all taus; for SCAD and MCP, its first (lasso) step.
@@ -121,10 +115,3 @@ def fit(formula: str, data: Any, **options: Any) -> Fit:
     ('tau', 'feature')
     """
     return Model(formula, data, **options).fit()
-
-
-def fit_recipe(recipe: Recipe, data: Any) -> Fit:
-    """Fit a recipe that is already parsed."""
-    model = Model.__new__(Model)
-    model._prepare(recipe, data)
-    return model.fit()

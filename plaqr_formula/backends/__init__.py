@@ -1,5 +1,7 @@
 """One convex problem to its certified solution."""
 
-from .solver import Backend, Solver
+from .choice import Backend, choose_engines
+from .engine import Demands, Vertex
+from .solver import Solver, fit_freely
 
-__all__ = ["Backend", "Solver"]
+__all__ = ["Backend", "Demands", "Solver", "Vertex", "choose_engines", "fit_freely"]

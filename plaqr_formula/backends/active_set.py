@@ -7,8 +7,10 @@ from copy import copy
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from ..core.problem import Cost, Floats, Ints, Mask, Problem
-from .certificate import Candidate, Unsolved
+from ..core.arrays import Floats, Ints, Mask
+from ..core.losses import SquaredLoss
+from ..core.problem import Cost, Problem
+from .engine import Demands, Offer, Proposal, Unsolved, marginal_basis
 
 # Keeps the factorization alive when active columns are dependent. The step is then long in
 # the dependent direction, and ends where a coefficient reaches zero.
@@ -19,7 +21,6 @@ _TOLERANCE = 1e-13
 class ActiveSet:
     """Newton steps on the nonzero coefficients, with their signs held fixed."""
 
-    name = "active-set"
     breadth = 60
     tolerance = 1e-8
 
@@ -32,11 +33,11 @@ class ActiveSet:
         """Return an engine that starts from these coefficients."""
         return copy(self)
 
-    def solve(self, cost: Cost, working: Mask) -> Candidate:
+    def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Minimize over the working set."""
         x, y, w = self._problem.x, self._problem.y, self._problem.w
         columns = np.flatnonzero(working[0])
-        pool = x if len(columns) == x.shape[1] else x[:, columns]
+        pool = x.take() if len(columns) == x.shape[1] else x.take(columns)
         l1 = cost.l1[0]
         ridge = np.zeros_like(l1) if cost.ridge is None else cost.ridge[0]
         coef = np.where(working[0], self._coef, 0.0)
@@ -59,13 +60,14 @@ class ActiveSet:
             excess = np.where(sign[columns] == 0, np.abs(gradient) - l1[columns], 0.0)
             if excess.max(initial=0) <= 10 * tolerance:
                 self._coef = coef
-                return Candidate(coef[None], dual[None])
+                return Proposal(coef[None], dual[None])
             sign[columns[excess.argmax()]] = np.sign(gradient[excess.argmax()])
         raise Unsolved("the active set did not settle")
 
     def _products(self, active: Ints) -> tuple[Floats, Floats]:
+        """Return the active columns and their weighted Gram matrix, which often repeat."""
         if self._gram is None or not np.array_equal(self._gram[0], active):
-            block = self._problem.x[:, active]
+            block = self._problem.x.take(active)
             rooted = block * np.sqrt(self._problem.w)[:, None]
             self._gram = active, block, rooted.T @ rooted
         return self._gram[1], self._gram[2]
@@ -81,3 +83,20 @@ def _advance(coef: Floats, sign: Floats, active: Ints, step: Floats, kinked: Mas
     coef[active] += reach.min() * step
     leaving = active[shrinking[reach.argmin()]]
     coef[leaving] = sign[leaving] = 0.0
+
+
+def _screen(problem: Problem, spans: Ints, centres: Floats) -> Floats:
+    """Return the (1, feature) utilities of screening, each from one least-squares fit."""
+    root, utilities = np.sqrt(problem.w), np.empty((1, len(spans)))
+    for at, span in enumerate(spans):
+        basis = marginal_basis(problem, span)
+        fitted = basis @ np.linalg.lstsq(basis * root[:, None], problem.y * root, 1e-9)[0]
+        utilities[0, at] = (fitted - centres[0]) ** 2 @ problem.w
+    return utilities
+
+
+def _takes(demands: Demands) -> bool:
+    return isinstance(demands.loss, SquaredLoss) and not demands.euclidean and not demands.shaped
+
+
+OFFER = Offer("active-set", _takes, lambda problem, vertex: ActiveSet(problem), screen=_screen)

@@ -2,56 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
 
 import numpy as np
 
-from ..core.problem import Cost, Floats, Mask, Problem, Solution
+from ..core.arrays import Floats
+from ..core.problem import Cost, Problem, Solution
+from .engine import Proposal
 
 # The gap is relative to the objective, taken within these bounds (the response has unit
 # spread): an exact fit has objective zero, and one wild response makes it enormous.
 _OBJECTIVE_RANGE = (1e-4, 1.0)
 
 
-class Unsolved(Exception):  # noqa: N818
-    """An engine gave up, and the next should be tried."""
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """An engine's answer on a working set: coefficients, and multipliers for every constraint."""
-
-    coef: Floats
-    dual: Floats
-    status: str = "optimal"
-    crossing: Floats | None = None
-    shape: Floats | None = None
-    link: Floats | None = None
-
-
-class Engine(Protocol):
-    """An algorithm that solves a problem restricted to a working set of cells."""
-
-    name: str
-    breadth: int  # how many idle cells a working set should hold
-    tolerance: float  # the largest gap accepted from it
-
-    def solve(self, cost: Cost, working: Mask) -> Candidate:
-        """Minimize with every cell outside ``working`` held at zero."""
-
-    def fork(self) -> Engine:
-        """Return an engine that starts from this one's state and leaves it alone."""
-
-
-def gradient_of(problem: Problem, found: Candidate) -> Floats:
+def gradient_of(problem: Problem, found: Proposal) -> Floats:
     """Return the (tau, column) pull of the loss and the constraints on each coefficient."""
     dual = found.dual
     if found.crossing is not None:
         dual = dual.copy()
         dual[1:] += found.crossing
         dual[:-1] -= found.crossing
-    gradient = dual @ problem.x
+    gradient = problem.x.products(dual)
     if found.shape is not None and problem.shape is not None:
         gradient += found.shape @ problem.shape
     if found.link is not None and problem.restriction is not None:
@@ -59,10 +30,11 @@ def gradient_of(problem: Problem, found: Candidate) -> Floats:
     return gradient
 
 
-def without_rounding(problem: Problem, cost: Cost, found: Candidate, at_vertex: bool) -> Candidate:
+def without_rounding(problem: Problem, cost: Cost, found: Proposal, at_vertex: bool) -> Proposal:
     """Restore the exact zeros and bounds that a general solver leaves slightly off.
 
-    Of a coefficient and the slack in its dual bound, the smaller is the true zero.
+    Of a coefficient and the slack in its dual bound, the smaller is the true zero. ``at_vertex``
+    says that the solver is a simplex method, whose zeros are nearly exact already.
     """
     size = np.abs(found.coef)
     if cost.norms is not None:
@@ -71,31 +43,36 @@ def without_rounding(problem: Problem, cost: Cost, found: Candidate, at_vertex: 
     if (size[~zero] < 1e-5).any():
         zero |= (size < -cost.excess(gradient_of(problem, found))) & (size < 1e-5)
     coef, dual = np.where(zero, 0.0, found.coef), found.dual
-    if not problem.squared:  # an outlier's huge residual would multiply its dual's rounding
-        residual = problem.y - problem.fitted(coef)
-        dual = np.where(np.abs(residual) > 10, np.where(residual < 0, *problem.dual_bounds), dual)
+    # An outlier's huge residual would multiply its dual's rounding, so that is put on its bound.
+    residual = problem.y - problem.x.combine(coef)
+    bound = np.where(residual < 0, *problem.dual_bounds)
+    dual = np.where((np.abs(residual) > 10) & np.isfinite(bound), bound, dual)
     return replace(found, coef=coef, dual=dual)
 
 
 def certify(
-    problem: Problem, cost: Cost, found: Candidate, gradient: Floats, excess: Floats, name: str
+    problem: Problem, cost: Cost, found: Proposal, gradient: Floats, excess: Floats, name: str
 ) -> Solution:
     """Attach the relative duality gap.
 
     The gap is summed from complementary slackness terms, which equals primal minus dual
     without subtracting two large numbers. Any primal or dual infeasibility is added to it.
+
+    Parameters
+    ----------
+    problem, cost
+        What was to be minimized.
+    found
+        The engine's answer.
+    gradient, excess
+        Over (tau, column): the results of `gradient_of` and of ``cost.excess`` for that answer.
+    name
+        The engine's name.
     """
     coef, dual, w = found.coef, found.dual, problem.w
-    fitted = problem.fitted(coef)
+    fitted = problem.x.combine(coef)
     residual = problem.y - fitted
-    if problem.squared:
-        row_loss = problem.row_loss(residual) * w
-        gap = 0.5 * np.sum((dual - w * residual) ** 2 / np.where(w > 0, w, 1.0))
-    else:
-        lower, upper = problem.dual_bounds
-        row_loss = np.where(residual < 0, lower, upper) * residual
-        gap = np.abs(row_loss - dual * residual).sum()
-        gap += np.abs(dual - np.minimum(np.maximum(dual, lower), upper)).sum()
+    row_loss, gap = problem.loss.duality_gap(w, residual, dual, problem.dual_bounds)
     pull = np.vdot(gradient, coef)
     if cost.ridge is not None:
         pull -= np.vdot(cost.ridge * coef, coef)

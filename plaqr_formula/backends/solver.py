@@ -1,132 +1,116 @@
-"""Choose engines, grow working sets, and accept only certified answers."""
+"""Try engines in turn, grow their working sets, and accept only a certified answer."""
 
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 
 import numpy as np
 
-from ..core.problem import Cost, Floats, Ints, Mask, Problem, Solution
+from ..core.arrays import Floats, Mask
+from ..core.problem import Cost, Problem, Solution
 from ..errors import PlaqrError
-from .certificate import Engine, Unsolved, certify, gradient_of
-
-Vertex = tuple[Ints, Ints]
+from .certificate import certify, gradient_of
+from .choice import Backend, choose_engines
+from .engine import Demands, Engine, Offer, Unsolved, Unsuited, Vertex
 
 _ENTRY_TOLERANCE = 1e-12
 
 
-@dataclass(frozen=True)
-class Backend:
-    """The user's choice of backend and of CVXPY solver."""
-
-    name: str = "auto"
-    solver: str | None = None
-
-    def native(self, problem: Problem, *, ridge: bool, euclidean: bool) -> bool:
-        """Whether one of the library's own engines takes this kind of problem first."""
-        if self.name == "cvxpy" or self.solver is not None or euclidean:
-            return False
-        return problem.shape is None if problem.squared else not ridge
-
-
 class Solver:
-    """Solves one problem under a sequence of costs, each warm-started from the last.
+    """Solves one problem under a sequence of costs, starting each from the last answer.
 
-    ``start`` is a vertex of the same columns and rows under any weights or tau.
+    Parameters
+    ----------
+    problem
+        What stays the same from solve to solve.
+    backend
+        The user's choice of backend.
+    start
+        A vertex of the same rows and columns, under any weights and at any tau.
     """
 
     def __init__(self, problem: Problem, backend: Backend, start: Vertex | None = None) -> None:
         self.problem = problem
         self.backend = backend
         self._start = start
-        self._native: Engine | None = None
-        self._general: dict[bool, list[Engine]] = {}
+        self._engines: dict[Offer, Engine] = {}
         self._last: Solution | None = None
         self._working: Mask | None = None
-        self._parts: list[Solver] = []
+        self._per_tau: list[Solver] = []
 
     def fork(self) -> Solver:
         """Return a solver that goes on from here and leaves this one where it is."""
         twin = copy(self)
-        twin._native = None if self._native is None else self._native.fork()
-        twin._general = {key: [e.fork() for e in row] for key, row in self._general.items()}
-        twin._parts = [part.fork() for part in self._parts]
+        twin._engines = {offer: engine.fork() for offer, engine in self._engines.items()}
+        twin._per_tau = [solver.fork() for solver in self._per_tau]
         return twin
 
     @property
     def vertex(self) -> Vertex | None:
-        """The simplex's current columns and interpolated rows, if it has run on one tau."""
-        return getattr(self._native, "vertex", None)
+        """Where the simplex stands, if it has run on a single tau."""
+        return getattr(next(iter(self._engines.values()), None), "vertex", None)
 
     def solve(self, cost: Cost) -> Solution:
-        """Return the minimizer, or raise if no engine can certify one."""
+        """Return the minimizer, or raise an error if no engine can certify one."""
         problem = self.problem
-        if len(problem.taus) > 1 and not problem.couples_taus and cost.norms is None:
+        if len(cost.l1) > 1 and not problem.couples_taus and cost.norms is None:
             return self._solve_apart(cost)
-        self._last = self._solve_natively(cost) or self._solve_by_cvxpy(cost)
-        return self._last
-
-    def _solve_apart(self, cost: Cost) -> Solution:
-        if not self._parts:
-            self._parts = [Solver(self.problem.at(tau), self.backend) for tau in self.problem.taus]
-        parts = [part.solve(cost.row(t)) for t, part in enumerate(self._parts)]
-        columns = ([getattr(part, field.name) for part in parts] for field in fields(Solution))
-        return Solution(
-            *(sum(c, ()) if isinstance(c[0], tuple) else np.concatenate(c) for c in columns)  # type: ignore[arg-type]
-        )
-
-    def _solve_natively(self, cost: Cost) -> Solution | None:
-        """Solve without the user's constraints; where they turn out slack, that is the answer."""
-        restriction = self.problem.restriction
-        problem = self.problem if restriction is None else replace(self.problem, restriction=None)
-        ridge, euclidean = cost.ridge is not None, cost.norms is not None
-        if not self.backend.native(problem, ridge=ridge, euclidean=euclidean):
-            return None
-        if self._native is None:
-            self._native = _native_engine(problem, self._start)
-        try:
-            solution = self._run(self._native, problem, cost)
-        except Unsolved:
-            return None
-        if restriction is not None:
-            from .cvxpy.statement import satisfies
-
-            if not satisfies(restriction, problem.taus, solution.coef):
-                return None
-        return solution
-
-    def _solve_by_cvxpy(self, cost: Cost) -> Solution:
-        from .cvxpy import engines
-        from .cvxpy.run import Unsuited
-
-        linear = not self.problem.squared and cost.ridge is None and cost.norms is None
-        if linear not in self._general:
-            self._general[linear] = engines(self.problem, self.backend.solver, linear=linear)
         failures = []
-        for engine in self._general[linear]:
+        for offer in choose_engines(Demands.of(problem, cost), self.backend):
             try:
-                return self._run(engine, self.problem, cost)
+                self._last = self._attempt(offer, cost)
+                return self._last
             except Unsolved as failure:
-                if isinstance(failure, Unsuited) and engine.name == f"cvxpy:{self.backend.solver}":
+                if isinstance(failure, Unsuited) and offer.name == f"cvxpy:{self.backend.solver}":
                     raise PlaqrError(
                         f"solver={self.backend.solver} cannot solve this kind of problem, which "
                         "is not a linear program. Remove the option, or choose CLARABEL."
                     ) from None
-                failures.append(f"{engine.name}: {failure}")
+                if offer in self._engines:
+                    failures.append(f"{offer.name}: {failure}")
         raise PlaqrError(
             f"No solver reached a certified optimum ({'; '.join(failures)}). The usual causes are "
             "nearly collinear unpenalized terms and values of wildly different size in one "
             "column: remove or transform them."
         )
 
-    def _run(self, engine: Engine, problem: Problem, cost: Cost) -> Solution:
-        """Solve on a working set, adding the cells that break optimality until none does."""
+    def _solve_apart(self, cost: Cost) -> Solution:
+        """Solve each tau by itself, and stack the solutions."""
+        if not self._per_tau:
+            taus = range(len(cost.l1))
+            self._per_tau = [Solver(self.problem.part([t]), self.backend) for t in taus]
+        parts = [solver.solve(cost.row(t)) for t, solver in enumerate(self._per_tau)]
+        stacked = {}
+        for field in fields(Solution):
+            values = [getattr(part, field.name) for part in parts]
+            is_text = isinstance(values[0], tuple)
+            stacked[field.name] = sum(values, ()) if is_text else np.concatenate(values)
+        return Solution(**stacked)  # type: ignore[arg-type]
+
+    def _attempt(self, offer: Offer, cost: Cost) -> Solution:
+        """Return one engine's certified answer, or raise `Unsolved`."""
+        problem, restriction = self.problem, self.problem.restriction
+        if restriction is not None and not offer.takes_restrictions:
+            problem = replace(problem, restriction=None)
+        if offer not in self._engines:
+            self._engines[offer] = offer.start(problem, self._start)
+        solution = self._run(self._engines[offer], offer.name, problem, cost)
+        if restriction is not None and not offer.takes_restrictions:
+            from .cvxpy.statement import satisfies
+
+            if not satisfies(restriction, problem.loss.labels, solution.coef):
+                raise Unsolved("the user's constraints bind")
+        return solution
+
+    def _run(self, engine: Engine, name: str, problem: Problem, cost: Cost) -> Solution:
+        """Solve on a working set, adding the coefficients that break optimality until none does."""
         working = self._first_working_set(cost, engine.breadth)
         while True:
             found = engine.solve(cost, working)
             gradient = gradient_of(problem, found)
             excess = cost.excess(gradient)
+            # Written with "not", these tests also end the loop on a NaN, which is then refused.
             if not excess.max() > _ENTRY_TOLERANCE:
                 break
             outside = np.where(working, -np.inf, excess)
@@ -134,12 +118,13 @@ class Solver:
                 break
             working = working | _largest(outside, max(engine.breadth, int(working.sum()) // 4))
         self._working = working
-        solution = certify(problem, cost, found, gradient, excess, engine.name)
+        solution = certify(problem, cost, found, gradient, excess, name)
         if not solution.gap[0] <= engine.tolerance:
             raise Unsolved(f"status {found.status}, duality gap {solution.gap[0]:.1e}")
         return solution
 
     def _first_working_set(self, cost: Cost, breadth: int) -> Mask:
+        """Guess which coefficients will be nonzero: the last solve's, and those nearest to it."""
         allowed = cost.l1 < np.inf
         if cost.l1.size <= 2 * breadth:
             return allowed
@@ -167,11 +152,6 @@ def _largest(score: Floats, number: int) -> Mask:
     return score >= cut if cut > -np.inf else score > cut
 
 
-def _native_engine(problem: Problem, start: Vertex | None) -> Engine:
-    if problem.squared:
-        from .active_set import ActiveSet
-
-        return ActiveSet(problem)
-    from .simplex.engine import Simplex
-
-    return Simplex(problem, start)
+def fit_freely(problem: Problem, backend: Backend, start: Vertex | None = None) -> Solution:
+    """Fit every column without a penalty."""
+    return Solver(problem, backend, start).solve(Cost(np.zeros(problem.coef_shape)))

@@ -1,21 +1,27 @@
-"""Penalties on groups of (tau, column) cells, and their convex approximations."""
+"""The penalty functions, one entry of `PENALTIES` each, and a penalty on a design's columns."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .problem import Cost, Floats, GroupNorms, Ints, Mask, nonzero_columns
+from .arrays import Floats, Ints, Mask
+from .columns import nonzero_columns
+from .problem import Cost, GroupNorms
 
-Curve = Callable[[Floats, Floats, float], Floats]
+# Takes arrays of sizes t >= 0 and of lambdas, and the parameter a.
+PenaltyFunction = Callable[[Floats, Floats, float], Floats]
 
-_NO_GROUPS = np.empty(0, dtype=np.int64)
+
+def _linear(t: Floats, lam: Floats, a: float) -> Floats:
+    return lam * t
 
 
 def _scad(t: Floats, lam: Floats, a: float) -> Floats:
+    """Return the penalty of Fan and Li (2001)."""
     t = np.minimum(t, a * lam)
     return np.where(t <= lam, lam * t, (a * lam * t - (t**2 + lam**2) / 2) / (a - 1))
 
@@ -25,6 +31,7 @@ def _scad_slope(t: Floats, lam: Floats, a: float) -> Floats:
 
 
 def _mcp(t: Floats, lam: Floats, a: float) -> Floats:
+    """Return the penalty of Zhang (2010)."""
     t = np.minimum(t, a * lam)
     return lam * t - t**2 / (2 * a)
 
@@ -33,50 +40,109 @@ def _mcp_slope(t: Floats, lam: Floats, a: float) -> Floats:
     return np.maximum(lam - t / a, 0)
 
 
-# Value and derivative of each concave penalty. Every other penalty is linear in the norm.
-CONCAVE: dict[str, tuple[Curve, Curve]] = {"scad": (_scad, _scad_slope), "mcp": (_mcp, _mcp_slope)}
+@dataclass(frozen=True)
+class PenaltyKind:
+    """A value of the ``penalty`` option.
+
+    Attributes
+    ----------
+    value
+        The penalty on a coefficient, or a group, of size t.
+    slope
+        Its derivative in t, which must be lambda at t = 0 and never rise. None if it is constant.
+    default_a, least_a
+        For a penalty with the parameter ``a``: its default, and the bound that it must exceed.
+    default_l1_ratio
+        For a penalty with a ridge part: the default share of the rest.
+    is_adaptive
+        Whether each group's lambda is divided by its size in a pilot fit.
+    is_scale_free
+        Whether doubling all coefficients just doubles it. Under the check loss, the units of
+        the response then do not matter.
+    has_oracle_property
+        Whether it can find the true model, which inference after selection assumes.
+    default_rule
+        The rule that chooses among several lambdas.
+    is_absent
+        Whether this stands for no penalty, with its one lambda of 0.
+    """
+
+    value: PenaltyFunction = _linear
+    slope: PenaltyFunction | None = None
+    default_a: float | None = None
+    least_a: float = 0.0
+    default_l1_ratio: float | None = None
+    is_adaptive: bool = False
+    is_scale_free: bool = False
+    has_oracle_property: bool = True
+    default_rule: str = "tqbic"
+    is_absent: bool = False
+
+
+PENALTIES: dict[str, PenaltyKind] = {
+    "scad": PenaltyKind(_scad, _scad_slope, default_a=3.7, least_a=2),
+    "mcp": PenaltyKind(_mcp, _mcp_slope, default_a=3.0, least_a=1),
+    "lasso": PenaltyKind(is_scale_free=True, has_oracle_property=False, default_rule="cv"),
+    "alasso": PenaltyKind(is_adaptive=True),
+    "enet": PenaltyKind(default_l1_ratio=0.5, has_oracle_property=False, default_rule="cv"),
+    "none": PenaltyKind(has_oracle_property=False, is_absent=True),
+}
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """``factor * sum over groups G of p(||unit * b_G||; lam * weight_G)``.
+    """``factor * sum over groups G of p(||scale * b_G||; lam * weight_G)``.
 
-    Parameters
+    Attributes
     ----------
     kind, a, l1_ratio
         The function ``p``.
     group
         Each column's group, or -1 for an unpenalized column. A group's columns are neighbours,
         and the groups are numbered from left to right.
-    weight
-        (tau, group) multipliers of lambda.
-    unit, factor
-        Turn the problem's coefficients into those the penalty sees, and its value back.
-    admitted
-        (tau, column) cells that may be nonzero.
-    pooled, euclidean
-        Whether a group spans the taus, and whether its norm is L2 rather than L1.
     owner
         For each column, the one without which it may not be in the model: a curved part's line.
-        Most columns own themselves, and None says that all do.
+        Other columns own themselves.
+    weight
+        Over (tau, group): the multipliers of lambda.
+    scale, factor
+        Turn the problem's coefficients into those that the penalty sees, and its value back.
+    admitted
+        Marks the (tau, column) coefficients that may be nonzero.
+    pooled, euclidean
+        Whether a group spans the taus, and whether its norm is L2 rather than L1.
     """
 
-    kind: str
+    kind: PenaltyKind
     group: Ints
+    owner: Ints
     weight: Floats
-    unit: Floats
+    scale: Floats
     factor: float
     admitted: Mask
     a: float = 0.0
     l1_ratio: float = 1.0
     pooled: bool = False
     euclidean: bool = False
-    owner: Ints | None = None
 
     @property
     def convex(self) -> bool:
         """Whether one convex solve minimizes it."""
-        return self.kind not in CONCAVE
+        return self.kind.slope is None
+
+    @cached_property
+    def penalized(self) -> Mask:
+        """Mark the columns that are in a group."""
+        return self.group >= 0
+
+    @cached_property
+    def candidates(self) -> int:
+        """The number of penalized linear columns, before any screening."""
+        return count_candidates(self.group, self.owner)
+
+    @cached_property
+    def _has_curved_parts(self) -> bool:
+        return bool((self.owner != np.arange(len(self.owner))).any())
 
     @cached_property
     def _blocked(self) -> Floats:
@@ -84,19 +150,20 @@ class Penalty:
 
     @cached_property
     def _lasso(self) -> Floats:
-        """The L1 cost of each cell at lambda = 1."""
-        padded = np.pad(self.weight, ((0, 0), (0, 1)))
-        return padded[:, self.group] * (self.unit * self.factor * self.l1_ratio)
+        """The L1 cost of each (tau, column) coefficient at lambda = 1."""
+        padded = np.pad(self.weight, ((0, 0), (0, 1)))  # group -1 finds the added zero
+        return padded[:, self.group] * (self.scale * self.factor * self.l1_ratio)
 
     @cached_property
     def _spans(self) -> tuple[Ints, Ints]:
         """Each group's first column and its number of columns."""
-        columns = np.flatnonzero(self.group >= 0)
+        columns = np.flatnonzero(self.penalized)
         _, first, width = np.unique(self.group[columns], return_index=True, return_counts=True)
         return columns[first], width
 
-    def rows(self, taus: list[int]) -> Penalty:
-        """Return the penalty on some of the taus."""
+    def part(self, positions: Sequence[int]) -> Penalty:
+        """Return the penalty at some positions along tau."""
+        taus = list(positions)
         return replace(self, weight=self.weight[taus], admitted=self.admitted[taus])
 
     def freeing_owners(self, coef: Floats) -> Penalty | None:
@@ -104,11 +171,11 @@ class Penalty:
 
         ``coef`` is over (tau, column). None says that no such line is left.
         """
-        if self.owner is None:
+        if not self._has_curved_parts:
             return None
         taus, columns = np.nonzero(coef)
         lines = self.owner[columns]
-        missing = (coef[taus, lines] == 0) & (self.group[lines] >= 0)
+        missing = (coef[taus, lines] == 0) & self.penalized[lines]
         taus, groups = taus[missing], self.group[lines[missing]]
         if not self.weight[taus, groups].any():
             return None
@@ -117,55 +184,58 @@ class Penalty:
         return replace(self, weight=weight)
 
     def sizes(self, coef: Floats) -> tuple[Ints, Floats]:
-        """Return the nonzero groups and their (tau, group) norms."""
-        groups, own = self._parts(coef)
-        total = own.sum(axis=0, keepdims=True).repeat(len(own), axis=0) if self.pooled else own
+        """Return the groups that (tau, column) coefficients use, and their (tau, group) norms."""
+        groups, total = self._sums(coef)
+        if self.pooled:
+            total = total.sum(axis=0, keepdims=True).repeat(len(total), axis=0)
         return groups, np.sqrt(total) if self.euclidean else total
 
-    def _parts(self, coef: Floats) -> tuple[Ints, Floats]:
-        """Return the nonzero groups and what each tau adds to their norms (squared, for L2)."""
+    def _sums(self, coef: Floats) -> tuple[Ints, Floats]:
+        """Return the nonzero groups, and what each tau adds to their norms (squared, for L2)."""
         used = nonzero_columns(coef)
         used = used[self.group[used] >= 0]
-        groups, cells = self.group[used], np.abs(coef.take(used, axis=1) * self.unit[used])
-        cells = cells**2 if self.euclidean else cells
-        if not (groups[1:] == groups[:-1]).any():
-            return groups, cells
+        groups, sizes = self.group[used], np.abs(coef.take(used, axis=1) * self.scale[used])
+        if self.euclidean:
+            sizes = sizes**2
+        if not (groups[1:] == groups[:-1]).any():  # the usual case: one column in each group
+            return groups, sizes
         groups, starts = np.unique(groups, return_index=True)
-        return groups, np.add.reduceat(cells, starts, axis=1)
+        return groups, np.add.reduceat(sizes, starts, axis=1)
 
     def value(self, lam: float, coef: Floats) -> Floats:
-        """Return each tau's penalty. A pooled group is shared out by coefficient size."""
+        """Return each tau's penalty. A pooled group's is shared out by the coefficients' sizes."""
         groups, size = self.sizes(coef)
-        level = lam * self.weight[:, groups]
-        if self.convex:
-            values = self.l1_ratio * level * size
-        else:
-            values = CONCAVE[self.kind][0](size, level, self.a)
+        values = self.kind.value(size, self.l1_ratio * (lam * self.weight[:, groups]), self.a)
         if self.pooled:
-            own = self._parts(coef)[1]
+            own = self._sums(coef)[1]
             values = values * own / own.sum(axis=0)
         total: Floats = self.factor * values.sum(axis=1)
         ridge = self._ridge(lam)
         return total if ridge is None else total + 0.5 * (ridge * coef**2).sum(axis=1)
 
     def cost(self, lam: float, around: Floats | None = None) -> Cost:
-        """Return the convex majorizer that touches the penalty at ``around`` (default: zero)."""
-        groups, ratio = _NO_GROUPS, self.weight[:, :0]
-        if around is not None and not self.convex and lam > 0:
+        """Return the convex cost that touches the penalty at ``around``, and lies above it.
+
+        This is the local linear approximation of Zou and Li (2008). ``around`` is over
+        (tau, column), and zero by default, where the result is the lasso.
+        """
+        groups, ratio = np.empty(0, dtype=np.int64), self.weight[:, :0]
+        if around is not None and self.kind.slope is not None and lam > 0:
+            # Only the nonzero groups differ from the lasso, each by this ratio of slopes.
             groups, size = self.sizes(around)
             level = lam * self.weight.take(groups, axis=1)
-            ratio = CONCAVE[self.kind][1](size, level, self.a) / np.where(level > 0, level, 1.0)
+            level = np.where(level > 0, level, 1.0)  # a freed line costs nothing in any case
+            ratio = self.kind.slope(size, level, self.a) / level
         if self.euclidean:
             weight = np.append(lam * self.l1_ratio * self.weight[0], 0.0)
             weight[groups] *= ratio[0]
-            norms = GroupNorms(self.group, self.factor * weight, self.unit)
+            norms = GroupNorms(self.group, self.factor * weight, self.scale)
             return Cost(self._blocked, self._ridge(lam), norms)
         l1 = lam * self._lasso
         if len(groups):
             columns, width = (part[groups] for part in self._spans)
             if width.max() > 1:
-                columns = np.repeat(columns - np.cumsum(width) + width, width)
-                columns, ratio = columns + np.arange(len(columns)), ratio.repeat(width, axis=1)
+                columns, ratio = _runs(columns, width), ratio.repeat(width, axis=1)
             l1[:, columns] *= ratio
         l1 += self._blocked
         return Cost(l1, self._ridge(lam))
@@ -173,4 +243,15 @@ class Penalty:
     def _ridge(self, lam: float) -> Floats | None:
         if self.l1_ratio == 1 or lam == 0:
             return None
-        return self._lasso * self.unit * (lam * (1 - self.l1_ratio) / self.l1_ratio)
+        return self._lasso * self.scale * (lam * (1 - self.l1_ratio) / self.l1_ratio)
+
+
+def count_candidates(group: Ints, owner: Ints) -> int:
+    """Count the penalized columns, leaving out the curved parts of auto() columns."""
+    return int(((group >= 0) & (owner == np.arange(len(owner)))).sum())
+
+
+def _runs(starts: Ints, widths: Ints) -> Ints:
+    """Join the ranges that have these starts and widths: [4, 9] and [2, 1] give [4, 5, 9]."""
+    before = np.cumsum(widths) - widths
+    return np.repeat(starts - before, widths) + np.arange(widths.sum())

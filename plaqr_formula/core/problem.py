@@ -1,42 +1,43 @@
-"""The array-only description of a fit that every backend takes.
+"""What a backend takes and gives back: a `Problem` and a `Cost` go in, a `Solution` comes out.
 
 Columns and response arrive centred and scaled, so one set of tolerances serves all data.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Mask = NDArray[np.bool_]
-
-
-def check_loss(residual: Floats, tau: float | Floats) -> Floats:
-    """Return the check loss of each residual."""
-    return residual * (tau - (residual < 0))
-
-
-def nonzero_columns(coef: Floats) -> Ints:
-    """Return the columns that are nonzero at some tau."""
-    nonzero = coef != 0
-    return (nonzero[0] if len(coef) == 1 else nonzero.any(axis=0)).nonzero()[0]
+from .arrays import Floats, Ints, Mask
+from .columns import Columns
+from .losses import Loss
 
 
 @dataclass(frozen=True)
 class Restriction:
-    """A user's CVXPY constraints on a few coefficients.
+    """A user's CVXPY constraints on a few named coefficients.
 
-    They are written over ``u``, a (tau, named coefficient) variable tied to ``rows @ b``.
+    Attributes
+    ----------
+    labels
+        The taus of the whole model.
+    rows
+        Over (name, column): each named coefficient as a combination of the problem's.
+    columns
+        The column of each named coefficient.
+    build
+        Takes a CVXPY variable over (tau, name), and returns the constraints on it.
+    feasible
+        A value of that variable that satisfies them.
+    couples_taus
+        Whether a constraint involves two taus.
     """
 
-    taus: tuple[float, ...]
+    labels: list[Any]
     rows: Floats
     columns: Ints
     build: Callable[[Any], list[Any]]
@@ -46,31 +47,56 @@ class Restriction:
 
 @dataclass(frozen=True)
 class Problem:
-    """Data, loss and constraints: all that stays fixed along a path.
+    """Data, loss and constraints: all that stays fixed along a path of lambdas.
 
-    ``x`` is column-major. ``w`` sums to one; a zero holds a row out. ``shape @ b >= 0`` must
-    hold at every tau. Under squared loss ``taus`` is a single placeholder.
+    Attributes
+    ----------
+    x
+        The standardized (row, column) design.
+    y
+        The standardized response.
+    w
+        The rows' weights, which sum to one. A zero holds a row out.
+    loss
+        The loss, at each tau.
+    y_scale
+        What 1 of ``y`` is in the data's units.
+    noncrossing
+        Whether each row's fitted values must rise with tau.
+    shape
+        A (constraint, column) matrix such that ``shape @ b >= 0`` at every tau.
+    restriction
+        The user's own constraints.
     """
 
-    x: Floats
+    x: Columns
     y: Floats
     w: Floats
-    taus: tuple[float, ...]
-    squared: bool = False
+    loss: Loss
+    y_scale: float = 1.0
     noncrossing: bool = False
     shape: Floats | None = None
     restriction: Restriction | None = None
 
     @cached_property
     def dual_bounds(self) -> tuple[Floats, Floats]:
-        """Each (tau, row) weighted check loss's slope below zero and above it."""
-        upper = np.array(self.taus)[:, None] * self.w
-        return upper - self.w, upper
+        """The least and the greatest slope of each (tau, row) weighted loss."""
+        return self.loss.dual_bounds(self.w)
 
     @cached_property
     def n(self) -> int:
         """The number of rows that carry weight."""
         return int(np.count_nonzero(self.w))
+
+    @cached_property
+    def coef_shape(self) -> tuple[int, int]:
+        """The numbers of taus and of columns."""
+        return len(self.loss), self.x.shape[1]
+
+    @property
+    def loss_scale(self) -> float:
+        """What 1 of the objective is in the data's units."""
+        return float(self.y_scale**self.loss.power)
 
     @property
     def constrained(self) -> bool:
@@ -82,46 +108,53 @@ class Problem:
         """Whether a constraint ties one tau's coefficients to another's."""
         return self.noncrossing or (self.restriction is not None and self.restriction.couples_taus)
 
-    def at(self, *taus: float) -> Problem:
-        """Return the same problem at other quantiles."""
-        return replace(self, taus=taus, noncrossing=self.noncrossing and len(taus) > 1)
+    def with_loss(self, loss: Loss) -> Problem:
+        """Return the same data and constraints under another loss, or at other quantiles."""
+        return replace(self, loss=loss, noncrossing=self.noncrossing and len(loss) > 1)
 
-    def plain(self, tau: float) -> Problem:
-        """Return unconstrained quantile regression on the same data."""
-        return Problem(self.x, self.y, self.w, (tau,))
+    def part(self, positions: Sequence[int]) -> Problem:
+        """Return the problem at some positions along tau."""
+        return self.with_loss(self.loss.part(positions))
+
+    def unconstrained(self) -> Problem:
+        """Return the problem without any of its constraints."""
+        return replace(self, noncrossing=False, shape=None, restriction=None)
+
+    def on_columns(self, columns: Ints) -> Problem:
+        """Return the unconstrained problem on some of the columns."""
+        return replace(self.unconstrained(), x=self.x.subset(columns))
 
     def reweighted(self, w: Floats) -> Problem:
-        """Return the same problem under other row weights, as for a fold or a bootstrap draw."""
+        """Return the problem under other row weights, as for a fold or a bootstrap draw."""
         return replace(self, w=w / w.sum())
 
-    def fitted(self, coef: Floats) -> Floats:
-        """Return (tau, row) fitted values of sparse (tau, column) coefficients."""
-        used = nonzero_columns(coef)
-        if 2 * len(used) > self.x.shape[1]:  # cheaper than copying them out
-            return coef @ self.x.T
-        return coef.take(used, axis=1) @ self.x.T.take(used, axis=0)
-
-    def row_loss(self, residual: Floats) -> Floats:
-        """Return the loss of each (tau, row) residual."""
-        if self.squared:
-            return 0.5 * residual**2
-        return check_loss(residual, np.array(self.taus)[:, None])
+    def best_constants(self) -> Floats:
+        """Return the constant that minimizes the loss at each tau."""
+        return self.loss.best_constants(self.y, self.w)
 
 
 @dataclass(frozen=True)
 class GroupNorms:
-    """The sum over groups of ``weight * ||unit * b||_2``, each group spanning all taus.
+    """The sum over groups of ``weight * ||scale * b||_2``, each group spanning all taus.
 
-    Unpenalized columns have group -1, and the last weight, which is theirs, is zero.
+    Attributes
+    ----------
+    group
+        Each column's group, or -1 if it is not penalized.
+    weight
+        Each group's weight, and then a zero, which is what the index -1 finds.
+    scale
+        Each column's multiplier inside the norm.
     """
 
     group: Ints
     weight: Floats
-    unit: Floats
+    scale: Floats
 
     def of(self, values: Floats) -> Floats:
         """Return the Euclidean norm of (tau, column) values within each group."""
         size = len(self.weight)
+        # The remainder sends group -1 to the last place, since bincount takes no negatives.
         return np.sqrt(np.bincount(self.group % size, (values**2).sum(axis=0), size))
 
 
@@ -129,7 +162,7 @@ class GroupNorms:
 class Cost:
     """One convex penalty: ``l1 * |b| + ridge * b**2 / 2``, plus any group norms.
 
-    Arrays are (tau, column). An infinite ``l1`` holds a coefficient at zero.
+    ``l1`` and ``ridge`` are over (tau, column). An infinite ``l1`` holds a coefficient at zero.
     """
 
     l1: Floats
@@ -137,7 +170,7 @@ class Cost:
     norms: GroupNorms | None = None
 
     def row(self, t: int) -> Cost:
-        """Return one tau's part of a cost that separates by tau."""
+        """Return one tau's part of a cost that has no group norms."""
         return Cost(self.l1[t : t + 1], None if self.ridge is None else self.ridge[t : t + 1])
 
     def same_as(self, other: Cost) -> bool:
@@ -147,32 +180,47 @@ class Cost:
         return bool((self.l1 == other.l1).all())
 
     def free(self) -> Mask:
-        """Mark the cells whose cost has no kink at zero."""
+        """Mark the (tau, column) coefficients whose cost has no kink at zero."""
         if self.norms is None:
             return self.l1 == 0
         return (self.l1 == 0) & (self.norms.weight[self.norms.group] == 0)
 
     def excess(self, gradient: Floats) -> Floats:
-        """Return how far each cell's gradient passes the bound that optimality puts on it."""
+        """Return how far each (tau, column) gradient passes the bound that optimality sets.
+
+        A coefficient at zero is optimal if and only if its excess is not positive.
+        """
         if self.norms is None:
             return np.abs(gradient) - self.l1
         norms = self.norms
-        size = norms.of(np.where(self.l1 == 0, gradient, 0.0) / norms.unit)
-        grouped = (size - norms.weight)[norms.group] * norms.unit
+        size = norms.of(np.where(self.l1 == 0, gradient, 0.0) / norms.scale)
+        grouped = (size - norms.weight)[norms.group] * norms.scale
         return np.where(norms.group < 0, np.abs(gradient), grouped) - self.l1
 
     def kinked_value(self, coef: Floats) -> float:
-        """Return the penalty without its ridge part."""
-        used = (coef != 0).ravel().nonzero()[0]
+        """Return the penalty on (tau, column) coefficients, without its ridge part."""
+        used = (coef != 0).ravel().nonzero()[0]  # elsewhere an infinite cost would meet a zero
         value = self.l1.take(used) @ np.abs(coef.take(used))
         if self.norms is not None:
-            value += self.norms.weight @ self.norms.of(coef * self.norms.unit)
+            value += self.norms.weight @ self.norms.of(coef * self.norms.scale)
         return float(value)
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A certified minimizer of one convex problem. Arrays lead with tau."""
+    """A certified minimizer of one convex problem.
+
+    Attributes
+    ----------
+    coef, gradient
+        Over (tau, column): the coefficients, and the product of each column with the duals.
+    residual, dual
+        Over (tau, row). A row's dual is the slope of its weighted loss.
+    loss, gap
+        Over tau: the mean loss, and the relative duality gap.
+    backend, status
+        For each tau, the engine that solved it and what that engine reported.
+    """
 
     coef: Floats
     residual: Floats

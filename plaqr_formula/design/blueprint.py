@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, count, listing, one_thread_at_a_time, suggest, warn
 from ..formula.recipe import UserCode
 from ..tables.table import Table
 from ..tables.values import fill_numbers
 from .code.algebra import INTERCEPT, columns_of, is_offset, label_of
-from .code.expressions import Expressions, Matrix, Rows, frame_for
+from .code.expressions import Expressions, frame_for
 from .curves import Curve
 
 
@@ -26,7 +27,7 @@ class Blueprint:
     """
 
     features: list[str]
-    origin: Rows
+    origin: Ints
     linear: Expressions
     inputs: Expressions
     curves: list[Curve]
@@ -48,6 +49,11 @@ class Blueprint:
         """The positions of the offsets among the inputs."""
         return [at for at, coding in enumerate(self.inputs.codings) if is_offset(coding.term)]
 
+    @property
+    def smooths(self) -> list[Curve]:
+        """The curves that are terms by themselves, and not part of an auto() feature."""
+        return [curve for curve in self.curves if curve.line is None]
+
     @cached_property
     def spans(self) -> list[slice]:
         """Each curve's columns."""
@@ -60,15 +66,15 @@ class Blueprint:
         return self.features + [name for curve in self.curves for name in curve.column_labels]
 
     @cached_property
-    def owner(self) -> Rows:
+    def owner(self) -> Ints:
         """Each column's own index, except that a curved part belongs to its auto() feature."""
         owner = np.arange(len(self.labels))
         for curve, span in zip(self.curves, self.spans, strict=True):
-            if curve.penalized:
-                owner[span] = curve.source
+            if curve.line is not None:
+                owner[span] = curve.line
         return owner
 
-    def variables(self, columns: Rows, *, offsets: bool = True) -> list[str]:
+    def variables(self, columns: Ints, *, offsets: bool = True) -> list[str]:
         """Return the data's columns behind some columns of the design, and behind its offsets."""
         features, curves = self._parts(columns)
         names = [self.features[j] for j in features if self.origin[j] < 0]
@@ -77,12 +83,12 @@ class Blueprint:
         terms += [self.inputs.codings[at].term for at in inputs]
         return list(dict.fromkeys(names + [name for term in terms for name in columns_of(term)]))
 
-    def observed(self, table: Table, rows: Rows, code: UserCode) -> Matrix:
+    def observed(self, table: Table, rows: Ints, code: UserCode) -> Floats:
         """Return the response."""
         require_columns(table, columns_of(self.inputs.codings[0].term))
         return self._replay(self.inputs, [0], table, rows, code, True)[0][:, 0]
 
-    def offset(self, table: Table, rows: Rows, code: UserCode, *, strict: bool = False) -> Matrix:
+    def offset(self, table: Table, rows: Ints, code: UserCode, *, strict: bool = False) -> Floats:
         """Return the sum of the offsets in each row, with NaN where a value is missing."""
         total = np.zeros(len(rows))
         if self.offsets:
@@ -95,37 +101,29 @@ class Blueprint:
             total += np.where(np.isinf(values), np.nan, values)[:, 0]
         return total
 
-    def curve_input(self, curve: Curve, table: Table, rows: Rows, code: UserCode) -> Matrix:
+    def curve_input(self, curve: Curve, table: Table, rows: Ints, code: UserCode) -> Floats:
         """Return the variable of a curve."""
-        if curve.penalized:
-            return self.matrix(table, rows, np.array([curve.source]), code)[:, 0]
-        return self._replay(self.inputs, [curve.source], table, rows, code, False)[curve.source][
-            :, 0
-        ]
+        lines = [] if curve.line is None else [curve.line]
+        features = self._features(lines, table, rows, code, False)
+        inputs = self._replay(self.inputs, curve.inputs, table, rows, code, False)
+        return curve.read(features, inputs)[0]
 
     def matrix(
-        self, table: Table, rows: Rows, columns: Rows, code: UserCode, *, strict: bool = False
-    ) -> Matrix:
+        self, table: Table, rows: Ints, columns: Ints, code: UserCode, *, strict: bool = False
+    ) -> Floats:
         """Return some columns for some rows, with NaN where a value is missing.
 
         ``strict`` is for new data: it refuses unseen levels and warns of extrapolation.
         """
         require_columns(table, self.variables(columns))
         features, curves = self._parts(columns)
-        plain = [j for j in features if self.origin[j] < 0]
-        block = np.empty((len(rows), len(plain)), order="F")
-        fill_plain(table, [self.features[j] for j in plain], rows, self.medians, block)
-        values = dict(zip(plain, block.T, strict=True))
-        terms = self._replay(self.linear, self._terms(features), table, rows, code, strict)
-        for at, matrix in terms.items():
-            values.update(zip(np.flatnonzero(self.origin == at).tolist(), matrix.T, strict=True))
+        values = self._features(features, table, rows, code, strict)
         inputs = self._replay(self.inputs, self._inputs(curves), table, rows, code, strict)
         beyond = []
         for curve, span in ((self.curves[at], self.spans[at]) for at in curves):
-            z = values[curve.source] if curve.penalized else inputs[curve.source][:, 0]
+            z, by = curve.read(values, inputs)
             if strict:
                 require_finite(z[:, None], [curve.variable])
-            by = None if curve.by_source is None else inputs[curve.by_source]
             with np.errstate(invalid="ignore"):
                 values.update(enumerate(curve.columns(z, by).T, span.start))
             beyond += extrapolation(curve, z)
@@ -138,7 +136,20 @@ class Blueprint:
         out[np.isinf(out)] = np.nan
         return out
 
-    def _parts(self, columns: Rows) -> tuple[list[int], list[int]]:
+    def _features(
+        self, features: list[int], table: Table, rows: Ints, code: UserCode, strict: bool
+    ) -> dict[int, Floats]:
+        """Return the values of some linear features, and the rest of their terms, by position."""
+        plain = [j for j in features if self.origin[j] < 0]
+        block = np.empty((len(rows), len(plain)), order="F")
+        _fill_plain(table, [self.features[j] for j in plain], rows, self.medians, block)
+        values = dict(zip(plain, block.T, strict=True))
+        terms = self._replay(self.linear, self._terms(features), table, rows, code, strict)
+        for at, matrix in terms.items():
+            values.update(zip(np.flatnonzero(self.origin == at).tolist(), matrix.T, strict=True))
+        return values
+
+    def _parts(self, columns: Ints) -> tuple[list[int], list[int]]:
         """Return the features and the curves behind some columns."""
         is_feature = columns < len(self.features)
         stops = [span.stop for span in self.spans]
@@ -150,8 +161,7 @@ class Blueprint:
         return sorted(set(self.origin[features].tolist()) - {-1})
 
     def _inputs(self, curves: list[int]) -> list[int]:
-        own = [self.curves[at] for at in curves if not self.curves[at].penalized]
-        return sorted({at for c in own for at in (c.source, c.by_source) if at is not None})
+        return sorted({source for at in curves for source in self.curves[at].inputs})
 
     @one_thread_at_a_time
     def _replay(
@@ -159,10 +169,10 @@ class Blueprint:
         expressions: Expressions,
         which: list[int],
         table: Table,
-        rows: Rows,
+        rows: Ints,
         code: UserCode,
         strict: bool,
-    ) -> dict[int, Matrix]:
+    ) -> dict[int, Floats]:
         terms = [expressions.codings[at].term for at in which]
         complete = np.ones(len(rows), dtype=bool)
         for name in {name for term in terms for name in columns_of(term)} - self.medians.keys():
@@ -177,8 +187,30 @@ class Blueprint:
         return matrices
 
 
-def fill_plain(
-    table: Table, names: list[str], rows: Rows, medians: dict[str, float], out: Matrix
+@dataclass(frozen=True)
+class PlainColumns:
+    """Numeric columns of a table on some rows, read a block at a time as from a numpy array."""
+
+    table: Table
+    names: list[str]
+    rows: Ints
+    medians: dict[str, float]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return len(self.rows), len(self.names)
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Floats:
+        names = self.names[key[1]]
+        block = np.empty((len(self.rows), len(names)), order="F")
+        _fill_plain(self.table, names, self.rows, self.medians, block)
+        require_finite(block, names)
+        return block[key[0]]
+
+
+def _fill_plain(
+    table: Table, names: list[str], rows: Ints, medians: dict[str, float], out: Floats
 ) -> None:
     """Copy numeric columns into ``out``, filling their gaps where a median is known."""
     fill_numbers(table, names, rows, out)
@@ -196,7 +228,7 @@ def require_columns(table: Table, names: list[str]) -> None:
         )
 
 
-def require_finite(matrix: Matrix, labels: list[str]) -> None:
+def require_finite(matrix: Floats, labels: list[str]) -> None:
     """Refuse infinite values."""
     if matrix.size and not np.isfinite([matrix.min(), matrix.max()]).all():
         infinite = np.isinf(matrix)
@@ -207,13 +239,13 @@ def require_finite(matrix: Matrix, labels: list[str]) -> None:
             )
 
 
-def extrapolation(curve: Curve, z: Matrix) -> list[str]:
+def extrapolation(curve: Curve, z: Floats) -> list[str]:
     """Describe the values that lie beyond a curve's knots, if there are any."""
     low, high = curve.basis.knots[[0, -1]]
     beyond = int(((z < low) | (z > high)).sum())
-    return [f"{count(beyond, 'value')} of {curve.variable} outside [{low:g}, {high:g}]"] * (
-        beyond > 0
-    )
+    if not beyond:
+        return []
+    return [f"{count(beyond, 'value')} of {curve.variable} outside [{low:g}, {high:g}]"]
 
 
 def warn_of_extrapolation(cases: list[str]) -> None:

@@ -4,218 +4,256 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
+from ..core.columns import Source
+from ..core.problem import Problem
 from ..errors import PlaqrError, count, listing, one_thread_at_a_time
-from ..formula.recipe import Recipe
-from ..formula.terms import Penalized
+from ..formula.recipe import Recipe, UserCode
 from ..formulaic_api import Term
 from ..tables.table import Table
 from ..tables.values import numbers
-from .blueprint import Blueprint, fill_plain, require_finite
+from .blueprint import Blueprint, PlainColumns, require_finite
 from .code.algebra import label_of
 from .code.evaluation import check_cells
-from .code.expressions import Expressions, Matrix, Rows, column_labels, frame_for, learn
+from .code.expressions import Expressions, column_labels, frame_for, learn
 from .code.names import decode
-from .curves import Curve, candidate_bases, centring, curved_part
-from .matching import Plan, make_plan
+from .curves import Curve, CurvedPart
+from .matching import MatchedTerms, match_terms
 from .missing import Sample, choose_sample
+from .roles import Block, Roles, assign_roles
 from .scaling import Scaling, standardize
-
-
-@dataclass(frozen=True)
-class Block:
-    """The features of one lin() or auto(), as (start, stop) spans: a column or a whole factor."""
-
-    source: Penalized
-    spans: Rows
+from .smooth_terms import make_splines
 
 
 @dataclass(frozen=True)
 class Design:
-    """Standardized matrices, and what each column is.
+    """A formula and data as numbers, ready to be fitted.
 
-    ``y`` is the response less any offsets.
-    ``alternatives`` lists, for each ``df=auto`` term, the curves of which one is to be kept.
+    Attributes
+    ----------
+    problem
+        The standardized columns and response, the loss, and the constraints.
+    scaling
+        The way back to the data's units.
+    roles
+        What each column is to the penalty.
+    blueprint
+        What each column is called, and how to build it for other rows.
+    blocks
+        The features of each lin() and auto().
+    table, rows
+        The data, and the positions of the rows that are used.
+    notes
+        The warnings so far.
     """
 
-    blueprint: Blueprint
-    x: Matrix
-    y: Matrix
-    w: Matrix
-    rows: Rows
+    problem: Problem
     scaling: Scaling
+    roles: Roles
+    blueprint: Blueprint
     blocks: list[Block]
-    alternatives: list[list[int]]
+    table: Table
+    rows: Ints
     notes: list[str]
 
 
 @one_thread_at_a_time
 def build(
-    recipe: Recipe, table: Table, rows: Rows | None = None, like: Blueprint | None = None
+    recipe: Recipe, table: Table, rows: Ints | None = None, like: Blueprint | None = None
 ) -> Design:
-    """Build the design. On a subset of ``rows``, ``like`` keeps the full data's factor levels."""
-    plan = make_plan(recipe, table)
+    """Build a design.
+
+    Parameters
+    ----------
+    recipe, table
+        The formula with its options, and the data.
+    rows
+        The positions of the rows to use, before any are dropped. By default all.
+    like
+        For a part of the rows: the full data's blueprint, which lends its factors' levels, its
+        dropped columns and the state of its transforms.
+    """
+    options, terms = recipe.options, match_terms(recipe, table)
     if like is not None:
-        _require_same_reading(plan, like)
+        _require_same_reading(terms, like)
     rows = np.arange(len(table.frame)) if rows is None else rows
-    sample = choose_sample(plan, table, recipe.options, rows, like.left_out if like else [])
-    notes = plan.notes
-    sample, inputs, linear, values = _evaluate(plan, table, sample, recipe, like)
-    if sample.actions:
-        notes.append(f"Missing values: {'; '.join(sample.actions)}.")
-    _require_numbers(plan, inputs, values[0])
-    if empty := [label_of(c.term) for c in linear.codings[: len(plan.bare)] if not c.columns]:
-        notes.append(f"{listing(empty)} makes no column: it has one level on the rows used.")
-    y = values[0][0][:, 0] - sum(values[0][plan.inputs.index(t)][:, 0] for t in plan.offsets)
-    w = sample.weights / sample.weights.max()
-    w /= w.sum()
-    features, origin, blocks = _lay_out(plan, linear)
-    curves, alternatives = _smooths(plan, inputs, values[0], sample.weights, like is not None)
-    automatic = [block for block in blocks if block.source.kind == "auto"]
-    room = sum(len(block.spans) * (block.source.df or 20) for block in automatic)
-    check_cells(len(w), len(features) + sum(curve.width for curve in curves) + room)
-    x = np.empty((len(w), len(features) + sum(curve.width for curve in curves)), order="F")
-    for lin, block in zip(plan.lins, blocks, strict=True):
-        if lin.columns:
-            part = x[:, block.spans[0, 0] :][:, : len(lin.columns)]
-            fill_plain(table, lin.columns, sample.rows, sample.medians, part)
-    x[:, np.flatnonzero(origin >= 0)] = np.hstack([np.empty((len(w), 0)), *values[1]])
-    require_finite(x[:, : len(features)], features)
-    if bent := _curved_parts(automatic, features, x, sample.weights):
-        curves += bent
-        x = np.asfortranarray(np.hstack([x, *(c.columns(x[:, c.source]) for c in bent)]))
-    blueprint = Blueprint(features, origin, linear, inputs, curves, sample.medians, sample.left_out)
-    for curve, span in zip(curves, blueprint.spans, strict=True):
-        if not curve.penalized:
-            by = None if curve.by_source is None else values[0][curve.by_source]
-            x[:, span] = curve.columns(values[0][curve.source][:, 0], by)
-    scaling, y = standardize(
-        x, y, w, intercept=blueprint.has_intercept, squared=recipe.options.squared
+    sample = choose_sample(terms, table, rows, options.missing, like.left_out if like else [])
+    (inputs, variables), (linear, matrices), sample = _evaluate(
+        terms, table, sample, recipe.code, like, options.na == "raise"
     )
-    return Design(blueprint, x, y, w, sample.rows, scaling, blocks, alternatives, notes)
+    _check_values(terms, inputs, variables, linear, sample)
+
+    features, origin, blocks = _lay_out(terms, linear)
+    curves, alternatives = make_splines(terms, inputs, variables, sample.weights, like is not None)
+    room = sum(len(b.spans) * (b.source.df or 20) for b in blocks if b.source.kind == "auto")
+    check_cells(len(sample.rows), len(features) + sum(curve.width for curve in curves) + room)
+    sources = _linear_sources(terms, table, sample, matrices)
+    lines = _automatic_lines(blocks, sources)
+    for feature, (z, df) in lines.items():
+        if (part := CurvedPart.of(features[feature], feature, z, sample.weights, df)) is not None:
+            curves.append(part)
+    by_position = {feature: z for feature, (z, _) in lines.items()}, dict(enumerate(variables))
+    sources += [curve.columns(*curve.read(*by_position)) for curve in curves]
+
+    blueprint = Blueprint(features, origin, linear, inputs, curves, sample.medians, sample.left_out)
+    y = variables[0][:, 0] - sum(variables[at][:, 0] for at in blueprint.offsets)
+    loss = options.loss_function
+    problem, scaling = standardize(
+        sources, y, sample.weights, loss, intercept=blueprint.has_intercept
+    )
+    problem = replace(
+        problem,
+        noncrossing=options.noncrossing and len(loss) > 1,
+        shape=_shape_constraints(curves, blueprint.spans, scaling.x.scale),
+    )
+    roles = assign_roles(blueprint, blocks, alternatives)
+    return Design(problem, scaling, roles, blueprint, blocks, table, sample.rows, terms.notes)
 
 
-def _require_same_reading(plan: Plan, like: Blueprint) -> None:
+def _require_same_reading(terms: MatchedTerms, like: Blueprint) -> None:
     """Refuse to mix refits with a saved fit whose formula an earlier release read differently."""
-    if plan.inputs != [coding.term for coding in like.inputs.codings]:
+    if terms.inputs != [coding.term for coding in like.inputs.codings]:
         raise PlaqrError(
             "This fit was saved by a release that dropped part of its response or of a curve's "
             "variable, so refits would be of another model. Fit it again with update()."
         )
 
 
-def _require_numbers(plan: Plan, inputs: Expressions, values: list[Matrix]) -> None:
-    for term in (plan.response, *(smooth.variable for smooth in plan.smooths), *plan.offsets):
-        if term[0][0] in inputs.levels or values[plan.inputs.index(term)].shape[1] != 1:
-            raise PlaqrError(
-                f"{label_of(term)} must be one numeric column to be a response, an offset or the "
-                "variable of s(), but it is a factor or a matrix. Use a numeric variable."
-            )
+_Evaluated = tuple[Expressions, list[Floats]]  # some terms, and each one's (row, column) matrix
 
 
 def _evaluate(
-    plan: Plan, table: Table, sample: Sample, recipe: Recipe, like: Blueprint | None
-) -> tuple[Sample, Expressions, Expressions, list[list[Matrix]]]:
-    """Run formulaic on the inputs and on the linear terms, dropping rows where one is undefined."""
-    for term in (plan.response, *(smooth.variable for smooth in plan.smooths)):
+    terms: MatchedTerms,
+    table: Table,
+    sample: Sample,
+    code: UserCode,
+    like: Blueprint | None,
+    refuse_gaps: bool,
+) -> tuple[_Evaluated, _Evaluated, Sample]:
+    """Evaluate the inputs and the linear terms, and drop the rows where one is undefined.
+
+    Under ``refuse_gaps`` such a row is an error. The other arguments are as in `build`.
+    """
+    for term in (terms.response, *(smooth.variable for smooth in terms.smooths)):
         if term[0][1] == "lookup":
-            numbers(table, decode(term[0][0]))
-    linear_terms = plan.bare + [term for lin in plan.lins for term in lin.terms]
-    code = recipe.code
-    learned, values, undefined = [], [], {}
-    for terms, earlier, full_rank in (
-        (plan.inputs, like.inputs if like else None, False),
-        (linear_terms, like.linear if like else None, True),
-    ):
-        frame = frame_for(terms, table, sample.rows, sample.medians)
+            numbers(table, decode(term[0][0]))  # raises the error that names a stray text cell
+    undefined = {}
+
+    def evaluate(own: list[Term], earlier: Expressions | None, full_rank: bool) -> _Evaluated:
+        frame = frame_for(own, table, sample.rows, sample.medians)
         real = frame.select_dtypes(float)
         require_finite(real.to_numpy(), [decode(name) for name in real])
-        expressions, matrices = learn(
-            terms, frame, code, plan.notes, full_rank=full_rank, like=earlier
-        )
-        for term, matrix in zip(terms, matrices, strict=True):
+        learned = learn(own, frame, code, terms.notes, full_rank=full_rank, like=earlier)
+        for term, matrix in zip(own, learned[1], strict=True):
             require_finite(matrix, [label_of(term)] * matrix.shape[1])
             if (gap := np.isnan(matrix).any(axis=1)).any():
                 undefined[label_of(term)] = gap
-        learned.append(expressions)
-        values.append(matrices)
+        return learned
+
+    inputs, variables = evaluate(terms.inputs, like.inputs if like else None, False)
+    linear, matrices = evaluate(terms.linear, like.linear if like else None, True)
     if undefined:
         kept = ~np.logical_or.reduce(list(undefined.values()))
         what = f"{listing(list(undefined))} is undefined in {count(int((~kept).sum()), 'row')}"
-        if recipe.options.na == "raise" or not kept.any():
+        if refuse_gaps or not kept.any():
             raise PlaqrError(f"{what} of {len(kept):,}. Correct the term, or remove those rows.")
         actions = [*sample.actions, f"{what}, which were dropped"]
         sample = replace(
             sample, rows=sample.rows[kept], weights=sample.weights[kept], actions=actions
         )
-        values = [[matrix[kept] for matrix in matrices] for matrices in values]
-    return sample, learned[0], learned[1], values
+        variables, matrices = [m[kept] for m in variables], [m[kept] for m in matrices]
+    return (inputs, variables), (linear, matrices), sample
 
 
-def _lay_out(plan: Plan, linear: Expressions) -> tuple[list[str], Rows, list[Block]]:
-    """Order the features: bare terms, then each lin()'s plain columns and its other terms."""
+def _check_values(
+    terms: MatchedTerms,
+    inputs: Expressions,
+    variables: list[Floats],
+    linear: Expressions,
+    sample: Sample,
+) -> None:
+    """Refuse a factor where a number is needed, and note the rows and terms that were lost."""
+    for term in (terms.response, *(smooth.variable for smooth in terms.smooths), *terms.offsets):
+        if term[0][0] in inputs.levels or variables[terms.inputs.index(term)].shape[1] != 1:
+            raise PlaqrError(
+                f"{label_of(term)} must be one numeric column to be a response, an offset or the "
+                "variable of s(), but it is a factor or a matrix. Use a numeric variable."
+            )
+    if sample.actions:
+        terms.notes.append(f"Missing values: {'; '.join(sample.actions)}.")
+    if empty := [label_of(c.term) for c in linear.codings[: len(terms.bare)] if not c.columns]:
+        terms.notes.append(f"{listing(empty)} makes no column: it has one level on the rows used.")
+
+
+def _lay_out(terms: MatchedTerms, linear: Expressions) -> tuple[list[str], Ints, list[Block]]:
+    """Order the features: bare terms, then each lin()'s plain columns and its other terms.
+
+    Return their names, the position of each one's term (-1 for a plain column), and the blocks.
+    """
     features: list[str] = []
     origin: list[int] = []
-    codings = iter(enumerate(linear.codings))
+    codings = enumerate(linear.codings)
 
-    def add(terms: list[Term]) -> Rows:
+    def add(number: int) -> Ints:
+        """Add the next few terms, and return their (term, 2) spans."""
         spans = []
-        for _, (at, coding) in zip(terms, codings, strict=False):
-            spans += [(len(features), len(features) + len(coding.columns))] * bool(coding.columns)
+        for at, coding in islice(codings, number):
+            if coding.columns:
+                spans.append((len(features), len(features) + len(coding.columns)))
             features.extend(column_labels(coding))
             origin.extend([at] * len(coding.columns))
         return np.array(spans, dtype=np.int64).reshape(-1, 2)
 
-    add(plan.bare)
+    add(len(terms.bare))
     blocks = []
-    for lin in plan.lins:
-        singles = len(features) + np.arange(len(lin.columns))[:, None] + np.arange(2)
+    for lin in terms.lins:
+        starts = len(features) + np.arange(len(lin.columns))
         features += lin.columns
         origin += [-1] * len(lin.columns)
-        blocks.append(Block(lin.source, np.vstack([singles, add(lin.terms)])))
+        spans = np.vstack([np.column_stack([starts, starts + 1]), add(len(lin.terms))])
+        blocks.append(Block(lin.source, spans))
     if len(set(features)) < len(features):
         twice = [name for name, times in Counter(features).items() if times > 1]
         raise PlaqrError(f"Two features would be named {listing(twice)}. Rename that column.")
     return features, np.array(origin, dtype=np.int64), blocks
 
 
-def _smooths(
-    plan: Plan, inputs: Expressions, values: list[Matrix], weights: Matrix, subset: bool
-) -> tuple[list[Curve], list[list[int]]]:
-    curves: list[Curve] = []
-    alternatives = []
-    for smooth in plan.smooths:
-        source, name = plan.inputs.index(smooth.variable), label_of(smooth.variable)
-        z, members, by = values[source][:, 0], np.ones((len(weights), 1)), {}
-        if smooth.by is not None:
-            by_source, levels = plan.inputs.index(smooth.by), inputs.levels.get(smooth.by[0][0])
-            if levels is None and values[by_source].shape[1] != 1:
-                raise PlaqrError(f"by={label_of(smooth.by)} must be one variable. Choose one.")
-            members = members if levels is None else values[by_source]
-            names = levels and [str(level) for level in levels]
-            by = {"by": label_of(smooth.by), "by_source": by_source, "levels": names}
-        asked = smooth.source
-        if subset and asked.knots:  # the full data have passed the check on their range
-            inside = tuple(knot for knot in asked.knots if z.min() < knot < z.max())
-            asked = replace(asked, knots=inside, df=len(inside) + asked.degree)
-        bases = candidate_bases(asked, f"s({name})", z, weights, plan.notes)
-        if len(bases) > 1:
-            alternatives.append(list(range(len(curves), len(curves) + len(bases))))
-        for basis in bases:
-            curve = Curve(name, source, basis, centring(basis, z, members))
-            curves.append(replace(curve, shape=smooth.source.shape, **by))  # type: ignore[arg-type]
-    return curves, alternatives
+def _linear_sources(
+    terms: MatchedTerms, table: Table, sample: Sample, matrices: list[Floats]
+) -> list[Source]:
+    """Return the features' raw columns in the order of `_lay_out`, without copying the table's."""
+    remaining = iter(matrices)
+    sources: list[Source] = list(islice(remaining, len(terms.bare)))
+    for lin in terms.lins:
+        sources.append(PlainColumns(table, lin.columns, sample.rows, sample.medians))
+        sources += islice(remaining, len(lin.terms))
+    return sources
 
 
-def _curved_parts(
-    blocks: list[Block], features: list[str], x: Matrix, weights: Matrix
-) -> list[Curve]:
-    parts = (
-        curved_part(features[start], start, x[:, start], weights, block.source.df)
-        for block in blocks
-        for start, stop in block.spans.tolist()
-        if stop == start + 1
-    )
-    return [part for part in parts if part is not None]
+def _automatic_lines(
+    blocks: list[Block], sources: list[Source]
+) -> dict[int, tuple[Floats, int | None]]:
+    """Return the raw values and the ``df`` of each one-column feature of an auto(), by position."""
+    stops = np.cumsum([source.shape[1] for source in sources])
+    lines = {}
+    for block in (block for block in blocks if block.source.kind == "auto"):
+        for start, stop in block.spans.tolist():
+            if stop == start + 1:
+                at = int(np.searchsorted(stops, start, side="right"))
+                within = start - (stops[at] - sources[at].shape[1])
+                lines[start] = sources[at][:, within : within + 1][:, 0], block.source.df
+    return lines
+
+
+def _shape_constraints(curves: list[Curve], spans: list[slice], scale: Floats) -> Floats | None:
+    """Return every curve's constraints as rows of length one, over the standardized columns."""
+    parts = []
+    for curve, span in zip(curves, spans, strict=True):
+        if len(rows := curve.shape_rows() / scale[span]):
+            rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+            parts.append(np.pad(rows, ((0, 0), (span.start, len(scale) - span.stop))))
+    return np.vstack(parts) if parts else None

@@ -1,43 +1,52 @@
-"""The nonlinear blocks of a design: s() terms, and the curved parts of auto() columns."""
+"""The kinds of curve: blocks of the design that are a spline basis times a matrix.
+
+The rest of the library sees only the interface of `Curve`. To add a kind, subclass it and add
+the class to `CURVES`.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from ..errors import PlaqrError
-from ..formula.terms import Smooth
-from .code.expressions import Matrix
-from .splines import Basis, default_df, given_basis, quantile_basis
-
-_MOST_AUTO_DF = 15
+from ..core.arrays import Floats, Ints
+from .splines import Basis, default_df, quantile_basis
 
 
 @dataclass(frozen=True)
-class Curve:
-    """Columns ``multiplier[:, l] * (basis(z) @ transform[l])`` for each level ``l`` of ``by``.
+class Curve(ABC):
+    """A function of one variable, or one for each level of a factor.
 
-    An s() reads the blueprint's inputs at ``source`` and ``by_source``. The curved part of an
-    auto() column is ``penalized``, and its ``source`` is that linear feature, of that ``mean``.
+    Attributes
+    ----------
+    variable
+        The variable, as written in the formula.
+    source
+        Where its values are found; each kind says among what.
+    basis
+        The B-splines.
+    transform
+        Over (level, B-spline, column): turns the B-splines into each level's columns.
     """
 
     variable: str
     source: int
     basis: Basis
-    transform: Matrix
-    by: str | None = None
-    by_source: int | None = None
-    levels: list[str] | None = None
-    shape: tuple[str, ...] = ()
-    penalized: bool = False
-    mean: float = 0.0
+    transform: Floats
+
+    kind: ClassVar[str]  # the name of its function in a formula
+
+    # Basis
 
     @property
     def label(self) -> str:
         """The term's name."""
-        by = "" if self.by is None else f", by={self.by}"
-        return f"{'auto' if self.penalized else 's'}({self.variable}{by})"
+        return f"{self.kind}({self.variable})"
 
     @property
     def df(self) -> int:
@@ -52,63 +61,196 @@ class Curve:
     @property
     def column_labels(self) -> list[str]:
         """A name for each column."""
-        levels = [f"{level}, " for level in self.levels] if self.levels else [""]
+        levels = [f"{level}, " for level in self.level_names or []] or [""]
         return [f"{self.label}[{level}{k + 1}]" for level in levels for k in range(self.df)]
 
-    def columns(self, z: Matrix, multiplier: Matrix | None = None) -> Matrix:
-        """Return the (row, column) values."""
+    @property
+    def by_name(self) -> str | None:
+        """The variable that multiplies the curve, or whose levels each have one."""
+        return None
+
+    @property
+    def level_names(self) -> list[str] | None:
+        """The levels that each have a curve."""
+        return None
+
+    def columns(self, z: Floats, multiplier: Floats | None = None) -> Floats:
+        """Return the (row, column) values. ``multiplier`` is over (row, level)."""
         values = self.basis(z)
         if multiplier is None:
             return values @ self.transform[0]
         return np.hstack(
-            [multiplier[:, [at]] * (values @ w) for at, w in enumerate(self.transform)]
+            [multiplier[:, [at]] * (values @ own) for at, own in enumerate(self.transform)]
         )
 
-    def shape_rows(self) -> Matrix:
-        """Return A such that ``A @ coefficients >= 0`` gives every level its shape."""
-        rows = np.vstack([self.basis.shape_rows(shape) for shape in self.shape])
-        table = np.zeros((len(self.transform), len(rows), len(self.transform), self.df))
-        for level, transform in enumerate(self.transform):
-            table[level, :, level] = rows @ transform
-        return table.reshape(-1, self.width)
+    def effect_design(self, span: slice, z: Floats) -> tuple[Ints, Floats]:
+        """Return the design's columns that make up the effect, given the curve's own ``span``.
 
+        Their values at the points ``z`` follow, over (level, point, column).
+        """
+        marks = np.eye(len(self.transform))
+        values = np.array([self.columns(z, np.tile(mark, (len(z), 1))) for mark in marks])
+        return np.arange(span.start, span.stop), values
 
-def candidate_bases(
-    term: Smooth, label: str, z: Matrix, weights: Matrix, notes: list[str]
-) -> list[Basis]:
-    """Return the basis of an s(), or under ``df=auto`` those to choose from."""
-    if z.min() == z.max():
-        raise PlaqrError(f"The variable of {label} is constant at {z[0]:g}. Remove the term.")
-    if term.knots:
-        return [given_basis(z, term.knots, term.degree, label)]
-    if term.df == "auto":
-        sizes = range(term.degree, max(min(_MOST_AUTO_DF, len(z) // 8), term.degree) + 1)
-        bases = [quantile_basis(z, weights, df, term.degree) for df in sizes]
-        return list({basis.size: basis for basis in reversed(bases)}.values())[::-1]
-    df = int(term.df or max(default_df(len(z)), term.degree))
-    basis = quantile_basis(z, weights, df, term.degree)
-    if basis.size - 1 < df:
-        notes.append(
-            f"The variable of {label} has too few distinct values, or too many ties, for "
-            f"df={df}: knots were merged and df lowered to {basis.size - 1}."
-        )
-    return [basis]
+    # Replay
 
+    @property
+    def inputs(self) -> list[int]:
+        """The positions of the blueprint's inputs that it reads."""
+        return []
 
-def centring(basis: Basis, z: Matrix, members: Matrix) -> Matrix:
-    """Return, for each column of row marks, the transform whose curves sum to zero there."""
-    means = members.T @ basis(z) / np.maximum(members.sum(axis=0), 1)[:, None]
-    result: Matrix = np.eye(basis.size)[:, 1:] - means[:, None, 1:]
-    return result
+    @abstractmethod
+    def read(
+        self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]
+    ) -> tuple[Floats, Floats | None]:
+        """Return the arguments of `columns`.
 
+        ``features`` holds linear features' values, and ``inputs`` the (row, column) matrices of
+        the blueprint's inputs, both by position.
+        """
 
-def curved_part(
-    name: str, feature: int, z: Matrix, weights: Matrix, df: int | None
-) -> Curve | None:
-    """Return what an auto() column can add to a line; with two values it can add nothing."""
-    if len(np.unique(z)) < 3:
+    # Penalty
+
+    @property
+    def line(self) -> int | None:
+        """The linear feature with which it is penalized, screened and reported, if any."""
         return None
-    basis = quantile_basis(z, weights, df or default_df(len(z)) + 2, 3)
-    return Curve(
-        name, feature, basis, basis.curved_part(z)[None], penalized=True, mean=float(z.mean())
-    )
+
+    # Constraints
+
+    def shape_rows(self) -> Floats:
+        """Return a (constraint, column) matrix A such that ``A @ coefficients >= 0`` must hold."""
+        return np.empty((0, self.width))
+
+    @property
+    def traits(self) -> tuple[str, ...]:
+        """The names of its constraints."""
+        return ()
+
+    # Storage
+
+    def to_stored(self) -> dict[str, Any]:
+        """Return the curve as plain values."""
+        stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "basis"}
+        return {**stored, "kind": self.kind, "knots": self.basis.knots, "degree": self.basis.degree}
+
+    @staticmethod
+    def from_stored(stored: Mapping[str, Any]) -> Curve:
+        """Invert `to_stored`."""
+        kind = CURVES[stored["kind"]]
+        values = {**stored, "basis": Basis(stored["knots"], stored["degree"])}
+        return kind(**{field.name: values[field.name] for field in fields(kind)})
+
+
+@dataclass(frozen=True)
+class Spline(Curve):
+    """An unpenalized ``s()``. Its ``source`` is a position among the blueprint's inputs.
+
+    Attributes
+    ----------
+    by, by_source
+        The name of a ``by`` variable, and its position among the inputs.
+    levels
+        That variable's levels, if it is a factor.
+    shape
+        Up to two of increasing, decreasing, convex and concave.
+    """
+
+    by: str | None = None
+    by_source: int | None = None
+    levels: list[str] | None = None
+    shape: tuple[str, ...] = ()
+
+    kind = "s"
+
+    @property
+    def label(self) -> str:
+        """The term's name."""
+        return f"s({self.variable})" if self.by is None else f"s({self.variable}, by={self.by})"
+
+    @property
+    def by_name(self) -> str | None:
+        """The ``by`` variable."""
+        return self.by
+
+    @property
+    def level_names(self) -> list[str] | None:
+        """The levels of a factor ``by``."""
+        return self.levels
+
+    @property
+    def inputs(self) -> list[int]:
+        """The positions of its variable, and of any ``by``."""
+        return [self.source] if self.by_source is None else [self.source, self.by_source]
+
+    def read(
+        self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]
+    ) -> tuple[Floats, Floats | None]:
+        """Return its variable, and the values or the dummies of any ``by``."""
+        return inputs[self.source][:, 0], None if self.by_source is None else inputs[self.by_source]
+
+    def shape_rows(self) -> Floats:
+        """Return the constraints that give every level's curve its shape."""
+        if not self.shape:
+            return super().shape_rows()
+        rows = np.vstack([self.basis.shape_rows(shape) for shape in self.shape])
+        return block_diag(*(rows @ transform for transform in self.transform))
+
+    @property
+    def traits(self) -> tuple[str, ...]:
+        """Its shapes."""
+        return self.shape
+
+
+@dataclass(frozen=True)
+class CurvedPart(Curve):
+    """What an ``auto()`` column adds to its line. Its ``source`` is that linear feature.
+
+    Attributes
+    ----------
+    mean
+        The feature's mean, about which the line is centred when the two are shown together.
+    """
+
+    mean: float
+
+    kind = "auto"
+
+    @classmethod
+    def of(
+        cls, name: str, feature: int, z: Floats, weights: Floats, df: int | None
+    ) -> CurvedPart | None:
+        """Return the curved part of a feature, or None if it has under three values.
+
+        Parameters
+        ----------
+        name, feature
+            The feature's name and position.
+        z, weights
+            Its value and the weight in each row.
+        df
+            The size of its spline, line included, or None for the default.
+        """
+        if len(np.unique(z)) < 3:
+            return None
+        basis = quantile_basis(z, weights, df or default_df(len(z)) + 2, 3)
+        return cls(name, feature, basis, basis.curved_part(z)[None], float(z.mean()))
+
+    def effect_design(self, span: slice, z: Floats) -> tuple[Ints, Floats]:
+        """Return the columns and values of the line and the curved part together."""
+        columns, values = super().effect_design(span, z)
+        return np.append(self.source, columns), np.dstack([(z - self.mean)[None], values])
+
+    def read(
+        self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]
+    ) -> tuple[Floats, None]:
+        """Return the values of its linear feature."""
+        return features[self.source], None
+
+    @property
+    def line(self) -> int:
+        """Its linear feature."""
+        return self.source
+
+
+CURVES: dict[str, type[Curve]] = {"s": Spline, "auto": CurvedPart}

@@ -3,43 +3,43 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..core.arrays import Floats, Ints, Mask
 from ..errors import PlaqrError, count, listing
-from ..formula.options import Options
+from ..formula.options import MissingOptions
 from ..tables.table import Table
 from ..tables.values import CHUNK_CELLS, fill_numbers, is_numeric, numbers, per_row_values
 from .code.algebra import columns_of
-from .code.expressions import Matrix, Rows
-from .matching import Plan
+from .matching import MatchedTerms
 
 
 @dataclass(frozen=True)
 class Sample:
     """The rows to fit, their weights, the fill values of lin() columns, and what was done."""
 
-    rows: Rows
-    weights: Matrix
+    rows: Ints
+    weights: Floats
     medians: dict[str, float]
     left_out: list[str]
     actions: list[str]
 
 
 def choose_sample(
-    plan: Plan, table: Table, options: Options, rows: Rows, left_out: list[str]
+    terms: MatchedTerms, table: Table, rows: Ints, options: MissingOptions, left_out: list[str]
 ) -> Sample:
-    """Apply ``na`` and the weights. Columns dropped, now or before, are removed from the plan."""
+    """Apply ``na`` and the weights. Columns dropped, now or before, are removed from ``terms``."""
     if left_out:
-        _leave_out(plan, set(left_out))
+        _leave_out(terms, set(left_out))
     if not len(rows):
         raise PlaqrError("The data has no rows. Check how it was read or filtered.")
-    weights = row_weights(table, options)
+    weights = row_weights(table, options.weights)
     rows = rows[weights[rows] != 0]
-    core = [name for term in (*plan.inputs, *plan.bare) for name in columns_of(term)]
+    core = [name for term in (*terms.inputs, *terms.bare) for name in columns_of(term)]
     in_terms = [
-        (name, term) for lin in plan.lins for term in lin.terms for name in columns_of(term)
+        (name, term) for lin in terms.lins for term in lin.terms for name in columns_of(term)
     ]
     if options.na == "median":  # a level has no median
         core += [
@@ -51,7 +51,7 @@ def choose_sample(
     lost = np.logical_or.reduce([np.isnan(weights[rows]), *gaps.values()])
     culprits = [name for name, gap in gaps.items() if gap.any()]
     culprits += ["weights"] * bool(np.isnan(weights[rows]).any())
-    soft = [*(c for lin in plan.lins for c in lin.columns), *(name for name, _ in in_terms)]
+    soft = [*(c for lin in terms.lins for c in lin.columns), *(name for name, _ in in_terms)]
     soft = [name for name in dict.fromkeys(soft) if name not in gaps]
     cells, gappy_rows = _gaps(table, soft, rows[~lost])
     gappy = [soft[at] for at in np.flatnonzero(cells)]
@@ -85,18 +85,18 @@ def choose_sample(
             actions.append(f"filled {count(int(filled), 'cell')} in {where} with medians")
         gappy = [soft[at] for at in np.flatnonzero(cells == len(rows))]
     if options.na != "drop" and gappy:
-        _leave_out(plan, set(gappy))
+        _leave_out(terms, set(gappy))
         left_out = left_out + gappy
         actions.append(f"left out {count(len(gappy), 'column')} ({listing(gappy)})")
     return Sample(rows, weights[rows], medians, left_out, actions)
 
 
-def row_weights(table: Table, options: Options) -> Matrix:
-    """Return the weight of every row of the table."""
-    if options.weights is None:
+def row_weights(table: Table, option: Any) -> Floats:
+    """Return the weight of every row of the table, given the value of the ``weights`` option."""
+    if option is None:
         return np.ones(len(table.frame))
-    name = options.weights if isinstance(options.weights, str) else "weights"
-    given = per_row_values(table, options.weights, "weights")
+    name = option if isinstance(option, str) else "weights"
+    given = per_row_values(table, option, "weights")
     weights = numbers(Table(given.to_frame(name)), name)
     if len(bad := weights[(weights < 0) | np.isinf(weights)]):
         raise PlaqrError(
@@ -106,7 +106,7 @@ def row_weights(table: Table, options: Options) -> Matrix:
     return weights
 
 
-def _gaps(table: Table, names: list[str], rows: Rows) -> tuple[Rows, NDArray[np.bool_]]:
+def _gaps(table: Table, names: list[str], rows: Ints) -> tuple[Ints, Mask]:
     """Count each column's missing cells, and mark the rows that have any."""
     positions = np.array(table.positions(names), dtype=int)
     cells, gappy = np.zeros(len(names), dtype=np.int64), np.zeros(len(rows), dtype=bool)
@@ -119,7 +119,7 @@ def _gaps(table: Table, names: list[str], rows: Rows) -> tuple[Rows, NDArray[np.
     return cells, gappy
 
 
-def _medians(table: Table, names: list[str], rows: Rows) -> dict[str, float]:
+def _medians(table: Table, names: list[str], rows: Ints) -> dict[str, float]:
     """Return every column's median, since new data may have gaps where the training rows do not."""
     medians: dict[str, float] = {}
     width = max(CHUNK_CELLS // len(rows), 1)
@@ -134,8 +134,8 @@ def _medians(table: Table, names: list[str], rows: Rows) -> dict[str, float]:
     return medians
 
 
-def _leave_out(plan: Plan, names: set[str]) -> None:
-    for lin in plan.lins:
+def _leave_out(terms: MatchedTerms, names: set[str]) -> None:
+    for lin in terms.lins:
         lin.columns = [name for name in lin.columns if name not in names]
         lin.terms = [term for term in lin.terms if names.isdisjoint(columns_of(term))]
         if not lin.columns and not lin.terms:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline
 
+from ..core.arrays import Floats
 from ..errors import PlaqrError, listing
-from .code.expressions import Matrix
 
 # A polynomial piece lies within its control points. Splitting it this finely brings them so
 # close to the curve that a shape constraint excludes almost no curve of that shape.
@@ -19,7 +19,7 @@ _SPLITS = 32
 class Basis:
     """All B-splines on some knots (the two ends included), extended linearly beyond them."""
 
-    knots: Matrix
+    knots: Floats
     degree: int
 
     @property
@@ -31,17 +31,17 @@ class Basis:
         unit = (self.knots - self.knots[0]) / (self.knots[-1] - self.knots[0])
         return BSpline(np.pad(unit, self.degree, mode="edge"), np.eye(self.size), self.degree)
 
-    def __call__(self, z: Matrix) -> Matrix:
+    def __call__(self, z: Floats) -> Floats:
         """Return the (row, B-spline) values."""
         spline = self._spline()
         unit = (z - self.knots[0]) / (self.knots[-1] - self.knots[0])
         inside = np.clip(unit, 0, 1)
-        values: Matrix = spline(inside)
+        values: Floats = spline(inside)
         if len(out := np.flatnonzero(np.abs(unit - inside) > 0)):
             values[out] += (unit - inside)[out, None] * spline(inside[out], nu=1)
         return values
 
-    def shape_rows(self, shape: str) -> Matrix:
+    def shape_rows(self, shape: str) -> Floats:
         """Return A such that ``A @ c >= 0`` gives the shape everywhere, beyond the knots too."""
         slope = self._spline().derivative()
         if slope.k > (1 if shape in ("increasing", "decreasing") else 2):
@@ -49,10 +49,10 @@ class Basis:
             for knot in np.linspace(edges[:-1], edges[1:], _SPLITS + 1)[1:-1].ravel():
                 slope = slope.insert_knot(knot)
         points = slope.c[: len(slope.t) - slope.k - 1]
-        rows: Matrix = points if shape in ("increasing", "decreasing") else np.diff(points, axis=0)
+        rows: Floats = points if shape in ("increasing", "decreasing") else np.diff(points, axis=0)
         return rows if shape in ("increasing", "convex") else -rows
 
-    def curved_part(self, z: Matrix) -> Matrix:
+    def curved_part(self, z: Floats) -> Floats:
         """Return W making ``self(z) @ W`` orthonormal, free of any line, and smoothest first."""
         values = self(z)
         line, _ = np.linalg.qr(np.column_stack([np.ones(len(z)), (z - z.mean()) / z.std()]))
@@ -62,7 +62,7 @@ class Basis:
         curved = whiten @ np.linalg.svd(line.T @ values @ whiten)[2][2:].T
         bend = self._spline()(np.linspace(0, 1, 101), nu=2) @ curved
         curved = curved @ np.linalg.eigh(bend.T @ bend)[1]
-        result: Matrix = curved * np.where(curved[-1] < 0, -1, 1) * np.sqrt(len(z))
+        result: Floats = curved * np.where(curved[-1] < 0, -1, 1) * np.sqrt(len(z))
         return result
 
 
@@ -71,7 +71,7 @@ def default_df(n: int) -> int:
     return max(3, round(float(n**0.2)))
 
 
-def weighted_quantiles(values: Matrix, weights: Matrix, levels: Matrix) -> Matrix:
+def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
     """Return R's default quantiles, as if each row stood ``weight / least weight`` times."""
     if (weights == weights[0]).all():
         return np.quantile(values, levels)
@@ -82,7 +82,7 @@ def weighted_quantiles(values: Matrix, weights: Matrix, levels: Matrix) -> Matri
     return np.interp(levels * last[-1], positions, np.repeat(values[order], 2))
 
 
-def quantile_basis(z: Matrix, weights: Matrix, df: int, degree: int) -> Basis:
+def quantile_basis(z: Floats, weights: Floats, df: int, degree: int) -> Basis:
     """Put knots at quantiles, as R's ``bs`` does, merging those that ties make equal."""
     df = min(df, len(np.unique(z)) - 1)
     degree = min(degree, df)
@@ -95,7 +95,7 @@ def quantile_basis(z: Matrix, weights: Matrix, df: int, degree: int) -> Basis:
     return Basis(np.unique([z.min(), *inner, z.max()]), degree)
 
 
-def given_basis(z: Matrix, knots: tuple[float, ...], degree: int, label: str) -> Basis:
+def given_basis(z: Floats, knots: tuple[float, ...], degree: int, label: str) -> Basis:
     """Use the user's interior knots."""
     if outside := [knot for knot in knots if not z.min() < knot < z.max()]:
         raise PlaqrError(

@@ -8,10 +8,8 @@ from functools import partial
 import numpy as np
 
 from .. import limits
-from ..core.problem import Floats, Ints, Problem, check_loss
-from ..design.missing import row_weights
+from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, warn
-from ..estimation.criteria import best_constants
 from ..estimation.procedure import refit
 from ..estimation.record import Record
 from ..formula.literals import real, whole
@@ -39,14 +37,14 @@ def draw_splits(rows: Ints, n: int, test_size: float, seed: int) -> list[Ints]:
     return [np.sort(rng.choice(rows, held, replace=False)) for rng in generators]
 
 
-def run_partitions(fitted: Record, rows: Ints, tests: list[Ints], runner: Runner) -> Partitions:
+def run_partitions(record: Record, rows: Ints, tests: list[Ints], runner: Runner) -> Partitions:
     """Refit on the rest of ``rows`` for each set of test rows."""
-    fitted.repeatable("partitions()")
-    task = partial(_split, fitted, rows)
+    record.repeatable("partitions()")
+    task = partial(_split, record, rows)
     results = replace(runner, threads=False).map(task, tests, "Partitions")
     losses, baselines, selections, dense = zip(*results, strict=True)
-    position = {name: at for at, name in enumerate(fitted.blueprint.features)}
-    frequency = np.zeros((len(fitted.taus), len(position)))
+    position = {name: at for at, name in enumerate(record.blueprint.features)}
+    frequency = np.zeros((len(record.taus), len(position)))
     for selection in selections:
         for t, names in enumerate(selection):
             frequency[t, [position[name] for name in names]] += 1
@@ -60,23 +58,21 @@ def run_partitions(fitted: Record, rows: Ints, tests: list[Ints], runner: Runner
 
 
 def _split(
-    fitted: Record, rows: Ints, test: Ints, tick: Tick
+    record: Record, rows: Ints, test: Ints, tick: Tick
 ) -> tuple[Floats, Floats, list[list[str]], bool]:
-    table, options = fitted.data("partitions()")[0], fitted.recipe.options
+    table = record.data("partitions()")[0]
     train = np.setdiff1d(rows, test)
     try:
-        part = refit(fitted.recipe, fitted, train, tick)
+        part = refit(record.recipe, record, train, tick)
     except PlaqrError as error:
         raise PlaqrError(f"On a training part of {len(train)} rows: {error}") from error
-    y, y_train = (fitted.blueprint.observed(table, r, fitted.recipe.code) for r in (test, train))
-    w, w_train = (row_weights(table, options)[r] for r in (test, train))
-    offset, known = (fitted.blueprint.offset(table, r, fitted.recipe.code) for r in (test, train))
-    w_train = w_train / w_train.sum()
-    null = Problem(np.empty(0), y_train - known, w_train, options.tau, options.squared)
-    # A mean is scored by the check loss at 0.5, its placeholder tau, as in the paper's Table 5.
+    y, y_train = (record.blueprint.observed(table, r, record.recipe.code) for r in (test, train))
+    w, w_train = record.weights(test), record.weights(train)
+    offset, known = (record.blueprint.offset(table, r, record.recipe.code) for r in (test, train))
+    constants = record.loss.best_constants(y_train - known, w_train / w_train.sum())
     loss, baseline = (
-        w @ check_loss(y[:, None] - predicted, np.array(options.tau)) / w.sum()
-        for predicted in (part.predict(table, test), best_constants(null) + offset[:, None])
+        record.loss.as_check_loss().of(y - predicted.T) @ w / w.sum()
+        for predicted in (part.predict(table, test), constants + offset[:, None])
     )
     if np.isnan(loss).any():
         raise PlaqrError(

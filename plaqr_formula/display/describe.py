@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.problem import Ints
+from ..core.arrays import Ints
 from ..design.build import Design
 from ..design.code.algebra import label_of
 from ..design.curves import Curve
@@ -27,20 +27,24 @@ def tau_name(tau: Any) -> str:
 def method_of(recipe: Recipe) -> str:
     """Describe the penalty, and how lambda is chosen."""
     o = recipe.options
-    parts = [o.penalty + (f" (a={o.a:g})" if o.a else "")]
-    parts += [f"l1_ratio={o.l1_ratio:g}"] * (o.penalty == "enet")
-    parts += [f"grouped across quantiles ({'L2' if o.group == 'l2' else 'L1'})"] * bool(o.group)
+    parts = [f"{o.penalty} (a={o.a:g})" if o.a else o.penalty]
+    if o.penalty_kind.default_l1_ratio is not None:
+        parts.append(f"l1_ratio={o.l1_ratio:g}")
+    if o.group:
+        parts.append(f"grouped across quantiles ({'L2' if o.group == 'l2' else 'L1'})")
     if o.lam is None or len(o.lam) > 1:
         parts.append(f"lambda chosen by {o.select}")
-    parts += ["not standardized"] * (not o.standardize and o.penalty != "none")
-    parts += ["non-crossing"] * o.noncrossing
+    if not o.standardize and not o.penalty_kind.is_absent:
+        parts.append("not standardized")
+    if o.noncrossing:
+        parts.append("non-crossing")
     return ", ".join(parts)
 
 
 def title_of(recipe: Recipe) -> str:
     """Name the kind of regression."""
-    kind = "mean regression" if recipe.options.squared else "quantile regression"
-    return kind.capitalize() if recipe.options.penalty == "none" else f"Penalized {kind}"
+    kind = f"{recipe.options.loss_function.target} regression"
+    return kind.capitalize() if recipe.options.penalty_kind.is_absent else f"Penalized {kind}"
 
 
 def _rows(recipe: Recipe, used: int, given: int) -> str:
@@ -49,86 +53,91 @@ def _rows(recipe: Recipe, used: int, given: int) -> str:
 
 
 def _curve(curve: Curve) -> str:
-    return f"{curve.label} with {', '.join([f'{curve.df} df', *curve.shape])}"
+    return f"{curve.label} with {', '.join([f'{curve.df} df', *curve.traits])}"
 
 
-def model_summary(recipe: Recipe, design: Design, given: int, notes: list[str]) -> Summary:
+def model_summary(recipe: Recipe, design: Design) -> Summary:
     """Say what a model understood, before it is fitted."""
-    blueprint, options = design.blueprint, recipe.options
+    blueprint = design.blueprint
     starts = [int(block.spans[0, 0]) for block in design.blocks if len(block.spans)]
     bare = blueprint.features[: min(starts, default=len(blueprint.features))]
     rows: list[list[Cell]] = [["unpenalized", listing(bare, 3), len(bare)]] * bool(bare)
     for block in (block for block in design.blocks if len(block.spans)):
         names = blueprint.features[block.spans[0, 0] : block.spans[-1, 1]]
         rows.append([str(block.source), listing(names, 2), len(names)])
-    open_sizes = {at: own for own in design.alternatives for at in own}
-    for at, curve in enumerate(blueprint.curves):
-        if not curve.penalized and at == open_sizes.get(at, [at])[0]:
-            what = ", ".join([f"B-spline of degree {curve.basis.degree}", *curve.shape])
-            rows.append([curve.label, what, "by BIC" if at in open_sizes else curve.width])
+    # A df=auto term has several curves, side by side and with one label. The first stands for all.
+    undecided = {spans[0].start for spans in design.roles.alternatives}
+    shown = set()
+    for curve, span in zip(blueprint.smooths, blueprint.spans, strict=False):
+        if curve.label not in shown:
+            shown.add(curve.label)
+            what = ", ".join([f"B-spline of degree {curve.basis.degree}", *curve.traits])
+            rows.append([curve.label, what, "by BIC" if span.start in undecided else curve.width])
     for at in blueprint.offsets:
         rows.append([label_of(blueprint.inputs.codings[at].term), "a known part", 0])
     facts = {
         "Formula": str(recipe.formula),
-        "Rows": _rows(recipe, len(design.rows), given),
-        "Quantiles": ", ".join(map(str, options.tau_labels)),
+        "Rows": _rows(recipe, len(design.rows), len(design.table.frame)),
+        "Quantiles": ", ".join(map(str, design.problem.loss.labels)),
         "Penalty": method_of(recipe),
     }
     table = TextTable(["term", "holds", "columns"], rows, labels=2)
-    return Summary(f"{title_of(recipe)}, not yet fitted", facts, {"": table}, _warnings(notes))
+    return Summary(
+        f"{title_of(recipe)}, not yet fitted", facts, {"": table}, _warnings(design.notes)
+    )
 
 
 def _warnings(notes: list[str]) -> list[str]:
     return [f"Warning: {note}" for note in notes]
 
 
-def facts_of(fitted: Record) -> dict[str, str]:
+def facts_of(record: Record) -> dict[str, str]:
     """Return the lines above a fit's tables."""
-    recipe, features = fitted.recipe, len(fitted.blueprint.features)
-    facts = {"Formula": str(recipe.formula), "Rows": _rows(recipe, fitted.n_used, fitted.n_given)}
-    candidates = count(int(fitted.penalized[:features].sum()), "candidate")
-    if "utility" in fitted.per_feature:
-        candidates += f", screened to {(fitted.kept & fitted.penalized)[0, :features].sum():,}"
-    facts["Penalty"] = method_of(recipe) + (f"; {candidates}" if fitted.penalized.any() else "")
-    if smooths := [_curve(curve) for curve in fitted.blueprint.curves if not curve.penalized]:
+    recipe, features = record.recipe, len(record.blueprint.features)
+    facts = {"Formula": str(recipe.formula), "Rows": _rows(recipe, record.n_used, record.n_given)}
+    candidates = count(int(record.penalized[:features].sum()), "candidate")
+    if "utility" in record.per_feature:
+        candidates += f", screened to {(record.kept & record.penalized)[0, :features].sum():,}"
+    facts["Penalty"] = method_of(recipe) + (f"; {candidates}" if record.penalized.any() else "")
+    if smooths := [_curve(curve) for curve in record.blueprint.smooths]:
         facts["Curves"] = "; ".join(smooths)
-    if fitted.restricted:
+    if record.restricted:
         facts["Constraints"] = "the user's own, on coefficients"
-    if len(fitted.taus) > 1:
-        facts["Crossing"] = f"quantiles cross in {fitted.crossing:.1%} of rows"
+    if len(record.taus) > 1:
+        facts["Crossing"] = f"quantiles cross in {record.crossing:.1%} of rows"
     return facts
 
 
-def tuning_table(fitted: Record) -> TextTable:
+def tuning_table(record: Record) -> TextTable:
     """Return each tau's lambda, size and fit."""
-    loss, squared = fitted.best("loss"), fitted.recipe.options.squared
-    explained = 1 - loss / np.where(fitted.null_loss > 0, fitted.null_loss, np.nan)
+    loss = record.best("loss")
+    explained = 1 - loss / np.where(record.null_loss > 0, record.null_loss, np.nan)
     rows: list[list[Cell]] = []
-    if fitted.recipe.options.penalty != "none":
-        rows.append(["lambda", *fitted.lams[fitted.chosen].tolist()])
-        rows.append(["selected", *fitted.best("n_selected").astype(int).tolist()])
-    rows.append(["half MSE" if squared else "check loss", *loss.tolist()])
-    rows.append(["R2" if squared else "pseudo-R1", *explained.round(12).tolist()])
-    return TextTable(["", *map(tau_name, fitted.taus)], rows)
+    if record.has_lambda:
+        rows.append(["lambda", *record.lams[record.chosen].tolist()])
+        rows.append(["selected", *record.best("n_selected").astype(int).tolist()])
+    rows.append([record.loss.value_name, *loss.tolist()])
+    rows.append([record.loss.explained_name, *explained.round(12).tolist()])
+    return TextTable(["", *map(tau_name, record.taus)], rows)
 
 
-def by_importance(fitted: Record) -> Ints:
+def by_importance(record: Record) -> Ints:
     """Return the unpenalized features, then the selected by their largest effect per SD."""
-    shown = fitted.features_in_use()
-    size = np.abs(fitted.coef()[:, shown]).max(axis=0) * fitted.spread[shown]
-    terms = fitted.blueprint.origin[shown]
+    shown = record.features_in_use()
+    size = np.abs(record.coef()[:, shown]).max(axis=0) * record.spread[shown]
+    terms = record.blueprint.origin[shown]
     for term in set(terms.tolist()) - {-1}:  # a factor's levels stay together
         size[terms == term] = size[terms == term].max()
-    return shown[np.argsort(np.where(fitted.penalized[shown], -size, -np.inf), kind="stable")]
+    return shown[np.argsort(np.where(record.penalized[shown], -size, -np.inf), kind="stable")]
 
 
-def coefficient_table(fitted: Record, inferred: xr.Dataset | None = None) -> TextTable:
+def coefficient_table(record: Record, inferred: xr.Dataset | None = None) -> TextTable:
     """Return the coefficients side by side, or in their place an inference's intervals."""
-    header, features = ["feature", *map(tau_name, fitted.taus)], fitted.blueprint.features
-    order = by_importance(fitted)
+    header, features = ["feature", *map(tau_name, record.taus)], record.blueprint.features
+    order = by_importance(record)
     if inferred is None:
-        coef = fitted.coef()[:, order].astype(object)
-        coef[~(fitted.support()[:, order] | fitted.selected()[:, order])] = None
+        coef = record.coef()[:, order].astype(object)
+        coef[~(record.support()[:, order] | record.selected()[:, order])] = None
         return TextTable(header, [[features[j], *coef[:, at]] for at, j in enumerate(order)])
     ends = np.stack([inferred[name].to_numpy().T for name in Interval._fields], axis=2).tolist()
     rows: list[list[Cell]] = [
@@ -139,12 +148,12 @@ def coefficient_table(fitted: Record, inferred: xr.Dataset | None = None) -> Tex
     return TextTable(header, sorted(rows, key=lambda row: rank.get(row[0], len(rank))))
 
 
-def structure_table(fitted: Record) -> TextTable:
+def structure_table(record: Record) -> TextTable:
     """Return the auto() columns that are present at some tau."""
-    structure = structure_array(fitted)
+    structure = structure_array(record)
     pairs = zip(structure["variable"].to_numpy(), structure.to_numpy().T.tolist(), strict=True)
     rows = [[name, *kinds] for name, kinds in pairs if set(kinds) != {"absent"}]
-    return TextTable(["variable", *map(tau_name, fitted.taus)], rows)
+    return TextTable(["variable", *map(tau_name, record.taus)], rows)
 
 
 def interval_note(inferred: xr.Dataset) -> str:
@@ -153,16 +162,16 @@ def interval_note(inferred: xr.Dataset) -> str:
     return f"{100 * attrs['level']:g}% intervals by method={attrs['method']}. {attrs['note']}"
 
 
-def fit_summary(fitted: Record, inferred: xr.Dataset | None = None) -> Summary:
+def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
     """Summarize a fit, with intervals if they are given."""
-    tables = {"": tuning_table(fitted)}
-    if len(fitted.automatic):
-        tables["Structure:"] = structure_table(fitted)
-    table = coefficient_table(fitted, inferred)
+    tables = {"": tuning_table(record)}
+    if len(record.automatic):
+        tables["Structure:"] = structure_table(record)
+    table = coefficient_table(record, inferred)
     dots = any(cell is None for row in table.rows for cell in row)
     tables["Coefficients (. = not in the model):" if dots else "Coefficients:"] = table
-    notes = ([] if inferred is None else [interval_note(inferred)]) + _warnings(fitted.notes)
-    return Summary(title_of(fitted.recipe), facts_of(fitted), tables, notes)
+    notes = ([] if inferred is None else [interval_note(inferred)]) + _warnings(record.notes)
+    return Summary(title_of(record.recipe), facts_of(record), tables, notes)
 
 
 def held_out_table(splits: dict[str, xr.Dataset], fits: dict[str, Record]) -> TextTable:

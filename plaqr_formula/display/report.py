@@ -76,26 +76,26 @@ def _image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.
     return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
 
 
-def _differences(fitted: Record) -> list[tuple[str, list[str]]]:
+def _differences(record: Record) -> list[tuple[str, list[str]]]:
     """Group the selected features by the quantiles that select them, the most shared first."""
-    selected = fitted.selected()
+    selected = record.selected()
     groups: dict[tuple[int, ...], list[str]] = {}
-    for j in describe.by_importance(fitted):
+    for j in describe.by_importance(record):
         if taus := tuple(np.flatnonzero(selected[:, j]).tolist()):
-            groups.setdefault(taus, []).append(fitted.blueprint.features[j])
+            groups.setdefault(taus, []).append(record.blueprint.features[j])
 
     def heading(taus: tuple[int, ...]) -> str:
         if len(taus) == len(selected):
             return "Shared by every quantile" if len(taus) > 1 else "Selected"
-        return "Only at tau = " + ", ".join(f"{fitted.taus[t]:g}" for t in taus)
+        return "Only at tau = " + ", ".join(f"{record.taus[t]:g}" for t in taus)
 
     return [(heading(taus), groups[taus]) for taus in sorted(groups, key=lambda t: (-len(t), t))]
 
 
-def _slopes(fitted: Record) -> dict[str, Any]:
+def _slopes(record: Record) -> dict[str, Any]:
     # A joint test needs more draws than one interval does.
-    draws = 1000 if choose_method(fitted).name == "boot" else None
-    tests = equal_slopes_dataset(fitted, None, None, draws, None).sortby("p_value")
+    draws = 1000 if choose_method(record).name == "boot" else None
+    tests = equal_slopes_dataset(record, None, None, draws, None).sortby("p_value")
     names, p_values = tests["feature"].to_numpy().tolist(), tests["p_value"].to_numpy()
     rows = zip(
         names, *(tests[k].to_numpy().tolist() for k in ("statistic", "df", "p_value")), strict=True
@@ -108,82 +108,87 @@ def _slopes(fitted: Record) -> dict[str, Any]:
     }
 
 
-def _curves(fitted: Record, inference: Inference | None) -> list[tuple[str, str]]:
-    blueprint, coef, images = fitted.blueprint, fitted.coef(), []
+def _curves(record: Record, inference: Inference | None) -> list[tuple[str, str]]:
+    blueprint, coef, images = record.blueprint, record.coef(), []
     for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
-        if not curve.penalized or coef[:, span].any():
-            values = curve_dataset(fitted, at, None, 0.95, inference)
-            images.append((curve.label, _image(partial(by_response.smooth, fitted, curve, values))))
-            fan = _attempt(partial(_image, partial(by_response.fan, fitted, curve.variable, True)))
+        if curve.line is None or coef[:, span].any():
+            values = curve_dataset(record, at, None, 0.95, inference)
+            images.append((curve.label, _image(partial(by_response.smooth, record, curve, values))))
+            fan = _attempt(partial(_image, partial(by_response.fan, record, curve.variable, True)))
             images += [(f"Fitted quantiles along {curve.variable}", fan.value)] * bool(fan.value)
     return images
 
 
-def _options(fitted: Record) -> str:
-    options, shown = fitted.recipe.options, {}
+def _options(record: Record) -> str:
+    options, shown = record.recipe.options, {}
     for field in fields(options):
         value = getattr(options, field.name)
         if value is not None and field.name not in ("n_jobs", "progress"):
             shown[field.name] = "(an array)" if hasattr(value, "shape") else write(value)
-    unused = {"a": not options.a, "l1_ratio": options.penalty != "enet", "tau": options.squared}
-    unused |= {"nlam": options.lam is not None, "folds": not options.cross_validated}
-    unused |= dict.fromkeys(("select", "lam", "group"), options.penalty == "none")
+    unused = {
+        "a": not options.a,
+        "l1_ratio": options.penalty_kind.default_l1_ratio is None,
+        "tau": not record.loss.fits_quantiles,
+        "nlam": options.lam is not None,
+        "folds": not options.path.rule.cross_validates,
+        **dict.fromkeys(("select", "lam", "group"), not record.has_lambda),
+    }
     return ", ".join(f"{name}={text}" for name, text in shown.items() if not unused.get(name))
 
 
-def _section(name: str, fitted: Record, splits: xr.Dataset | int, draws: int) -> dict[str, Any]:
+def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) -> dict[str, Any]:
     """Gather everything the page says about one fit."""
-    inferred = _attempt(lambda: infer(fitted, choose_method(fitted)))
-    intervals = inference_dataset(fitted, inferred.value, 0.95) if inferred.value else None
-    slopes = _attempt(partial(_slopes, fitted))
+    inferred = _attempt(lambda: infer(record, choose_method(record)))
+    intervals = inference_dataset(record, inferred.value, 0.95) if inferred.value else None
+    slopes = _attempt(partial(_slopes, record))
     held = Outcome(splits)
     if isinstance(splits, int):
         skipped = Outcome(reason="Not run, on request.")
-        held = _attempt(partial(partitions_dataset, fitted, splits)) if splits else skipped
+        held = _attempt(partial(partitions_dataset, record, splits)) if splits else skipped
     qq = Outcome(reason="Not run, on request.")
     if draws:
         qq = _attempt(
-            lambda: _image(partial(by_response.qq, fitted, lack_of_fit_dataset(fitted, draws)))
+            lambda: _image(partial(by_response.qq, record, lack_of_fit_dataset(record, draws)))
         )
-    features = [fitted.blueprint.features[j] for j in by_feature.effects_of(fitted)]
+    features = [record.blueprint.features[j] for j in by_feature.effects_of(record)]
     changing = slopes.value["changing"] if slopes.value else []
     panels = sorted(features, key=lambda feature: feature not in changing)[:_MOST_PANELS]
-    penalized = fitted.recipe.options.penalty != "none" and bool(fitted.penalized.any())
+    penalized = record.has_lambda and bool(record.penalized.any())
     section = {
         "name": name,
-        "fitted": fitted,
+        "record": record,
         "penalized": penalized,
-        "facts": describe.facts_of(fitted),
-        "differences": _differences(fitted),
+        "facts": describe.facts_of(record),
+        "differences": _differences(record),
         "slopes": slopes,
         "features": len(features),
         "panels": [
-            (f, _image(partial(by_feature.effect, fitted, f, intervals), 3.2, 0.65))
-            for f in (panels if len(fitted.taus) > 1 else [])
+            (f, _image(partial(by_feature.effect, record, f, intervals), 3.2, 0.65))
+            for f in (panels if len(record.taus) > 1 else [])
         ],
-        "coefficients": describe.coefficient_table(fitted),
+        "coefficients": describe.coefficient_table(record),
         "inferred": inferred,
-        "structure": describe.structure_table(fitted) if len(fitted.automatic) else None,
-        "curves": _curves(fitted, inferred.value),
-        "tuning": describe.tuning_table(fitted),
+        "structure": describe.structure_table(record) if len(record.automatic) else None,
+        "curves": _curves(record, inferred.value),
+        "tuning": describe.tuning_table(record),
         "held": held,
         "qq": qq,
-        "options": _options(fitted),
-        "gap": float(np.nanmax(fitted.stats["gap"])),
-        "backends": sorted({b for cell in fitted.best("backend") for b in cell.split("+")}),
+        "options": _options(record),
+        "gap": float(np.nanmax(record.stats["gap"])),
+        "backends": sorted({b for cell in record.best("backend") for b in cell.split("+")}),
     }
     if intervals is not None:
-        section["intervals"] = describe.coefficient_table(fitted, intervals)
+        section["intervals"] = describe.coefficient_table(record, intervals)
         section["interval_note"] = describe.interval_note(intervals)
     if held.value is not None:
-        section["held_table"] = describe.held_out_table({name: held.value}, {name: fitted})
+        section["held_table"] = describe.held_out_table({name: held.value}, {name: record})
         section["held_note"] = describe.splits_note(held.value)
     if penalized:
-        section["selection"] = _image(partial(by_feature.selection, fitted), scale=1)
-        section["criterion"] = _image(partial(by_lambda.criterion, fitted))
-        section["path"] = _image(partial(by_lambda.path, fitted, None))
+        section["selection"] = _image(partial(by_feature.selection, record), scale=1)
+        section["criterion"] = _image(partial(by_lambda.criterion, record))
+        section["path"] = _image(partial(by_lambda.path, record, None))
         if held.value is not None:
-            section["stability"] = _image(partial(by_feature.stability, fitted, held.value, 20))
+            section["stability"] = _image(partial(by_feature.stability, record, held.value, 20))
     return section
 
 
@@ -199,15 +204,15 @@ def write_report(
     writable(path)
     draws = whole(0, limits.REPEATS)("draws", draws)
     sections = []
-    for name, fitted in fits.items():
+    for name, record in fits.items():
         with collecting_warnings() as caught:
             section = _section(
-                name, fitted, splits if isinstance(splits, int) else splits[name], draws
+                name, record, splits if isinstance(splits, int) else splits[name], draws
             )
         raised = list(dict.fromkeys(caught))
         for message in raised:
             warn(message)
-        sections.append({**section, "warnings": [*(notes or []), *fitted.notes, *raised]})
+        sections.append({**section, "warnings": [*(notes or []), *record.notes, *raised]})
     first = next(iter(fits.values()))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["table"] = lambda table: Markup(table.html())  # it escapes its own cells

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,12 +11,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..backends.certificate import Unsolved
+from ..backends import Backend
 from ..backends.cvxpy.run import run
-from ..core.problem import Floats, Restriction
+from ..backends.engine import Unsolved
+from ..core.arrays import Floats
+from ..core.problem import Problem, Restriction
 from ..design.build import Design
 from ..errors import InfeasibleError, PlaqrError, suggest
-from ..formula.options import Options
 from ..formula.recipe import UserCode
 
 _EXAMPLE = "as in constraints=lambda v: [v.coef('smoke') <= 0]"
@@ -47,13 +49,16 @@ class Coefficients:
         return expression if tau is None else expression[self._labels.index(tau)]
 
 
-def restrict(function: Callable[[Any], Any], design: Design, options: Options) -> Restriction:
-    """Find the coefficients that a function constrains, and check that it can be satisfied."""
+def restrict(function: Callable[[Any], Any], design: Design, backend: Backend) -> Problem:
+    """Return a design's problem under the constraints that a user's function gives.
+
+    It is an error if no coefficients satisfy them.
+    """
     if not callable(function):
         raise PlaqrError(f"constraints must be a function, {_EXAMPLE}; got {function!r}.")
-    if options.backend == "simplex":
+    if backend.name == "simplex":
         raise PlaqrError("backend=simplex takes no constraints. Use backend=auto or cvxpy.")
-    features, labels = design.blueprint.features, options.tau_labels
+    features, labels = design.blueprint.features, design.problem.loss.labels
     named: dict[str, int] = {}
 
     def note(name: str) -> Any:
@@ -75,7 +80,8 @@ def restrict(function: Callable[[Any], Any], design: Design, options: Options) -
     feasible = _feasible_point(variable, constraints)
     coupled = any(_couples_taus(c, variable) for c in constraints) and len(labels) > 1
     columns = np.array(list(named.values()))
-    return Restriction(options.tau, np.array(rows), columns, build, feasible, coupled)
+    restriction = Restriction(labels, np.array(rows), columns, build, feasible, coupled)
+    return replace(design.problem, restriction=restriction)
 
 
 def _build(

@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 from scipy import linalg
 
-from ..core.problem import Floats, Ints
+from ..core.arrays import Floats, Ints
 
 _FEWEST_TIES = 5
 

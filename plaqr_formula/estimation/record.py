@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core.problem import Floats, Ints, Mask
+from ..core.arrays import Floats, Ints, Mask
+from ..core.losses import Loss
 from ..design.blueprint import Blueprint
+from ..design.missing import row_weights
 from ..errors import PlaqrError
 from ..formula.literals import refuse
 from ..formula.options import CHECKS
@@ -19,32 +21,56 @@ from ..tables.table import Table
 
 @dataclass(frozen=True)
 class Record:
-    """What every result, table and plot is made from.
+    """All that is kept of a fit. Every result, table and plot is made from it.
 
-    Parameters
+    This is the one list of what a saved file holds: see ``results/storage/netcdf.py``.
+
+    Attributes
     ----------
+    recipe, blueprint
+        What was asked for, and how the columns are made.
+    table, rows
+        The training data and the positions of the rows used. A saved fit may lack them.
+    lams
+        The falling grid.
     coefs
         Sparse, with a row for each (tau, lambda) and the blueprint's columns.
     stats
-        (tau, lambda) arrays.
-    penalized, aliased, kept
-        Masks over columns; the last two are per tau, and ``kept`` is what screening left.
-    automatic, spread
-        The features that stand in auto(), and every feature's SD.
+        For each statistic, an array over (tau, lambda).
+    chosen
+        Each tau's position on the grid.
+    penalized
+        Marks the columns that are in a penalty group.
+    aliased, kept
+        Over (tau, column): whether other columns span it, and whether screening kept it.
+    automatic
+        The positions of the features that stand in auto().
+    spread
+        Each feature's SD.
     per_feature
-        (tau, feature) arrays that only some fits have, such as screening's utilities.
+        The (tau, feature) arrays that only some fits have, such as screening's utilities.
+    noise_scale
+        The scale on which the penalty measures coefficients, if it uses one.
     null_loss
         Each tau's loss with the best constant.
     crossing
         The share of training rows whose chosen quantiles are out of order.
+    at_dense_end
+        For each tau, whether the criterion was still falling where the path stopped.
     restricted
         Whether a user's constraints were imposed.
-    table, rows
-        The training data and the positions used; a saved fit may lack them.
+    n_used, n_given
+        The numbers of rows that were fitted, and in the data.
+    notes
+        The warnings that were raised.
+    versions
+        Of Python and of the packages that the result depends on.
     """
 
     recipe: Recipe
     blueprint: Blueprint
+    table: Table | None
+    rows: Ints | None
     lams: Floats
     coefs: sparse.csr_array
     stats: dict[str, Any]
@@ -64,13 +90,25 @@ class Record:
     n_given: int
     notes: list[str]
     versions: dict[str, str]
-    table: Table | None
-    rows: Ints | None
 
     @property
     def taus(self) -> list[Any]:
         """The coordinate along tau."""
-        return self.recipe.options.tau_labels
+        return self.loss.labels
+
+    @property
+    def loss(self) -> Loss:
+        """The loss, at every tau."""
+        return self.recipe.options.loss_function
+
+    @property
+    def has_lambda(self) -> bool:
+        """Whether a penalty was applied, so that there is a lambda."""
+        return not self.recipe.options.penalty_kind.is_absent
+
+    def weights(self, rows: Ints) -> Floats:
+        """Return the weights of some rows of the training data."""
+        return row_weights(self.data("This")[0], self.recipe.options.weights)[rows]
 
     def seed(self, given: int | None) -> int:
         """Return a call's own seed, or else the fit's."""

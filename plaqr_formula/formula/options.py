@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import limits
+from ..backends import Backend, Demands, choose_engines
+from ..core.losses import LOSSES, Loss
+from ..core.penalties import PENALTIES, PenaltyKind
+from ..core.rules import RULES, Rule
 from ..errors import KeywordError, PlaqrError
 from .literals import Check, choice, flag, probability, real, refuse, several, unknown, whole
-
-_DEFAULT_A = {"scad": 3.7, "mcp": 3.0}
-_LEAST_A = {"scad": 2, "mcp": 1}
 
 
 def _tau(name: str, value: Any) -> float:
@@ -61,10 +63,15 @@ def _jobs(name: str, value: Any) -> int:
     return jobs
 
 
+def _entry_of(table: Mapping[str, Any]) -> Check:
+    """Accept a name that a table has at the time of the check."""
+    return lambda name, value: choice(*table)(name, value)
+
+
 CHECKS: dict[str, Check] = {
     "tau": several(_tau, limits.TAUS),
-    "penalty": choice("scad", "mcp", "lasso", "alasso", "enet", "none"),
-    "a": real("a number above 2 for scad, or above 1 for mcp", lambda a: 1 < a < 1e100),
+    "penalty": _entry_of(PENALTIES),
+    "a": real("a positive number", lambda a: 0 < a < 1e100),
     "l1_ratio": real("a number above 0 and at most 1", lambda ratio: 0 < ratio <= 1),
     "group": _group,
     "lam": several(
@@ -72,10 +79,10 @@ CHECKS: dict[str, Check] = {
     ),
     "nlam": whole(2, limits.LAMBDAS),
     "max_size": whole(1, 10**9),
-    "select": choice("tqbic", "qbic", "bic", "aic", "cv", "cv1se"),
+    "select": _entry_of(RULES),
     "folds": _folds,
     "standardize": flag,
-    "loss": choice("quantile", "squared"),
+    "loss": _entry_of(LOSSES),
     "noncrossing": flag,
     "weights": per_row,
     "na": choice("drop", "raise", "drop_columns", "median"),
@@ -88,8 +95,41 @@ CHECKS: dict[str, Check] = {
 
 
 @dataclass(frozen=True)
+class MissingOptions:
+    """The options that decide which rows and columns are used: ``na`` and ``weights``."""
+
+    na: str
+    weights: Any
+
+
+@dataclass(frozen=True)
+class PenaltyOptions:
+    """The options that define the penalty. ``pooled`` and ``euclidean`` come from ``group``."""
+
+    kind: PenaltyKind
+    a: float
+    l1_ratio: float
+    pooled: bool
+    euclidean: bool
+    standardize: bool
+
+
+@dataclass(frozen=True)
+class PathOptions:
+    """The options that lay the grid of lambdas, stop the path, and choose a fit on it."""
+
+    lam: tuple[float, ...] | None
+    nlam: int
+    max_size: int | None
+    rule: Rule
+
+
+@dataclass(frozen=True)
 class Options:
-    """Every option, with the defaults filled in."""
+    """Every option as docs/formula.md lists it, with the defaults filled in.
+
+    A stage of the fit is handed one of the properties, and so sees only the options it uses.
+    """
 
     penalty: str
     select: str
@@ -112,20 +152,42 @@ class Options:
     n_jobs: int = 1
     progress: bool | None = None
 
-    @property
-    def squared(self) -> bool:
-        """Whether this is mean regression."""
-        return self.loss == "squared"
+    @cached_property
+    def loss_function(self) -> Loss:
+        """The loss, at every tau."""
+        return LOSSES[self.loss].from_taus(self.tau)
 
     @property
-    def cross_validated(self) -> bool:
-        """Whether lambda is chosen on held-out rows."""
-        return self.select.startswith("cv")
+    def penalty_kind(self) -> PenaltyKind:
+        """The entry for ``penalty``."""
+        return PENALTIES[self.penalty]
 
     @property
-    def tau_labels(self) -> list[Any]:
-        """The coordinate along tau."""
-        return ["mean"] if self.squared else list(self.tau)
+    def missing(self) -> MissingOptions:
+        """What the choice of rows needs."""
+        return MissingOptions(self.na, self.weights)
+
+    @property
+    def penalizing(self) -> PenaltyOptions:
+        """What the making of the penalty needs."""
+        pooled, euclidean = bool(self.group), self.group == "l2"
+        kind = self.penalty_kind
+        return PenaltyOptions(kind, self.a, self.l1_ratio, pooled, euclidean, self.standardize)
+
+    @property
+    def path(self) -> PathOptions:
+        """What the path needs."""
+        return PathOptions(self.lam, self.nlam, self.max_size, RULES[self.select])
+
+    @property
+    def engine_choice(self) -> Backend:
+        """What a solver needs."""
+        return Backend(self.backend, self.solver)
+
+    @property
+    def demands(self) -> Demands:
+        """What the loss and the penalty ask of an engine."""
+        return Demands(self.loss_function, ridge=self.l1_ratio < 1, euclidean=self.group == "l2")
 
 
 def check_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -144,38 +206,42 @@ def resolve(given: Mapping[str, Any], *, has_lin: bool) -> Options:
     options = _with_defaults(given, has_lin)
     for name, reason in ineffective(given, has_lin=has_lin).items():
         raise PlaqrError(f"The option {name} cannot take effect: {reason}.")
-    if options.a and options.a <= _LEAST_A[options.penalty]:
-        raise refuse("a", f"above {_LEAST_A[options.penalty]} for {options.penalty}", options.a)
+    if options.a and options.a <= (least := options.penalty_kind.least_a):
+        raise refuse("a", f"above {least:g} for {options.penalty}", options.a)
     return options
 
 
 def ineffective(given: Mapping[str, Any], *, has_lin: bool) -> dict[str, str]:
     """Return the given options that the others rule out, each with its reason and remedy."""
     o = _with_defaults(given, has_lin)
+    kind, loss = o.penalty_kind, o.loss_function
     no_lin = "the formula has no penalized term. Put columns in lin(), or remove the option"
-    unpenalized = o.penalty == "none" or not has_lin
-    nothing = "penalty=none has no lambda. Remove one of the two" if has_lin else no_lin
-    mean = "loss=squared fits the mean, not quantiles. Remove one of the two"
+    unpenalized = kind.is_absent or not has_lin
+    nothing = f"penalty={o.penalty} has no lambda. Remove one of the two" if has_lin else no_lin
+    no_quantiles = f"loss={o.loss} fits the {loss.target}, not quantiles. Remove one of the two"
     own_grid = "every lambda given in lam is fitted. Remove one of the two"
+    with_a = " and ".join(name for name, k in PENALTIES.items() if k.default_a is not None)
+    with_ridge = " and ".join(name for name, k in PENALTIES.items() if k.default_l1_ratio)
+    # Each rule is an option, whether it is ruled out, and why. An option's first rule counts.
     rules = [
-        ("penalty", not has_lin and o.penalty != "none", no_lin),
+        ("penalty", not has_lin and not kind.is_absent, no_lin),
         ("na", not has_lin and o.na in ("median", "drop_columns"), no_lin),
         ("lam", unpenalized and given.get("lam") != (0.0,), nothing),
         ("group", unpenalized and o.group, nothing),
         *((name, unpenalized, nothing) for name in ("nlam", "max_size", "select", "folds")),
-        ("a", o.penalty not in _DEFAULT_A, f"it belongs to scad and mcp, not {o.penalty}"),
-        ("l1_ratio", o.penalty != "enet", f"it belongs to penalty=enet, not {o.penalty}"),
+        ("a", kind.default_a is None, f"it belongs to {with_a}, not {o.penalty}"),
+        ("l1_ratio", not kind.default_l1_ratio, f"it belongs to {with_ridge}, not {o.penalty}"),
         ("nlam", "lam" in given, own_grid),
         ("max_size", "lam" in given, own_grid),
-        ("folds", not o.cross_validated, f"select={o.select} uses no folds. Add select=cv"),
-        ("tau", o.squared, mean),
-        ("noncrossing", o.squared and o.noncrossing, mean),
+        ("folds", not o.path.rule.cross_validates, f"select={o.select} uses none. Add select=cv"),
+        ("tau", not loss.fits_quantiles, no_quantiles),
+        ("noncrossing", not loss.fits_quantiles and o.noncrossing, no_quantiles),
         ("solver", o.backend == "simplex", "it names a CVXPY solver. Remove backend=simplex"),
         (
             "backend",
-            o.backend == "simplex" and (o.squared or o.group == "l2" or o.l1_ratio < 1),
-            "the simplex solves linear programs, and loss=squared, penalty=enet and group=l2 "
-            "are not. Use backend=auto or cvxpy",
+            o.backend == "simplex" and choose_engines(o.demands, Backend())[0].name != o.backend,
+            "the simplex solves linear programs, and with this loss, penalty and group the "
+            "problem is not one. Use backend=auto or cvxpy",
         ),
     ]
     return {name: reason for name, applies, reason in reversed(rules) if applies and name in given}
@@ -183,13 +249,14 @@ def ineffective(given: Mapping[str, Any], *, has_lin: bool) -> dict[str, str]:
 
 def _with_defaults(given: Mapping[str, Any], has_lin: bool) -> Options:
     penalty = given.get("penalty", "scad" if has_lin else "none")
+    kind = PENALTIES[penalty]
     # With one lambda there is nothing to choose, so no folds are fitted unless asked for.
-    choosing = len(given.get("lam", (0, 0))) > 1 or "folds" in given
+    choosing = "lam" not in given or len(given["lam"]) > 1 or "folds" in given
     defaults: dict[str, Any] = {
         "penalty": penalty,
-        "select": "cv" if penalty in ("lasso", "enet") and choosing else "tqbic",
-        "a": _DEFAULT_A.get(penalty, 0.0),
-        "l1_ratio": 0.5 if penalty == "enet" else 1.0,
-        "lam": (0.0,) if penalty == "none" else None,
+        "select": kind.default_rule if choosing else "tqbic",
+        "a": kind.default_a or 0.0,
+        "l1_ratio": kind.default_l1_ratio or 1.0,
+        "lam": (0.0,) if kind.is_absent else None,
     }
     return Options(**{**defaults, **given})

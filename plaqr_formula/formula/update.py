@@ -11,13 +11,13 @@ from .terms import Formula, Penalized, Piece, Smooth
 
 _DOT = re.compile(r"(?<![\w.)\]\0])\.(?![\w.])")
 
-Term = Piece | Penalized | Smooth
+Summand = Piece | Penalized | Smooth
 
 
 def update(old: Formula, text: str) -> Formula:
     """Return the edited formula, carrying only the options written in the edit."""
     left, right, options = sections(text)
-    terms: list[Term] = []
+    terms: list[Summand] = []
     removed = {piece.span.text for piece in old.bare if piece.negated}
     for piece in summands(right):
         term = term_of(piece)
@@ -54,7 +54,7 @@ def _fill(span: Span, text: str) -> Span:
     return replace(span, text=filled)
 
 
-def _same(term: Term, other: Penalized | Smooth) -> bool:
+def _same(term: Summand, other: Penalized | Smooth) -> bool:
     if isinstance(other, Smooth):
         return isinstance(term, Smooth) and term.key == other.key
     return isinstance(term, Penalized) and (term.kind, term.pieces) == (other.kind, other.pieces)

@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ..backends import Backend, Solver
-from ..backends.solver import Vertex
-from ..core.problem import Floats, Ints, Problem
+from ..backends import Backend, Solver, Vertex, fit_freely
+from ..core.arrays import Floats, Ints
+from ..core.problem import Cost, Problem
 from ..parallel import Runner, Tick
-from .sandwich import unpenalized
 
 _BATCH = 50
 
@@ -23,9 +22,9 @@ def bootstrap(
     Each cluster of rows gets one exponential weight a draw, the same at every tau.
     """
     starts = []
-    for one in map(problem.at, problem.taus):
-        solver = Solver(one, backend)
-        unpenalized(one, solver)
+    for t in range(len(problem.loss)):
+        solver = Solver(problem.part([t]), backend)
+        solver.solve(Cost(np.zeros(solver.problem.coef_shape)))
         starts.append(solver.vertex)
     batches = [range(first, min(first + _BATCH, draws)) for first in range(0, draws, _BATCH)]
     task = partial(_batch, problem, backend, clusters, starts, seed)
@@ -45,7 +44,7 @@ def _batch(
     for draw in draws:
         weights = np.random.default_rng([seed, draw]).exponential(size=clusters.max() + 1)
         drawn = problem.reweighted(problem.w * weights[clusters])
-        parts = zip(map(drawn.at, problem.taus), starts, strict=True)
-        coefs.append(np.ravel([unpenalized(p, Solver(p, backend, at)).coef for p, at in parts]))
+        fits = [fit_freely(drawn.part([t]), backend, start) for t, start in enumerate(starts)]
+        coefs.append(np.ravel([fit.coef for fit in fits]))
         tick()
     return np.array(coefs)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.problem import Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, count, warn
 from ..estimation.procedure import refit
 from ..estimation.record import Record
@@ -22,39 +22,38 @@ _FEWEST_BEYOND = 5
 class Band:
     """Two quantiles of a fit, and the margin that calibration adds on each side."""
 
-    fitted: Record
+    record: Record
     pair: list[int]
     margin: float
     calibration_rows: int
 
     def around(self, table: Table, rows: Ints, *, strict: bool) -> Floats:
         """Return (row, 2) lower and upper ends."""
-        ends = np.sort(self.fitted.predict(table, rows, strict=strict)[:, self.pair], axis=1)
+        ends = np.sort(self.record.predict(table, rows, strict=strict)[:, self.pair], axis=1)
         middle = ends.mean(axis=1)  # a negative margin may close the band, but not invert it
         lower, upper = (ends + np.array([-self.margin, self.margin])).T
         return np.column_stack([np.minimum(lower, middle), np.maximum(upper, middle)])
 
 
-def calibrate(fitted: Record, level: float, calibration: Table | None, seed: int) -> Band:
+def calibrate(record: Record, level: float, calibration: Table | None, seed: int) -> Band:
     """Fit the level's two quantiles if need be, and find the margin on rows they never saw."""
-    if fitted.recipe.options.squared:
-        raise PlaqrError("A prediction interval is made of quantiles. Remove loss=squared.")
+    record.loss.quantiles("A prediction interval")
     pair = [round((1 - level) / 2, 10), round((1 + level) / 2, 10)]
-    has_pair = set(pair) <= set(fitted.taus)
+    has_pair = set(pair) <= set(record.taus)
     if calibration is None:
-        table, used = fitted.repeatable("predict_interval() without calibration rows")
+        table, used = record.repeatable("predict_interval() without calibration rows")
         order = np.random.default_rng(seed).permutation(used)
         rows = order[: _held_out_size(len(used), level)]
-        fitted = refit(_with_taus(fitted, pair), fitted, np.sort(order[len(rows) :]))
+        record = refit(_with_taus(record, pair), record, np.sort(order[len(rows) :]))
     else:
         table, rows = calibration, np.arange(len(calibration.frame))
         if not has_pair:
-            _, used = fitted.repeatable(f"Fitting the quantiles {pair[0]} and {pair[1]}")
-            fitted = refit(_with_taus(fitted, pair), fitted, used)
-    positions = [fitted.taus.index(tau) for tau in pair]
-    predicted = fitted.predict(table, rows, strict=calibration is not None)
+            _, used = record.repeatable(f"Fitting the quantiles {pair[0]} and {pair[1]}")
+            record = refit(_with_taus(record, pair), record, used)
+    positions = [record.taus.index(tau) for tau in pair]
+    predicted = record.predict(table, rows, strict=calibration is not None)
     ends = np.sort(predicted[:, positions], axis=1)
-    y = fitted.blueprint.observed(table, rows, fitted.recipe.code)
+    y = record.blueprint.observed(table, rows, record.recipe.code)
     scores = np.sort(np.maximum(ends[:, 0] - y, y - ends[:, 1]))
     if incomplete := int((~np.isfinite(scores)).sum()):
         warn(f"Left out {count(incomplete, 'calibration row')} with missing values.")
@@ -64,8 +63,8 @@ def calibrate(fitted: Record, level: float, calibration: Table | None, seed: int
             f"level={level:g} needs at least {math.ceil(level / (1 - level) - 1e-9)} calibration "
             f"rows; got {len(scores)}. Lower the level, or give more rows."
         )
-    _warn_if_few(level, fitted.n_used, len(scores))
-    return Band(fitted, positions, float(scores[rank - 1]), len(scores))
+    _warn_if_few(level, record.n_used, len(scores))
+    return Band(record, positions, float(scores[rank - 1]), len(scores))
 
 
 def _warn_if_few(level: float, fitting: int, calibrating: int) -> None:
@@ -79,11 +78,11 @@ def _warn_if_few(level: float, fitting: int, calibrating: int) -> None:
         )
 
 
-def _with_taus(fitted: Record, pair: list[float]) -> Recipe:
+def _with_taus(record: Record, pair: list[float]) -> Recipe:
     """Keep the other taus only where they bear on these two."""
-    options = fitted.recipe.options
-    joint = options.group or options.noncrossing or fitted.restricted
-    return fitted.recipe.updated(tau=[*pair, *options.tau] if joint else pair)
+    options = record.recipe.options
+    joint = options.group or options.noncrossing or record.restricted
+    return record.recipe.updated(tau=[*pair, *options.tau] if joint else pair)
 
 
 def _rank(size: int, level: float) -> int:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..core.problem import Floats, Ints, Mask
+from ..core.arrays import Floats, Ints, Mask
 
 # A standard error that misses a quarter of the variance turns a 5% test into a 9% one.
 _UNSEEN_SHARE = 0.25

@@ -40,31 +40,31 @@ class Method:
     replaceable: bool
 
 
-def obstacle(fitted: Record) -> str | None:
+def obstacle(record: Record) -> str | None:
     """Name the constraint, if any, under which no inference is valid."""
-    if fitted.recipe.options.noncrossing and len(fitted.taus) > 1:
+    if record.recipe.options.noncrossing and len(record.taus) > 1:
         return "noncrossing=true"
-    if any(curve.shape for curve in fitted.blueprint.curves):
+    if any(curve.traits for curve in record.blueprint.curves):
         return "a shape constraint"
-    return "constraints on coefficients" if fitted.restricted else None
+    return "constraints on coefficients" if record.restricted else None
 
 
 def choose_method(
-    fitted: Record,
+    record: Record,
     method: str | None = None,
     cluster: Any = None,
     draws: int | None = None,
     seed: int | None = None,
 ) -> Method:
     """Check the arguments, and refuse a fit for which no method is valid."""
-    options = fitted.recipe.options
-    if reason := obstacle(fitted):
+    if reason := obstacle(record):
         raise PlaqrError(
             f"Inference is not valid under {reason}: where a constraint may bind, estimates "
             "are not asymptotically normal and the bootstrap fails too. Fit without it to infer."
         )
-    names = ("sandwich",) if options.squared else ("nid", "ker")
-    sandwich_will_do = options.squared or fitted.n_used > _MANY_ROWS
+    names = record.loss.sandwiches
+    # Only a piecewise linear loss needs densities, which take many rows to estimate well.
+    sandwich_will_do = not record.loss.is_piecewise_linear or record.n_used > _MANY_ROWS
     default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
     name = default if method is None else choice(*names, "boot", "split")("method", method)
     split, name = name == "split", default if name == "split" else name
@@ -75,22 +75,26 @@ def choose_method(
         split,
         None if cluster is None else per_row("cluster", cluster),
         400 if draws is None else whole(20, limits.REPEATS)("draws", draws),
-        fitted.seed(seed),
+        record.seed(seed),
         replaceable=name == "nid" and method in (None, "split"),
     )
 
 
-def caveat(fitted: Record, method: Method) -> str:
+def caveat(record: Record, method: Method) -> str:
     """Say what the inference is about, and when it holds."""
-    penalty = fitted.recipe.options.penalty
+    options = record.recipe.options
     if method.split:
         return (
             "The model was selected on one random half of the rows and estimated on the other, so "
             "the oracle property is not assumed. Its features may differ from the full fit's."
         )
-    if (penalty == "none" or not fitted.penalized.any()) and fitted.kept.all():
+    if (not record.has_lambda or not record.penalized.any()) and record.kept.all():
         return "Inference on an unpenalized model."
-    lacks = f", which penalty={penalty} lacks" if penalty in ("lasso", "enet", "none") else ""
+    lacks = (
+        ""
+        if options.penalty_kind.has_oracle_property
+        else f", which penalty={options.penalty} lacks"
+    )
     return (
         "Inference on the selected model, refitted without its penalty. It is valid under the "
         f"oracle property{lacks}; method='split' does not assume that."

@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..backends import Backend, Solver
-from ..core.problem import Floats, Ints, Mask, Problem
-from ..design.missing import row_weights
+from ..backends import fit_freely
+from ..core.arrays import Floats, Ints, Mask
+from ..core.columns import dependent_columns
+from ..core.problem import Problem
 from ..design.scaling import standardize
 from ..errors import PlaqrError, listing, warn
 from ..estimation.point_mass import rows_in_mass, tied_rows
-from ..estimation.prepare import dependent_columns
 from ..estimation.procedure import refit, runner_for
 from ..estimation.record import Record
 from ..tables.values import label_codes
 from .bootstrap import bootstrap
 from .method import Method
-from .sandwich import hc3, sandwich, unpenalized
-from .validity import Coefficients, judge
+from .sandwich import hc3, sandwich
+from .validity import Estimands, judge
 
 
 @dataclass(frozen=True)
@@ -70,27 +70,27 @@ class Inference:
         return list(dict.fromkeys(gap for found in self.per_tau for gap in found.gaps))
 
 
-def for_inference(fitted: Record, method: Method) -> Record:
+def for_inference(record: Record, method: Method) -> Record:
     """Return the fit whose model and rows are inferred on: under a split, two different halves."""
-    table, rows = fitted.data("Inference")
+    table, rows = record.data("Inference")
     if not method.split:
-        return fitted
-    units = _clusters(fitted, method)
-    first = np.random.default_rng(method.seed).permutation(units.max() + 1)[units] % 2 == 0
-    return replace(refit(fitted.recipe, fitted, rows[first]), rows=rows[~first], table=table)
+        return record
+    clusters = _clusters(record, method)
+    first = np.random.default_rng(method.seed).permutation(clusters.max() + 1)[clusters] % 2 == 0
+    return replace(refit(record.recipe, record, rows[first]), rows=rows[~first], table=table)
 
 
-def infer(fitted: Record, method: Method) -> Inference:
+def infer(record: Record, method: Method) -> Inference:
     """Estimate each tau's own model."""
-    model = for_inference(fitted, method)
+    model = for_inference(record, method)
     supports = [np.flatnonzero(row) for row in model.support()]
-    method, per_tau = estimate_aloud(
+    method, per_tau = estimates_with_warnings(
         lambda how: [estimates(model, [t], own, how) for t, own in enumerate(supports)], method
     )
     return Inference(method, model, per_tau)
 
 
-def estimate_aloud(
+def estimates_with_warnings(
     compute: Callable[[Method], list[Estimates]], method: Method
 ) -> tuple[Method, list[Estimates]]:
     """Return the method that was used and its estimates, warning of any that have no error.
@@ -109,28 +109,28 @@ def estimate_aloud(
     return method, found
 
 
-def estimates(fitted: Record, taus: list[int], columns: Ints, method: Method) -> Estimates:
+def estimates(record: Record, taus: list[int], columns: Ints, method: Method) -> Estimates:
     """Fit some columns freely at some of a fit's taus, leaving out any that the others span."""
-    problem, columns, maps, offsets, y_scale = _unpenalized_problem(fitted, taus, columns)
-    n, options = len(problem.y), fitted.recipe.options
+    problem, columns, maps, offsets = _unpenalized_problem(record, taus, columns)
+    n, options = len(problem.y), record.recipe.options
     if not len(columns):
         return Estimates(columns, np.empty((len(taus), 0)), np.empty((0, 0)), n, [], [])
-    backend = Backend(options.backend, options.solver)
-    fit, df = unpenalized(problem, Solver(problem, backend)), n - len(columns)
+    backend = options.engine_choice
+    fit, df = fit_freely(problem, backend), n - len(columns)
     in_mass = [
-        rows_in_mass(problem.x, problem.w, tied_rows(problem.y, residual), tau)
-        for tau, residual in zip(problem.taus, fit.residual, strict=True)
+        rows_in_mass(problem.x.take(), problem.w, tied_rows(problem.y, residual), tau)
+        for tau, residual in zip(problem.loss.as_check_loss().taus, fit.residual, strict=True)
     ]
-    clusters, doubts = _clusters(fitted, method), []
+    clusters, doubts = _clusters(record, method), []
     undetermined = [np.empty((0, len(columns)))] * len(taus)
     if method.name == "boot":
         df = min(df, int(clusters.max()))
-        runner = replace(runner_for(fitted.recipe), threads=False)
+        runner = replace(runner_for(record.recipe), threads=False)
         covariance = bootstrap(problem, backend, clusters, method.draws, method.seed, runner)
-    elif problem.squared:
+    elif method.name == "sandwich":
         covariance = hc3(problem, fit)
     else:
-        found = sandwich(problem, fit, in_mass, method.name, backend, y_scale)
+        found = sandwich(problem, fit, in_mass, method.name, backend)
         covariance, undetermined, doubts = found.covariance, found.undetermined, found.doubts
 
     stacked = np.kron(np.eye(len(taus)), maps)
@@ -138,13 +138,12 @@ def estimates(fitted: Record, taus: list[int], columns: Ints, method: Method) ->
     rounding = 1e-13 * (np.abs(stacked) @ np.sqrt(np.abs(np.diag(covariance)))) ** 2
     covariance = stacked @ covariance @ stacked.T
     zero = np.diag(covariance) <= rounding + 1e-22 * (stacked**2).sum(axis=1)
-    labels = [fitted.blueprint.labels[j] for j in columns]
-    model = Coefficients(labels, maps, columns < len(fitted.blueprint.features))
+    labels = [record.blueprint.labels[j] for j in columns]
+    model = Estimands(labels, maps, columns < len(record.blueprint.features))
+    zero = zero.reshape(len(taus), -1)
     verdicts = [
-        judge(problem.at(tau), model, clusters, method.name, own_zero, rows, blind)
-        for tau, own_zero, rows, blind in zip(
-            problem.taus, zero.reshape(len(taus), -1), in_mass, undetermined, strict=True
-        )
+        judge(problem.part([t]), model, clusters, method.name, zero[t], in_mass[t], undetermined[t])
+        for t in range(len(taus))
     ]
     invalid = np.concatenate([verdict.invalid for verdict in verdicts])
     gaps = [gap for verdict in verdicts for gap in verdict.gaps]
@@ -154,22 +153,22 @@ def estimates(fitted: Record, taus: list[int], columns: Ints, method: Method) ->
 
 
 def _unpenalized_problem(
-    fitted: Record, taus: list[int], columns: Ints
-) -> tuple[Problem, Ints, Floats, Floats, float]:
-    """Return the standardized problem, its columns, the way back, and the response's scale.
+    record: Record, taus: list[int], columns: Ints
+) -> tuple[Problem, Ints, Floats, Floats]:
+    """Return the standardized problem, its columns, and the way back to the data's units.
 
     Coefficients ``b`` of the problem are ``maps @ b + offsets`` in the data's units.
     """
-    (table, rows), blueprint = fitted.data("Inference"), fitted.blueprint
-    recipe, options = fitted.recipe, fitted.recipe.options
+    (table, rows), blueprint = record.data("Inference"), record.blueprint
+    recipe, loss = record.recipe, record.loss.part(taus)
     x = blueprint.matrix(table, rows, columns, recipe.code)
     y = blueprint.observed(table, rows, recipe.code) - blueprint.offset(table, rows, recipe.code)
     if np.isnan(x).any() or np.isnan(y).any():
         raise PlaqrError("A term depends on other rows. Compute that column before fitting.")
-    w = row_weights(table, options)[rows]
-    w = w / w.sum()
-    scaling, y = standardize(x, y, w, intercept=blueprint.has_intercept, squared=options.squared)
-    kept = np.setdiff1d(np.arange(len(columns)), dependent_columns(x * np.sqrt(w)[:, None]))
+    w = record.weights(rows)
+    problem, scaling = standardize([x], y, w, loss, intercept=blueprint.has_intercept)
+    dependent = dependent_columns(problem.x.take() * np.sqrt(problem.w)[:, None])
+    kept = np.setdiff1d(np.arange(len(columns)), dependent)
     if len(kept) < len(columns):
         names = [blueprint.labels[j] for j in np.delete(columns, kept)]
         warn(f"{listing(names)} is aliased on the rows used for inference, and has no estimate.")
@@ -177,13 +176,11 @@ def _unpenalized_problem(
     for at, column in enumerate(kept):
         row, factor, offsets[at] = scaling.row(column)
         maps[at] = factor * row[kept]
-    at_taus = tuple(options.tau[t] for t in taus)
-    problem = Problem(np.asfortranarray(x[:, kept]), y, w, at_taus, options.squared)
-    return problem, columns[kept], maps, offsets, scaling.y_scale
+    return problem.on_columns(kept) if len(dependent) else problem, columns[kept], maps, offsets
 
 
-def _clusters(fitted: Record, method: Method) -> Ints:
-    table, rows = fitted.data("Inference")
+def _clusters(record: Record, method: Method) -> Ints:
+    table, rows = record.data("Inference")
     if method.cluster is None:
         return np.arange(len(rows))
     return label_codes(table, method.cluster, rows, "cluster")

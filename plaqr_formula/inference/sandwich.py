@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from ..backends import Backend, Solver
-from ..core.problem import Cost, Floats, Ints, Problem, Solution
+from ..backends import Backend, fit_freely
+from ..core.arrays import Floats, Ints
+from ..core.losses import CheckLoss
+from ..core.problem import Problem, Solution
 from ..estimation.point_mass import hall_sheather
 
 
@@ -36,33 +38,28 @@ class Sandwich:
     doubts: list[str]
 
 
-def unpenalized(problem: Problem, solver: Solver) -> Solution:
-    """Fit every column freely."""
-    return solver.solve(Cost(np.zeros((len(problem.taus), problem.x.shape[1]))))
-
-
-def _nid(problem: Problem, backend: Backend, y_scale: float) -> tuple[Floats, int]:
+def _nid(problem: Problem, backend: Backend) -> tuple[Floats, int]:
     """Estimate each row's density from how far its quantile moves with tau.
 
     Also count the rows where the neighbouring quantiles cross, which get no density.
     """
-    (tau,), n = problem.taus, len(problem.y)
+    (tau,), n = problem.loss.labels, len(problem.y)
     width = hall_sheather(tau, n)
-    pair = problem.at(tau - width, tau + width)
-    low, high = pair.fitted(unpenalized(pair, Solver(pair, backend)).coef)
+    pair = problem.with_loss(CheckLoss((tau - width, tau + width)))
+    low, high = pair.x.combine(fit_freely(pair, backend).coef)
     # quantreg's allowance for rounding, kept from swamping a response in tiny units.
-    rise = (high - low) * problem.w * n - np.sqrt(np.finfo(float).eps) / max(y_scale, 1)
+    rise = (high - low) * problem.w * n - np.sqrt(np.finfo(float).eps) / max(problem.y_scale, 1)
     density = np.where((rise > 0) & (high - low > 1e-9), 2 * width / np.maximum(rise, 1e-300), 0.0)
     return density, int((high - low < -1e-9).sum())
 
 
 def _ker(problem: Problem, residual: Floats, free: Floats) -> Floats:
     """Estimate each row's density with a normal kernel on its residual (Powell 1991)."""
-    (tau,), n = problem.taus, len(problem.y)
+    (tau,), n = problem.loss.labels, len(problem.y)
     width, residual = hall_sheather(tau, n), residual * problem.w * n
     usual = residual
     if free.shape[1] < len(free):  # the ties of a point mass would shrink the kernel
-        usual = residual[np.abs(problem.x @ free).max(axis=1) > 1e-7]
+        usual = residual[np.abs(problem.x.combine(free.T)).max(axis=0) > 1e-7]
     low, high = np.quantile(usual, [0.25, 0.75])
     spread = min(usual.std(ddof=1), (high - low) / 1.34) if len(usual) > 1 else 0.0
     if spread <= 1e-9:
@@ -97,9 +94,10 @@ def _doubt(x: Floats, density: Floats, crossed: int, free: Floats, tau: float) -
 
 def hc3(problem: Problem, fit: Solution) -> Floats:
     """Return the covariance of least-squares coefficients (MacKinnon and White 1985)."""
-    x = problem.x * (problem.w * len(problem.y))[:, None]
-    bread = np.linalg.inv(x.T @ problem.x)
-    leverage = np.einsum("ij,ij->i", x @ bread, problem.x)
+    plain = problem.x.take()
+    x = plain * (problem.w * len(problem.y))[:, None]
+    bread = np.linalg.inv(x.T @ plain)
+    leverage = np.einsum("ij,ij->i", x @ bread, plain)
     influence = x @ bread * (fit.residual[0] / np.maximum(1 - leverage, 1e-6))[:, None]
     return influence.T @ influence
 
@@ -110,7 +108,6 @@ def sandwich(
     in_mass: list[Ints],
     method: str,
     backend: Backend,
-    y_scale: float,
 ) -> Sandwich:
     """Estimate the covariance of quantile regression coefficients.
 
@@ -124,23 +121,21 @@ def sandwich(
         ``"nid"`` or ``"ker"``.
     backend
         Solves the neighbouring quantiles of ``"nid"``.
-    y_scale
-        One unit of the problem's response, in the data's units.
     """
-    x, width = problem.x * (problem.w * len(problem.y))[:, None], problem.x.shape[1]
+    x, width = problem.x.take() * (problem.w * len(problem.y))[:, None], problem.x.shape[1]
     breads, undetermined, doubts = [], [], []
-    for tau, residual, rows in zip(problem.taus, fit.residual, in_mass, strict=True):
-        free = linalg.null_space(problem.x[rows], 1e-9) if len(rows) else np.eye(width)
+    for t, (tau, rows) in enumerate(zip(problem.loss.labels, in_mass, strict=True)):
+        free = linalg.null_space(problem.x.take(rows=rows), 1e-9) if len(rows) else np.eye(width)
         bread, blind = np.zeros((width, width)), np.empty((0, width))
         if free.shape[1] and method == "nid":
-            density, crossed = _nid(problem.at(tau), backend, y_scale)
+            density, crossed = _nid(problem.part([t]), backend)
             bread, blind = _bread(x, density, free)
             doubts.append(_doubt(x, density, crossed, free, tau))
         elif free.shape[1]:
-            bread, blind = _bread(x, _ker(problem.at(tau), residual, free), free)
+            bread, blind = _bread(x, _ker(problem.part([t]), fit.residual[t], free), free)
         breads.append(bread)
         undetermined.append(blind)
-    taus, stacked = np.array(problem.taus), np.vstack(breads)
+    taus, stacked = np.array(problem.loss.labels), np.vstack(breads)
     overlap = np.minimum.outer(taus, taus) - np.outer(taus, taus)
     covariance = np.kron(overlap, np.ones((width, width))) * (stacked @ (x.T @ x) @ stacked.T)
     return Sandwich(covariance, undetermined, [doubt for doubt in doubts if doubt])

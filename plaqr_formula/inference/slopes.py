@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from ..core.problem import Mask
+from ..core.arrays import Mask
 from ..errors import PlaqrError, warn
 from ..estimation.record import Record
 from .method import Method
-from .refit import Estimates, estimate_aloud, estimates, for_inference
+from .refit import Estimates, estimates, estimates_with_warnings, for_inference
 
 
 @dataclass(frozen=True)
@@ -25,24 +25,26 @@ class Wald:
     p_value: float
 
 
-def equal_slopes(fitted: Record, method: Method) -> tuple[Method, Wald, dict[str, Wald]]:
+def equal_slopes(record: Record, method: Method) -> tuple[Method, Wald, dict[str, Wald]]:
     """Test all effects together, then each feature and curve, on the union of the taus' models.
 
     Each effect is compared across the taus at which it has a standard error. The method that
     was used is returned first.
     """
-    fitted = for_inference(fitted, method)
-    blueprint, taus = fitted.blueprint, list(range(len(fitted.taus)))
-    columns = np.flatnonzero(fitted.support().any(axis=0))
+    record = for_inference(record, method)
+    blueprint, taus = record.blueprint, list(range(len(record.taus)))
+    columns = np.flatnonzero(record.support().any(axis=0))
     if len(columns) <= blueprint.has_intercept:
         raise PlaqrError("The model has no effect besides the intercept, so nothing to compare.")
     if method.replaceable:  # the bootstrap may take over, and a joint test needs many draws
         method = replace(method, draws=max(1000, 4 * len(taus) * len(columns)))
-    method, (found,) = estimate_aloud(lambda how: [estimates(fitted, taus, columns, how)], method)
+    method, (found,) = estimates_with_warnings(
+        lambda how: [estimates(record, taus, columns, how)], method
+    )
     terms = blueprint.features + [c.label for c in blueprint.curves for _ in range(c.width)]
     names = np.array([terms[j] for j in found.columns], dtype=object)
     slopes = found.columns >= blueprint.has_intercept
-    n = len(fitted.data("Inference")[1])
+    n = len(record.data("Inference")[1])
     if method.name == "boot" and method.draws < 2 * (len(taus) - 1) * slopes.sum():
         raise PlaqrError(
             f"{method.draws} draws are too few to test this many differences jointly. Raise draws."

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.problem import Floats, Ints, Mask, Problem
+from ..core.arrays import Floats, Ints, Mask
+from ..core.problem import Problem
 from ..errors import count, listing, warn
 from ..estimation.point_mass import hall_sheather
 from .few_rows import FEW_CLUSTERS, determined_by_few, too_few_rows
@@ -26,7 +27,7 @@ _ROUGH = (
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class Estimands:
     """The coefficients that a user sees, in terms of a standardized problem's.
 
     Attributes
@@ -59,7 +60,7 @@ class Verdict:
 
 def judge(
     problem: Problem,
-    model: Coefficients,
+    model: Estimands,
     clusters: Ints,
     method: str,
     zero: Mask,
@@ -83,15 +84,15 @@ def judge(
     undetermined
         The (direction, column) changes of the coefficients that the method found no density for.
     """
-    (tau,), n = problem.taus, len(problem.y)
-    pinned = _share_within(model.maps, problem.x[in_mass]) > 1 - 1e-9
+    (tau,), n = problem.loss.as_check_loss().taus, len(problem.y)
+    pinned = _share_within(model.maps, problem.x.take(rows=in_mass)) > 1 - 1e-9
     blind = _share_within(model.maps, undetermined) > 1e-12
     causes = _too_little_data(problem, model, clusters)
     causes[_NO_DENSITY] = pinned | (zero & ~blind)
     hopeless = np.logical_or.reduce(list(causes.values()))  # no other method would do better
     causes[_NOT_FOUND.format(method)] = blind
     invalid, gaps, doubts = np.zeros(len(zero), dtype=bool), [], []
-    where = "" if problem.squared else f" at tau={tau:g}"
+    where = f" at tau={tau:g}" if problem.loss.fits_quantiles else ""
     for cause, marked in causes.items():
         if (new := marked & ~invalid).any():
             which = "No coefficient has a" if new.all() else f"{model.named(new)} has no"
@@ -104,14 +105,14 @@ def judge(
     return Verdict(invalid, gaps, doubts)
 
 
-def _too_little_data(problem: Problem, model: Coefficients, clusters: Ints) -> dict[str, Mask]:
+def _too_little_data(problem: Problem, model: Estimands, clusters: Ints) -> dict[str, Mask]:
     """Return each way in which rows or clusters are too few, with the coefficients that it hits."""
-    (tau,), (n, width) = problem.taus, problem.x.shape
+    (tau,), (n, width) = problem.loss.as_check_loss().taus, problem.x.shape
     if n <= width + 1:
         cause = f"a model of {count(width, 'column')} needs more than {count(n, 'row')}"
         return {f"{cause}. Use a smaller model, for example with max_size": np.ones(width, bool)}
     tail = n * min(tau, 1 - tau) + 1e-9
-    if tail < 5 and not problem.squared:
+    if tail < 5 and problem.loss.fits_quantiles:
         cause = f"of {count(n, 'row')}, only about {tail:.1f} lie in the tail beyond tau={tau:g}"
         if tail < 2:
             remedy = "Use a quantile nearer 0.5, or more rows"
@@ -127,7 +128,7 @@ def _too_little_data(problem: Problem, model: Coefficients, clusters: Ints) -> d
     return {cause: _resting_on(problem, model, own, most) for cause, own, most in checks}
 
 
-def _resting_on(problem: Problem, model: Coefficients, clusters: Ints, few: int) -> Mask:
+def _resting_on(problem: Problem, model: Estimands, clusters: Ints, few: int) -> Mask:
     """Mark the linear coefficients that a few clusters determine.
 
     Curves are left out: each B-spline covers few rows, but no one reads its coefficient.
@@ -135,7 +136,9 @@ def _resting_on(problem: Problem, model: Coefficients, clusters: Ints, few: int)
     linear, marks = model.linear, np.zeros(len(model.labels), dtype=bool)
     if linear.any():
         own = model.maps[np.ix_(linear, linear)]
-        marks[linear] = determined_by_few(problem.x[:, linear], own, clusters, few)
+        marks[linear] = determined_by_few(
+            problem.x.take(np.flatnonzero(linear)), own, clusters, few
+        )
     return marks
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..core.problem import Ints
+from ..core.arrays import Ints
 from ..diagnostics.lack_of_fit import simulate_responses
 from ..diagnostics.partitions import draw_splits, run_partitions
 from ..errors import PlaqrError
@@ -24,7 +24,7 @@ from ..parallel import Runner
 from .coefficients import labels, stamp
 
 
-def inference_dataset(fitted: Record, inference: Inference, level: float) -> xr.Dataset:
+def inference_dataset(record: Record, inference: Inference, level: float) -> xr.Dataset:
     """Return estimates and intervals, NaN where a tau's model lacks the feature."""
     level, method, model = probability("level", level), inference.method, inference.model
     features, support = labels(model.blueprint.features), model.support()
@@ -45,40 +45,40 @@ def inference_dataset(fitted: Record, inference: Inference, level: float) -> xr.
     }
     return xr.Dataset(
         {name: (("tau", "feature"), array) for name, array in values.items()},
-        {"tau": fitted.taus, "feature": features[shown]},
-        {**_about(fitted, method, inference.gaps), "level": level},
+        {"tau": record.taus, "feature": features[shown]},
+        {**_about(record, method, inference.gaps), "level": level},
     )
 
 
-def _about(fitted: Record, method: Method, gaps: Sequence[str] = ()) -> dict[str, str]:
+def _about(record: Record, method: Method, gaps: Sequence[str] = ()) -> dict[str, str]:
     name = "split" if method.split else method.name
-    return {**stamp(fitted), "method": name, "note": " ".join([caveat(fitted, method), *gaps])}
+    return {**stamp(record), "method": name, "note": " ".join([caveat(record, method), *gaps])}
 
 
 def equal_slopes_dataset(
-    fitted: Record, name: str | None, cluster: Any, draws: int | None, seed: int | None
+    record: Record, name: str | None, cluster: Any, draws: int | None, seed: int | None
 ) -> xr.Dataset:
     """Return each feature's test, and the joint one under names that start with ``joint_``."""
-    if len(fitted.taus) < 2:
+    if len(record.taus) < 2:
         raise PlaqrError("Equal slopes needs at least two quantiles. Refit with tau=[...].")
-    method = choose_method(fitted, name, cluster, draws, seed)
+    method = choose_method(record, name, cluster, draws, seed)
     if name is None and cluster is None and draws is None:  # as in R, however few the rows
         method = replace(method, name="nid")
-    method, joint, each = equal_slopes(fitted, method)
+    method, joint, each = equal_slopes(record, method)
     variables = {
         **{name: ("feature", [getattr(t, name) for t in each.values()]) for name in asdict(joint)},
         **{f"joint_{name}": value for name, value in asdict(joint).items()},
     }
-    return xr.Dataset(variables, {"feature": labels(list(each))}, _about(fitted, method))
+    return xr.Dataset(variables, {"feature": labels(list(each))}, _about(record, method))
 
 
-def _runner(fitted: Record, n_jobs: int | None) -> Runner:
+def _runner(record: Record, n_jobs: int | None) -> Runner:
     """Return the fit's own way to run tasks, or the same with other workers."""
-    return runner_for(fitted.recipe if n_jobs is None else fitted.recipe.updated(n_jobs=n_jobs))
+    return runner_for(record.recipe if n_jobs is None else record.recipe.updated(n_jobs=n_jobs))
 
 
 def partitions_dataset(
-    fitted: Record,
+    record: Record,
     n: int,
     test_size: float = 0.2,
     seed: int | None = None,
@@ -86,11 +86,11 @@ def partitions_dataset(
     rows: Ints | None = None,
 ) -> xr.Dataset:
     """Return held-out losses, sizes and selection frequencies over splits of ``rows``."""
-    rows = fitted.repeatable("partitions()")[1] if rows is None else rows
-    tests = draw_splits(rows, n, test_size, fitted.seed(seed))
-    found = run_partitions(fitted, rows, tests, _runner(fitted, n_jobs))
-    features = labels(fitted.blueprint.features)
-    candidates = fitted.penalized[: len(features)]
+    rows = record.repeatable("partitions()")[1] if rows is None else rows
+    tests = draw_splits(rows, n, test_size, record.seed(seed))
+    found = run_partitions(record, rows, tests, _runner(record, n_jobs))
+    features = labels(record.blueprint.features)
+    candidates = record.penalized[: len(features)]
     variables = {
         "loss_mean": ("tau", found.loss.mean(axis=0)),
         "loss_sd": ("tau", found.loss.std(axis=0, ddof=1)),
@@ -101,14 +101,14 @@ def partitions_dataset(
         "baseline": (("split", "tau"), found.baseline),
         "n_selected": (("split", "tau"), found.size),
     }
-    attrs = {**stamp(fitted), "test_rows": len(tests[0]), "train_rows": len(rows) - len(tests[0])}
-    return xr.Dataset(variables, {"tau": fitted.taus, "feature": features[candidates]}, attrs)
+    attrs = {**stamp(record), "test_rows": len(tests[0]), "train_rows": len(rows) - len(tests[0])}
+    return xr.Dataset(variables, {"tau": record.taus, "feature": features[candidates]}, attrs)
 
 
 def lack_of_fit_dataset(
-    fitted: Record, n: int, seed: int | None = None, n_jobs: int | None = None
+    record: Record, n: int, seed: int | None = None, n_jobs: int | None = None
 ) -> xr.Dataset:
     """Return the points of the QQ plot."""
-    qq = asdict(simulate_responses(fitted, n, fitted.seed(seed), _runner(fitted, n_jobs)))
+    qq = asdict(simulate_responses(record, n, record.seed(seed), _runner(record, n_jobs)))
     coords = {"probability": qq.pop("probability")}
-    return xr.Dataset({k: ("probability", v) for k, v in qq.items()}, coords, stamp(fitted))
+    return xr.Dataset({k: ("probability", v) for k, v in qq.items()}, coords, stamp(record))

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .. import limits
-from ..core.problem import Floats
+from ..core.arrays import Floats
 from ..errors import PlaqrError
 from ..estimation.record import Record
 
@@ -19,97 +19,97 @@ def labels(names: Any) -> Any:
     return np.array(names, dtype=object)
 
 
-def stamp(fitted: Record) -> dict[str, Any]:
+def stamp(record: Record) -> dict[str, Any]:
     """Return the attributes that say where a result came from."""
-    return {"formula": str(fitted.recipe), "plaqr_formula": fitted.versions["plaqr_formula"]}
+    return {"formula": str(record.recipe), "plaqr_formula": record.versions["plaqr_formula"]}
 
 
-def _dataset(fitted: Record, coef: Floats, stats: dict[str, Any], dims: list[str]) -> xr.Dataset:
-    blueprint, options = fitted.blueprint, fitted.recipe.options
+def _dataset(record: Record, coef: Floats, stats: dict[str, Any], dims: list[str]) -> xr.Dataset:
+    blueprint, options = record.blueprint, record.recipe.options
     split = len(blueprint.features)
     variables: dict[str, Any] = {
         "coef": ([*dims, "feature"], coef[..., :split]),
         "smooth_coef": ([*dims, "basis"], coef[..., split:]),
         **{name: (dims, np.array(values)) for name, values in stats.items()},
     }
-    if "penalty_weight" in fitted.per_feature:
-        variables["penalty_weight"] = ("tau", "feature"), fitted.per_feature["penalty_weight"]
+    if "penalty_weight" in record.per_feature:
+        variables["penalty_weight"] = ("tau", "feature"), record.per_feature["penalty_weight"]
     coords = {"feature": labels(blueprint.features), "basis": labels(blueprint.labels[split:])}
-    attrs = {**stamp(fitted), "select": options.select}
-    if fitted.noise_scale is not None:
-        attrs["noise_scale"] = fitted.noise_scale
-    return xr.Dataset(variables, {"tau": fitted.taus, **coords}, attrs)
+    attrs = {**stamp(record), "select": options.select}
+    if record.noise_scale is not None:
+        attrs["noise_scale"] = record.noise_scale
+    return xr.Dataset(variables, {"tau": record.taus, **coords}, attrs)
 
 
-def path_dataset(fitted: Record) -> xr.Dataset:
+def path_dataset(record: Record) -> xr.Dataset:
     """Return every fit along the path."""
-    if np.prod(fitted.coefs.shape, dtype=float) > limits.PATH_CELLS:
+    if np.prod(record.coefs.shape, dtype=float) > limits.PATH_CELLS:
         raise PlaqrError(
             f"The dense path would have over {limits.PATH_CELLS:,} cells. Use fit.best or "
             "fit.coef(lam), or refit with fewer taus or a lower nlam."
         )
-    stopped = np.isnan(fitted.stats["loss"])
-    coef = fitted.coefs.toarray().reshape(*stopped.shape, -1)
+    stopped = np.isnan(record.stats["loss"])
+    coef = record.coefs.toarray().reshape(*stopped.shape, -1)
     coef[stopped] = np.nan
-    stats = {**fitted.stats, "converged": np.where(stopped, np.nan, fitted.stats["converged"])}
-    return _dataset(fitted, coef, stats, ["tau", "lam"]).assign_coords(lam=fitted.lams.copy())
+    stats = {**record.stats, "converged": np.where(stopped, np.nan, record.stats["converged"])}
+    return _dataset(record, coef, stats, ["tau", "lam"]).assign_coords(lam=record.lams.copy())
 
 
-def best_dataset(fitted: Record) -> xr.Dataset:
+def best_dataset(record: Record) -> xr.Dataset:
     """Return each tau's chosen fit."""
-    stats = {name: fitted.best(name) for name in fitted.stats}
-    best = _dataset(fitted, fitted.coef(), stats, ["tau"])
-    return best.assign_coords(lam=("tau", fitted.lams[fitted.chosen]))
+    stats = {name: record.best(name) for name in record.stats}
+    best = _dataset(record, record.coef(), stats, ["tau"])
+    return best.assign_coords(lam=("tau", record.lams[record.chosen]))
 
 
-def coef_array(fitted: Record, lam: float | None) -> xr.DataArray:
+def coef_array(record: Record, lam: float | None) -> xr.DataArray:
     """Return the linear coefficients at the chosen lambdas, or at one of the path."""
-    features = fitted.blueprint.features
+    features = record.blueprint.features
     coords = {
-        "tau": fitted.taus,
+        "tau": record.taus,
         "feature": labels(features),
-        "lam": ("tau", fitted.lams[fitted.position(lam)]),
+        "lam": ("tau", record.lams[record.position(lam)]),
     }
-    return xr.DataArray(fitted.coef(lam)[:, : len(features)], coords, ("tau", "feature"), "coef")
+    return xr.DataArray(record.coef(lam)[:, : len(features)], coords, ("tau", "feature"), "coef")
 
 
-def tidy_frame(fitted: Record, zeros: bool) -> pd.DataFrame:
+def tidy_frame(record: Record, zeros: bool) -> pd.DataFrame:
     """Return a row for each tau and feature."""
-    features = labels(fitted.blueprint.features)
-    shown = np.arange(len(features)) if zeros else fitted.features_in_use()
+    features = labels(record.blueprint.features)
+    shown = np.arange(len(features)) if zeros else record.features_in_use()
     return pd.DataFrame(
         {
-            "tau": np.repeat(fitted.taus, len(shown)),
-            "feature": np.tile(features[shown], len(fitted.taus)),
-            "estimate": fitted.coef()[:, shown].ravel(),
-            "lam": np.repeat(fitted.lams[fitted.chosen], len(shown)),
-            "penalized": np.tile(fitted.penalized[shown], len(fitted.taus)),
+            "tau": np.repeat(record.taus, len(shown)),
+            "feature": np.tile(features[shown], len(record.taus)),
+            "estimate": record.coef()[:, shown].ravel(),
+            "lam": np.repeat(record.lams[record.chosen], len(shown)),
+            "penalized": np.tile(record.penalized[shown], len(record.taus)),
         }
     )
 
 
-def screening_dataset(fitted: Record) -> xr.Dataset:
+def screening_dataset(record: Record) -> xr.Dataset:
     """Return the screened features' utilities, and which were kept."""
-    if "utility" not in fitted.per_feature:
+    if "utility" not in record.per_feature:
         raise PlaqrError("Nothing was screened. Ask for it with lin(..., screen=200).")
-    utility = fitted.per_feature["utility"]
+    utility = record.per_feature["utility"]
     shown, dims = np.flatnonzero(~np.isnan(utility[0])), ("tau", "feature")
     return xr.Dataset(
-        {"utility": (dims, utility[:, shown]), "kept": (dims, fitted.kept[:, shown])},
-        {"tau": fitted.taus, "feature": labels(fitted.blueprint.features)[shown]},
-        stamp(fitted),
+        {"utility": (dims, utility[:, shown]), "kept": (dims, record.kept[:, shown])},
+        {"tau": record.taus, "feature": labels(record.blueprint.features)[shown]},
+        stamp(record),
     )
 
 
-def structure_array(fitted: Record) -> xr.DataArray:
+def structure_array(record: Record) -> xr.DataArray:
     """Class each auto() column as absent, linear or nonlinear."""
-    blueprint, automatic = fitted.blueprint, fitted.automatic
+    blueprint, automatic = record.blueprint, record.automatic
     if not len(automatic):
         raise PlaqrError("The formula has no auto() term. Write auto(x*) in place of lin(x*).")
-    coef = fitted.coef()
+    coef = record.coef()
     kinds = np.where(coef != 0, "linear", "absent").astype("U9")
-    for curve, span in zip(blueprint.curves, blueprint.spans, strict=True):
-        if curve.penalized:
-            kinds[coef[:, span].any(axis=1), curve.source] = "nonlinear"
-    coords = {"tau": fitted.taus, "variable": labels(blueprint.features)[automatic]}
+    taus, columns = np.nonzero(coef)
+    is_curved = blueprint.owner[columns] != columns
+    kinds[taus[is_curved], blueprint.owner[columns[is_curved]]] = "nonlinear"
+    coords = {"tau": record.taus, "variable": labels(blueprint.features)[automatic]}
     return xr.DataArray(kinds[:, automatic], coords, ("tau", "variable"), "structure")

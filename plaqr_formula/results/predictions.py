@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.problem import Ints
+from ..core.arrays import Ints
 from ..errors import one_thread_at_a_time
 from ..estimation.record import Record
 from ..formula.literals import flag, probability
@@ -19,14 +19,14 @@ from .coefficients import stamp
 from .text_columns import text_columns
 
 
-def _table(fitted: Record, new: Any, purpose: str) -> tuple[Table, Ints]:
+def _table(record: Record, new: Any, purpose: str) -> tuple[Table, Ints]:
     if new is None:
-        table = fitted.data(purpose)[0]
+        table = record.data(purpose)[0]
     elif isinstance(new, xr.Dataset):
-        every = np.arange(len(fitted.blueprint.labels))
-        table = as_table(new, set(fitted.blueprint.variables(every)))
+        every = np.arange(len(record.blueprint.labels))
+        table = as_table(new, set(record.blueprint.variables(every)))
     elif isinstance(new, str | os.PathLike):
-        table = as_table(new, text=text_columns(fitted))
+        table = as_table(new, text=text_columns(record))
     else:
         table = as_table(new)
     return table, np.arange(len(table.frame))
@@ -37,41 +37,41 @@ def _obs(table: Table, rows: Ints) -> pd.Index[Any]:
 
 
 @one_thread_at_a_time
-def predictions(fitted: Record, new: Any, lam: float | None, rearrange: bool) -> xr.DataArray:
+def predictions(record: Record, new: Any, lam: float | None, rearrange: bool) -> xr.DataArray:
     """Return the fitted quantiles of every row."""
-    table, rows = _table(fitted, new, "predict() without new data")
-    values = fitted.predict(table, rows, lam, strict=new is not None)
+    table, rows = _table(record, new, "predict() without new data")
+    values = record.predict(table, rows, lam, strict=new is not None)
     if flag("rearrange", rearrange):
         fitted_taus = ~np.isnan(values).all(axis=0)
         values[:, fitted_taus] = np.sort(values[:, fitted_taus], axis=1)
-    coords = {"obs": _obs(table, rows), "tau": fitted.taus}
-    return xr.DataArray(values, coords, ("obs", "tau"), fitted.blueprint.response)
+    coords = {"obs": _obs(table, rows), "tau": record.taus}
+    return xr.DataArray(values, coords, ("obs", "tau"), record.blueprint.response)
 
 
 @one_thread_at_a_time
-def residuals(fitted: Record) -> xr.DataArray:
+def residuals(record: Record) -> xr.DataArray:
     """Return the residuals of the rows that were used."""
-    table, rows = fitted.data("residuals()")
-    y = fitted.blueprint.observed(table, rows, fitted.recipe.code)
-    coords = {"obs": _obs(table, rows), "tau": fitted.taus}
+    table, rows = record.data("residuals()")
+    y = record.blueprint.observed(table, rows, record.recipe.code)
+    coords = {"obs": _obs(table, rows), "tau": record.taus}
     return xr.DataArray(
-        y[:, None] - fitted.predict(table, rows), coords, ("obs", "tau"), "residual"
+        y[:, None] - record.predict(table, rows), coords, ("obs", "tau"), "residual"
     )
 
 
 def interval(
-    fitted: Record, new: Any, level: float, calibration: Any, seed: int | None
+    record: Record, new: Any, level: float, calibration: Any, seed: int | None
 ) -> xr.Dataset:
     """Return each row's conformalized band."""
     level = probability("level", level)
-    table, rows = _table(fitted, new, "predict_interval() without new data")
-    given = None if calibration is None else _table(fitted, calibration, "")[0]
-    band = calibrate(fitted, level, given, fitted.seed(seed))
+    table, rows = _table(record, new, "predict_interval() without new data")
+    given = None if calibration is None else _table(record, calibration, "")[0]
+    band = calibrate(record, level, given, record.seed(seed))
     lower, upper = band.around(table, rows, strict=new is not None).T
     attrs = {
-        **stamp(fitted),
+        **stamp(record),
         "level": level,
-        "taus": [band.fitted.taus[at] for at in band.pair],
+        "taus": [band.record.taus[at] for at in band.pair],
         "margin": band.margin,
         "calibration_rows": band.calibration_rows,
     }

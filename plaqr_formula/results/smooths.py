@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..core.problem import Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..design.blueprint import extrapolation, warn_of_extrapolation
 from ..design.curves import Curve
 from ..errors import PlaqrError, listing, suggest
@@ -23,15 +23,15 @@ _POINTS = 100
 _TAKEN = {"tau", "effect", "lower", "upper", "coefficient"}
 
 
-def find_curve(fitted: Record, variable: str | None, by: str | None) -> int:
+def find_curve(record: Record, variable: str | None, by: str | None) -> int:
     """Return the position of a variable's curve: the one without ``by`` if there are several."""
-    curves = fitted.blueprint.curves
+    curves = record.blueprint.curves
     if not curves:
         raise PlaqrError("The model has no curve. Add one with s(variable) or auto(variable).")
     name = curves[0].variable if variable is None else str(variable)
     spellings = {name, unquote(name)}
     own = [at for at, c in enumerate(curves) if {c.variable, c.label} & spellings]
-    matches = [at for at in own if curves[at].by == by] or (own if by is None else [])
+    matches = [at for at in own if curves[at].by_name == by] or (own if by is None else [])
     if len(matches) == 1 or (matches and variable is None):
         return matches[0]
     hint = "" if own else suggest(name, [curve.variable for curve in curves])
@@ -42,53 +42,55 @@ def find_curve(fitted: Record, variable: str | None, by: str | None) -> int:
 
 
 def smooth(
-    fitted: Record, position: int, at: Any, level: float | None, method: str | None = None
+    record: Record, position: int, at: Any, level: float | None, method: str | None = None
 ) -> xr.Dataset:
     """Evaluate one curve as a user asks for it."""
     if level is None:
         if method is not None:
             raise PlaqrError("method= is for bands. Give a level too, as in level=0.95.")
-        return curve_dataset(fitted, position, at)
-    how, level = choose_method(fitted, method), probability("level", level)
+        return curve_dataset(record, position, at)
+    how, level = choose_method(record, method), probability("level", level)
     if how.split:
         raise refuse("method", "nid, ker or boot for a band", method)
-    return curve_dataset(fitted, position, at, level, infer(fitted, how))
+    return curve_dataset(record, position, at, level, infer(record, how))
 
 
 def curve_dataset(
-    fitted: Record,
+    record: Record,
     position: int,
     at: Any = None,
     level: float | None = None,
     inference: Inference | None = None,
 ) -> xr.Dataset:
     """Evaluate one curve, with a band if a level and an inference are given."""
-    blueprint = fitted.blueprint
+    blueprint = record.blueprint
     curve, span = blueprint.curves[position], blueprint.spans[position]
     z = _points(curve, at)
     warn_of_extrapolation(extrapolation(curve, z))
-    shown = {("effect", ""): _design(curve, span, z)}
-    if curve.levels is None and curve.by in blueprint.features:
+    shown = {("effect", ""): curve.effect_design(span, z)}
+    if curve.level_names is None and curve.by_name in blueprint.features:
         columns, design = shown["effect", ""]
-        own = np.append(blueprint.features.index(curve.by), columns)
+        own = np.append(blueprint.features.index(curve.by_name), columns)
         shown["coefficient", "coefficient_"] = own, np.dstack([np.ones((1, len(z))), design])
-    attrs, values = stamp(fitted), {}
+    attrs, values = stamp(record), {}
     if inference is not None:
         how = inference.method
-        attrs.update(level=level, method=how.name, note=caveat(fitted, how))
+        attrs.update(level=level, method=how.name, note=caveat(record, how))
     for (name, prefix), (columns, design) in shown.items():
-        line = values[name] = np.einsum("lzc,tc->tlz", design, fitted.coef()[:, columns])
+        line = values[name] = np.einsum("lzc,tc->tlz", design, record.coef()[:, columns])
         if level is not None and inference is not None:
             half = np.array(
                 [_half_width(model, columns, design, level) for model in inference.per_tau]
             )
             values.update({f"{prefix}lower": line - half, f"{prefix}upper": line + half})
     axis = curve.variable + "_" * (curve.variable in _TAKEN)
-    coords: dict[str, Any] = {"tau": fitted.taus}
-    if curve.levels is None:
+    coords: dict[str, Any] = {"tau": record.taus}
+    if curve.level_names is None:
         values = {name: array[:, 0] for name, array in values.items()}
     else:
-        coords[f"{curve.by}{'_' * (curve.by in {*_TAKEN, axis})}"] = labels(curve.levels)
+        coords[f"{curve.by_name}{'_' * (curve.by_name in {*_TAKEN, axis})}"] = labels(
+            curve.level_names
+        )
     coords[axis] = z
     return xr.Dataset({name: (list(coords), a) for name, a in values.items()}, coords, attrs)
 
@@ -103,16 +105,6 @@ def _points(curve: Curve, at: Any) -> Floats:
     if z.ndim != 1 or np.isinf(z).any():
         raise refuse("at", "a list of finite numbers", at)
     return z
-
-
-def _design(curve: Curve, span: slice, z: Floats) -> tuple[Ints, Floats]:
-    """Return the columns that make up a curve, and their (level, point, column) values."""
-    columns = np.arange(span.start, span.stop)
-    marks = np.eye(len(curve.transform))
-    design = np.array([curve.columns(z, np.tile(mark, (len(z), 1))) for mark in marks])
-    if not curve.penalized:
-        return columns, design
-    return np.append(curve.source, columns), np.dstack([(z - curve.mean)[None], design])
 
 
 def _half_width(model: Estimates, columns: Ints, design: Floats, level: float) -> Floats:

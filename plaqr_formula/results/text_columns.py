@@ -14,9 +14,9 @@ _FACTOR = re.compile(r"(\w+)$|C\((\w+)[,)]")
 _USED_AS_TEXT = re.compile(r"""\b(\w+)\s*(?:[=!]=\s*['"]|\.isin\(\W*['"]|\.str\b)""")
 
 
-def text_columns(fitted: Record) -> set[str]:
+def text_columns(record: Record) -> set[str]:
     """Return the model's variables that held text, as opposed to numbers or numbered levels."""
-    blueprint, table = fitted.blueprint, fitted.table
+    blueprint, table = record.blueprint, record.table
     names = set(blueprint.variables(np.arange(len(blueprint.labels))))
     if table is not None:
         others = (name for name in names if not table.plain[table.position[name]])

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import PlaqrError, count, warn
-from .text import Rows
+from .text import Lines
 
 # "None" and "nil" are often real levels, so they count as missing only among numbers.
 _MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "<na>", "n.a.", "#null!", ".", "\\n"}
@@ -50,7 +50,7 @@ class Contents:
         return None if self.cells is None else list(map(_as_text, self.cells[position]))
 
 
-def to_frame(rows: Rows, decimal: str | None, separator: str, text: Collection[str]) -> Contents:
+def to_frame(rows: Lines, decimal: str | None, separator: str, text: Collection[str]) -> Contents:
     """Return the table that rows of cells hold. The columns named in ``text`` stay text."""
     stripped = ((line, [cell.strip(_BLANKS) for cell in cells]) for line, cells in rows)
     header, body = _split_header([(line, cells) for line, cells in stripped if any(cells)])
@@ -102,7 +102,7 @@ def _filled(cells: list[str]) -> int:
     return len(cells) - cells.count("")
 
 
-def _split_header(rows: Rows) -> tuple[list[str], Rows]:
+def _split_header(rows: Lines) -> tuple[list[str], Lines]:
     """Skip titles above the table and notes below it, and check that the rest is a table."""
     if len(rows) < 2:
         raise PlaqrError("it has no data rows. It needs a header line, and rows under it.")
@@ -144,7 +144,7 @@ def _split_header(rows: Rows) -> tuple[list[str], Rows]:
     return header, body
 
 
-def _without_notes(body: Rows, width: int) -> Rows:
+def _without_notes(body: Lines, width: int) -> Lines:
     """Drop, with a warning, comment lines and closing lines that hold one remark."""
     notes = [row for row in body if row[1][0].startswith("#") and len(row[1]) < width]
     body = [row for row in body if not (row[1][0].startswith("#") and len(row[1]) < width)]

@@ -11,7 +11,7 @@ from itertools import islice
 
 from ..errors import PlaqrError, warn
 
-Rows = list[tuple[int, list[str]]]
+Lines = list[tuple[int, list[str]]]
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -69,13 +69,13 @@ def _decode_legacy(content: bytes, encoding: str | None, error: UnicodeDecodeErr
     return text
 
 
-def split_cells(text: str, separator: str | None) -> tuple[Rows, str]:
+def split_cells(text: str, separator: str | None) -> tuple[Lines, str]:
     """Return each row's cells with its line number, and the separator."""
     if hint := re.match(r'"?sep=([^\r\n"])"?[ \t]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's
         separator, text = separator or hint.group(1), text[hint.end() :]
     separator = separator or _detect_separator(text)
     reader = _reader(text, separator)
-    rows: Rows = []
+    rows: Lines = []
     start = 1
     try:
         for cells in reader:

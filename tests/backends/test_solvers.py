@@ -12,7 +12,10 @@ from oracles import lasso_lp, rho
 import plaqr_formula as pq
 from plaqr_formula.backends import Backend, Solver, certificate
 from plaqr_formula.backends.cvxpy.run import run
-from plaqr_formula.backends.simplex import engine
+from plaqr_formula.backends.engine import Proposal
+from plaqr_formula.backends.simplex import driver
+from plaqr_formula.core.columns import DenseColumns
+from plaqr_formula.core.losses import CheckLoss
 from plaqr_formula.core.problem import Cost, Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::plaqr_formula.PlaqrWarning")
@@ -83,26 +86,27 @@ def test_many_tied_rows(tau):
 def small_problem():
     rng = np.random.default_rng(0)
     x = np.asfortranarray(np.c_[np.ones(30), rng.normal(size=(30, 4))])
-    return Problem(x, rng.normal(size=30), np.full(30, 1 / 30), (0.3,)), Cost(np.full((1, 5), 0.02))
+    problem = Problem(DenseColumns(x), rng.normal(size=30), np.full(30, 1 / 30), CheckLoss((0.3,)))
+    return problem, Cost(np.full((1, 5), 0.02))
 
 
 def test_gap_bounds_the_distance_from_the_optimum():
     problem, cost = small_problem()
     best = Solver(problem, Backend()).solve(cost)
-    wrong = certificate.Candidate(best.coef + 0.05, best.dual)
+    wrong = Proposal(best.coef + 0.05, best.dual)
     found = certificate.certify(problem, cost, wrong, best.gradient, cost.excess(best.gradient), "")
     objective = found.loss[0] + 0.02 * np.abs(wrong.coef).sum()
-    optimum, _ = lasso_lp(problem.x, problem.y, 0.3, cost.l1[0])
+    optimum, _ = lasso_lp(problem.x.take(), problem.y, 0.3, cost.l1[0])
     assert found.gap[0] == pytest.approx(1 - optimum / objective, rel=1e-8)
 
 
 def test_a_wrong_simplex_answer_goes_to_cvxpy(data, monkeypatch):
     right = pq.fit("y ~ x0 + x1", data).best
-    original = engine.Simplex._candidate
+    original = driver.Simplex._proposal
     monkeypatch.setattr(
-        engine.Simplex,
-        "_candidate",
-        lambda self: certificate.Candidate(original(self).coef * 1.001, original(self).dual),
+        driver.Simplex,
+        "_proposal",
+        lambda self: Proposal(original(self).coef * 1.001, original(self).dual),
     )
     best = pq.fit("y ~ x0 + x1", data).best
     assert best["backend"].item() == "cvxpy:HIGHS"

@@ -12,7 +12,6 @@ import plaqr_formula as pq
 from plaqr_formula.backends import Solver
 from plaqr_formula.estimation.path.lla import Descent
 from plaqr_formula.estimation.prepare import prepare
-from plaqr_formula.estimation.task import make_task
 from plaqr_formula.parallel import Runner
 
 XS = [f"x{j}" for j in range(12)]
@@ -39,9 +38,10 @@ def test_concave_fits_are_fixed_points(data, backend, penalty, group):
 @pytest.mark.parametrize("options", ["group=false", "group=true", "group=l2", "penalty=mcp"])
 def test_the_objective_never_rises(options):
     model = pq.Model(f"y ~ lin(x*, g) + s(z) | tau=[0.3,0.6], {options}", make_data(60, 30))
-    task = make_task(model._design, model._recipe)
-    penalty = prepare(task, Runner()).penalty
-    descent, lengths = Descent(Solver(task.problem, task.backend), penalty), []
+    design, options = model._design, model._recipe.options
+    backend = options.engine_choice
+    penalty, _ = prepare(design.problem, Runner(), design.roles, options.penalizing, backend)
+    descent, lengths = Descent(Solver(design.problem, backend), penalty), []
     for lam in (0.2, 0.1):
         values = [(s.loss + penalty.value(lam, s.coef)).sum() for s in descent.steps(lam)]
         assert (np.diff(values) <= 1e-8).all()

@@ -65,7 +65,7 @@ def test_format_version_1_still_opens():
     )
     assert "s(z, by=g)" in repr(loaded)
     assert loaded.screening()["kept"].sum() == 8
-    with pytest.warns(pq.PlaqrWarning, match="medians"):
+    with pytest.warns(pq.PlaqrWarning, match="medians|dense end"):
         np.testing.assert_allclose(loaded.update().best["loss"], loaded.best["loss"], rtol=0.1)
 
 

@@ -1,25 +1,50 @@
-"""The CVXPY backend. Nothing imports it until a problem needs it."""
+"""The CVXPY backend, which solves every model. CVXPY is imported only when it is needed."""
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
 from ...core.problem import Problem
-from ..certificate import Engine
-from .dual import DualForm
-from .primal import PrimalForm
+from ..engine import Demands, Engine, Offer, Unsolved, Vertex
 
-_FAR = 1e4
+_FAR = 1e4  # a standardized response past this spoils a general solver's accuracy
 
 
-def engines(problem: Problem, named: str | None, *, linear: bool) -> list[Engine]:
-    """Return the engines to try in turn, the user's solver first."""
-    defaults = ["HIGHS", "CLARABEL"] if linear else ["CLARABEL", "HIGHS", "SCS"]
-    found: list[Engine] = []
-    for solver in dict.fromkeys([named, *defaults] if named else defaults):
-        if linear and not problem.constrained:
-            found.append(DualForm(problem, solver))
-        if not problem.squared and np.abs(problem.y).max() > _FAR:
-            found.append(PrimalForm(problem, solver, _FAR))
-        found.append(PrimalForm(problem, solver))
-    return found
+def _dual(solver: str, problem: Problem, vertex: Vertex | None) -> Engine:
+    from .dual import DualForm
+
+    return DualForm(problem, solver)
+
+
+def _primal(solver: str, problem: Problem, vertex: Vertex | None) -> Engine:
+    from .primal import PrimalForm
+
+    return PrimalForm(problem, solver)
+
+
+def _primal_drawn_in(solver: str, problem: Problem, vertex: Vertex | None) -> Engine:
+    from .primal import PrimalForm
+
+    if np.abs(problem.y).max() <= _FAR:
+        raise Unsolved("no response is far enough out to draw in")
+    return PrimalForm(problem, solver, _FAR)
+
+
+# The ways to pose a problem, the fastest first, each with what it takes.
+_FORMS = (
+    (_dual, lambda demands: demands.is_linear_program and not demands.constrained),
+    (_primal_drawn_in, lambda demands: demands.loss.is_piecewise_linear),
+    (_primal, lambda demands: True),
+)
+
+
+def offers(demands: Demands, named: str | None) -> list[Offer]:
+    """Return each solver on each form, beginning with the solver that the user named."""
+    defaults = ["HIGHS", "CLARABEL"] if demands.is_linear_program else ["CLARABEL", "HIGHS", "SCS"]
+    return [
+        Offer(f"cvxpy:{solver}", takes, partial(form, solver), takes_restrictions=True)
+        for solver in dict.fromkeys([named, *defaults] if named else defaults)
+        for form, takes in _FORMS
+    ]

@@ -7,12 +7,14 @@ from copy import copy
 import cvxpy as cp
 import numpy as np
 
-from ...core.problem import Cost, Ints, Mask, Problem
-from ..certificate import Candidate, Unsolved, without_rounding
+from ...core.arrays import Ints, Mask
+from ...core.problem import Cost, Problem
+from ..certificate import without_rounding
+from ..engine import Proposal, Unsolved
 from .run import LOCK, run
 
 
-class _Program:
+class _CompiledDual:
     """The dual on fixed columns. Only the costs are Parameters, so it compiles once."""
 
     def __init__(self, problem: Problem, columns: Ints) -> None:
@@ -22,7 +24,7 @@ class _Program:
         self.dual = cp.Variable(len(self.rows), bounds=bounds)
         self.costs = cp.Parameter(len(columns), nonneg=True)
         pull = cp.Variable(len(columns), bounds=[-self.costs, self.costs])
-        self.balance = problem.x[np.ix_(self.rows, columns)].T @ self.dual - pull == 0
+        self.balance = problem.x.take(columns, self.rows).T @ self.dual - pull == 0
         self.problem = cp.Problem(cp.Minimize(-problem.y[self.rows] @ self.dual), [self.balance])
 
 
@@ -32,17 +34,16 @@ class DualForm:
     breadth = 12
 
     def __init__(self, problem: Problem, solver: str) -> None:
-        self.name = f"cvxpy:{solver}"
         self.tolerance = 1e-8 if solver == "HIGHS" else 5e-7
         self._problem, self._solver = problem, solver
-        self._program: _Program | None = None
-        self._last: Candidate | None = None
+        self._program: _CompiledDual | None = None
+        self._last: Proposal | None = None
 
     def fork(self) -> DualForm:
         """Return an engine that shares the compiled program."""
         return copy(self)
 
-    def solve(self, cost: Cost, working: Mask) -> Candidate:
+    def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Minimize over the working set."""
         columns = np.flatnonzero(working[0])
         if not len(columns):
@@ -50,39 +51,42 @@ class DualForm:
         self._last = self._still_optimal(cost, columns) or self._solve(cost, columns)
         return self._last
 
-    def _solve(self, cost: Cost, columns: Ints) -> Candidate:
+    def _solve(self, cost: Cost, columns: Ints) -> Proposal:
         problem, n = self._problem, self._problem.n
         coef, dual = np.zeros(cost.l1.shape), np.zeros((1, len(problem.y)))
         with LOCK:
             if self._program is None or not np.array_equal(self._program.columns, columns):
-                self._program = _Program(problem, columns)
+                self._program = _CompiledDual(problem, columns)
             program = self._program
             program.costs.value = n * cost.l1[0, columns]
             status = run(program.problem, self._solver)
             coef[0, columns] = program.balance.dual_value
             dual[0, program.rows] = np.asarray(program.dual.value) / n
         return without_rounding(
-            problem, cost, Candidate(coef, dual, status), self._solver == "HIGHS"
+            problem, cost, Proposal(coef, dual, status), self._solver == "HIGHS"
         )
 
-    def _still_optimal(self, cost: Cost, columns: Ints) -> Candidate | None:
+    def _still_optimal(self, cost: Cost, columns: Ints) -> Proposal | None:
         """Return the last answer if a dual proves it optimal for this cost too, as it often is."""
         if self._last is None:
             return None
         problem, coef = self._problem, self._last.coef
-        used, residual = np.flatnonzero(coef[0]), problem.y - problem.fitted(coef)[0]
+        used, residual = np.flatnonzero(coef[0]), problem.y - problem.x.combine(coef)[0]
         on = np.flatnonzero((np.abs(residual) < 1e-10) & (problem.w > 0))
         if len(on) != len(used) or not np.isin(used, columns).all():
             return None
         (lower,), (upper,) = problem.dual_bounds
         dual = np.where(residual < 0, lower, upper)
         dual[on] = 0.0
-        target = cost.l1[0, used] * np.sign(coef[0, used]) - dual @ problem.x[:, used]
+        target = cost.l1[0, used] * np.sign(coef[0, used]) - dual @ problem.x.take(used)
         try:
-            dual[on] = np.linalg.solve(problem.x[np.ix_(on, used)].T, target)
+            dual[on] = np.linalg.solve(problem.x.take(used, on).T, target)
         except np.linalg.LinAlgError:
             return None
         bounded = (dual <= upper).all() and (dual >= lower).all()
-        if bounded and (np.abs(dual @ problem.x[:, columns]) <= cost.l1[0, columns] + 1e-13).all():
-            return Candidate(coef, dual[None], self._last.status)
+        if (
+            bounded
+            and (np.abs(dual @ problem.x.take(columns)) <= cost.l1[0, columns] + 1e-13).all()
+        ):
+            return Proposal(coef, dual[None], self._last.status)
         return None

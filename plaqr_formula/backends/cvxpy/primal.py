@@ -9,9 +9,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ...core.problem import Cost, Floats, Ints, Mask, Problem
+from ...core.arrays import Floats, Ints, Mask
+from ...core.problem import Cost, Problem
 from ...errors import InfeasibleError
-from ..certificate import Candidate, without_rounding
+from ..certificate import without_rounding
+from ..engine import Proposal
 from .run import LOCK, Infeasible, run
 from .statement import Program, formulate
 
@@ -29,16 +31,15 @@ class PrimalForm:
     breadth = 20
 
     def __init__(self, problem: Problem, solver: str, far: float = np.inf) -> None:
-        self.name = f"cvxpy:{solver}"
         self.tolerance = 1e-8 if solver == "HIGHS" else 5e-7
         self._problem, self._solver = replace(problem, y=np.clip(problem.y, -far, far)), solver
-        self._ordered = np.zeros((len(problem.taus) - 1, len(problem.y)), dtype=bool)
+        self._ordered = np.zeros((len(problem.loss) - 1, len(problem.y)), dtype=bool)
 
     def fork(self) -> PrimalForm:
         """Return an engine that starts from the same non-crossing rows."""
         return copy(self)
 
-    def solve(self, cost: Cost, working: Mask) -> Candidate:
+    def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Minimize over the working set, adding rows that cross until none is left."""
         problem = self._problem
         # CVXPY has no empty variables, so a tau without columns gets one that may be held at 0.
@@ -48,14 +49,14 @@ class PrimalForm:
                 found = self._solve(cost, columns)
             if not problem.noncrossing:
                 break
-            slack = np.where(problem.w > 0, np.diff(problem.fitted(found.coef), axis=0), np.inf)
+            slack = np.where(problem.w > 0, np.diff(problem.x.combine(found.coef), axis=0), np.inf)
             if not ((slack < -_CROSSING_TOLERANCE) & ~self._ordered).any():
                 self._ordered = slack < _NEARLY_CROSSING
                 break
             self._ordered = self._ordered | (slack < _NEARLY_CROSSING)
         return without_rounding(problem, cost, found, self._solver == "HIGHS")
 
-    def _solve(self, cost: Cost, columns: list[Ints]) -> Candidate:
+    def _solve(self, cost: Cost, columns: list[Ints]) -> Proposal:
         problem = self._problem
         variables = [cp.Variable(len(used)) for used in columns]
         program = formulate(problem, cost, columns, variables, self._ordered)
@@ -75,7 +76,7 @@ class PrimalForm:
         coef[cost.l1 == np.inf] = 0.0
         return self._with_multipliers(coef, program, status)
 
-    def _with_multipliers(self, coef: Floats, program: Program, status: str) -> Candidate:
+    def _with_multipliers(self, coef: Floats, program: Program, status: str) -> Proposal:
         problem = self._problem
 
         def values(constraints: list[Any]) -> Floats:
@@ -93,4 +94,4 @@ class PrimalForm:
             dual[:-1] += crossing
         shape = values(program.shape) if program.shape else None
         link = -values(program.link) if program.link else None
-        return Candidate(coef, dual, status, crossing, shape, link)
+        return Proposal(coef, dual, status, crossing, shape, link)

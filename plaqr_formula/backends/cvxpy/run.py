@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 
 from ...errors import PlaqrError, suggest
-from ..certificate import Unsolved
+from ..engine import Unsolved, Unsuited
 
 LOCK = threading.RLock()  # CVXPY numbers its variables from one global counter
 
@@ -46,10 +46,6 @@ def check_solver(name: str) -> None:
 
 class Infeasible(Unsolved):
     """The solver found no feasible point."""
-
-
-class Unsuited(Unsolved):
-    """The solver does not take this kind of problem."""
 
 
 def run(program: cp.Problem, solver: str) -> str:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from ...core.problem import Cost, Floats, GroupNorms, Ints, Mask, Problem, Restriction
+from ...core.arrays import Floats, Ints, Mask
+from ...core.losses import CheckLoss, Loss, SquaredLoss
+from ...core.problem import Cost, GroupNorms, Problem, Restriction
 
 
 @dataclass
@@ -28,28 +31,49 @@ class Program:
         return cp.Problem(cp.Minimize(scale * self.objective), constraints)
 
 
+def _check_loss(tau: float, w: Floats) -> tuple[Any, Any]:
+    above = cp.Variable(len(w), nonneg=True, name=f"above[{tau:g}]")
+    below = cp.Variable(len(w), nonneg=True, name=f"below[{tau:g}]")
+    return above - below, (tau * w) @ above + ((1 - tau) * w) @ below
+
+
+def _squared_loss(label: str, w: Floats) -> tuple[Any, Any]:
+    residual = cp.Variable(len(w), name="residual")
+    return residual, 0.5 * cp.sum_squares(cp.multiply(np.sqrt(w), residual))
+
+
+# Given a label along tau and the rows' weights, each returns the residuals and their loss.
+_LOSSES: dict[type[Loss], Callable[[Any, Floats], tuple[Any, Any]]] = {
+    CheckLoss: _check_loss,
+    SquaredLoss: _squared_loss,
+}
+
+
 def formulate(
     problem: Problem, cost: Cost, columns: list[Ints], coefs: list[Any], ordered: Mask
 ) -> Program:
-    """State the model over ``coefs``, one expression per tau for that tau's ``columns``.
+    """State a model in CVXPY.
 
-    ``ordered`` marks the (pair of neighbouring taus, row) cells that may not cross.
+    Parameters
+    ----------
+    problem, cost
+        What is to be minimized.
+    columns
+        For each tau, the columns that may be nonzero.
+    coefs
+        For each tau, a CVXPY expression with one entry for each of those columns.
+    ordered
+        Over (pair of neighbouring taus, row): where the quantiles may not cross.
     """
     rows = np.flatnonzero(problem.w)
     w, y = problem.w[rows], problem.y[rows]
     program = Program(0, [], [], [], [], [])
     terms, residuals = [], []
-    for t, (tau, used, coef) in enumerate(zip(problem.taus, columns, coefs, strict=True)):
-        if problem.squared:
-            residual: Any = cp.Variable(len(rows), name="residual")
-            terms.append(0.5 * cp.sum_squares(cp.multiply(np.sqrt(w), residual)))
-        else:
-            above = cp.Variable(len(rows), nonneg=True, name=f"above[{tau:g}]")
-            below = cp.Variable(len(rows), nonneg=True, name=f"below[{tau:g}]")
-            residual = above - below
-            terms.append((tau * w) @ above + ((1 - tau) * w) @ below)
+    for t, (used, coef) in enumerate(zip(columns, coefs, strict=True)):
+        residual, loss = _LOSSES[type(problem.loss)](problem.loss.labels[t], w)
+        terms.append(loss)
         residuals.append(residual)
-        program.fit.append(problem.x[np.ix_(rows, used)] @ coef + residual == y)
+        program.fit.append(problem.x.take(used, rows) @ coef + residual == y)
         l1 = cost.l1[t, used]
         held, kinked = np.flatnonzero(l1 == np.inf), np.flatnonzero((l1 > 0) & (l1 < np.inf))
         if len(held):
@@ -70,15 +94,15 @@ def formulate(
     if (restriction := problem.restriction) is not None:
         named = cp.Variable(restriction.feasible.shape, name="constrained")
         program.user += restriction.build(named)
-        for tau, used, coef in zip(problem.taus, columns, coefs, strict=True):
+        for tau, used, coef in zip(problem.loss.labels, columns, coefs, strict=True):
             program.link.append(
-                restriction.rows[:, used] @ coef - named[restriction.taus.index(tau)] == 0
+                restriction.rows[:, used] @ coef - named[restriction.labels.index(tau)] == 0
             )
     program.objective = sum(terms)
     return program
 
 
-def _group_norms(norms: GroupNorms, columns: Ints, cells: Any) -> list[Any]:
+def _group_norms(norms: GroupNorms, columns: Ints, stacked: Any) -> list[Any]:
     """One vectorized norm for all the groups of each size: an atom a group compiles slowly."""
     group = norms.group[columns]
     order = np.argsort(group, kind="stable")
@@ -87,16 +111,16 @@ def _group_norms(norms: GroupNorms, columns: Ints, cells: Any) -> list[Any]:
     terms = []
     for size in np.unique(sizes):
         index = order[starts[sizes == size][:, None] + np.arange(size)]
-        scaled = cp.multiply(norms.unit[columns[index.ravel()]], cells[index.ravel()])
+        scaled = cp.multiply(norms.scale[columns[index.ravel()]], stacked[index.ravel()])
         table = cp.reshape(scaled, index.shape, order="C")
         terms.append(norms.weight[labels[sizes == size]] @ cp.norm(table, 2, axis=1))
     return terms
 
 
-def satisfies(restriction: Restriction, taus: tuple[float, ...], coef: Floats) -> bool:
+def satisfies(restriction: Restriction, taus: list[Any], coef: Floats) -> bool:
     """Whether coefficients at some of the taus meet the user's constraints as they stand."""
     values = restriction.feasible.copy()
-    here = [restriction.taus.index(tau) for tau in taus]
+    here = [restriction.labels.index(tau) for tau in taus]
     values[here] = coef @ restriction.rows.T
     named = cp.Variable(values.shape)
     constraints = restriction.build(named)

@@ -1,1 +1,28 @@
-"""A warm-started simplex for the weighted lasso LP. See docs/simplex.md."""
+"""An exact simplex method for the check loss, compiled by numba when it is first needed."""
+
+from __future__ import annotations
+
+from ...core.arrays import Floats, Ints
+from ...core.problem import Problem
+from ..engine import Engine, Offer, Vertex
+
+
+def _start(problem: Problem, vertex: Vertex | None) -> Engine:
+    from .driver import Simplex
+
+    return Simplex(problem, vertex)
+
+
+def _screen(problem: Problem, spans: Ints, centres: Floats) -> Floats:
+    from .one_variable import utilities
+
+    return utilities(problem, spans, centres)
+
+
+OFFER = Offer(
+    "simplex",
+    takes=lambda demands: demands.is_linear_program,
+    start=_start,
+    frees_the_gil=True,
+    screen=_screen,
+)

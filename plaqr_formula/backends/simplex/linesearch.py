@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ...core.problem import Floats, Ints
+from ...core.arrays import Floats, Ints
 from .jit import step, zero
-from .state import Data, Scratch, State
+from .state import LinearProgram, Scratch, State
 
 
 @step
@@ -34,7 +34,9 @@ def _pop(times: Floats, slopes: Floats, owners: Ints, size: int) -> None:
 
 
 @step
-def find_kinks(data: Data, state: State, scratch: Scratch, cost: Floats, descent: float) -> int:
+def find_kinks(
+    lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, descent: float
+) -> int:
     """Collect the earliest kinks whose slopes just cancel ``descent``, and return their number.
 
     They form a max-heap by time, so the step ends at the top one and passes the others. Most
@@ -57,9 +59,9 @@ def find_kinks(data: Data, state: State, scratch: Scratch, cost: Floats, descent
         if distance >= horizon * speed or speed <= tiny:
             continue
         if owner < n_rows:
-            slope = speed * (data.upper[owner] - data.lower[owner])
+            slope = speed * (lp.upper[owner] - lp.lower[owner])
         else:
-            slope = speed * 2.0 * cost[state.cells[owner - n_rows]]
+            slope = speed * 2.0 * cost[state.slots[owner - n_rows]]
         if slope == 0.0:
             continue
         slope = min(slope, 2.0 * descent)

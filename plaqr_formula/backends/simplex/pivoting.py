@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.problem import Floats, Ints
+from ...core.arrays import Floats, Ints
 from .jit import entry, step, zero
 from .linesearch import find_kinks
 from .pricing import TOLERANCE, draw_shortlist, price_rows, price_shortlist
@@ -21,65 +21,65 @@ from .products import (
     multiply,
     rebuild_inverse,
 )
-from .state import Data, Scratch, State
+from .state import LinearProgram, Scratch, State
 
 OPTIMAL, PAUSED, FULL, STUCK = range(4)
 _REBUILD_AFTER = 400
 
 
 @step
-def _restate(data: Data, state: State, scratch: Scratch) -> bool:
+def _restate(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
     """Recompute all that follows from the vertex, clearing the rounding that pivots gather."""
     k = state.size[0]
-    if state.size[1] > _REBUILD_AFTER + 2 * k and not rebuild_inverse(data, state, scratch):
+    if state.size[1] > _REBUILD_AFTER + 2 * k and not rebuild_inverse(lp, state, scratch):
         return False
     for _ in range(4):
-        if interpolate(data, state, scratch, data.jittered, state.coef) < 1e-11:
+        if interpolate(lp, state, scratch, lp.jittered, state.coef) < 1e-11:
             break
-    multiply(data, state, state.coef, scratch.change)
+    multiply(lp, state, state.coef, scratch.change)
     for i in range(len(state.side)):
-        residual = data.jittered[i] - scratch.change[i]
+        residual = lp.jittered[i] - scratch.change[i]
         side = state.side[i]
-        if side != 0.0 and abs(residual) > 1e-15 and data.upper[i] < np.inf:
+        if side != 0.0 and abs(residual) > 1e-15 and lp.upper[i] < np.inf:
             side = 1.0 if residual > 0.0 else -1.0
         state.residual[i], state.side[i] = residual, side
-        state.dual[i] = data.upper[i] if side > 0.0 else -side * data.lower[i]
-    fold(data, state.dual, scratch.folded)
+        state.dual[i] = lp.upper[i] if side > 0.0 else -side * lp.lower[i]
+    fold(lp, state.dual, scratch.folded)
     for s in range(k):
-        state.pull[s] = gradient(data.columns, scratch.folded, state.cells[s])
+        state.pull[s] = gradient(lp.columns, scratch.folded, state.slots[s])
         if abs(state.coef[s]) > 1e-15:
             state.sign[s] = 1.0 if state.coef[s] > 0.0 else -1.0
     return True
 
 
 @step
-def _set_side(data: Data, state: State, scratch: Scratch, row: int, side: float) -> None:
+def _set_side(lp: LinearProgram, state: State, scratch: Scratch, row: int, side: float) -> None:
     """Put a row above the fit, below it or on it. Its entries are left in the scratch."""
     before = state.dual[row] * abs(state.side[row])
     state.side[row] = side
-    state.dual[row] = data.upper[row] if side > 0.0 else -side * data.lower[row]
-    load_row(data, state, row, scratch.entries)
+    state.dual[row] = lp.upper[row] if side > 0.0 else -side * lp.lower[row]
+    load_row(lp, state, row, scratch.entries)
     add_multiple(state.pull, state.dual[row] - before, scratch.entries, state.size[0])
 
 
 @step
-def _admit(data: Data, state: State, scratch: Scratch, cell: int, pull: float) -> None:
-    """Add a cell at zero, pinned there by a placeholder row that the step then releases."""
-    k, taus = state.size[0], count_taus(data)
+def _admit(lp: LinearProgram, state: State, scratch: Scratch, slot: int, pull: float) -> None:
+    """Add a slot at zero, pinned there by a placeholder row that the step then releases."""
+    k, taus = state.size[0], count_taus(lp)
     sign = 1.0 if pull > 0.0 else -1.0
     for e in range(k):
-        pull -= element(data.columns, taus, state.rows[e], cell) * state.dual[state.rows[e]]
+        pull -= element(lp.columns, taus, state.rows[e], slot) * state.dual[state.rows[e]]
         state.inverse[e, k] = 0.0
         state.inverse[k, e] = scratch.move[e]
     state.inverse[k, k] = 1.0
-    state.cells[k], state.coef[k], state.sign[k], state.pull[k] = cell, 0.0, sign, pull
-    state.active[cell] = 1.0
+    state.slots[k], state.coef[k], state.sign[k], state.pull[k] = slot, 0.0, sign, pull
+    state.active[slot] = 1.0
     state.size[0] = k + 1
 
 
 @step
 def _dismiss(state: State, scratch: Scratch, position: int, leaving: int) -> None:
-    """Remove a cell that has reached zero, together with the released row."""
+    """Remove a slot that has reached zero, together with the released row."""
     k, inverse = state.size[0], state.inverse
     fill(scratch.entries, 0.0, k)
     scratch.entries[leaving] = 1.0
@@ -89,16 +89,16 @@ def _dismiss(state: State, scratch: Scratch, position: int, leaving: int) -> Non
         inverse[position, s] = inverse[last, s]
     for e in range(last):
         inverse[e, leaving] = inverse[e, last]
-    state.active[state.cells[leaving]] = 0.0
+    state.active[state.slots[leaving]] = 0.0
     state.rows[position] = state.rows[last]
-    state.cells[leaving], state.coef[leaving] = state.cells[last], state.coef[last]
+    state.slots[leaving], state.coef[leaving] = state.slots[last], state.coef[last]
     state.sign[leaving], state.pull[leaving] = state.sign[last], state.pull[last]
     state.size[0] = last
 
 
 @step
 def _follow_edge(
-    data: Data,
+    lp: LinearProgram,
     state: State,
     scratch: Scratch,
     cost: Floats,
@@ -110,8 +110,8 @@ def _follow_edge(
     k, n_rows = state.size[0], len(state.side)
     for s in range(k):
         scratch.move[s] = direction * state.inverse[position, s]
-    multiply(data, state, scratch.move, scratch.change)
-    kinks = find_kinks(data, state, scratch, cost, descent)
+    multiply(lp, state, scratch.move, scratch.change)
+    kinks = find_kinks(lp, state, scratch, cost, descent)
     if kinks == 0:
         return False
     add_multiple(state.residual, -scratch.times[0], scratch.change, n_rows)
@@ -120,12 +120,12 @@ def _follow_edge(
         if passed >= n_rows:
             state.sign[passed - n_rows] *= -1.0
         else:
-            _set_side(data, state, scratch, passed, -state.side[passed])
+            _set_side(lp, state, scratch, passed, -state.side[passed])
     stop = scratch.owners[0]
     if stop >= n_rows:
         _dismiss(state, scratch, position, stop - n_rows)
     else:
-        _set_side(data, state, scratch, stop, 0.0)
+        _set_side(lp, state, scratch, stop, 0.0)
         eliminate(state.inverse, k, position, scratch.entries)
         state.rows[position], state.residual[stop] = stop, 0.0
     state.size[1] += 1
@@ -134,46 +134,46 @@ def _follow_edge(
 
 @entry
 def optimize(
-    data: Data, state: State, scratch: Scratch, cost: Floats, working: Ints, budget: int
+    lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, working: Ints, budget: int
 ) -> int:
-    """Pivot at most ``budget`` times among the working cells, and return why it stopped.
+    """Pivot at most ``budget`` times among the working slots, and return why it stopped.
 
     At an optimum ``scratch.move`` holds the vertex's coefficients for the true response.
     """
     listed, fresh = zero(), False
     for turn in range(budget):
         if turn % 100 == 0 or listed < 0:
-            if not _restate(data, state, scratch):
+            if not _restate(lp, state, scratch):
                 return STUCK
             listed, fresh = zero(), True
-        position, row_rate = price_rows(data, state, scratch, cost)
-        fold(data, state.dual, scratch.folded)
-        cell, pull, cell_rate = price_shortlist(data, state, scratch, cost, listed)
-        if cell_rate <= TOLERANCE and (position < 0 or turn % 8 == 0):
-            listed = draw_shortlist(data, state, scratch, cost, working)
-            cell, pull, cell_rate = price_shortlist(data, state, scratch, cost, listed)
-        if cell_rate > row_rate:
+        position, row_rate = price_rows(lp, state, scratch, cost)
+        fold(lp, state.dual, scratch.folded)
+        slot, pull, slot_rate = price_shortlist(lp, state, scratch, cost, listed)
+        if slot_rate <= TOLERANCE and (position < 0 or turn % 8 == 0):
+            listed = draw_shortlist(lp, state, scratch, cost, working)
+            slot, pull, slot_rate = price_shortlist(lp, state, scratch, cost, listed)
+        if slot_rate > row_rate:
             position = state.size[0]
-            if position == len(state.cells):
+            if position == len(state.slots):
                 return FULL
-            _admit(data, state, scratch, cell, pull)
-            direction, descent = state.sign[position], abs(pull) - cost[cell]
+            _admit(lp, state, scratch, slot, pull)
+            direction, descent = state.sign[position], abs(pull) - cost[slot]
         elif position >= 0:
             row = state.rows[position]
             dual = state.dual[row]
-            direction = -1.0 if dual > data.upper[row] else 1.0
-            descent = max(dual - data.upper[row], data.lower[row] - dual)
-            _set_side(data, state, scratch, row, -direction)
+            direction = -1.0 if dual > lp.upper[row] else 1.0
+            descent = max(dual - lp.upper[row], lp.lower[row] - dual)
+            _set_side(lp, state, scratch, row, -direction)
         elif fresh:
             for s in range(state.size[0]):
                 scratch.move[s] = state.coef[s]
             for _ in range(2):
-                interpolate(data, state, scratch, data.y, scratch.move)
+                interpolate(lp, state, scratch, lp.y, scratch.move)
             return OPTIMAL
         else:
             listed = zero() - 1  # optimal up to gathered rounding: restate and look again
             continue
-        if not _follow_edge(data, state, scratch, cost, position, direction, descent):
+        if not _follow_edge(lp, state, scratch, cost, position, direction, descent):
             return STUCK
         fresh = False
     return PAUSED

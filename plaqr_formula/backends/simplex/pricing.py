@@ -4,26 +4,28 @@ from __future__ import annotations
 
 import math
 
-from ...core.problem import Floats, Ints
+from ...core.arrays import Floats, Ints
 from .jit import step
 from .products import add_multiple, count_taus, dot, element, fill, gradient
-from .state import Data, Scratch, State
+from .state import LinearProgram, Scratch, State
 
 TOLERANCE = 1e-12  # an edge must fall faster than this per unit of length
 
 
 @step
-def price_rows(data: Data, state: State, scratch: Scratch, cost: Floats) -> tuple[int, float]:
+def price_rows(
+    lp: LinearProgram, state: State, scratch: Scratch, cost: Floats
+) -> tuple[int, float]:
     """Solve for the interpolated rows' duals. Return the steepest row to release, and its rate."""
     k, target = state.size[0], scratch.entries
     for s in range(k):
-        target[s] = cost[state.cells[s]] * state.sign[s] - state.pull[s]
+        target[s] = cost[state.slots[s]] * state.sign[s] - state.pull[s]
     best, steepest = -1, TOLERANCE
     for e in range(k):
         row = state.rows[e]
         dual = dot(state.inverse[e], target, k)
         state.dual[row] = dual
-        excess = max(dual - data.upper[row], data.lower[row] - dual)
+        excess = max(dual - lp.upper[row], lp.lower[row] - dual)
         if excess > 0.1 * TOLERANCE:
             # Standardized columns make an edge's length in coefficients a good measure of it.
             rate = excess / math.sqrt(dot(state.inverse[e], state.inverse[e], k))
@@ -33,13 +35,15 @@ def price_rows(data: Data, state: State, scratch: Scratch, cost: Floats) -> tupl
 
 
 @step
-def draw_shortlist(data: Data, state: State, scratch: Scratch, cost: Floats, working: Ints) -> int:
+def draw_shortlist(
+    lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, working: Ints
+) -> int:
     """Price the whole working set, keep its worst offenders, and return their number."""
     shortlist, scores, size = scratch.shortlist, scratch.scores, 0
-    for cell in working:
-        if state.active[cell]:
+    for slot in working:
+        if state.active[slot]:
             continue
-        excess = abs(gradient(data.columns, scratch.folded, cell)) - cost[cell]
+        excess = abs(gradient(lp.columns, scratch.folded, slot)) - cost[slot]
         if excess <= TOLERANCE or (size == len(scores) and excess <= scores[size - 1]):
             continue
         size = min(size + 1, len(scores))
@@ -47,31 +51,31 @@ def draw_shortlist(data: Data, state: State, scratch: Scratch, cost: Floats, wor
         while at > 0 and scores[at - 1] < excess:
             scores[at], shortlist[at] = scores[at - 1], shortlist[at - 1]
             at -= 1
-        scores[at], shortlist[at] = excess, cell
+        scores[at], shortlist[at] = excess, slot
     return size
 
 
 @step
 def price_shortlist(
-    data: Data, state: State, scratch: Scratch, cost: Floats, size: int
+    lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, size: int
 ) -> tuple[int, float, float]:
-    """Return the best listed cell to enter, its gradient, and its rate.
+    """Return the best listed slot to enter, its gradient, and its rate.
 
     The move that keeps the interpolated rows fitted as it enters is left in ``scratch.move``.
     """
     best, largest, pull = -1, TOLERANCE, 0.0
     for position in range(size):
-        cell = scratch.shortlist[position]
-        if not state.active[cell]:
-            value = gradient(data.columns, scratch.folded, cell)
-            if abs(value) - cost[cell] > largest:
-                best, largest, pull = cell, abs(value) - cost[cell], value
+        slot = scratch.shortlist[position]
+        if not state.active[slot]:
+            value = gradient(lp.columns, scratch.folded, slot)
+            if abs(value) - cost[slot] > largest:
+                best, largest, pull = slot, abs(value) - cost[slot], value
     if best < 0:
         return best, 0.0, 0.0
-    k, taus = state.size[0], count_taus(data)
+    k, taus = state.size[0], count_taus(lp)
     fill(scratch.move, 0.0, k)
     for e in range(k):
-        entry = element(data.columns, taus, state.rows[e], best)
+        entry = element(lp.columns, taus, state.rows[e], best)
         if entry != 0.0:
             add_multiple(scratch.move, -entry, state.inverse[e], k)
     return best, pull, largest / math.sqrt(1.0 + dot(scratch.move, scratch.move, k))

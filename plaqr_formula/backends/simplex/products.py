@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-from ...core.problem import Floats
+from ...core.arrays import Floats
 from .jit import step
-from .state import Data, Scratch, State
+from .state import LinearProgram, Scratch, State
 
 
 @step
-def element(columns: Floats, taus: int, row: int, cell: int) -> float:
+def element(columns: Floats, taus: int, row: int, slot: int) -> float:
     """Return one entry of the stacked design."""
     if taus == 1:
-        return columns[cell, row]
+        return columns[slot, row]
     m, n = columns.shape
-    block, t = row // n, cell // m
-    value: float = columns[cell - t * m, row - block * n]
+    block, t = row // n, slot // m
+    value: float = columns[slot - t * m, row - block * n]
     if block == t or (block >= taus and block - taus == t - 1):
         return value
     return -value if block - taus == t else 0.0
 
 
 @step
-def count_taus(data: Data) -> int:
+def count_taus(lp: LinearProgram) -> int:
     """Return T, given that there are 2T - 1 blocks of rows."""
-    return int(len(data.y) // data.columns.shape[1] + 1) // 2
+    return int(len(lp.y) // lp.columns.shape[1] + 1) // 2
 
 
 @step
@@ -50,22 +50,22 @@ def fill(target: Floats, value: float, size: int) -> None:
 
 
 @step
-def multiply(data: Data, state: State, coef: Floats, out: Floats) -> None:
-    """Write the fitted values of coefficients on the active cells."""
-    m, n = data.columns.shape
-    taus = count_taus(data)
+def multiply(lp: LinearProgram, state: State, coef: Floats, out: Floats) -> None:
+    """Write the fitted values of coefficients on the active slots."""
+    m, n = lp.columns.shape
+    taus = count_taus(lp)
     fill(out, 0.0, taus * n)
     for s in range(state.size[0]):
-        t = state.cells[s] // m
-        add_multiple(out[t * n :], coef[s], data.columns[state.cells[s] - t * m], n)
+        t = state.slots[s] // m
+        add_multiple(out[t * n :], coef[s], lp.columns[state.slots[s] - t * m], n)
     for i in range((taus - 1) * n):
         out[taus * n + i] = out[n + i] - out[i]
 
 
 @step
-def fold(data: Data, dual: Floats, out: Floats) -> None:
-    """Fold the difference rows' duals into the data rows', so a cell's gradient is one product."""
-    n, taus = data.columns.shape[1], count_taus(data)
+def fold(lp: LinearProgram, dual: Floats, out: Floats) -> None:
+    """Fold the difference rows' duals into the data rows', so a slot's gradient is one product."""
+    n, taus = lp.columns.shape[1], count_taus(lp)
     for i in range(taus * n):
         out[i] = dual[i]
     add_multiple(out, -1.0, dual[taus * n :], (taus - 1) * n)
@@ -73,19 +73,19 @@ def fold(data: Data, dual: Floats, out: Floats) -> None:
 
 
 @step
-def gradient(columns: Floats, folded: Floats, cell: int) -> float:
-    """Return a cell's column times the folded duals."""
+def gradient(columns: Floats, folded: Floats, slot: int) -> float:
+    """Return a slot's column times the folded duals."""
     m, n = columns.shape
-    t = 0 if cell < m else cell // m
-    return dot(columns[cell - t * m], folded[t * n :], n)
+    t = 0 if slot < m else slot // m
+    return dot(columns[slot - t * m], folded[t * n :], n)
 
 
 @step
-def load_row(data: Data, state: State, row: int, out: Floats) -> None:
-    """Write a row's entries on the active cells."""
-    taus = count_taus(data)
+def load_row(lp: LinearProgram, state: State, row: int, out: Floats) -> None:
+    """Write a row's entries on the active slots."""
+    taus = count_taus(lp)
     for s in range(state.size[0]):
-        out[s] = element(data.columns, taus, row, state.cells[s])
+        out[s] = element(lp.columns, taus, row, state.slots[s])
 
 
 @step
@@ -101,14 +101,14 @@ def eliminate(inverse: Floats, k: int, position: int, entries: Floats) -> None:
 
 
 @step
-def rebuild_inverse(data: Data, state: State, scratch: Scratch) -> bool:
+def rebuild_inverse(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
     """Invert afresh, by Gauss-Jordan with pivoting. Return whether the block is regular."""
     k, inverse = state.size[0], state.inverse
     for e in range(k):
         fill(inverse[e], 0.0, k)
         inverse[e, e] = 1.0
     for e in range(k):
-        load_row(data, state, state.rows[e], scratch.entries)
+        load_row(lp, state, state.rows[e], scratch.entries)
         best, largest = e, 0.0
         for f in range(e, k):
             size = abs(dot(inverse[f], scratch.entries, k))
@@ -124,11 +124,13 @@ def rebuild_inverse(data: Data, state: State, scratch: Scratch) -> bool:
 
 
 @step
-def interpolate(data: Data, state: State, scratch: Scratch, y: Floats, coef: Floats) -> float:
+def interpolate(
+    lp: LinearProgram, state: State, scratch: Scratch, y: Floats, coef: Floats
+) -> float:
     """Correct ``coef`` to fit ``y`` on the interpolated rows. Return the largest miss before."""
     k, worst = state.size[0], 0.0
     for e in range(k):
-        load_row(data, state, state.rows[e], scratch.entries)
+        load_row(lp, state, state.rows[e], scratch.entries)
         miss = y[state.rows[e]] - dot(scratch.entries, coef, k)
         add_multiple(coef, miss, state.inverse[e], k)
         worst = max(worst, abs(miss))

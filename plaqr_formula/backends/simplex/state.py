@@ -1,6 +1,6 @@
 """The arrays that the simplex kernels work on.
 
-With T quantiles, a *cell* ``t * m + j`` is column j at quantile t. Rows come in blocks of n:
+With T quantiles, a *slot* ``t * m + j`` is column j at quantile t. Rows come in blocks of n:
 T blocks of data, then T - 1 blocks holding the differences between neighbouring quantiles.
 """
 
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.problem import Floats, Ints
+from ...core.arrays import Floats, Ints
 
 
-class Data(NamedTuple):
+class LinearProgram(NamedTuple):
     """The linear program, apart from its costs on coefficients.
 
     A row costs ``upper`` per unit of positive residual and ``-lower`` per unit of negative.
@@ -28,26 +28,26 @@ class Data(NamedTuple):
 
 
 class State(NamedTuple):
-    """A vertex: k active cells, k interpolated rows, and the inverse of that k x k block."""
+    """A vertex: k active slots, k interpolated rows, and the inverse of that k x k block."""
 
     size: Ints  # k, and the pivots since the inverse was rebuilt
-    cells: Ints
+    slots: Ints
     rows: Ints
     inverse: Floats  # inverse[e] is the move that raises row e's fit by one and no other's
     coef: Floats
     sign: Floats
-    pull: Floats  # per active cell: its column times the duals of the rows not interpolated
+    pull: Floats  # per active slot: its column times the duals of the rows not interpolated
     residual: Floats
     side: Floats  # per row: the residual's sign, or 0 if interpolated
     dual: Floats
-    active: Floats  # per cell: 1 if active
+    active: Floats  # per slot: 1 if active
 
 
 class Scratch(NamedTuple):
     """Working memory, so that no kernel allocates."""
 
-    move: Floats  # per active cell
-    entries: Floats  # per active cell
+    move: Floats  # per active slot
+    entries: Floats  # per active slot
     change: Floats  # per row
     folded: Floats  # per data row
     times: Floats  # heap of breakpoints
@@ -60,11 +60,11 @@ class Scratch(NamedTuple):
 SHORTLIST = 24
 
 
-def new_state(n_rows: int, n_cells: int, room: int) -> State:
-    """Return the vertex with no active cell, with room for ``room`` of them."""
+def new_state(n_rows: int, n_slots: int, room: int) -> State:
+    """Return the vertex with no active slot, with room for ``room`` of them."""
     return State(
         size=np.zeros(2, dtype=np.int64),
-        cells=np.zeros(room, dtype=np.int64),
+        slots=np.zeros(room, dtype=np.int64),
         rows=np.zeros(room, dtype=np.int64),
         inverse=np.zeros((room, room)),
         coef=np.zeros(room),
@@ -73,24 +73,24 @@ def new_state(n_rows: int, n_cells: int, room: int) -> State:
         residual=np.zeros(n_rows),
         side=np.full(n_rows, -1.0),
         dual=np.zeros(n_rows),
-        active=np.zeros(n_cells),
+        active=np.zeros(n_slots),
     )
 
 
-def state_at(n_rows: int, n_cells: int, cells: Ints, rows: Ints) -> State:
+def state_at(n_rows: int, n_slots: int, slots: Ints, rows: Ints) -> State:
     """Return a state at a given vertex, with spare room and its inverse marked stale."""
-    k = len(cells)
-    state = new_state(n_rows, n_cells, k + k // 2 + 32)
+    k = len(slots)
+    state = new_state(n_rows, n_slots, k + k // 2 + 32)
     state.size[:] = k, np.iinfo(np.int32).max
-    state.cells[:k], state.rows[:k] = cells, rows
+    state.slots[:k], state.rows[:k] = slots, rows
     state.side[rows] = 0.0
-    state.active[cells] = 1.0
+    state.active[slots] = 1.0
     return state
 
 
 def new_scratch(state: State) -> Scratch:
     """Return working memory to match a state."""
-    room, n_rows = len(state.cells), len(state.side)
+    room, n_rows = len(state.slots), len(state.side)
     heap = n_rows + room
     return Scratch(
         move=np.empty(room),

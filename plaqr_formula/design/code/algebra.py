@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from ... import limits
 from ...errors import PlaqrError
@@ -43,6 +44,11 @@ def too_many_terms(span: Span) -> PlaqrError:
 def columns_of(term: Term) -> list[str]:
     """Return the columns that a term reads."""
     return [name for code, method in term if method != "literal" for name in columns_in(code)]
+
+
+def read_by(terms: Iterable[Term]) -> set[str]:
+    """Return the columns that any of some terms reads."""
+    return {name for term in terms for name in columns_of(term)}
 
 
 def is_offset(term: Term) -> bool:

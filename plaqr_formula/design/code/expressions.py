@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ...core.arrays import Floats, Ints, Mask
 from ...errors import PlaqrError, count, listing
 from ...formula.recipe import UserCode
 from ...formulaic_api import Coding, Term, code_terms, is_categorical, recoded, unwrapped
@@ -25,9 +25,6 @@ from .evaluation import Evaluation, check_cells
 from .names import columns_in, decode, encode
 from .other_rows import reads_other_rows
 from .safety import require_known
-
-Matrix = NDArray[np.float64]
-Rows = NDArray[np.int64]
 
 _AS_FACTOR = re.compile(r"\bC\((\w+)[,)]")
 
@@ -40,7 +37,7 @@ class Probe:
     """
 
     values: dict[str, list[Any]]
-    expected: dict[int, Matrix]
+    expected: dict[int, Floats]
 
     def frame(self) -> pd.DataFrame:
         """Return the made-up rows."""
@@ -76,7 +73,7 @@ class Expressions:
 
     def replay(
         self, which: Sequence[int], frame: pd.DataFrame, code: UserCode, *, strict: bool = True
-    ) -> list[Matrix]:
+    ) -> list[Floats]:
         """Return the chosen terms' matrices. An unseen level is an error, or NaN if not strict."""
         codings = [self.codings[at] for at in which]
         terms, state = [coding.term for coding in codings], deepcopy(self.transforms)
@@ -120,7 +117,7 @@ def learn(
     *,
     full_rank: bool,
     like: Expressions | None,
-) -> tuple[Expressions, list[Matrix]]:
+) -> tuple[Expressions, list[Floats]]:
     """Evaluate terms on training rows, and return each one's (row, column) matrix too.
 
     ``like`` lends its levels and the state of its transforms. Without it the terms are new, so
@@ -151,7 +148,7 @@ def column_labels(coding: Coding) -> list[str]:
 def frame_for(
     terms: Sequence[Term],
     table: Table,
-    rows: Rows,
+    rows: Ints,
     medians: dict[str, float],
     like: Expressions | None = None,
 ) -> pd.DataFrame:
@@ -249,7 +246,7 @@ def _to_columns(
     strict: bool,
     full_rank: bool = True,
     codings: list[Coding] | None = None,
-) -> tuple[list[Coding], dict[str, list[Any]], list[Matrix]]:
+) -> tuple[list[Coding], dict[str, list[Any]], list[Floats]]:
     """Code evaluated factors as columns. Rows with a missing or unseen level become NaN."""
     values, unknown = _values(terms, frame, factors), {}
     for text in [text for text in values if is_categorical(values[text])]:
@@ -266,7 +263,7 @@ def _to_columns(
 
 def _match_levels(
     text: str, values: Any, known: list[Any] | None, strict: bool
-) -> tuple[Any, NDArray[np.bool_]]:
+) -> tuple[Any, Mask]:
     """Return a factor with only known levels, and mark the rows where another stood."""
     given = pd.Series(unwrapped(values))
     if known is None:

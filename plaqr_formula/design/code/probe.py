@@ -7,16 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...core.arrays import Floats, Ints
 from ...errors import PlaqrError
 from ...formula.recipe import UserCode
 from ...tables.table import Table
-from .expressions import Expressions, Matrix, Probe, Rows, frame_for
+from .expressions import Expressions, Probe, frame_for
 
 _RANKS = np.array([0.25, 0.5, 0.75])
 
 
 def make_probe(
-    expressions: Expressions, table: Table, rows: Rows, medians: dict[str, float], code: UserCode
+    expressions: Expressions, table: Table, rows: Ints, medians: dict[str, float], code: UserCode
 ) -> Probe:
     """Probe the terms that run code or have levels; products of plain columns cannot change."""
     terms = {
@@ -43,7 +44,7 @@ def _quartiles(column: pd.Series[object]) -> np.ndarray[tuple[int], np.dtype[np.
 
 def _repeatable(
     expressions: Expressions, which: list[int], frame: pd.DataFrame, code: UserCode
-) -> dict[int, Matrix]:
+) -> dict[int, Floats]:
     """Return the matrices of the terms that take these rows, and give the same result twice."""
     if not which:
         return {}

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ...core.problem import Floats, Ints
+from ...core.arrays import Floats, Ints
 from ...errors import PlaqrError, suggest
 from ...estimation.record import Record
 from ..describe import by_importance
@@ -27,18 +27,18 @@ _MOST_ROWS = 60
 _TAU = "quantile \N{GREEK SMALL LETTER TAU}"
 
 
-def effects_of(fitted: Record) -> Ints:
+def effects_of(record: Record) -> Ints:
     """Return the features in use, without the intercept."""
-    shown = by_importance(fitted)
-    return shown[shown >= fitted.blueprint.has_intercept]
+    shown = by_importance(record)
+    return shown[shown >= record.blueprint.has_intercept]
 
 
-def _estimates(fitted: Record, columns: Ints, inferred: xr.Dataset | None) -> Floats:
+def _estimates(record: Record, columns: Ints, inferred: xr.Dataset | None) -> Floats:
     """Return (3, tau, feature) estimates and bounds. What a tau's model lacks is 0, unbounded."""
-    values = np.full((3, len(fitted.taus), len(columns)), np.nan)
-    values[0] = fitted.coef()[:, columns]
+    values = np.full((3, len(record.taus), len(columns)), np.nan)
+    values[0] = record.coef()[:, columns]
     if inferred is not None:
-        own = inferred.reindex(feature=[fitted.blueprint.features[j] for j in columns])
+        own = inferred.reindex(feature=[record.blueprint.features[j] for j in columns])
         values = np.array([own["estimate"].fillna(0), own["lower"], own["upper"]])
     return values
 
@@ -47,70 +47,70 @@ def _offsets(taus: int) -> Floats:
     return np.linspace(-0.3, 0.3, taus) if taus > 1 else np.zeros(1)
 
 
-def effect(fitted: Record, feature: str, inferred: xr.Dataset | None, canvas: Canvas) -> Axes:
+def effect(record: Record, feature: str, inferred: xr.Dataset | None, canvas: Canvas) -> Axes:
     """Draw one coefficient against tau. A hollow point was not selected."""
-    features = fitted.blueprint.features
+    features = record.blueprint.features
     if feature not in features:
         raise PlaqrError(f"{feature!r} is not a feature of the model.{suggest(feature, features)}")
     column, ax = features.index(feature), canvas(HEIGHT)
-    estimate, lower, upper = _estimates(fitted, np.array([column]), inferred)[:, :, 0]
-    taus, palette = np.array(fitted.recipe.options.tau), colours(fitted)
+    estimate, lower, upper = _estimates(record, np.array([column]), inferred)[:, :, 0]
+    taus, palette = np.array(record.loss.as_check_loss().taus), colours(record)
     ax.axhline(0, color=GREY, lw=0.8)
     ax.fill_between(taus, lower, upper, color="0.88", lw=0)
     ax.vlines(taus, lower, upper, colors=palette)
     ax.plot(taus, estimate, color="0.35", lw=1)
-    faces = np.where(fitted.support()[:, [column]], palette, 1.0)
+    faces = np.where(record.support()[:, [column]], palette, 1.0)
     ax.scatter(taus, estimate, facecolors=faces, edgecolors=palette, zorder=3)
     step = -(-len(taus) // 5)
-    ax.set_xticks(taus[::step], [tau_text(tau) for tau in fitted.taus[::step]])
+    ax.set_xticks(taus[::step], [tau_text(tau) for tau in record.taus[::step]])
     return finish(ax, _TAU, feature)
 
 
-def effects(fitted: Record, inferred: xr.Dataset | None, canvas: Canvas) -> Axes:
+def effects(record: Record, inferred: xr.Dataset | None, canvas: Canvas) -> Axes:
     """Draw every feature's effect per SD, with the quantiles in order within its row."""
-    every, taus = effects_of(fitted), len(fitted.taus)
+    every, taus = effects_of(record), len(record.taus)
     shown = every[:_MOST_ROWS]
     ax = canvas(rows_height(len(shown), 0.16 + 0.035 * min(taus, 9)))
     if not len(shown):
         return say(ax, "The model has no linear effect.")
-    estimate, lower, upper = _estimates(fitted, shown, inferred) * fitted.spread[shown]
-    rows, present = np.arange(len(shown)) + _offsets(taus)[:, None], fitted.support()[:, shown]
+    estimate, lower, upper = _estimates(record, shown, inferred) * record.spread[shown]
+    rows, present = np.arange(len(shown)) + _offsets(taus)[:, None], record.support()[:, shown]
     for row in range(0, len(shown), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.96", lw=0)
     ax.axvline(0, color=GREY, lw=0.8)
     ax.plot(estimate, rows, color="0.75", lw=0.6)
-    for t, colour in enumerate(colours(fitted)):
+    for t, colour in enumerate(colours(record)):
         ax.hlines(rows[t], lower[t], upper[t], color=colour, lw=1.3)
         faces = np.where(present[t][:, None], colour, 1.0)
         ax.scatter(estimate[t], rows[t], 14, facecolors=faces, edgecolors=[colour], zorder=3)
-    name_rows(ax, [fitted.blueprint.features[j] for j in shown], len(every) - len(shown))
-    tau_legend(ax, fitted)
+    name_rows(ax, [record.blueprint.features[j] for j in shown], len(every) - len(shown))
+    tau_legend(ax, record)
     return finish(ax, "effect per SD" + ("" if present.all() else " (hollow: not selected)"))
 
 
-def selection(fitted: Record, canvas: Canvas) -> Axes:
+def selection(record: Record, canvas: Canvas) -> Axes:
     """Draw the feature x tau map. A triangle points the way of the effect."""
-    selected, every = fitted.selected(), by_importance(fitted)
-    every = every[fitted.penalized[every]]
+    selected, every = record.selected(), by_importance(record)
+    every = every[record.penalized[every]]
     every = every[np.lexsort((selected[:, every].argmax(axis=0), -selected[:, every].sum(axis=0)))]
     shown = every[:_MOST_ROWS]
     ax = canvas(rows_height(len(shown)))
     if not len(shown):
         return say(ax, "No feature is selected.")
-    signs = np.sign(fitted.coef()[:, shown])
-    for t, colour in enumerate(colours(fitted)):
+    signs = np.sign(record.coef()[:, shown])
+    for t, colour in enumerate(colours(record)):
         for sign, marker in ((1, "^"), (-1, "v"), (0, "o")):
             rows = np.flatnonzero(selected[t, shown] & (signs[t] == sign))
             ax.scatter(np.full(len(rows), t), rows, 60, color=colour, marker=marker, zorder=3)
-    name_rows(ax, [fitted.blueprint.features[j] for j in shown], len(every) - len(shown))
-    step = -(-len(fitted.taus) // 10)
-    ax.set_xticks(range(0, len(fitted.taus), step), [tau_text(t) for t in fitted.taus[::step]])
-    ax.set_xlim(-0.5, len(fitted.taus) - 0.5)
+    name_rows(ax, [record.blueprint.features[j] for j in shown], len(every) - len(shown))
+    step = -(-len(record.taus) // 10)
+    ax.set_xticks(range(0, len(record.taus), step), [tau_text(t) for t in record.taus[::step]])
+    ax.set_xlim(-0.5, len(record.taus) - 0.5)
     ax.grid(color="0.92")
     return finish(ax, f"{_TAU} (up: positive, down: negative)")
 
 
-def stability(fitted: Record, splits: xr.Dataset, most: int, canvas: Canvas) -> Axes:
+def stability(record: Record, splits: xr.Dataset, most: int, canvas: Canvas) -> Axes:
     """Draw the share of splits that select each of the most frequent features."""
     frequency = splits["frequency"].transpose("tau", "feature").to_numpy()
     highest = frequency.max(axis=0)
@@ -119,10 +119,10 @@ def stability(fitted: Record, splits: xr.Dataset, most: int, canvas: Canvas) -> 
     ax = canvas(rows_height(len(shown), 0.14 + 0.035 * min(taus, 9)))
     if not len(shown):
         return say(ax, "No split selects any feature.")
-    for t, (colour, offset) in enumerate(zip(colours(fitted), _offsets(taus), strict=True)):
+    for t, (colour, offset) in enumerate(zip(colours(record), _offsets(taus), strict=True)):
         rows = np.arange(len(shown)) + offset * (1 - 1 / taus) * 4 / 3
         ax.barh(rows, frequency[t, shown], 0.8 / taus, color=colour)
     name_rows(ax, splits["feature"].to_numpy()[shown].tolist(), len(every) - len(shown))
     ax.set_xlim(0, 1)
-    tau_legend(ax, fitted)
+    tau_legend(ax, record)
     return finish(ax, f"share of {splits.sizes['split']} splits that select it")

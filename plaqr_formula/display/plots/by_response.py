@@ -22,42 +22,46 @@ _MOST_POINTS = 3000
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 4)))
 
 
-def smooth(fitted: Record, curve: Curve, values: xr.Dataset, canvas: Canvas) -> Axes:
+def smooth(record: Record, curve: Curve, values: xr.Dataset, canvas: Canvas) -> Axes:
     """Draw a curve at each tau, with its bands and a rug if the fit has them."""
     ax, z = canvas(HEIGHT), values[values["effect"].dims[-1]].to_numpy()
-    shape = len(fitted.taus), len(curve.transform), len(z)
+    shape = len(record.taus), len(curve.transform), len(z)
     arrays = {str(name): array.to_numpy().reshape(shape) for name, array in values.items()}
     varying = "coefficient" in arrays
     line, prefix = (arrays["coefficient"], "coefficient_") if varying else (arrays["effect"], "")
     dashes = list(zip(range(shape[1]), cycle(_DASHES)))
     opacity = min(0.18, 0.5 / (shape[0] * shape[1]))
-    for t, colour in enumerate(colours(fitted)):
+    for t, colour in enumerate(colours(record)):
         for level, dash in dashes:
             ax.plot(z, line[t, level], color=colour, ls=dash, zorder=3)
             if "lower" in arrays:
                 low, high = (arrays[prefix + end][t, level] for end in ("lower", "upper"))
                 ax.fill_between(z, low, high, color=colour, alpha=opacity, lw=0)
     ax.axhline(0, color=GREY, lw=0.8)
-    if fitted.table is not None and fitted.rows is not None:
-        rug = fitted.blueprint.curve_input(curve, fitted.table, fitted.rows, fitted.recipe.code)
+    if record.table is not None and record.rows is not None:
+        rug = record.blueprint.curve_input(curve, record.table, record.rows, record.recipe.code)
         rug = np.unique(rug)[:: -(-len(np.unique(rug)) // 500)]
         ax.vlines(rug, 0, 0.025, transform=ax.get_xaxis_transform(), color="0.3", lw=0.5)
     keys = [
         Line2D(
-            [], [], color="0.3", ls=dash, label=f"{shorten(curve.by or '', 12)}={shorten(name, 12)}"
+            [],
+            [],
+            color="0.3",
+            ls=dash,
+            label=f"{shorten(curve.by_name or '', 12)}={shorten(name, 12)}",
         )
-        for name, (_, dash) in zip(curve.levels or [], dashes, strict=False)
+        for name, (_, dash) in zip(curve.level_names or [], dashes, strict=False)
     ]
-    tau_legend(ax, fitted, keys)
-    response = fitted.blueprint.response
-    label = f"coefficient of {curve.by}" if varying else f"effect on {response}"
+    tau_legend(ax, record, keys)
+    response = record.blueprint.response
+    label = f"coefficient of {curve.by_name}" if varying else f"effect on {response}"
     return finish(ax, curve.variable, label)
 
 
-def fan(fitted: Record, variable: str, adjust: bool, canvas: Canvas) -> Axes:
+def fan(record: Record, variable: str, adjust: bool, canvas: Canvas) -> Axes:
     """Draw the fitted quantiles along one variable, with all others at typical values."""
-    (table, rows), blueprint = fitted.data("plot.fan()"), fitted.blueprint
-    names = blueprint.variables(fitted.needed())
+    (table, rows), blueprint = record.data("plot.fan()"), record.blueprint
+    names = blueprint.variables(record.needed())
     if variable not in table.position:
         raise PlaqrError(
             f"The data has no column {variable!r}.{suggest(variable, table.names)} The model "
@@ -70,24 +74,24 @@ def fan(fitted: Record, variable: str, adjust: bool, canvas: Canvas) -> Axes:
 
     def predict(values: np.ndarray) -> np.ndarray:  # type: ignore[type-arg]
         frame = pd.DataFrame({**typical, variable: values}, index=pd.RangeIndex(len(values)))
-        return fitted.predict(Table(frame), np.arange(len(values)))
+        return record.predict(Table(frame), np.arange(len(values)))
 
     grid = np.unique(z)
     grid = grid if len(grid) <= 12 else np.linspace(grid[0], grid[-1], 200)
     dots = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
-    y, label = blueprint.observed(table, rows[dots], fitted.recipe.code), blueprint.response
+    y, label = blueprint.observed(table, rows[dots], record.recipe.code), blueprint.response
     if adjust and others:  # move each point as the middle quantile says the other terms do
-        middle = int(np.abs(np.array(fitted.recipe.options.tau) - 0.5).argmin())
-        y = y + (predict(z[dots]) - fitted.predict(table, rows[dots]))[:, middle]
+        middle = int(np.abs(np.array(record.loss.as_check_loss().taus) - 0.5).argmin())
+        y = y + (predict(z[dots]) - record.predict(table, rows[dots]))[:, middle]
         label = f"{shorten(label, 32)}, adjusted"
     ax = canvas(HEIGHT)
     ax.scatter(z[dots], y, 8, color="0.6", alpha=0.6, lw=0)
     lines = predict(grid).T
-    for line, colour in zip(lines, colours(fitted), strict=True):
+    for line, colour in zip(lines, colours(record), strict=True):
         ax.plot(grid, line, color=colour, lw=2)
     if len(dots) < len(rows):
         ax.set_title(f"{len(dots):,} of {len(rows):,} rows, at random", fontsize="small")
-    tau_legend(ax, fitted)
+    tau_legend(ax, record)
     return finish(ax, variable, label)
 
 
@@ -97,9 +101,9 @@ def _typical(column: pd.Series) -> object:  # type: ignore[type-arg]
     return values.sort_values().iloc[len(values) // 2] if is_numeric(values) else values.mode()[0]
 
 
-def qq(fitted: Record, points: xr.Dataset, canvas: Canvas) -> Axes:
+def qq(record: Record, points: xr.Dataset, canvas: Canvas) -> Axes:
     """Draw simulated against observed responses."""
-    ax, response = canvas(HEIGHT), shorten(fitted.blueprint.response, 30)
+    ax, response = canvas(HEIGHT), shorten(record.blueprint.response, 30)
     middle = float(points["observed"].median())
     ax.axline((middle, middle), slope=1, color=GREY, lw=1)
     ax.scatter(points["observed"], points["simulated"], 14, color="0.15", zorder=3)

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 class Plots:
     """Plots of one fit, with one colour for each tau throughout."""
 
-    def __init__(self, fitted: Record) -> None:
-        self._fitted = fitted
+    def __init__(self, record: Record) -> None:
+        self._record = record
 
     def __repr__(self) -> str:
         return "Plots: " + ", ".join(f"{name}()" for name in vars(Plots) if name[0] != "_")
@@ -34,7 +34,7 @@ class Plots:
         self, level: float | None, compute: Callable[[float], xr.Dataset]
     ) -> xr.Dataset | None:
         """Return bands if the fit can have them. A plot is still useful without."""
-        if level is None or self._fitted.table is None or obstacle(self._fitted):
+        if level is None or self._record.table is None or obstacle(self._record):
             return None
         level = probability("level", level)
         try:
@@ -59,7 +59,7 @@ class Plots:
         """
         from . import by_lambda, style
 
-        return by_lambda.path(self._fitted, tau, style.canvas_for(ax))
+        return by_lambda.path(self._record, tau, style.canvas_for(ax))
 
     def criterion(self, *, ax: Axes | None = None) -> Axes:
         """Plot the selection criterion against lambda, with the choice marked.
@@ -75,7 +75,7 @@ class Plots:
         """
         from . import by_lambda, style
 
-        return by_lambda.criterion(self._fitted, style.canvas_for(ax))
+        return by_lambda.criterion(self._record, style.canvas_for(ax))
 
     def coef(
         self, feature: str | None = None, *, level: float | None = 0.95, ax: Axes | None = None
@@ -99,13 +99,13 @@ class Plots:
         """
         from . import by_feature, style
 
-        fitted, canvas = self._fitted, style.canvas_for(ax)
+        record, canvas = self._record, style.canvas_for(ax)
         bands = self._banded(
-            level, lambda x: inference_dataset(fitted, infer(fitted, choose_method(fitted)), x)
+            level, lambda x: inference_dataset(record, infer(record, choose_method(record)), x)
         )
         if feature is not None:
-            return by_feature.effect(fitted, str(feature), bands, canvas)
-        return by_feature.effects(fitted, bands, canvas)
+            return by_feature.effect(record, str(feature), bands, canvas)
+        return by_feature.effects(record, bands, canvas)
 
     def smooth(
         self,
@@ -132,13 +132,13 @@ class Plots:
         """
         from . import by_response, style
 
-        fitted, canvas = self._fitted, style.canvas_for(ax)
-        if variable is None and not fitted.blueprint.curves:
+        record, canvas = self._record, style.canvas_for(ax)
+        if variable is None and not record.blueprint.curves:
             return style.say(canvas(style.HEIGHT), "The model has no curve.")
-        at = find_curve(fitted, variable, by)
-        values = self._banded(level, lambda x: smooth(fitted, at, None, x))
-        values = smooth(fitted, at, None, None) if values is None else values
-        return by_response.smooth(fitted, fitted.blueprint.curves[at], values, canvas)
+        at = find_curve(record, variable, by)
+        values = self._banded(level, lambda x: smooth(record, at, None, x))
+        values = smooth(record, at, None, None) if values is None else values
+        return by_response.smooth(record, record.blueprint.curves[at], values, canvas)
 
     def selection(self, *, ax: Axes | None = None) -> Axes:
         """Plot which features each quantile selects, and their signs.
@@ -154,7 +154,7 @@ class Plots:
         """
         from . import by_feature, style
 
-        return by_feature.selection(self._fitted, style.canvas_for(ax))
+        return by_feature.selection(self._record, style.canvas_for(ax))
 
     def fan(self, variable: str, *, adjust: bool = True, ax: Axes | None = None) -> Axes:
         """Plot the fitted quantiles over the data, other variables at their median or mode.
@@ -175,7 +175,7 @@ class Plots:
         """
         from . import by_response, style
 
-        return by_response.fan(self._fitted, str(variable), adjust, style.canvas_for(ax))
+        return by_response.fan(self._record, str(variable), adjust, style.canvas_for(ax))
 
     def qq(self, result: xr.Dataset | None = None, *, n: int = 100, ax: Axes | None = None) -> Axes:
         """Plot responses simulated from the model against the observed ones.
@@ -195,9 +195,9 @@ class Plots:
         """
         from . import by_response, style
 
-        points = lack_of_fit_dataset(self._fitted, n) if result is None else result
+        points = lack_of_fit_dataset(self._record, n) if result is None else result
         _require(points, "simulated", "lack_of_fit")
-        return by_response.qq(self._fitted, points, style.canvas_for(ax))
+        return by_response.qq(self._record, points, style.canvas_for(ax))
 
     def stability(
         self,
@@ -227,9 +227,9 @@ class Plots:
         from . import by_feature, style
 
         top = whole(1, 500)("top", top)
-        splits = partitions_dataset(self._fitted, n) if result is None else result
+        splits = partitions_dataset(self._record, n) if result is None else result
         _require(splits, "frequency", "partitions")
-        return by_feature.stability(self._fitted, splits, top, style.canvas_for(ax))
+        return by_feature.stability(self._record, splits, top, style.canvas_for(ax))
 
 
 def _require(result: object, variable: str, call: str) -> None:

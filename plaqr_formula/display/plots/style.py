@@ -33,9 +33,9 @@ def canvas_for(ax: Axes | None) -> Canvas:
     return make
 
 
-def colours(fitted: Record) -> Any:
+def colours(record: Record) -> Any:
     """Return each tau's colour. Viridis is ordered, and safe for colour-blind readers."""
-    taus = len(fitted.taus)
+    taus = len(record.taus)
     return colormaps["viridis"](np.linspace(0.02, 0.82, taus) if taus > 1 else [0.3])
 
 
@@ -52,9 +52,9 @@ def tau_text(tau: Any) -> str:
     return tau if isinstance(tau, str) else f"{tau:g}"
 
 
-def tau_legend(ax: Axes, fitted: Record, extra: Sequence[Line2D] = ()) -> None:
+def tau_legend(ax: Axes, record: Record, extra: Sequence[Line2D] = ()) -> None:
     """Put the legend beside the axes, where it hides nothing. Many taus are thinned."""
-    pairs = list(zip(fitted.taus, colours(fitted), strict=True))[:: -(-len(fitted.taus) // 12)]
+    pairs = list(zip(record.taus, colours(record), strict=True))[:: -(-len(record.taus) // 12)]
     handles = [Line2D([], [], color=c, lw=2.5, label=tau_text(tau)) for tau, c in pairs]
     legend = ax.legend(
         [*handles, *extra],

@@ -2,26 +2,56 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...backends import Solver
-from ...backends.solver import Vertex
+from ...backends import Backend, Solver, Vertex
+from ...core.arrays import Floats, Ints
 from ...core.penalties import Penalty
-from ...core.problem import Floats, Ints
+from ...core.problem import Problem
 from ...errors import PlaqrError
 from ...parallel import Runner, Tick
-from ..criteria import gross_rows, scored_loss
-from ..prepare import prepare
-from ..task import Task
 from .lla import Descent
+from .scoring import capped_loss, gross_rows
 
 
 @dataclass(frozen=True)
-class Held:
-    """Held-out loss over (fold, tau, lambda) in the data's units, and each fold's weight."""
+class Folds:
+    """A division of the rows.
+
+    Attributes
+    ----------
+    labels
+        Each row's fold, from 0.
+    prepare
+        Returns the penalty for a training problem, and any other findings. It repeats all that
+        looks at the response, so that none of it sees the held-out rows.
+    """
+
+    labels: Ints
+    prepare: Callable[[Problem, Runner], tuple[Penalty, Any]]
+
+    def training(self, problem: Problem, fold: int) -> Problem:
+        """Return the problem with one fold held out."""
+        return problem.reweighted(np.where(self.labels == fold, 0.0, problem.w))
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The positions of some taus that share a lambda, their lambdas, and a vertex to start at."""
+
+    taus: list[int]
+    lams: Floats
+    start: Vertex | None
+
+
+@dataclass(frozen=True)
+class HeldOutLoss:
+    """The held-out loss over (fold, tau, lambda) in the data's units, and each fold's weight."""
 
     loss: Floats
     share: Floats
@@ -31,14 +61,14 @@ class Held:
         return np.tensordot(self.share, self.loss, 1)
 
     def error(self, taus: list[int]) -> Floats:
-        """Return the standard error of the loss summed over some taus."""
+        """Return, at each lambda, the standard error of the loss summed over some taus."""
         total = self.loss[:, taus].sum(axis=1)
         variance = self.share @ (total - self.share @ total) ** 2
         return np.sqrt(variance / (len(self.share) - 1))
 
 
 def random_folds(n: int, folds: int, seed: int) -> Ints:
-    """Deal the rows into folds of equal size."""
+    """Deal n rows into folds of equal size, and return each row's."""
     if folds > n:
         raise PlaqrError(
             f"Cross-validation needs at least as many rows as folds; got {n} rows and {folds} "
@@ -48,48 +78,54 @@ def random_folds(n: int, folds: int, seed: int) -> Ints:
 
 
 def cross_validate(
-    task: Task,
-    folds: Ints,
-    lams: Floats,
-    lengths: list[int],
-    starts: list[Vertex | None],
+    problem: Problem,
+    folds: Folds,
+    stretches: list[Stretch],
+    size: int,
+    backend: Backend,
     runner: Runner,
-) -> Held:
-    """Refit each fold on the full data's grid, as far as each of the task's units got."""
-    labels = list(range(folds.max() + 1))
-    penalties = runner.map(partial(_prepare, task, folds), labels, "Preparing folds")
-    jobs = [
-        (fold, unit, penalties[fold].rows(unit), lams[:length], start)
-        for fold in labels
-        for unit, length, start in zip(task.units, lengths, starts, strict=True)
-    ]
-    results = runner.map(partial(_held_out, task, folds), jobs, "Cross-validating", len(lams))
-    loss = np.full((len(labels), len(task.problem.taus), len(lams)), np.nan)
-    for (fold, unit, *_), result in zip(jobs, results, strict=True):
-        loss[fold, unit, : len(result)] = result.T * task.loss_unit
-    return Held(loss, np.bincount(folds, task.problem.w).astype(float))
+) -> HeldOutLoss:
+    """Refit each fold on the full data's grid.
+
+    Parameters
+    ----------
+    problem, folds
+        The full data's problem, and its division.
+    stretches
+        For each set of taus, the lambdas that its path on the full data reached.
+    size
+        The length of the whole grid. The loss is NaN past a stretch's end.
+    backend, runner
+        The choice of engines, and how to spread the work.
+    """
+    labels = list(range(folds.labels.max() + 1))
+    penalties = runner.map(partial(_prepare, problem, folds), labels, "Preparing folds")
+    jobs = [(fold, own, penalties[fold].part(own.taus)) for fold in labels for own in stretches]
+    task = partial(_held_out, problem, folds, backend)
+    loss = np.full((len(labels), len(problem.loss), size), np.nan)
+    results = runner.map(task, jobs, "Cross-validating", size)
+    for (fold, stretch, _), result in zip(jobs, results, strict=True):
+        loss[fold, stretch.taus, : len(result)] = result.T * problem.loss_scale
+    return HeldOutLoss(loss, np.bincount(folds.labels, problem.w).astype(float))
 
 
-def _training(task: Task, folds: Ints, fold: int) -> Task:
-    return task.on(task.problem.reweighted(task.problem.w * (folds != fold)))
-
-
-def _prepare(task: Task, folds: Ints, fold: int, tick: Tick) -> Penalty:
-    return prepare(_training(task, folds, fold), Runner(nested=tick)).penalty
+def _prepare(problem: Problem, folds: Folds, fold: int, tick: Tick) -> Penalty:
+    return folds.prepare(folds.training(problem, fold), Runner(nested=tick))[0]
 
 
 def _held_out(
-    task: Task, folds: Ints, job: tuple[int, list[int], Penalty, Floats, Vertex | None], tick: Tick
+    whole: Problem, folds: Folds, backend: Backend, job: tuple[int, Stretch, Penalty], tick: Tick
 ) -> Floats:
-    fold, unit, penalty, lams, start = job
-    problem = _training(task, folds, fold).problem.at(*(task.problem.taus[t] for t in unit))
-    w = task.problem.w * (folds == fold)
-    descent = Descent(Solver(problem, task.backend, start), penalty)
+    """Return the (lambda, tau) mean loss on one fold, of the fits to the other rows."""
+    fold, stretch, penalty = job
+    problem = folds.training(whole, fold).part(stretch.taus)
+    w = np.where(folds.labels == fold, whole.w, 0.0)
+    descent = Descent(Solver(problem, backend, stretch.start), penalty)
     gross, losses = gross_rows(problem), []
-    for lam in lams.tolist():
+    for lam in stretch.lams.tolist():
         residual = descent.minimize(lam).solution.residual
         if problem.noncrossing:  # as predict() orders the quantiles on new rows
             residual = -np.sort(-residual, axis=0)
-        losses.append(scored_loss(problem, residual, gross) @ w / w.sum())
+        losses.append(capped_loss(problem, residual, gross) @ w / w.sum())
         tick()
     return np.array(losses)

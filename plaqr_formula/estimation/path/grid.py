@@ -7,116 +7,145 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...backends import Solver
-from ...backends.solver import Vertex
+from ...backends import Backend, Solver, Vertex
+from ...core.arrays import Floats
 from ...core.penalties import Penalty
-from ...core.problem import Cost, Floats, Problem, Solution
+from ...core.problem import Cost, Problem, Solution
 from ...errors import InfeasibleError
+from ...formula.options import PathOptions
 from ...parallel import Tick
-from ..task import Task
 from .lla import Descent
 from .scoring import Scorer, Stop
 
 _MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
-_STRIDE = 0.8
-_FINEST = 0.025
+_STRIDE = 0.8  # the ratio of one lambda to the last in a coarse pass
+_FINEST = 0.025  # a smaller step in log lambda mostly repeats the same model
 
 
 @dataclass(frozen=True)
-class Reach:
+class LambdaRange:
     """The lambdas that one set of taus needs.
 
-    ``cut`` says that the model is still growing at the bottom; ``start`` is the empty model.
+    Attributes
+    ----------
+    top, bottom
+        The least lambda that selects nothing, and the one where the path will stop.
+    still_growing
+        Whether it stops at a limit, before the model has all the columns that it could have.
+    start
+        The vertex of the empty model, from which the path and its folds begin.
     """
 
-    top: float
-    bottom: float
-    cut: bool
-    start: Vertex | None
+    top: float = 0.0
+    bottom: float = 0.0
+    still_growing: bool = False
+    start: Vertex | None = None
 
 
-def lay_grid(reaches: list[Reach], size: int, n: int) -> Floats:
-    """Return falling lambdas, evenly spaced in the log, that cover every tau's reach."""
-    live = [reach for reach in reaches if reach.top > 0]
+def lay_grid(ranges: list[LambdaRange], size: int, n: int) -> Floats:
+    """Return ``size`` falling lambdas, evenly spaced in the log, that cover every range."""
+    live = [own for own in ranges if own.top > 0]
     if not live:  # no column can lower the loss, so any grid gives the empty model
         return np.geomspace(1, 0.01, size) / math.sqrt(n)
-    top = max(reach.top for reach in live)
-    span = math.log(top / min(reach.bottom for reach in live))
-    if all(reach.cut for reach in live):
-        # Lambdas any closer repeat one model. At least half of the grid stays before the stop.
+    top = max(own.top for own in live)
+    span = math.log(top / min(own.bottom for own in live))
+    if all(own.still_growing for own in live):
+        # The grid may run past the stop, but at least half of it stays before.
         span = min(max(span, _FINEST * (size - 1)), 2 * span)
     return top * np.exp(-span * np.linspace(0, 1, size))
 
 
-def scout(task: Task, penalty: Penalty, tick: Tick) -> Reach:
-    """Find lambda_max, then stride down until the path would stop."""
-    solver = Solver(task.problem, task.backend)
+def find_range(
+    problem: Problem, penalty: Penalty, options: PathOptions, backend: Backend, tick: Tick
+) -> LambdaRange:
+    """Find lambda_max, then stride down until the path would stop.
+
+    Parameters
+    ----------
+    problem, penalty
+        For one set of taus that share a lambda.
+    options
+        They decide where the path stops.
+    backend, tick
+        The choice of engines, and what to call after each fit.
+    """
+    solver = Solver(problem, backend)
     try:
-        null = solver.solve(_null_cost(penalty))
+        null = solver.solve(Cost(np.where(penalty.admitted & ~penalty.penalized, 0.0, np.inf)))
     except InfeasibleError:  # the user's constraints force a penalized column in
-        return scout(task.on(replace(task.problem, restriction=None)), penalty, tick)
+        return find_range(replace(problem, restriction=None), penalty, options, backend, tick)
     start = solver.vertex
     top = lambda_max(solver, penalty, null)
     if top == 0:
-        return Reach(0.0, 0.0, False, start)
-    stop = Stop(task, penalty)
-    highest = top * (1e-4 if task.problem.squared else 1e-2)
+        return LambdaRange(start=start)
+    stop = Stop(problem, penalty, options)
+    # The floor lies far below the noise, so that a path without a stop ends nearly unpenalized.
+    highest = top * 1e-2**problem.loss.power
     floor = float(np.clip(0.02 * stop.noise_level(null), top * 1e-8, highest))
-    descent, scorer, lam = Descent(solver, penalty), Scorer(task, penalty), top
+    descent, scorer, lam = Descent(solver, penalty), Scorer(problem, penalty, options.rule), top
     while stop.possible and (lam := lam * _STRIDE) > floor:
         tick()
         solution = descent.minimize(lam).solution
         if stop.reached(lam, solution, scorer(solution)):
-            return Reach(top, lam, True, start)
-    return Reach(top, floor, False, start)
-
-
-def _null_cost(penalty: Penalty) -> Cost:
-    return Cost(np.where(penalty.admitted & (penalty.group < 0), 0.0, np.inf))
+            return LambdaRange(top, lam, True, start)
+    return LambdaRange(top, floor, False, start)
 
 
 def lambda_max(solver: Solver, penalty: Penalty, null: Solution) -> float:
     """Return the least lambda at which nothing is selected.
 
-    The empty model's dual bounds it, exactly if that dual is unique. Under ties or constraints
-    it is the largest gain in loss per unit of penalty, which Dinkelbach's iteration finds.
+    The dual of the empty model, ``null``, bounds it, and the bound is exact if that dual is
+    unique. Under ties or constraints it may not be; see `_steepest_gain`.
     """
     problem = solver.problem
     lasso = replace(penalty, l1_ratio=1.0)
-    unit = lasso.cost(1.0)
-    if unit.norms is None:
-        pull, bound = np.abs(null.gradient), unit.l1
+    at_one = lasso.cost(1.0)
+    if (norms := at_one.norms) is None:
+        pull, bound = np.abs(null.gradient), at_one.l1
     else:
-        pull = unit.norms.of(np.where(penalty.admitted, null.gradient, 0) / unit.norms.unit)
-        bound = unit.norms.weight
+        pull = norms.of(np.where(penalty.admitted, null.gradient, 0) / norms.scale)
+        bound = norms.weight
     top = float((pull[bound > 0] / bound[bound > 0]).max(initial=0))
-    if top == 0 or null.loss.sum() < 1e-13 ** (2 if problem.squared else 1):
+    if top == 0 or null.loss.sum() < 1e-13**problem.loss.power:
         return 0.0
+    # The dual is free only on the rows that the fit passes through, and each column fixes one.
     interpolated = ((np.abs(null.residual) < 1e-9) & (problem.w > 0)).sum(axis=1)
-    unique = not problem.constrained and (interpolated <= unit.free().sum(axis=1)).all()
-    if not (unique or problem.squared):
-        probe = solver.fork()
-
-        def gain_rate(lam: float) -> float:
-            coef = probe.solve(lasso.cost(lam)).coef
-            size = unit.kinked_value(coef)
-            return _gain(problem, null, coef) / size if size > 0 else 0.0
-
-        lam = top * 0.99
-        while (rate := gain_rate(lam)) <= lam * _MARGIN:
-            if (lam := lam * _STRIDE) < top * 1e-6:
-                return 0.0
-        for _ in range(50):
-            top = rate
-            if (rate := gain_rate(top * _MARGIN)) <= top * _MARGIN:
-                break
+    is_unique = not problem.constrained and (interpolated <= at_one.free().sum(axis=1)).all()
+    if problem.loss.is_piecewise_linear and not is_unique:
+        top = _steepest_gain(solver.fork(), lasso, null, top)
     # An interior-point solver needs more room to tell that a coefficient is zero.
-    margin = _MARGIN if unit.norms is None and penalty.l1_ratio == 1 else 1 + 1e-4
+    margin = _MARGIN if norms is None and penalty.l1_ratio == 1 else 1 + 1e-4
     return top * margin / penalty.l1_ratio
 
 
+def _steepest_gain(solver: Solver, lasso: Penalty, null: Solution, bound: float) -> float:
+    """Return the largest ratio of the fall in loss from ``null`` to the penalty at lambda = 1.
+
+    That is lambda_max, which is at most ``bound``. By the iteration of Dinkelbach (1967), the
+    lasso at one ratio gives a larger one, until there is none.
+    """
+    at_one = lasso.cost(1.0)
+
+    def ratio_at(lam: float) -> float:
+        coef = solver.solve(lasso.cost(lam)).coef
+        size = at_one.kinked_value(coef)
+        return _gain(solver.problem, null, coef) / size if size > 0 else 0.0
+
+    lam = bound * 0.99
+    while (ratio := ratio_at(lam)) <= lam * _MARGIN:  # go down until something is selected
+        if (lam := lam * _STRIDE) < bound * 1e-6:
+            return 0.0
+    for _ in range(50):
+        top = ratio
+        if (ratio := ratio_at(top * _MARGIN)) <= top * _MARGIN:
+            break
+    return top
+
+
 def _gain(problem: Problem, null: Solution, coef: Floats) -> float:
-    """Return the fall in check loss, unspoilt by rounding in a huge residual."""
-    shift = problem.fitted(coef - null.coef)
+    """Return how much lower the check loss is at ``coef`` than at ``null``."""
+    shift = problem.x.combine(coef - null.coef)
+    # A residual beyond the shift keeps its sign, so clipping it changes no difference of losses.
+    # It keeps the rounding of a huge residual out of the result.
     near = np.clip(null.residual, -np.abs(shift), np.abs(shift))
-    return float(((problem.row_loss(near) - problem.row_loss(near - shift)) @ problem.w).sum())
+    return float(((problem.loss.of(near) - problem.loss.of(near - shift)) @ problem.w).sum())

@@ -9,15 +9,16 @@ from itertools import islice
 import numpy as np
 
 from ...backends import Solver
+from ...core.arrays import Floats
 from ...core.penalties import Penalty
-from ...core.problem import Cost, Floats, Solution
+from ...core.problem import Cost, Solution
 
 TOLERANCE = 1e-7
 _MOST_STEPS = 2000
 
 
 @dataclass(frozen=True)
-class Cell:
+class Minimum:
     """The last step at one lambda, with the worst gap and every backend and status of any step."""
 
     solution: Solution
@@ -63,9 +64,9 @@ class Descent:
                 solver = solver.fork()
             before, solution = solution, solver.solve(cost)
             yield solution
-            settled = penalty.convex or _settled(before, solution, cost, penalty.unit)
+            settled = penalty.convex or _settled(before, solution, cost, penalty.scale)
 
-    def minimize(self, lam: float) -> Cell:
+    def minimize(self, lam: float) -> Minimum:
         """Run the steps at one lambda."""
         gaps, labels = [], {}
         for solution in islice(self.steps(lam), _MOST_STEPS):
@@ -75,14 +76,14 @@ class Descent:
             ["+".join(dict.fromkeys(names)) for names in zip(*kind, strict=True)]
             for kind in zip(*labels, strict=True)
         )
-        return Cell(solution, len(gaps) < _MOST_STEPS, np.maximum.reduce(gaps), backend, status)
+        return Minimum(solution, len(gaps) < _MOST_STEPS, np.maximum.reduce(gaps), backend, status)
 
 
-def _settled(before: Solution, after: Solution, cost: Cost, unit: Floats) -> bool:
+def _settled(before: Solution, after: Solution, cost: Cost, scale: Floats) -> bool:
     change = np.abs(after.coef - before.coef)
     size = change.sum()
     # The second test ends a fit whose units put the tolerance below what a solver can resolve.
-    if (change @ unit).sum() < TOLERANCE or size < 1e-11:
+    if (change @ scale).sum() < TOLERANCE or size < 1e-11:
         return True
     if size > 1e-4:
         return False

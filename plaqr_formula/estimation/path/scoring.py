@@ -7,18 +7,61 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...core.arrays import Floats, Ints, Mask
 from ...core.penalties import Penalty
-from ...core.problem import Floats, Ints, Solution
-from ..criteria import gross_rows, log_loss, price_of_df, scored_loss
-from ..task import Task
+from ...core.problem import Problem, Solution
+from ...core.rules import Rule
+from ...formula.options import PathOptions
 
+_GROSS = 50  # times the distance between the response's 5% and 95% points
 _PATIENCE = 30  # columns past the best model so far
 _FEW_COLUMNS = 100  # this many are cheap enough to follow to the end
 
 
+def log_loss(problem: Problem, loss: Floats) -> Floats:
+    """Return the log of the summed check losses, or of the residual sum of squares.
+
+    ``loss`` holds the problem's mean loss at each tau, and the result is in the data's units.
+    """
+    power = problem.loss.power
+    floor = 1e-12**power  # exact fits then tie, and the smallest of them wins
+    return np.log(np.maximum(loss, floor) * problem.n * power) + math.log(problem.loss_scale)
+
+
+def gross_rows(problem: Problem) -> Mask:
+    """Mark responses so far out that their loss would drown every difference between models.
+
+    Only a loss that resists outliers has any: under another, they move the fit itself.
+    """
+    low, middle, high = np.quantile(problem.y, [0.05, 0.5, 0.95], method="closest_observation")
+    if len(problem.y) <= 40:  # the 5% points may be the outlier itself
+        low, high = np.sort(problem.y)[[1, -2]] if len(problem.y) > 4 else (middle, middle)
+    if not problem.loss.is_piecewise_linear or high == low:
+        return np.zeros(len(problem.y), dtype=bool)
+    return np.abs(problem.y - middle) > _GROSS * (high - low)
+
+
+def capped_loss(problem: Problem, residual: Floats, gross: Mask) -> Floats:
+    """Return each (tau, row) loss, with a gross row's residual cut to the largest of the others."""
+    if gross.any():
+        cap = np.abs(residual[:, ~gross]).max(axis=1, keepdims=True)
+        residual = np.clip(residual, -cap, cap)
+    return problem.loss.of(residual)
+
+
 @dataclass(frozen=True)
 class Score:
-    """Per tau: penalized columns and features that are nonzero, df, and the criterion."""
+    """The size of one fit and its criterion. Each array runs over tau.
+
+    Attributes
+    ----------
+    size, features
+        The numbers of penalized columns, and of features, that are nonzero.
+    df
+        The columns that the criterion charges for.
+    criterion
+        The information criterion.
+    """
 
     size: Ints
     features: Ints
@@ -27,39 +70,40 @@ class Score:
 
 
 class Scorer:
-    """Scores the solutions of one task."""
+    """Scores the solutions of one problem by one rule."""
 
-    def __init__(self, task: Task, penalty: Penalty) -> None:
-        self._task = task
-        self._free = (penalty.admitted & ~task.penalized).sum(axis=1)
-        self._widths = np.bincount(task.group[task.penalized], minlength=1)
-        self._price = price_of_df(task.options.select, task.problem, task.candidates)
-        self._gross = gross_rows(task.problem)
+    def __init__(self, problem: Problem, penalty: Penalty, rule: Rule) -> None:
+        self._problem, self._penalty = problem, penalty
+        self._unpenalized = (penalty.admitted & ~penalty.penalized).sum(axis=1)
+        self._widths = np.bincount(penalty.group[penalty.penalized], minlength=1)
+        self._price = rule.price_of_df(problem.loss, problem.n, penalty.candidates)
+        self._gross = gross_rows(problem)
 
     def __call__(self, solution: Solution) -> Score:
-        """Count a solution's columns, and price them. A factor that is in pays for all of its."""
-        task, counts = self._task, []
+        """Count a solution's columns, and price them.
+
+        A factor or a curved part counts with all of its columns, even if only one is nonzero.
+        """
+        problem, group, counts = self._problem, self._penalty.group, []
         for coef in solution.coef:
             used = np.flatnonzero(coef != 0)
-            used = used[task.group[used] >= 0]
-            paid = self._widths[list(set(task.group[used].tolist()))].sum()
-            counts.append((len(used), len(set(task.owner[used].tolist())), paid))
-        size, features, paid = np.array(counts).T
-        loss, df = solution.loss, paid + self._free
+            used = used[group[used] >= 0]
+            charged = self._widths[list(set(group[used].tolist()))].sum()
+            counts.append((len(used), len(set(self._penalty.owner[used].tolist())), charged))
+        size, features, charged = np.array(counts).T
+        loss, df = solution.loss, charged + self._unpenalized
         if self._gross.any():
-            loss = scored_loss(task.problem, solution.residual, self._gross) @ task.problem.w
-        criterion = log_loss(task.problem, loss, task.loss_unit) + self._price * df
-        return Score(size, features, df, criterion)
+            loss = capped_loss(problem, solution.residual, self._gross) @ problem.w
+        return Score(size, features, df, log_loss(problem, loss) + self._price * df)
 
 
-def size_limit(task: Task) -> float:
-    """Return the most penalized columns that an automatic path may select."""
-    options, n, p = task.options, task.problem.n, int(task.penalized.sum())
+def size_limit(n: int, penalty: Penalty, options: PathOptions) -> float:
+    """Return the most penalized columns that a path on n rows may select."""
     if options.lam is not None or options.max_size is not None:
         return options.max_size or math.inf
-    if p <= n / 4:
+    if penalty.penalized.sum() <= n / 4:
         return math.inf
-    return max(int(n / (2 if options.cross_validated else math.log(max(n, 8)))), 1)
+    return max(int(n / (2 if options.rule.cross_validates else math.log(max(n, 8)))), 1)
 
 
 class Stop:
@@ -67,22 +111,22 @@ class Stop:
 
     A path ends past the size limit. Under a criterion it also ends once lambda lets noise in
     and many columns have entered without a better score; the rest would take most of the time.
+    ``possible`` says whether either can happen.
     """
 
-    def __init__(self, task: Task, penalty: Penalty) -> None:
-        options = task.options
-        columns = (penalty.admitted & task.penalized).sum(axis=1).max()
+    def __init__(self, problem: Problem, penalty: Penalty, options: PathOptions) -> None:
+        columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
         costs = replace(penalty, euclidean=False).cost(1.0).l1
-        self._dearest = costs[costs < np.inf].max(initial=0)
-        self._limit = size_limit(task)
-        chosen = options.cross_validated or options.max_size or options.lam
-        self._impatient = columns > _FEW_COLUMNS and not chosen
-        self._best = math.inf, 0
+        self._highest_cost = costs[costs < np.inf].max(initial=0)
+        self._limit = size_limit(problem.n, penalty, options)
+        goes_to_the_end = options.rule.cross_validates or options.max_size or options.lam
+        self._impatient = columns > _FEW_COLUMNS and not goes_to_the_end
+        self._best = math.inf, 0  # the least criterion so far, and the size of that model
         self.possible = bool(self._impatient or columns > self._limit)
 
     def noise_level(self, solution: Solution) -> float:
         """Return the lambda that equals the SD of a useless column's gradient."""
-        return math.sqrt((solution.dual**2).sum(axis=1).min()) / self._dearest
+        return math.sqrt((solution.dual**2).sum(axis=1).min()) / self._highest_cost
 
     def reached(self, lam: float, solution: Solution, score: Score) -> bool:
         """Whether this fit lies past the end."""

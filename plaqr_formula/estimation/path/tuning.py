@@ -1,4 +1,4 @@
-"""The whole procedure on arrays: prepare, lay the grid, trace the path, choose lambda."""
+"""Lay the grid, walk down it, and choose each tau's lambda."""
 
 from __future__ import annotations
 
@@ -8,92 +8,136 @@ from typing import Any
 
 import numpy as np
 
+from ...backends import Backend, Solver
+from ...core.arrays import Floats, Ints, Mask
 from ...core.penalties import Penalty
-from ...core.problem import Floats, Ints, Mask
+from ...core.problem import Problem
+from ...formula.options import PathOptions
 from ...parallel import Runner, Tick
-from ..criteria import choose
-from ..prepare import Prepared, prepare
-from ..task import Task
-from .crossval import cross_validate
-from .grid import Reach, lay_grid, scout
+from .crossval import Folds, Stretch, cross_validate
+from .grid import LambdaRange, find_range, lay_grid
 from .scoring import size_limit
-from .walk import UNFITTED, Trace, trace
+from .walk import STATISTICS, Sparse, Walk, walk
 
 
 @dataclass(frozen=True)
-class Tuned:
-    """A path, and each tau's choice on it. ``coefs[tau]`` ends where that tau stopped."""
+class Path:
+    """The fits at every lambda, and each tau's choice among them.
 
-    prepared: Prepared
+    Attributes
+    ----------
+    lams
+        The falling grid.
+    coefs
+        For each tau, the standardized coefficients at each lambda down to that tau's stop.
+    stats
+        For each statistic, an array over (tau, lambda).
+    chosen
+        Each tau's position on the grid.
+    at_dense_end
+        For each tau, whether the criterion was still falling where the path stopped.
+    """
+
     lams: Floats
-    coefs: list[list[tuple[Ints, Floats]]]
+    coefs: list[list[Sparse]]
     stats: dict[str, Any]
     chosen: Ints
     at_dense_end: Mask
 
-    def best(self) -> Floats:
+    def best(self, width: int) -> Floats:
         """Return the standardized (tau, column) coefficients at the chosen lambdas."""
-        coef = np.zeros(self.prepared.kept.shape)
+        coef = np.zeros((len(self.chosen), width))
         for t, at in enumerate(self.chosen):
             columns, values = self.coefs[t][at]
             coef[t, columns] = values
         return coef
 
 
-def tune(task: Task, folds: Ints | None, runner: Runner) -> Tuned:
-    """Fit a task. ``folds`` labels the rows if lambda is chosen by cross-validation."""
-    options, units, taus = task.options, task.units, task.problem.taus
-    prepared = prepare(task, runner)
-    parts = [
-        (task.on(task.problem.at(*(taus[t] for t in unit))), prepared.penalty.rows(unit))
-        for unit in units
-    ]
+def tau_sets(problem: Problem, penalty: Penalty) -> list[list[int]]:
+    """Return the positions of the taus that are solved together, and share one lambda."""
+    every = list(range(len(problem.loss)))
+    return [every] if penalty.pooled or problem.couples_taus else [[t] for t in every]
+
+
+def fit_path(
+    problem: Problem,
+    penalty: Penalty,
+    options: PathOptions,
+    folds: Folds | None,
+    backend: Backend,
+    runner: Runner,
+) -> Path:
+    """Fit a problem along a grid of lambdas, and choose among the fits.
+
+    Parameters
+    ----------
+    problem, penalty
+        What is minimized, at every tau.
+    options
+        The grid, its stop, and the rule that chooses.
+    folds
+        The division of the rows, if that rule cross-validates.
+    backend, runner
+        The choice of engines, and how to spread the sets of taus and the folds.
+    """
+    sets = tau_sets(problem, penalty)
+    parts = [(problem.part(taus), penalty.part(taus)) for taus in sets]
     if options.lam is None:
-        reaches = runner.map(_scout, parts, "Laying the grid", 12)
-        lams = lay_grid(reaches, options.nlam, task.problem.n)
+        ranges = runner.map(partial(_find_range, options, backend), parts, "Laying the grid", 12)
+        lams = lay_grid(ranges, options.nlam, problem.n)
     else:
-        reaches, lams = [Reach(0, 0, False, None)] * len(units), np.array(options.lam)
-    limit, starts = size_limit(task), [reach.start for reach in reaches]
-    jobs = list(zip(parts, reaches, strict=True))
-    traces = runner.map(partial(_trace, lams), jobs, "Fitting", len(lams))
-    lengths = [len(part.coefs) for part in traces]
-    stats = _gather(traces, units, (len(taus), len(lams)))
-    held = None if folds is None else cross_validate(task, folds, lams, lengths, starts, runner)
-    if held is not None:
-        stats["criterion"] = held.mean()
-        stats["criterion_se"] = np.array([held.error([t]) for t in range(len(taus))])
-    chosen, dense = np.zeros(len(taus), dtype=np.int64), np.zeros(len(taus), dtype=bool)
-    for unit, length, reach in zip(units, lengths, reaches, strict=True):
-        error = held.error(unit) if held is not None and options.select == "cv1se" else None
-        at = choose(stats["criterion"][unit].sum(axis=0), error, relative=held is not None)
-        sizes = stats["n_selected"][unit].max(axis=0)
-        near_end = at == length - 1 or sizes[at] >= 0.9 * limit
-        could_grow = reach.cut or length < len(lams)
-        if options.lam is not None and len(lams) > 1 and lams[-1] > 0:
-            could_grow = (stats["df"][unit, at] < prepared.penalty.admitted[unit].sum(axis=1)).any()
-        chosen[unit], dense[unit] = at, near_end and could_grow
-    coefs = [
-        [cell[position] for cell in part.coefs]
-        for part, unit in zip(traces, units, strict=True)
-        for position in range(len(unit))
+        ranges, lams = [LambdaRange()] * len(sets), np.array(options.lam)
+    jobs = list(zip(parts, ranges, strict=True))
+    walks = runner.map(partial(_walk, lams, options, backend), jobs, "Fitting", len(lams))
+    stats = _gather(walks, sets, (len(problem.loss), len(lams)))
+    stretches = [
+        Stretch(taus, lams[: len(own.coefs)], found.start)
+        for taus, own, found in zip(sets, walks, ranges, strict=True)
     ]
-    return Tuned(prepared, lams, coefs, stats, chosen, dense)
+    held = None
+    if folds is not None:
+        held = cross_validate(problem, folds, stretches, len(lams), backend, runner)
+        stats["criterion"] = held.mean()
+        stats["criterion_se"] = np.array([held.error([t]) for t in range(len(problem.loss))])
+
+    limit = size_limit(problem.n, penalty, options)
+    chosen, dense = np.zeros(len(problem.loss), dtype=np.int64), np.zeros(len(problem.loss), bool)
+    for stretch, found in zip(stretches, ranges, strict=True):
+        taus, length = stretch.taus, len(stretch.lams)
+        error = None if held is None else held.error(taus)
+        at = options.rule.choose(stats["criterion"][taus].sum(axis=0), error)
+        near_end = at == length - 1 or stats["n_selected"][taus, at].max() >= 0.9 * limit
+        could_grow = found.still_growing or length < len(lams)
+        if options.lam is not None and len(lams) > 1 and lams[-1] > 0:
+            could_grow = (stats["df"][taus, at] < penalty.admitted[taus].sum(axis=1)).any()
+        chosen[taus], dense[taus] = at, near_end and could_grow
+    coefs = [list(at_one_tau) for own in walks for at_one_tau in zip(*own.coefs, strict=True)]
+    return Path(lams, coefs, stats, chosen, dense)
 
 
-def _scout(part: tuple[Task, Penalty], tick: Tick) -> Reach:
-    return scout(*part, tick)
+def _find_range(
+    options: PathOptions, backend: Backend, part: tuple[Problem, Penalty], tick: Tick
+) -> LambdaRange:
+    return find_range(*part, options, backend, tick)
 
 
-def _trace(lams: Floats, job: tuple[tuple[Task, Penalty], Reach], tick: Tick) -> Trace:
-    (task, penalty), reach = job
-    return trace(task, penalty, lams, reach.start, tick)
+def _walk(
+    lams: Floats,
+    options: PathOptions,
+    backend: Backend,
+    job: tuple[tuple[Problem, Penalty], LambdaRange],
+    tick: Tick,
+) -> Walk:
+    (problem, penalty), found = job
+    return walk(Solver(problem, backend, found.start), penalty, lams, options, tick)
 
 
-def _gather(traces: list[Trace], units: list[list[int]], shape: tuple[int, int]) -> dict[str, Any]:
+def _gather(walks: list[Walk], sets: list[list[int]], shape: tuple[int, int]) -> dict[str, Any]:
+    """Join the statistics of every set of taus into arrays of the (tau, lambda) shape."""
     stats = {}
-    for name, blank in UNFITTED.items():
+    for name, blank in STATISTICS.items():
         values = np.full(shape, blank, dtype=object if isinstance(blank, str) else None)
-        for part, unit in zip(traces, units, strict=True):
-            values[unit, : len(part.coefs)] = np.array(part.stats[name], dtype=values.dtype).T
+        for own, taus in zip(walks, sets, strict=True):
+            values[taus, : len(own.coefs)] = np.array(own.stats[name], dtype=values.dtype).T
         stats[name] = values.astype(str) if isinstance(blank, str) else values
     return stats

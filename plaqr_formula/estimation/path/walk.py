@@ -8,60 +8,81 @@ from typing import Any
 import numpy as np
 
 from ...backends import Solver
-from ...backends.solver import Vertex
+from ...core.arrays import Floats, Ints
 from ...core.penalties import Penalty
-from ...core.problem import Floats, Ints
+from ...formula.options import PathOptions
 from ...parallel import Tick
-from ..task import Task
 from .lla import Descent
 from .scoring import Scorer, Stop
 
-# What a cell past a tau's stop holds, for each statistic.
-UNFITTED: dict[str, Any] = {
+# The statistics of a fit, each with the value that it takes past the end of a tau's path.
+STATISTICS: dict[str, Any] = {
     **dict.fromkeys(("loss", "objective", "df", "n_selected", "criterion", "gap"), np.nan),
     "converged": False,
     "backend": "",
     "status": "",
 }
 
+# A sparse vector: the nonzero columns, and their standardized coefficients.
+Sparse = tuple[Ints, Floats]
+
 
 @dataclass(frozen=True)
-class Trace:
-    """One set of taus down to its stop.
+class Walk:
+    """The fits of one set of taus, down to its stop.
 
-    ``coefs[lam][tau]`` holds the nonzero columns and their standardized values, and each list
-    of ``stats`` one value per tau for each lambda.
+    Attributes
+    ----------
+    coefs
+        For each lambda, the coefficients at each tau.
+    stats
+        For each of the `STATISTICS` and each lambda, its value at each tau.
     """
 
-    coefs: list[list[tuple[Ints, Floats]]]
+    coefs: list[list[Sparse]]
     stats: dict[str, list[Any]]
 
 
-def trace(task: Task, penalty: Penalty, lams: Floats, start: Vertex | None, tick: Tick) -> Trace:
-    """Fit each lambda in turn, until the path stops."""
-    descent = Descent(Solver(task.problem, task.backend, start), penalty)
-    scorer, stop = Scorer(task, penalty), Stop(task, penalty)
-    result = Trace([], {name: [] for name in UNFITTED})
+def walk(solver: Solver, penalty: Penalty, lams: Floats, options: PathOptions, tick: Tick) -> Walk:
+    """Fit each lambda in turn, until the path stops.
+
+    Parameters
+    ----------
+    solver, penalty
+        For one set of taus that share a lambda.
+    lams
+        The falling grid.
+    options
+        They give the criterion, and where to stop.
+    tick
+        It is called after each fit.
+    """
+    problem, descent = solver.problem, Descent(solver, penalty)
+    scorer, stop = Scorer(problem, penalty, options.rule), Stop(problem, penalty, options)
+    result = Walk([], {name: [] for name in STATISTICS})
     for lam in lams.tolist():
-        cell = descent.minimize(lam)
-        solution, score = cell.solution, scorer(cell.solution)
+        minimum = descent.minimize(lam)
+        solution, score = minimum.solution, scorer(minimum.solution)
         if stop.reached(lam, solution, score) and result.coefs:
             break
-        result.coefs.append(
-            [(used := np.flatnonzero(row != 0), row[used]) for row in solution.coef]
-        )
+        result.coefs.append([_sparse(row) for row in solution.coef])
         stats = {
-            "loss": task.loss_unit * solution.loss,
-            "objective": task.loss_unit * (solution.loss + penalty.value(lam, solution.coef)),
+            "loss": problem.loss_scale * solution.loss,
+            "objective": problem.loss_scale * (solution.loss + penalty.value(lam, solution.coef)),
             "df": score.df,
             "n_selected": score.features,
             "criterion": score.criterion,
-            "gap": cell.gap,
-            "converged": [cell.converged] * len(cell.gap),
-            "backend": cell.backend,
-            "status": cell.status,
+            "gap": minimum.gap,
+            "converged": [minimum.converged] * len(minimum.gap),
+            "backend": minimum.backend,
+            "status": minimum.status,
         }
         for name, values in stats.items():
             result.stats[name].append(values)
         tick()
     return result
+
+
+def _sparse(coef: Floats) -> Sparse:
+    used = np.flatnonzero(coef != 0)
+    return used, coef[used]

@@ -12,11 +12,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...core.problem import check_loss
-from ...design.missing import row_weights
-from ...errors import PlaqrError
-from ...estimation.record import Record
-
 _DIMS = ("tau", "lam", "feature", "basis", "data_row")
 
 
@@ -61,46 +56,3 @@ def verify(stored: xr.Dataset, expected: Mapping[str, str]) -> None:
     for name, saved in expected.items():
         if name not in stored.variables or checksum(stored[name].to_numpy()) != saved:
             raise Altered(f"its array {name!r} is missing or has changed")
-
-
-def verify_by_redundancy(fitted: Record) -> None:
-    """Check a file of format version 1, which has no checksums for its arrays, against itself."""
-    options, stats, lams = fitted.recipe.options, fitted.stats, fitted.lams
-    is_whole = len(lams) == options.nlam if options.lam is None else tuple(lams) == options.lam
-    if not is_whole or (np.diff(lams) >= 0).any():
-        raise Altered("its lambdas are not the model's")
-    if options.cross_validated and "criterion_se" not in stats:
-        raise Altered("its array 'criterion_se' is missing")
-    chosen = fitted.chosen
-    if ((chosen < 0) | (chosen >= len(lams))).any() or np.isnan(fitted.best("loss")).any():
-        raise Altered("a chosen lambda is not on the path")
-    cells, columns = fitted.coefs[:, fitted.penalized].nonzero()
-    features = fitted.blueprint.owner[fitted.penalized][columns]
-    selected = np.bincount(np.unique([cells, features], axis=1)[0], minlength=stats["loss"].size)
-    if not np.array_equal(selected, np.nan_to_num(stats["n_selected"]).ravel()):
-        raise Altered("its coefficients do not match its counts of selected features")
-    if fitted.table is not None and not _has_its_loss(fitted):
-        raise Altered("its coefficients and data do not give its loss")
-
-
-def _has_its_loss(fitted: Record) -> bool:
-    """Whether the chosen fits have the stored loss on the stored data, as far as can be told."""
-    (table, rows), blueprint = fitted.data(""), fitted.blueprint
-    recipe, options = fitted.recipe, fitted.recipe.options
-    codings = (*blueprint.linear.codings, *blueprint.inputs.codings)
-    # A term that reads other rows differs once rows are dropped, and one's own code can change.
-    runs_code = any(kind == "python" for coding in codings for _, kind in coding.term)
-    if runs_code and (recipe.code.trusted or fitted.n_used < fitted.n_given):
-        return True
-    try:
-        y, predicted = blueprint.observed(table, rows, recipe.code), fitted.predict(table, rows)
-        x = blueprint.matrix(table, rows, fitted.needed(), recipe.code)
-    except PlaqrError:  # predict() will give the reason
-        return True
-    residual = y[:, None] - predicted
-    each = residual**2 / 2 if options.squared else check_loss(residual, np.array(options.tau))
-    loss = np.average(each, axis=0, weights=row_weights(table, options)[rows])
-    # Columns far from zero cancel in a prediction, and leave their rounding behind.
-    rounding = 1e-12 * (np.abs(x) @ np.abs(fitted.coef()[:, fitted.needed()]).T).max(initial=0)
-    rounding *= rounding + np.abs(residual).max() if options.squared else 1.0
-    return bool((np.abs(loss - fitted.best("loss")) <= 1e-5 * fitted.null_loss + rounding).all())

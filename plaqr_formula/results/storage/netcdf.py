@@ -1,15 +1,14 @@
 """Save and load a fit as netCDF. The format is described in docs/results.md.
 
-Every stored field is named here, so that renaming something inside the library cannot change
-the format by accident.
+A file holds every field of `Record`, under its own name. A test lists the names, so that renaming
+one cannot change the format by accident.
 """
 
 from __future__ import annotations
 
 import json
 import os
-import re
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +17,12 @@ import xarray as xr
 from scipy import sparse
 
 from ...design.blueprint import Blueprint
-from ...design.code.algebra import label_of
 from ...design.code.expressions import Expressions, Probe
 from ...design.code.probe import make_probe
 from ...design.code.safety import require_known
 from ...design.curves import Curve
-from ...design.splines import Basis
-from ...errors import PlaqrError, collecting_warnings, listing, warn
+from ...errors import PlaqrError, collecting_warnings
+from ...estimation.path.walk import STATISTICS
 from ...estimation.record import Record
 from ...files import PathLike, atomically
 from ...formula.options import check_keywords
@@ -33,52 +31,42 @@ from ...formula.recipe import Recipe, UserCode, functions_in_scope
 from ...formulaic_api import Coding
 from ...tables.values import per_row_values
 from ..coefficients import path_dataset
+from . import version1
 from .codec import decode, encode, pack_table, unpack_table
-from .integrity import Altered, checksum, checksums, in_saved_order, verify, verify_by_redundancy
+from .integrity import Altered, checksum, checksums, in_saved_order, verify
 
 FORMAT_VERSION = 2
 
-_STATS = (
-    *("loss", "objective", "df", "n_selected", "criterion", "gap"),
-    *("converged", "backend", "status"),
+# The fields that have a form of their own in a file. All others go into its JSON as they are.
+_SPECIAL = {"recipe", "blueprint", "table", "rows", "lams", "coefs", "stats", "chosen"}
+_SPECIAL |= {"linear", "inputs", "curves", "codings", "probe"}
+_FIELDS, _BLUEPRINT, _EXPRESSIONS = (
+    tuple(field.name for field in fields(kind) if field.name not in _SPECIAL)
+    for kind in (Record, Blueprint, Expressions)
 )
-_FIELDS = (
-    *("penalized", "aliased", "kept", "automatic", "spread", "per_feature", "noise_scale"),
-    *("null_loss", "crossing", "at_dense_end", "restricted", "n_used", "n_given", "notes"),
-    "versions",
-)
-_BLUEPRINT = ("features", "origin", "medians", "left_out")
-_CURVE = (
-    *("variable", "source", "transform", "by", "by_source", "levels", "shape"),
-    *("penalized", "mean"),
-)
-_EXPRESSIONS = ("transforms", "levels", "numeric", "plain_python")
 
 
 def _pick(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {n: source[n] if isinstance(source, dict) else getattr(source, n) for n in names}
 
 
-def save(fitted: Record, path: PathLike, with_data: bool) -> None:
+def save(record: Record, path: PathLike, with_data: bool) -> None:
     """Write the path as variables, and the rest as JSON in an attribute."""
-    recipe, blueprint = fitted.recipe, fitted.blueprint
-    stored = path_dataset(fitted).assign(chosen=("tau", fitted.chosen))
+    recipe, blueprint = record.recipe, record.blueprint
+    stored = path_dataset(record).assign(chosen=("tau", record.chosen))
     options = {k: v for k, v in recipe.given.items() if k not in ("n_jobs", "progress")}
     options.update(dict.fromkeys(recipe.arrays, np.empty(0)))  # values per row are data
     model = {
-        **_pick(fitted, _FIELDS),
+        **_pick(record, _FIELDS),
         **_pick(blueprint, _BLUEPRINT),
         "formula": str(recipe.formula),
         "options": options,
-        "linear": _pack_expressions(blueprint.linear, fitted),
-        "inputs": _pack_expressions(blueprint.inputs, fitted),
-        "curves": [
-            {**_pick(curve, _CURVE), "knots": curve.basis.knots, "degree": curve.basis.degree}
-            for curve in blueprint.curves
-        ],
+        "linear": _pack_expressions(blueprint.linear, record),
+        "inputs": _pack_expressions(blueprint.inputs, record),
+        "curves": [curve.to_stored() for curve in blueprint.curves],
     }
     if with_data:
-        table, rows = fitted.data("Saving with data=True")
+        table, rows = record.data("Saving with data=True")
         description, variables = pack_table(table)
         model.update(table=description, rows=rows)
         options.update({k: per_row_values(table, v, k) for k, v in recipe.arrays.items()})
@@ -94,11 +82,11 @@ def save(fitted: Record, path: PathLike, with_data: bool) -> None:
         stored.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
 
 
-def _pack_expressions(expressions: Expressions, fitted: Record) -> dict[str, Any]:
+def _pack_expressions(expressions: Expressions, record: Record) -> dict[str, Any]:
     probe = expressions.probe
-    if probe is None and fitted.table is not None:
-        medians, code = fitted.blueprint.medians, fitted.recipe.code
-        probe = make_probe(expressions, *fitted.data(""), medians, code)
+    if probe is None and record.table is not None:
+        medians, code = record.blueprint.medians, record.recipe.code
+        probe = make_probe(expressions, *record.data(""), medians, code)
     return {
         **_pick(expressions, _EXPRESSIONS),
         "codings": [(coding.term, coding.parts, coding.columns) for coding in expressions.codings],
@@ -130,12 +118,12 @@ def load(path: PathLike, trusted: bool) -> Record:
             raise ValueError("its checksum does not match")
         model = decode(json.loads(stored.attrs["model"]))
         if "checksums" in model:
-            fitted = _unpack(stored, model, trusted)
+            record = _unpack(stored, model, trusted)
         else:
-            fitted = _unpack(stored, _from_version_1(model), trusted)
+            record = _unpack(stored, version1.upgraded(model), trusted)
             with collecting_warnings():  # the check predicts, which the user has not asked for
-                verify_by_redundancy(fitted)
-        return _with_misreading_noted(fitted)
+                version1.verify(record)
+        return version1.with_misreading_noted(record)
     except Altered as error:
         raise PlaqrError(
             f"Cannot load {path}: {error}, so it was edited after it was saved. Load the file "
@@ -150,51 +138,23 @@ def load(path: PathLike, trusted: bool) -> Record:
         ) from error
 
 
-def _from_version_1(model: dict[str, Any]) -> dict[str, Any]:
-    """Fill in what format version 1 lacks. Its coefficients belong to code run as plain Python."""
-    added = {"plain_python": True, "probe": None}
-    parts = {name: {**model[name], **added} for name in ("linear", "inputs")}
-    return {**model, **parts, "checksums": {}}
-
-
-def _with_misreading_noted(fitted: Record) -> Record:
-    """Warn if the file is of a release that read ``y - z ~ s(a**2)`` as ``y ~ s(a)``."""
-    formula, inputs = fitted.recipe.formula, fitted.blueprint.inputs
-    if not inputs.plain_python:
-        return fitted
-    typed = [formula.response, *(v for s in formula.smooths for v in (s.variable, s.by) if v)]
-    read = [label_of(coding.term) for coding in inputs.codings]
-    lost = [s.text for s in typed if s.text not in read and re.search(r"[-+*/:^]", s.outline())]
-    if not lost:
-        return fitted
-    note = (
-        f"The release that saved this fit dropped the arithmetic in {listing(lost)}, and used "
-        f"{listing(read)}. The numbers are those of that model. Fit it again with update()."
-    )
-    warn(note)
-    return replace(fitted, notes=list(dict.fromkeys([*fitted.notes, note])))
-
-
 def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
     linear, inputs = (_unpack_expressions(model[name]) for name in ("linear", "inputs"))
     if not trusted:
         for coding in (*linear.codings, *inputs.codings):
             for text in (text for text, method in coding.term if method == "python"):
                 require_known(text)
-    curves = [
-        Curve(basis=Basis(part["knots"], part["degree"]), **_pick(part, _CURVE))
-        for part in model["curves"]
-    ]
+    curves = [Curve.from_stored(part) for part in model["curves"]]
     formula = replace(parse(model["formula"]), options={})
     code = UserCode(functions_in_scope(formula) if trusted else {}, None, trusted)
     recipe = Recipe(formula, check_keywords(model["options"]), code)
     blueprint = Blueprint(linear=linear, inputs=inputs, curves=curves, **_pick(model, _BLUEPRINT))
     features, bases = blueprint.features, blueprint.labels[len(blueprint.features) :]
-    labels = {"tau": recipe.options.tau_labels, "feature": features, "basis": bases}
+    labels = {"tau": recipe.options.loss_function.labels, "feature": features, "basis": bases}
     stored = in_saved_order(stored, labels)
     verify(stored, model["checksums"])
     coef = np.concatenate([stored["coef"].to_numpy(), stored["smooth_coef"].to_numpy()], axis=2)
-    stats = {name: stored[name].to_numpy() for name in _STATS}
+    stats = {name: stored[name].to_numpy() for name in STATISTICS}
     if "criterion_se" in stored:
         stats["criterion_se"] = stored["criterion_se"].to_numpy()
     stats.update({name: stats[name].astype(str) for name in ("backend", "status")})

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from ...core.problem import Cost, Floats, Ints, Mask, Problem
-from ..certificate import Candidate, Unsolved
+from ...core.arrays import Floats, Ints, Mask
+from ...core.columns import DenseColumns
+from ...core.problem import Cost, Problem
+from ..engine import Proposal, Unsolved, Vertex
 from .pivoting import FULL, OPTIMAL, STUCK, optimize
-from .state import Data, State, new_scratch, state_at
+from .state import LinearProgram, State, new_scratch, state_at
 
 JITTER = 1e-10
 _WORK_PER_CALL = 2e8  # multiplications between returns to Python, where Ctrl-C is seen
@@ -24,9 +27,9 @@ def jitter(size: int) -> Floats:
     return -np.random.default_rng(0).uniform(0.1, 1.0, size)
 
 
-def _stack(problem: Problem) -> Data:
+def _stack(problem: Problem) -> LinearProgram:
     """Lay out the data rows, the shape rows under them, and the non-crossing blocks."""
-    x, n, taus = problem.x, len(problem.y), len(problem.taus)
+    x, n, taus = problem.x.take(), len(problem.y), len(problem.loss)
     if problem.shape is not None:
         x = np.vstack([x, problem.shape])
     y, lower, upper = np.zeros((3, 2 * taus - 1, len(x)))
@@ -36,27 +39,26 @@ def _stack(problem: Problem) -> Data:
     upper[taus:, :n] = np.where(problem.w > 0, np.inf, 0.0)
     columns = np.require(x.T, requirements=["C", "W"])
     jittered = y.ravel() + JITTER * jitter(y.size)
-    return Data(columns, y.ravel(), jittered, lower.ravel(), upper.ravel())
+    return LinearProgram(columns, y.ravel(), jittered, lower.ravel(), upper.ravel())
 
 
 class Simplex:
     """The simplex on one quantile, or on several that may not cross."""
 
-    name = "simplex"
     breadth = 60
     tolerance = 1e-9
 
-    def __init__(self, problem: Problem, start: tuple[Ints, Ints] | None = None) -> None:
+    def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
         self._problem = problem
-        self._data = _stack(problem)
+        self._lp = _stack(problem)
         # Another problem's vertex may break this one's inequalities; zero never does.
         self._move_to(*(start if start and not problem.constrained else (_NOTHING, _NOTHING)))
 
     @property
-    def vertex(self) -> tuple[Ints, Ints]:
-        """The active cells and the interpolated rows."""
+    def vertex(self) -> Vertex:
+        """The active slots and the interpolated rows."""
         k = self._state.size[0]
-        return self._state.cells[:k].copy(), self._state.rows[:k].copy()
+        return self._state.slots[:k].copy(), self._state.rows[:k].copy()
 
     def fork(self) -> Simplex:
         """Return an engine at the same vertex."""
@@ -64,33 +66,33 @@ class Simplex:
         twin._state = State._make(array.copy() for array in self._state)
         return twin
 
-    def solve(self, cost: Cost, working: Mask) -> Candidate:
+    def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Pivot to the optimum over the working set."""
-        costs, cells = np.ascontiguousarray(cost.l1).ravel(), np.flatnonzero(working)
-        if (costs[self._state.cells[: self._state.size[0]]] == np.inf).any():
+        costs, slots = np.ascontiguousarray(cost.l1).ravel(), np.flatnonzero(working)
+        if (costs[self._state.slots[: self._state.size[0]]] == np.inf).any():
             self._move_to(_NOTHING, _NOTHING)
         try:
             if not self._state.size[0] and not self._problem.constrained:
-                self._start_from_few_rows(costs, cells)
-            self._pivot(costs, cells)
+                self._start_from_few_rows(costs, slots)
+            self._pivot(costs, slots)
         except Unsolved:
             self._move_to(_NOTHING, _NOTHING)
             raise
-        return self._candidate()
+        return self._proposal()
 
-    def _move_to(self, cells: Ints, rows: Ints) -> None:
-        n_cells = len(self._problem.taus) * self._problem.x.shape[1]
-        self._state = state_at(len(self._data.y), n_cells, cells, rows)
+    def _move_to(self, slots: Ints, rows: Ints) -> None:
+        n_slots = len(self._problem.loss) * self._problem.x.shape[1]
+        self._state = state_at(len(self._lp.y), n_slots, slots, rows)
         self._scratch = new_scratch(self._state)
 
-    def _pivot(self, costs: Floats, cells: Ints) -> None:
-        n_rows = len(self._data.y)
-        left = 5000 + 300 * min(n_rows, len(cells) + int(self._state.size[0]))
+    def _pivot(self, costs: Floats, slots: Ints) -> None:
+        n_rows = len(self._lp.y)
+        left = 5000 + 300 * min(n_rows, len(slots) + int(self._state.size[0]))
         while left > 0:
-            room = len(self._state.cells)
-            work = n_rows * (room + len(cells) / 8) + room**2
+            room = len(self._state.slots)
+            work = n_rows * (room + len(slots) / 8) + room**2
             budget = int(min(max(_WORK_PER_CALL / work, 8), 2000))
-            status = optimize(self._data, self._state, self._scratch, costs, cells, budget)
+            status = optimize(self._lp, self._state, self._scratch, costs, slots, budget)
             if status == OPTIMAL:
                 return
             if status == STUCK:
@@ -100,37 +102,37 @@ class Simplex:
             left -= budget if status != FULL else 1
         raise Unsolved("too many pivots")
 
-    def _candidate(self) -> Candidate:
+    def _proposal(self) -> Proposal:
         problem, k = self._problem, self._state.size[0]
-        taus, (n, m) = len(problem.taus), problem.x.shape
+        taus, (n, m) = len(problem.loss), problem.x.shape
         values = self._scratch.move[:k]
         coef = np.zeros((taus, m))
         # A tie in the true response leaves rounding where a degenerate vertex has a zero.
-        coef.ravel()[self._state.cells[:k]] = np.where(np.abs(values) > 1e-13, values, 0.0)
+        coef.ravel()[self._state.slots[:k]] = np.where(np.abs(values) > 1e-13, values, 0.0)
         dual = self._state.dual.reshape(2 * taus - 1, -1).copy()
         crossing = dual[taus:, :n] if taus > 1 else None
         shape = None if problem.shape is None else dual[:taus, n:]
-        return Candidate(coef, dual[:taus, :n], crossing=crossing, shape=shape)
+        return Proposal(coef, dual[:taus, :n], crossing=crossing, shape=shape)
 
-    def _start_from_few_rows(self, costs: Floats, cells: Ints) -> None:
+    def _start_from_few_rows(self, costs: Floats, slots: Ints) -> None:
         """With many rows, find the vertex on a band near the fit (Portnoy and Koenker 1997).
 
         A sample locates the band, and the rows on each side of it are averaged into one.
         """
-        x, y, w = self._problem.x, self._data.jittered, self._problem.w
-        n, k = len(y), len(cells)
+        problem, y, w = self._problem, self._lp.jittered, self._problem.w
+        n, k = len(y), len(slots)
         size = int(np.sqrt(k) * n ** (2 / 3))
         if n < _MANY_ROWS or not 0 < 3 * size < n or not w.all():
             return
-        x = x if k == x.shape[1] else x[:, cells]
-        taus, costs, inner = self._problem.taus, costs[cells], np.arange(k)
+        x = problem.x.take() if k == problem.x.shape[1] else problem.x.take(slots)
+        costs, inner = costs[slots], np.arange(k)
         rows = np.random.default_rng(0).choice(n, size // 2, replace=False)
-        engine = Simplex(Problem(x[rows], y[rows], w[rows] / w[rows].sum(), taus))
+        engine = Simplex(replace(problem, x=DenseColumns(x[rows]), y=y[rows]).reweighted(w[rows]))
         engine._pivot(costs, inner)
         spread = np.sqrt(1 + np.einsum("ij,ij->i", x, x))
         for _ in range(2):
             used, fitted_rows = engine.vertex
-            residual = y - x @ engine._candidate().coef[0]
+            residual = y - x @ engine._proposal().coef[0]
             near = np.argpartition(np.abs(residual) / spread, size)[:size]
             anchors = rows[fitted_rows[fitted_rows < len(rows)]]
             if len(anchors) < len(used):  # an averaged row is interpolated: the band missed
@@ -141,15 +143,15 @@ class Simplex:
             mass = sides.sum(axis=1)
             means = sides @ x / np.maximum(mass, 1e-300)[:, None]
             far = 10 * (1 + np.abs(y[rows]).max())
-            band = Problem(
-                np.vstack([x[rows], means]),
-                np.append(y[rows], [far, -far]),
-                np.append(w[rows], mass),
-                taus,
+            band = replace(
+                problem,
+                x=DenseColumns(np.vstack([x[rows], means])),
+                y=np.append(y[rows], [far, -far]),
+                w=np.append(w[rows], mass),
             )
             engine = Simplex(band, (used, np.searchsorted(rows, anchors)))
-            engine._data.jittered[:] = band.y  # already jittered, as the full problem is
+            engine._lp.jittered[:] = band.y  # already jittered, as the full problem is
             engine._pivot(costs, inner)
         used, fitted_rows = engine.vertex
         if (fitted_rows < len(rows)).all():
-            self._move_to(cells[used], rows[fitted_rows])
+            self._move_to(slots[used], rows[fitted_rows])

@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
-from ...core.problem import Floats, Ints
-from .engine import JITTER, jitter
+from ...core.arrays import Floats, Ints
+from ...core.problem import Problem
+from .driver import JITTER, jitter
 from .jit import entry, step, zero
 from .pivoting import OPTIMAL, optimize
 from .products import add_multiple, dot, fill, multiply
-from .state import Data, Scratch, State, new_scratch, new_state
+from .state import LinearProgram, Scratch, State, new_scratch, new_state
 
 
 @step
@@ -50,47 +51,47 @@ def _load_basis(columns: Floats, start: int, stop: int, basis: Floats) -> int:
 def _fit_each(
     columns: Floats,
     spans: Ints,
-    data: Data,
+    lp: LinearProgram,
     state: State,
     scratch: Scratch,
     cost: Floats,
-    cells: Ints,
+    slots: Ints,
     bounds: Floats,
     centres: Floats,
     out: Floats,
 ) -> None:
-    n = len(data.y)
+    n = len(lp.y)
     for item in range(len(spans)):
-        size = _load_basis(columns, spans[item, 0], spans[item, 1], data.columns)
+        size = _load_basis(columns, spans[item, 0], spans[item, 1], lp.columns)
         state.size[0] = state.size[1] = 0
         fill(state.side, -1.0, n)
-        fill(state.active, 0.0, len(cells))
+        fill(state.active, 0.0, len(slots))
         for t in range(len(centres)):
             for i in range(n):
-                data.lower[i], data.upper[i] = bounds[t, 0, i], bounds[t, 1, i]
-            if optimize(data, state, scratch, cost, cells[:size], 1000 + 100 * size) != OPTIMAL:
+                lp.lower[i], lp.upper[i] = bounds[t, 0, i], bounds[t, 1, i]
+            if optimize(lp, state, scratch, cost, slots[:size], 1000 + 100 * size) != OPTIMAL:
                 break
-            multiply(data, state, scratch.move, scratch.change)
+            multiply(lp, state, scratch.move, scratch.change)
             total = 0.0
             for i in range(n):
-                total += (data.upper[i] - data.lower[i]) * (scratch.change[i] - centres[t]) ** 2
+                total += (lp.upper[i] - lp.lower[i]) * (scratch.change[i] - centres[t]) ** 2
             out[t, item] = total
 
 
-def marginal_utilities(
-    x: Floats, spans: Ints, y: Floats, w: Floats, taus: Floats, centres: Floats
-) -> Floats:
-    """Return each (tau, span of columns) fit's mean squared distance from ``centres``.
+def utilities(problem: Problem, spans: Ints, centres: Floats) -> Floats:
+    """Return the (tau, feature) utilities of screening, with NaN where a fit fails.
 
-    A fit that fails is NaN.
+    ``spans`` gives where each feature's columns start and stop, and ``centres`` the best
+    constant at each tau.
     """
+    y = problem.y
     n, room = len(y), max(int(np.max(spans[:, 1] - spans[:, 0])), 3) + 1
     y = y.copy()
-    data = Data(np.zeros((room, n)), y, y + JITTER * jitter(n), np.empty(n), np.empty(n))
+    lp = LinearProgram(np.zeros((room, n)), y, y + JITTER * jitter(n), np.empty(n), np.empty(n))
     state = new_state(n, room, room + 1)
-    bounds = np.stack([(taus[:, None] - 1) * w, taus[:, None] * w], axis=1)
-    out = np.full((len(taus), len(spans)), np.nan)
-    columns = np.require(x.T, requirements=["C", "W"])
-    free, cells = np.zeros(room), np.arange(room)
-    _fit_each(columns, spans, data, state, new_scratch(state), free, cells, bounds, centres, out)
+    bounds = np.stack(problem.dual_bounds, axis=1)
+    out = np.full((len(centres), len(spans)), np.nan)
+    columns = np.require(problem.x.take().T, requirements=["C", "W"])
+    free, slots = np.zeros(room), np.arange(room)
+    _fit_each(columns, spans, lp, state, new_scratch(state), free, slots, bounds, centres, out)
     return out

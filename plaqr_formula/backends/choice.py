@@ -1,0 +1,29 @@
+"""Decide which engines get a problem, and in what order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from . import active_set, cvxpy, simplex
+from .engine import Demands, Offer
+
+# The library's own engines, the preferred first. CVXPY follows them, and takes everything.
+_OWN = (simplex.OFFER, active_set.OFFER)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The options ``backend`` and ``solver``."""
+
+    name: str = "auto"
+    solver: str | None = None
+
+
+@lru_cache(maxsize=256)
+def choose_engines(demands: Demands, backend: Backend) -> tuple[Offer, ...]:
+    """Return the engines to try in turn, until one's answer is certified."""
+    offers = cvxpy.offers(demands, backend.solver)
+    if backend.name != "cvxpy" and backend.solver is None:
+        offers = [*_OWN, *offers]
+    return tuple(offer for offer in offers if offer.takes(demands))

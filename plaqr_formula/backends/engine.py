@@ -1,0 +1,134 @@
+"""What an engine is: an algorithm that proposes answers, and a statement of what it takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints, Mask
+from ..core.losses import Loss
+from ..core.problem import Cost, Problem
+
+# The active columns of a linear program's solution, and the rows that it passes through.
+Vertex = tuple[Ints, Ints]
+
+
+class Unsolved(Exception):  # noqa: N818
+    """An engine gave up, and the next should be tried."""
+
+
+class Unsuited(Unsolved):
+    """A CVXPY solver does not take this kind of problem at all."""
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """An engine's answer, which the certificate has yet to judge.
+
+    Attributes
+    ----------
+    coef
+        Over (tau, column).
+    dual
+        Over (tau, row): the slope of each row's weighted loss.
+    status
+        What the engine reports.
+    crossing, shape, link
+        The multipliers of the non-crossing constraints (pair of taus, row), of the shape
+        constraints (tau, constraint), and of the user's named coefficients (tau, name).
+    """
+
+    coef: Floats
+    dual: Floats
+    status: str = "optimal"
+    crossing: Floats | None = None
+    shape: Floats | None = None
+    link: Floats | None = None
+
+
+class Engine(Protocol):
+    """An algorithm at work on one problem. It keeps what it needs to start the next solve warm."""
+
+    breadth: int  # how many coefficients at zero a working set should hold
+    tolerance: float  # the largest duality gap that is accepted from it
+
+    def solve(self, cost: Cost, working: Mask) -> Proposal:
+        """Minimize with every coefficient outside the (tau, column) working set held at zero."""
+
+    def fork(self) -> Engine:
+        """Return an engine that starts from this one's state and leaves it alone."""
+
+
+@dataclass(frozen=True)
+class Demands:
+    """The features of a problem and its cost that decide which engines can solve it.
+
+    Attributes
+    ----------
+    loss
+        The loss.
+    ridge, euclidean
+        Whether the cost has a ridge term, and whether it has Euclidean group norms.
+    shaped, constrained
+        Whether there is a shape constraint, and whether there is a constraint of any kind.
+    """
+
+    loss: Loss
+    ridge: bool = False
+    euclidean: bool = False
+    shaped: bool = False
+    constrained: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, cost: Cost) -> Demands:
+        """Describe one solve."""
+        ridge, euclidean = cost.ridge is not None, cost.norms is not None
+        return cls(problem.loss, ridge, euclidean, problem.shape is not None, problem.constrained)
+
+    @property
+    def is_linear_program(self) -> bool:
+        """Whether the objective is piecewise linear."""
+        return self.loss.is_piecewise_linear and not self.ridge and not self.euclidean
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """An engine's description of itself, which can be read without importing the engine.
+
+    Attributes
+    ----------
+    name
+        What ``fit.path.backend`` calls it.
+    takes
+        Says whether it can solve a kind of problem.
+    start
+        Returns the engine for a problem, given any vertex to start from.
+    takes_restrictions
+        Whether it handles a user's constraints. If not, it solves the problem without them, and
+        its answer stands if it happens to satisfy them.
+    frees_the_gil
+        Whether several can run at once on threads.
+    screen
+        A fast way to the one-variable fits of screening; see `marginal_utilities`.
+    """
+
+    name: str
+    takes: Callable[[Demands], bool]
+    start: Callable[[Problem, Vertex | None], Engine]
+    takes_restrictions: bool = False
+    frees_the_gil: bool = False
+    screen: Callable[[Problem, Ints, Floats], Floats] | None = None
+
+
+def marginal_basis(problem: Problem, span: Ints) -> Floats:
+    """Return the (row, column) design on which screening fits one feature.
+
+    That is a constant with the cubic in a single column, or with a factor's dummies.
+    """
+    block = problem.x.take(slice(span[0], span[1]))
+    if block.shape[1] == 1:
+        block = block ** np.array([1, 2, 3])
+    return np.column_stack([np.ones(len(block)), block])

@@ -1,0 +1,232 @@
+"""Loss functions. The rest of the library asks a `Loss` for what it needs, never which it is.
+
+One loss object stands for all the fits of a model: three for the check loss at three quantiles,
+and one for least squares. Arrays call that axis *tau*, whatever the loss.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..errors import PlaqrError
+from .arrays import Floats
+
+
+class Loss(ABC):
+    """What a fit minimizes, summed over the rows with weights that sum to one.
+
+    Attributes
+    ----------
+    name
+        The value of the ``loss`` option.
+    target, value_name, explained_name
+        Words for what is estimated, for the mean loss, and for the share of it that is explained.
+    power
+        Multiplying the residuals by c multiplies the loss by ``c**power``.
+    is_piecewise_linear
+        If so, a fit is a linear program, passes through some rows, and resists outliers.
+    fits_quantiles
+        Whether the options ``tau`` and ``noncrossing`` apply.
+    sandwiches
+        The covariance formulas that `Fit.infer` offers for it, the default first.
+    """
+
+    name: ClassVar[str]
+    target: ClassVar[str]
+    value_name: ClassVar[str]
+    explained_name: ClassVar[str]
+    power: ClassVar[int]
+    is_piecewise_linear: ClassVar[bool]
+    fits_quantiles: ClassVar[bool]
+    sandwiches: ClassVar[tuple[str, ...]]
+
+    @classmethod
+    @abstractmethod
+    def from_taus(cls, taus: tuple[float, ...]) -> Loss:
+        """Return the loss for the value of the ``tau`` option."""
+
+    @property
+    @abstractmethod
+    def labels(self) -> list[Any]:
+        """The coordinate along tau."""
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @abstractmethod
+    def part(self, positions: Sequence[int]) -> Loss:
+        """Return the loss at some positions along tau."""
+
+    @abstractmethod
+    def of(self, residual: Floats) -> Floats:
+        """Return the loss of each (tau, row) residual."""
+
+    @abstractmethod
+    def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
+        """Return the least and the greatest slope of each weighted loss, over (tau, row)."""
+
+    @abstractmethod
+    def duality_gap(
+        self, w: Floats, residual: Floats, dual: Floats, bounds: tuple[Floats, Floats]
+    ) -> tuple[Floats, float]:
+        """Return each (tau, row) weighted loss, and how far the duals are from being its slopes.
+
+        ``residual`` and ``dual`` are over (tau, row), and ``bounds`` is from `dual_bounds`.
+        """
+
+    @abstractmethod
+    def best_constants(self, y: Floats, w: Floats) -> Floats:
+        """Return, for each tau, the constant that has the least weighted loss."""
+
+    @abstractmethod
+    def typical_size(self, distances: Floats) -> float:
+        """Return the size of the response as this loss sees it, from its nonzero deviations."""
+
+    @abstractmethod
+    def tail_factors(self) -> Floats:
+        """Return how much more a useless column lowers the log loss at each tau than at 0.5."""
+
+    @abstractmethod
+    def as_check_loss(self) -> CheckLoss:
+        """Return the check loss by which these fits are compared with quantile fits."""
+
+    def quantiles(self, purpose: str) -> tuple[float, ...]:
+        """Return the quantiles that are fitted, or say that ``purpose`` needs some."""
+        if not self.fits_quantiles:
+            raise PlaqrError(f"{purpose} needs fitted quantiles. Remove loss={self.name}.")
+        return self.as_check_loss().taus
+
+
+@dataclass(frozen=True)
+class CheckLoss(Loss):
+    """The loss of quantile regression: tau per unit above the fit, and 1 - tau per unit below."""
+
+    taus: tuple[float, ...]
+
+    name = "quantile"
+    target, value_name, explained_name = "quantile", "check loss", "pseudo-R1"
+    power = 1
+    is_piecewise_linear = fits_quantiles = True
+    sandwiches = ("nid", "ker")
+
+    @classmethod
+    def from_taus(cls, taus: tuple[float, ...]) -> CheckLoss:
+        """Return the loss at those quantiles."""
+        return cls(taus)
+
+    @property
+    def labels(self) -> list[Any]:
+        """The quantiles."""
+        return list(self.taus)
+
+    def part(self, positions: Sequence[int]) -> CheckLoss:
+        """Return the loss at some of the quantiles."""
+        return CheckLoss(tuple(self.taus[at] for at in positions))
+
+    def of(self, residual: Floats) -> Floats:
+        """Return the loss of each (tau, row) residual."""
+        taus = np.array(self.taus)[:, None]
+        return residual * np.where(residual < 0, taus - 1, taus)
+
+    def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
+        """Return the slopes below the fit and above it, over (tau, row)."""
+        upper = np.array(self.taus)[:, None] * w
+        return upper - w, upper
+
+    def duality_gap(
+        self, w: Floats, residual: Floats, dual: Floats, bounds: tuple[Floats, Floats]
+    ) -> tuple[Floats, float]:
+        """Add up complementary slackness, and any amount by which a dual leaves its bounds."""
+        lower, upper = bounds
+        weighted = np.where(residual < 0, lower, upper) * residual
+        gap = np.abs(weighted - dual * residual).sum()
+        gap += np.abs(dual - np.minimum(np.maximum(dual, lower), upper)).sum()
+        return weighted, float(gap)
+
+    def best_constants(self, y: Floats, w: Floats) -> Floats:
+        """Return the weighted quantiles of the response."""
+        order = np.argsort(y)
+        order = order[w[order] > 0]
+        at = np.searchsorted(np.cumsum(w[order]), np.array(self.taus) - 1e-12)
+        return y[order[np.minimum(at, len(order) - 1)]]
+
+    def typical_size(self, distances: Floats) -> float:
+        """Return their median, since an outlier does not set the size of a quantile fit."""
+        return float(np.median(distances))
+
+    def tail_factors(self) -> Floats:
+        """Return the variance of each sample quantile over the median's, under normal errors."""
+        normal = NormalDist()
+        variances = [tau * (1 - tau) / normal.pdf(normal.inv_cdf(tau)) ** 2 for tau in self.taus]
+        return np.array(variances) / (math.pi / 2)
+
+    def as_check_loss(self) -> CheckLoss:
+        """Return this loss."""
+        return self
+
+
+@dataclass(frozen=True)
+class SquaredLoss(Loss):
+    """Half the squared residual, whose minimizer is the mean."""
+
+    name = "squared"
+    target, value_name, explained_name = "mean", "half MSE", "R2"
+    power = 2
+    is_piecewise_linear = fits_quantiles = False
+    sandwiches = ("sandwich",)
+
+    @classmethod
+    def from_taus(cls, taus: tuple[float, ...]) -> SquaredLoss:
+        """Return the loss, which has no use for quantiles."""
+        return cls()
+
+    @property
+    def labels(self) -> list[Any]:
+        """The one label ``"mean"``."""
+        return ["mean"]
+
+    def part(self, positions: Sequence[int]) -> SquaredLoss:
+        """Return this loss, which has one part."""
+        return self
+
+    def of(self, residual: Floats) -> Floats:
+        """Return the loss of each (1, row) residual."""
+        return 0.5 * residual**2
+
+    def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
+        """Return infinities: the slope grows with the residual."""
+        upper = np.full((1, len(w)), np.inf)
+        return -upper, upper
+
+    def duality_gap(
+        self, w: Floats, residual: Floats, dual: Floats, bounds: tuple[Floats, Floats]
+    ) -> tuple[Floats, float]:
+        """Measure the distance of the duals from the weighted residuals (the Fenchel gap)."""
+        gap = 0.5 * np.sum((dual - w * residual) ** 2 / np.where(w > 0, w, 1.0))
+        return self.of(residual) * w, float(gap)
+
+    def best_constants(self, y: Floats, w: Floats) -> Floats:
+        """Return the weighted mean of the response."""
+        return np.array([w @ y])
+
+    def typical_size(self, distances: Floats) -> float:
+        """Return their mean, since an outlier does set the size of a least-squares fit."""
+        return float(np.mean(distances))
+
+    def tail_factors(self) -> Floats:
+        """Return 1: the mean is in no tail."""
+        return np.ones(1)
+
+    def as_check_loss(self) -> CheckLoss:
+        """Return the median's loss, by which Table 5 of Sherwood and Wang (2016) scores a mean."""
+        return CheckLoss((0.5,))
+
+
+LOSSES: dict[str, type[Loss]] = {"quantile": CheckLoss, "squared": SquaredLoss}

@@ -1,0 +1,223 @@
+"""Resolve the arguments of lin() and auto(): names, globs, dots, and what they leave out."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from dataclasses import dataclass, field
+
+from .. import limits
+from ..errors import listing, suggest
+from ..formula.span import BACKTICKED, Span, unquote
+from ..formula.terms import Penalized, Piece
+from ..formulaic_api import Factor, Term
+from ..tables.values import is_numeric
+from .code.algebra import columns_of, label_of, read_by, too_many_terms
+from .code.idle import idle_parts
+from .code.names import decode, unknown_column
+from .code.translate import Translator, lookup
+
+
+@dataclass
+class MatchedLin:
+    """A lin() or auto(): numeric columns taken as one block, and terms left to formulaic."""
+
+    source: Penalized
+    columns: list[str] = field(default_factory=list)
+    terms: list[Term] = field(default_factory=list)
+
+
+@dataclass
+class _Argument:
+    """One argument of lin(): columns that it names or that its glob matches, and other terms."""
+
+    piece: Piece
+    is_glob: bool = False
+    columns: list[str] = field(default_factory=list)
+    terms: list[Term] = field(default_factory=list)
+    crossed: list[_Argument] = field(default_factory=list)
+
+
+class LinMatcher:
+    """Gives each lin() and auto() its columns.
+
+    Parameters
+    ----------
+    translator
+        Reads the arguments that are terms.
+    barred
+        The columns that no glob may take: those of the response, the weights and the folds.
+    notes
+        Warnings are added to it.
+
+    Attributes
+    ----------
+    globbed
+        Every column that a glob or a dot has matched, whether or not it was then left out.
+    """
+
+    def __init__(self, translator: Translator, barred: set[str], notes: list[str]) -> None:
+        self.translator, self.table = translator, translator.table
+        self.barred, self.notes = barred, notes
+        self.globbed: set[str] = set()
+
+    def match(self, sources: list[Penalized], used: set[str]) -> list[MatchedLin]:
+        """Match each term. No glob takes a column that the rest of the formula has ``used``."""
+        arguments: list[list[_Argument]] = []
+        size = 0
+        for term in sources:
+            arguments.append([])
+            for piece in term.pieces:
+                arguments[-1].append(argument := self._argument(piece))
+                if (size := size + len(argument.terms)) > limits.TERMS:
+                    raise too_many_terms(piece.span)
+        named = [
+            {
+                name
+                for argument in own
+                if not argument.is_glob and not argument.piece.negated
+                for name in (*argument.columns, *read_by(argument.terms))
+            }
+            for own in arguments
+        ]
+        lins = [MatchedLin(source) for source in sources]
+        taken = used | self.barred
+        # A dot takes what is left, so its term comes last.
+        has_dot = [any(piece.span.text == "." for piece in term.pieces) for term in sources]
+        for at in sorted(range(len(lins)), key=has_dot.__getitem__):
+            self._fill(lins[at], arguments[at], taken.union(*named[:at], *named[at + 1 :]))
+            taken.update(lins[at].columns, read_by(lins[at].terms))
+        return lins
+
+    def _fill(self, lin: MatchedLin, arguments: list[_Argument], taken: set[str]) -> None:
+        removed = [a for a in arguments if a.piece.negated]
+        left_out = {name for a in removed for name in a.columns}
+        own = [term for a in arguments for term in a.terms if len(term) == 1]
+        as_factor = read_by(term for term in own if term[0][0].startswith("C("))
+        columns, terms = [], []
+        for argument in (a for a in arguments if not a.piece.negated):
+            barred = left_out
+            if argument.is_glob:
+                is_dot = argument.piece.span.text == "."
+                barred = barred | taken | (read_by(own) if is_dot else as_factor)
+            found = [name for name in argument.columns if name not in barred]
+            if argument.is_glob and all(name in taken for name in argument.columns):
+                raise argument.piece.span.error(
+                    "Every column that this matches is the response, the weights, or used by "
+                    "another term. Remove it, or narrow the other term."
+                )
+            if argument.is_glob:
+                self.globbed.update(argument.columns)
+            columns += found
+            terms += argument.terms + self._cross(argument, left_out)
+        columns = list(dict.fromkeys(columns))
+        plain = self.table.plain[self.table.positions(columns)].tolist()
+        for name, is_plain in zip(columns, plain, strict=True):
+            if is_plain or is_numeric(self.table.column(name)):
+                lin.columns.append(name)
+            else:
+                terms.append(lookup(name))
+        dropped = {frozenset(t) for a in removed for t in a.terms + self._cross(a, set())}
+        lin.terms = [term for term in terms if frozenset(term) not in dropped]
+        if not lin.columns and not lin.terms:
+            raise arguments[0].piece.span.error("Every column here is left out. Keep some.")
+        self._note_idle_arguments(lin, arguments)
+
+    def _note_idle_arguments(self, lin: MatchedLin, arguments: list[_Argument]) -> None:
+        """Warn of each argument with a minus that leaves nothing out."""
+
+        def covered(argument: _Argument) -> set[str | frozenset[Factor]]:
+            terms = argument.terms + self._cross(argument, set())
+            crossed = (name for side in argument.crossed if side.is_glob for name in side.columns)
+            return {*argument.columns, *map(frozenset, terms), *crossed}
+
+        removed = [argument for argument in arguments if argument.piece.negated]
+        if not removed:
+            return
+        offered = set().union(*(covered(a) for a in arguments if not a.piece.negated))
+        for text in (a.piece.span.text for a in removed if offered.isdisjoint(covered(a))):
+            self.notes.append(
+                f"'-{text}' has no effect in {lin.source}, since a minus leaves columns out and "
+                f"none of these was in. For a difference, write it as in I(a - {text})."
+            )
+
+    def _cross(self, argument: _Argument, left_out: set[str]) -> list[Term]:
+        """Return the interactions of ``genes*:smoke``."""
+        if not argument.crossed:
+            return []
+        barred = self.barred | left_out
+        sides = [
+            [lookup(c) for c in side.columns if not (side.is_glob and c in barred)] + side.terms
+            for side in argument.crossed
+        ]
+        if (size := math.prod(map(len, sides))) > limits.TERMS:
+            raise argument.piece.span.error(
+                f"This expands to {size:,} interactions; the limit is {limits.TERMS:,}. Cross "
+                "fewer columns, for example those that a first fit selects."
+            )
+        products = (sum(parts, ()) for parts in itertools.product(*sides))
+        return [term for term in products if len(set(term)) == len(term)]
+
+    def _argument(self, piece: Piece) -> _Argument:
+        span, table = piece.span, self.table
+        quoted = unquote(span.text)
+        name = span.text if quoted is None else quoted
+        if span.text == ".":
+            return _Argument(piece, True, table.names)
+        if name in table.position:
+            return _Argument(piece, False, [name])
+        if name in table.blocks:
+            return _Argument(piece, True, table.blocks[name])
+        wild = re.search(r"[*?]", name if quoted and span.text[0] != "`" else span.outline())
+        if wild and (quoted is not None or not self._is_product(span)):
+            return self._glob(piece, name)
+        if quoted is not None or name.isdecimal():
+            raise unknown_column(span, name, table)
+        argument = _Argument(piece)
+        for term in self.translator.terms(span):
+            if len(term) == 1 and term[0][1] == "lookup":
+                argument.columns.append(decode(term[0][0]))
+            elif columns_of(term):
+                argument.terms.append(term)
+            else:
+                self.notes.append(f"{label_of(term)!r} reads no column, so lin() leaves it out.")
+        self.notes += idle_parts(self.translator.code(span))
+        return argument
+
+    def _is_product(self, span: Span) -> bool:
+        """Whether every ``*`` stands between two things that the data has."""
+        operands = [part.text for _, part in span.split(r"\*\*\s*\d+|[*:]")]
+        operands = operands[:-1] if re.search(r"\*\*\s*\d+$", span.text) else operands
+        return all(
+            (unquote(text) or text) in self.table.position or text.endswith((")", "}"))
+            for text in operands
+        )
+
+    def _glob(self, piece: Piece, pattern: str) -> _Argument:
+        def translate(match: re.Match[str]) -> str:
+            text = match.group()
+            return (
+                ".*" if text[0] == "*" else "." if text == "?" else re.escape(unquote(text) or text)
+            )
+
+        regex = re.sub(rf"{BACKTICKED}|\*+|\?|[^*?`]+", translate, pattern, flags=re.DOTALL)
+        # Atomic groups keep a glob with many stars from backtracking without end.
+        first, *rest = re.split(r"(?<!\\)\.\*", regex)
+        middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
+        matches = re.compile(
+            first + middle + (f".*{rest[-1]}" if rest else ""), re.DOTALL
+        ).fullmatch
+        columns = list(filter(matches, self.table.names))
+        columns += [c for name, own in self.table.blocks.items() if matches(name) for c in own]
+        if columns:
+            return _Argument(piece, True, columns)
+        sides = [side for _, side in piece.span.split(":")]
+        if len(sides) > 1 and all(side.text for side in sides):
+            return _Argument(piece, crossed=[self._argument(Piece(side)) for side in sides])
+        stems = {re.sub(r"\d+$", "*", name) for name in self.table.names}
+        minus = " To leave columns out, put a space before the minus." if "-" in pattern else ""
+        raise piece.span.error(
+            f"The glob {pattern!r} matches no column.{suggest(pattern, stems)} Letter case "
+            f"counts; the data has {listing(self.table.names)}.{minus}"
+        )

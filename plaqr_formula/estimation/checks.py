@@ -1,0 +1,140 @@
+"""What is refused or warned of before a fit, and what is warned of after it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.penalties import Penalty
+from ..design.build import Design
+from ..errors import PlaqrError, count, listing
+from ..formula.options import Options, PathOptions
+from .path.scoring import gross_rows, size_limit
+from .path.tuning import Path
+from .point_mass import rows_in_mass, tied_rows
+from .prepare import Findings
+from .screening import number_kept
+
+
+def checked(design: Design, options: Options) -> Design:
+    """Refuse a design that cannot be fitted. Return one that can, with warnings in its notes."""
+    if options.solver is not None:
+        from ..backends.cvxpy.run import check_solver
+
+        check_solver(options.solver)
+    problem, has_penalty = design.problem, not options.penalty_kind.is_absent
+    n, notes = len(problem.y), list(design.notes)
+    if (free := _count_unpenalized(design, has_penalty)) > n:
+        raise PlaqrError(
+            f"The model has {free:,} unpenalized columns but only {count(n, 'row')}. Put columns "
+            "in lin() under a penalty, lower df, or add rows."
+        )
+    quantiles = problem.loss.labels if problem.loss.fits_quantiles else []
+    if thin := [str(tau) for tau in quantiles if n * min(tau, 1 - tau) < 5 - 1e-9]:
+        notes.append(
+            f"With {count(n, 'row')}, fewer than 5 lie beyond tau={', '.join(thin)}, so the "
+            "estimates there rest on very little. Use a quantile nearer 0.5, or more rows."
+        )
+    if has_penalty and (gross := int(gross_rows(problem).sum())):
+        notes.append(
+            f"The response is extremely far out in {count(gross, 'row')}; check those values. "
+            "They are fitted as they are, but their loss is capped when lambda is chosen."
+        )
+    return replace(design, notes=notes)
+
+
+def _count_unpenalized(design: Design, has_penalty: bool) -> int:
+    """Count the columns that every fit holds, after screening and with the smallest splines."""
+    roles = design.roles
+    free = ~roles.penalized if has_penalty else np.ones(len(roles.group), dtype=bool)
+    number = int(free.sum())
+    number -= sum(span.stop - span.start for spans in roles.alternatives for span in spans[1:])
+    for keep, spans in roles.screens:
+        if free[spans[0, 0]]:
+            number -= max(len(spans) - number_kept(keep, len(design.rows)), 0)
+    return number
+
+
+def notes_on_fit(
+    design: Design, options: Options, penalty: Penalty, findings: Findings, path: Path
+) -> list[str]:
+    """Return the warnings about a finished fit, given the result of each of its steps."""
+    notes = [
+        _aliasing(design, findings),
+        _dense_end(design, options.path, penalty, path),
+        _point_masses(design, penalty, path),
+        _unsettled(path),
+        _other_solvers(options.solver, path),
+    ]
+    return [note for note in notes if note is not None]
+
+
+def _aliasing(design: Design, findings: Findings) -> str | None:
+    aliased = [design.blueprint.labels[j] for j in np.flatnonzero(findings.aliased.any(axis=0))]
+    if not aliased:
+        return None
+    return (
+        f"{listing(aliased, 10)} is aliased: constant, or a combination of other unpenalized "
+        "terms. Its coefficient is held at zero and the fit is that of the model without it. "
+        "Remove the redundant term."
+    )
+
+
+def _dense_end(design: Design, options: PathOptions, penalty: Penalty, path: Path) -> str | None:
+    taus = [str(design.problem.loss.labels[t]) for t in np.flatnonzero(path.at_dense_end)]
+    if not taus:
+        return None
+    limit = f"max_size={size_limit(design.problem.n, penalty, options)}"
+    remedy = "select=cv or another max_size"
+    if options.lam is not None:
+        limit, remedy = f"lam={options.lam[-1]:g}", "smaller lambdas, or the automatic grid"
+    return (
+        f"At tau={', '.join(taus)} the chosen lambda is at the dense end of the path ({limit}), "
+        f"so the model may be overfitted or cut short. Check it with fit.partitions(), and try "
+        f"{remedy}."
+    )
+
+
+def _point_masses(design: Design, penalty: Penalty, path: Path) -> str | None:
+    problem, taus = design.problem, []
+    if not problem.loss.fits_quantiles:
+        return None
+    best = path.best(problem.x.shape[1])
+    residuals = problem.y - problem.x.combine(best)
+    in_model = (best != 0) | (penalty.admitted & ~penalty.penalized)
+    for tau, residual, columns in zip(problem.loss.labels, residuals, in_model, strict=True):
+        tied, is_exact = tied_rows(problem.y, residual), np.abs(residual).max() < 1e-9
+        if is_exact or not len(tied):
+            continue
+        if len(rows_in_mass(problem.x.take(np.flatnonzero(columns)), problem.w, tied, tau)):
+            taus.append(f"{tau:g}")
+    if not taus:
+        return None
+    return (
+        f"tau={', '.join(taus)} lies in a point mass: the fit passes through many rows with the "
+        "same response, such as zeros. There the quantile does not respond to small effects, and "
+        "has no standard error. Use a quantile outside the ties."
+    )
+
+
+def _unsettled(path: Path) -> str | None:
+    stuck = int((~np.isnan(path.stats["loss"]) & ~path.stats["converged"]).sum())
+    if not stuck:
+        return None
+    return (
+        f"The local linear approximation did not settle at {count(stuck, 'lambda')}. See "
+        "fit.path.converged, and try a larger a."
+    )
+
+
+def _other_solvers(solver: str | None, path: Path) -> str | None:
+    if solver is None:
+        return None
+    used = {name for names in path.stats["backend"].ravel() for name in names.split("+")}
+    if not (others := sorted(used - {"", f"cvxpy:{solver}"})):
+        return None
+    return (
+        f"solver={solver} did not reach a certified optimum everywhere; {listing(others)} took "
+        "over. See fit.path.backend."
+    )
