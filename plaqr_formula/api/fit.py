@@ -320,7 +320,8 @@ class Fit:
         Parameters
         ----------
         method : {"nid", "ker", "boot", "split"}, optional
-            As in `infer`, but ``"nid"`` by default, as in R.
+            As in `infer`, but ``"nid"`` by default, as in R. Where its densities are unsound,
+            the default is ``"boot"``.
         cluster, draws, seed : optional
             As in `infer`; the first two imply the bootstrap.
 

@@ -117,7 +117,8 @@ def tuning_table(record: Record) -> TextTable:
         rows.append(["lambda", *record.lams[record.chosen].tolist()])
         rows.append(["selected", *record.best("n_selected").astype(int).tolist()])
     rows.append([record.loss.value_name, *loss.tolist()])
-    rows.append([record.loss.explained_name, *explained.round(12).tolist()])
+    # Adding zero turns a negative zero into a plain one.
+    rows.append([record.loss.explained_name, *(explained.round(12) + 0.0).tolist()])
     return TextTable(["", *map(tau_name, record.taus)], rows)
 
 

@@ -41,7 +41,20 @@ def checked(design: Design, options: Options) -> Design:
             f"The response is extremely far out in {count(gross, 'row')}; check those values. "
             "They are fitted as they are, but their loss is capped when lambda is chosen."
         )
+    if design.blueprint.smooths and not _can_fit_a_level(design):
+        notes.append(
+            "The model has no intercept, and s() is centred, so nothing fits the level of the "
+            "response. Unless that is meant, remove the '- 1' or the '0 +'."
+        )
     return replace(design, notes=notes)
+
+
+def _can_fit_a_level(design: Design) -> bool:
+    """Whether there is an intercept, or unpenalized features that add up to one."""
+    if design.blueprint.has_intercept:
+        return True
+    x = design.problem.x.take(np.flatnonzero(~design.roles.penalized))
+    return bool(np.abs(x @ np.linalg.lstsq(x, np.ones(len(x)))[0] - 1).max() < 1e-6)
 
 
 def _count_unpenalized(design: Design, has_penalty: bool) -> int:
@@ -112,9 +125,9 @@ def _point_masses(design: Design, penalty: Penalty, path: Path) -> str | None:
     if not taus:
         return None
     return (
-        f"tau={', '.join(taus)} lies in a point mass: the fit passes through many rows with the "
-        "same response, such as zeros. There the quantile does not respond to small effects, and "
-        "has no standard error. Use a quantile outside the ties."
+        f"tau={', '.join(taus)} lies in a point mass, for all rows or for some: the fit passes "
+        "through many rows with the same response, such as zeros. For those rows the quantile "
+        "does not respond to small effects, and what they alone determine has no standard error."
     )
 
 

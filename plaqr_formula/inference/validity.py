@@ -98,6 +98,11 @@ def judge(
             which = "No coefficient has a" if new.all() else f"{model.named(new)} has no"
             gaps.append(f"{which} valid interval{where}: {cause}.")
             invalid |= new
+    if len(in_mass) and method in ("nid", "ker") and not invalid.all():
+        doubts.append(
+            f"The ties of the point mass{where} distort the densities of method={method!r}, so the "
+            "errors that it does give may be far too small. Use method='boot'."
+        )
     if method == "nid" and not hopeless.all():
         rough = blind | _resting_on(problem, model, np.arange(n), _few_for_nid(tau, n))
         if (rough & ~hopeless).any():

@@ -63,7 +63,7 @@ def equal_slopes_dataset(
         raise PlaqrError("Equal slopes needs at least two quantiles. Refit with tau=[...].")
     method = choose_method(record, name, cluster, draws, seed)
     if name is None and cluster is None and draws is None:  # as in R, however few the rows
-        method = replace(method, name="nid")
+        method = replace(method, name="nid", replaceable=True)
     method, joint, each = equal_slopes(record, method)
     variables = {
         **{name: ("feature", [getattr(t, name) for t in each.values()]) for name in asdict(joint)},

@@ -123,6 +123,9 @@ def test_every_operator_of_a_random_formula_matters_or_is_named():
         ("lin(a, b) - a", "- a"),
         ("lin(a, -b)", "-b"),
         ("lin(a-b)", "- b"),
+        ("a %in% b", "adds the main effect"),
+        ("a - offset(b)", "offset(-(b))"),
+        ("0 + a + s(b)", "no intercept"),
         ("a + one", "'one' makes no column"),
         ("I(log(a - 1.5) > -1)", "undefined in"),
     ],
@@ -135,7 +138,8 @@ def test_a_part_that_vanishes_is_named(right, named):
 @pytest.mark.parametrize(
     "right",
     ["a + b + a*b", "a*b + a:b", "(a + b)**2 - a:b", ". - a + s(a)", "lin(.) - a", "a - 1 + 0",
-     "lin(., -y, -a) + a", "lin(a*b, -a:b)", "lin(?:a, -b)", "a + b - b", "(a + b):(a + c)"],
+     "lin(., -y, -a) + a", "lin(a*b, -a:b)", "lin(?:a, -b)", "a + b - b",
+     "0 + C(p) + s(a)", "(a + b):(a + c)"],
 )  # fmt: skip
 def test_usual_formulas_draw_no_warning(right):
     assert "Warning" not in repr(pq.Model(f"y ~ {right}", DATA))
@@ -156,6 +160,7 @@ def test_a_matrix_is_never_summed(formula):
         ("I(~p)", lambda d: d["p"] == 0),
         ("np.add(p, q)", lambda d: 1 * d["p"] + d["q"]),
         ("I(np.exp(p) * a)", lambda d: np.exp(1.0 * d["p"]) * d["a"]),
+        ("pmin(a, 1.7, b)", lambda d: d[["a", "b"]].min(axis=1).clip(upper=1.7)),
         ("exp10(a)", lambda d: 10 ** d["a"]),
     ],
 )
@@ -165,8 +170,9 @@ def test_terms_mean_what_they_say(term, by_hand):
 
 
 def test_numpy_is_not_handed_a_column_to_overwrite():
-    with pytest.raises(pq.PlaqrError, match="too many arguments"):
-        pq.fit("y ~ np.log(a, b)", DATA)
+    for term in ("np.log(a, b)", "np.maximum(a, b, c)"):
+        with pytest.raises(pq.PlaqrError, match="too many arguments"):
+            pq.fit(f"y ~ {term}", DATA)
 
 
 def test_update_keeps_the_response_s_arithmetic_together():

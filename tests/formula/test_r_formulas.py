@@ -42,6 +42,7 @@ def test_the_model_is_r_s(case):
         ("I(g %in% c('a'))", "np.isin"),
         ("I(k %% 2)", "x % 2"),
         ("I(x - mean(x))", r"center\(x\)"),
+        ("pmax(x, 0, na.rm = TRUE)", "na.rm has no equivalent"),
         ("max(x, 0)", "pmax"),
         ("arctan2(x, z)", "np.arctan2"),
         ("x / 2", r"I\(x / 2\)"),

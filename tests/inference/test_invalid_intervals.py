@@ -27,8 +27,10 @@ def test_zeros_in_one_group(method, seed):
     data.loc[:79, "y"] = 0.0
     with pytest.warns(pq.PlaqrWarning, match="tau=0.25 lies in a point mass"):
         fit = pq.fit("y ~ g | tau=0.25", data)
-    with pytest.warns(pq.PlaqrWarning, match="'Intercept' has no valid interval.*point mass"):
+    with pytest.warns(pq.PlaqrWarning) as caught:
         found = fit.infer(method).sel(tau=0.25)
+    assert "'Intercept' has no valid interval" in str(caught[0].message)
+    assert ("distort the densities" in str(caught[-1].message)) == (method != "boot")
     assert found["estimate"][0] == pytest.approx(0, abs=1e-9)
     assert found[["se", "lower", "upper", "p_value"]].isel(feature=0).to_array().isnull().all()
     # The difference has all the error of group b's quartile, and none of group a's.

@@ -116,11 +116,11 @@ class Evaluation:
             self._check_width(text, args[1] if len(args) > 1 else named.get(_WIDTH[name]))
         if function is TRANSFORMS["C"] and named.get("levels") is not None:
             self.levels = named["levels"] = list(named["levels"])
-        if not self._plain_python and _is_arithmetic(function):
-            if len(args) > getattr(function, "nin", len(args)):
-                # numpy would write the result into the extra argument.
+        if not self._plain_python:
+            # numpy would write its result into an extra argument, and not read it.
+            if isinstance(function, np.ufunc) and len(args) > function.nin:
                 raise PlaqrError(f"{decode(text)} has too many arguments. Remove the last.")
-            args = tuple(map(_as_number, args))
+            args = tuple(map(_as_number, args)) if _is_arithmetic(function) else args
         if is_stateful(function):
             return self._transform(text, function, args, named)
         result = function(*args, **named)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,8 @@ FROM_R: dict[str, Callable[..., Any]] = {
     "asinh": np.arcsinh,
     "atanh": np.arctanh,
     "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "pmin": lambda *columns: reduce(np.minimum, columns),
+    "pmax": lambda *columns: reduce(np.maximum, columns),
     "ifelse": _ifelse,
     "c": lambda *items: list(items),
     "offset": _offset,

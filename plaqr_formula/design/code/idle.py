@@ -57,6 +57,11 @@ def _sum(node: Node, notes: list[str], is_excused: Callable[[str], bool] | None 
                     f"{_text(operand)!r} stands twice in the formula, and counts once. Remove "
                     "one, or correct its name."
                 )
+            if operand.text == "in" and not _terms(operand.operands[1], []) <= terms:
+                notes.append(
+                    f"{_text(operand)!r} adds the main effect on its right too, which R does not. "
+                    "For the interaction alone write a:b, and for both write b/a."
+                )
             added.add(frozenset(own))
             terms |= own
             continue
@@ -70,9 +75,10 @@ def _sum(node: Node, notes: list[str], is_excused: Callable[[str], bool] | None 
             )
         if unused or not own:
             shown = _text(operand, bracketed=True)
+            fixed = f"offset(-{shown[6:]})" if shown.startswith("offset(") else f"I(a - {shown})"
             notes.append(
                 f"'- {shown}' has no effect, since a minus removes terms and this one is not "
-                f"there to remove. For a difference or a sign, write it as in I(a - {shown})."
+                f"there to remove. For a difference or a sign, write it as in {fixed}."
             )
         terms -= own
     return terms

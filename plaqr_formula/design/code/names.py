@@ -91,6 +91,8 @@ def rewrite(
         after = span.text[match.end() : match.end() + 40].lstrip()
         before = span.text[: match.start()][-1:]
         if match.lastgroup == "word":
+            if "." in name and re.match(r"=(?!=)", after):
+                raise here.error(f"R's argument {name} has no equivalent here. Remove it.")
             if re.match(r"=(?!=)", after) or (name[0] == "." and before in (")", "]")):
                 return name
             if before == "%" and after.startswith("%"):  # an operator such as %in%
