@@ -27,36 +27,43 @@ class ActiveSet:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._coef = np.zeros(problem.x.shape[1])
-        self._gram: tuple[Ints, Floats, Floats] | None = None
+        self._cached: tuple[Ints, Floats, Floats] | None = None
 
     def fork(self) -> ActiveSet:
         """Return an engine that starts from these coefficients."""
         return copy(self)
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:
-        """Minimize over the working set."""
+        """Minimize over the working set.
+
+        Each round takes a Newton step on the active coefficients. Once those are optimal, the
+        coefficient at zero that most violates optimality joins them.
+        """
         x, y, w = self._problem.x, self._problem.y, self._problem.w
         columns = np.flatnonzero(working[0])
-        pool = x.take() if len(columns) == x.shape[1] else x.take(columns)
+        working_block = x.take() if len(columns) == x.shape[1] else x.take(columns)
         l1 = cost.l1[0]
         ridge = np.zeros_like(l1) if cost.ridge is None else cost.ridge[0]
         coef = np.where(working[0], self._coef, 0.0)
         sign = np.sign(coef)
+        # A nonzero sign marks a coefficient as active, which an unpenalized one always is.
         sign[(sign == 0) & (l1 == 0) & working[0]] = 1.0
+        # The limit on rounds is only a guard against cycling.
         for _ in range(200 + 20 * min(x.shape)):
             active = np.flatnonzero(sign)
-            block, gram = self._products(active)
-            now = coef[active]
-            dual = w * (y - block @ now)
-            descent = dual @ block - l1[active] * sign[active] - ridge[active] * now
-            tolerance = _TOLERANCE * max(1.0, np.abs(now).sum())
+            block, gram = self._block_and_gram(active)
+            current = coef[active]
+            dual = w * (y - block @ current)
+            descent = dual @ block - l1[active] * sign[active] - ridge[active] * current
+            tolerance = _TOLERANCE * max(1.0, np.abs(current).sum())
             if np.abs(descent).max(initial=0) > tolerance:
+                # dpotrf and dpotrs are LAPACK's Cholesky factorization and solve.
                 factor, failed = dpotrf(gram + np.diag(ridge[active] + _DAMPING))
                 if failed:
                     break
                 _advance(coef, sign, active, dpotrs(factor, descent)[0], l1[active] > 0)
                 continue
-            gradient = dual @ pool
+            gradient = dual @ working_block
             excess = np.where(sign[columns] == 0, np.abs(gradient) - l1[columns], 0.0)
             if excess.max(initial=0) <= 10 * tolerance:
                 self._coef = coef
@@ -64,29 +71,38 @@ class ActiveSet:
             sign[columns[excess.argmax()]] = np.sign(gradient[excess.argmax()])
         raise Unsolved("the active set did not settle")
 
-    def _products(self, active: Ints) -> tuple[Floats, Floats]:
+    def _block_and_gram(self, active: Ints) -> tuple[Floats, Floats]:
         """Return the active columns and their weighted Gram matrix, which often repeat."""
-        if self._gram is None or not np.array_equal(self._gram[0], active):
+        if self._cached is None or not np.array_equal(self._cached[0], active):
             block = self._problem.x.take(active)
             rooted = block * np.sqrt(self._problem.w)[:, None]
-            self._gram = active, block, rooted.T @ rooted
-        return self._gram[1], self._gram[2]
+            self._cached = active, block, rooted.T @ rooted
+        return self._cached[1], self._cached[2]
 
 
 def _advance(coef: Floats, sign: Floats, active: Ints, step: Floats, kinked: Mask) -> None:
-    """Take the Newton step, or as much of it as changes no penalized coefficient's sign."""
+    """Take the Newton step, or as much of it as changes no penalized coefficient's sign.
+
+    ``coef`` and ``sign`` are over all columns, and are changed in place. ``active`` lists the
+    columns that move. For each of those, ``step`` is the full move, and ``kinked`` says whether it
+    is penalized.
+    """
     shrinking = np.flatnonzero(kinked & (sign[active] * step < 0))
-    reach = -coef[active[shrinking]] / step[shrinking]
-    if reach.min(initial=np.inf) > 1:
+    # Each shrinking coefficient reaches zero after this fraction of the step.
+    fractions = -coef[active[shrinking]] / step[shrinking]
+    if fractions.min(initial=np.inf) > 1:
         coef[active] += step
         return
-    coef[active] += reach.min() * step
-    leaving = active[shrinking[reach.argmin()]]
+    coef[active] += fractions.min() * step
+    leaving = active[shrinking[fractions.argmin()]]
     coef[leaving] = sign[leaving] = 0.0
 
 
 def _screen(problem: Problem, spans: Ints, centres: Floats) -> Floats:
-    """Return the (1, feature) utilities of screening, each from one least-squares fit."""
+    """Return the (1, feature) utilities of screening, each from one least-squares fit.
+
+    The arguments are those of `Offer.screen`.
+    """
     root, utilities = np.sqrt(problem.w), np.empty((1, len(spans)))
     for at, span in enumerate(spans):
         basis = marginal_basis(problem, span)

@@ -10,15 +10,20 @@ from ..core.arrays import Floats
 from ..core.problem import Cost, Problem, Solution
 from .engine import Proposal
 
-# The gap is relative to the objective, taken within these bounds (the response has unit
-# spread): an exact fit has objective zero, and one wild response makes it enormous.
+# The gap is divided by the objective, which is first clipped to this range: an exact fit has
+# objective zero, and one wild response makes it enormous. The response has a spread of one.
 _OBJECTIVE_RANGE = (1e-4, 1.0)
 
 
 def gradient_of(problem: Problem, found: Proposal) -> Floats:
-    """Return the (tau, column) pull of the loss and the constraints on each coefficient."""
+    """Return the (tau, column) product of each column with the duals of a proposal.
+
+    The constraints' multipliers are included. This is minus the gradient of the Lagrangian without
+    its penalty, so at an optimum it is a subgradient of the penalty.
+    """
     dual = found.dual
     if found.crossing is not None:
+        # A non-crossing constraint pushes the higher tau's fit up and the lower tau's down.
         dual = dual.copy()
         dual[1:] += found.crossing
         dual[:-1] -= found.crossing
@@ -31,15 +36,17 @@ def gradient_of(problem: Problem, found: Proposal) -> Floats:
 
 
 def without_rounding(problem: Problem, cost: Cost, found: Proposal, at_vertex: bool) -> Proposal:
-    """Restore the exact zeros and bounds that a general solver leaves slightly off.
+    """Return a proposal with the exact zeros and bounds that a general solver leaves slightly off.
 
-    Of a coefficient and the slack in its dual bound, the smaller is the true zero. ``at_vertex``
-    says that the solver is a simplex method, whose zeros are nearly exact already.
+    ``found`` is that solver's answer to ``problem`` under ``cost``. ``at_vertex`` says that the
+    solver is a simplex method, whose zeros are nearly exact already.
     """
     size = np.abs(found.coef)
     if cost.norms is not None:
         size = np.where(cost.norms.group < 0, size, cost.norms.of(found.coef)[cost.norms.group])
     zero = size < (1e-12 if at_vertex else 1e-9)
+    # At an optimum, either a coefficient or the slack in its dual bound is zero. So a small
+    # coefficient is taken for zero if it is the smaller of the two.
     if (size[~zero] < 1e-5).any():
         zero |= (size < -cost.excess(gradient_of(problem, found))) & (size < 1e-5)
     coef, dual = np.where(zero, 0.0, found.coef), found.dual
@@ -53,7 +60,7 @@ def without_rounding(problem: Problem, cost: Cost, found: Proposal, at_vertex: b
 def certify(
     problem: Problem, cost: Cost, found: Proposal, gradient: Floats, excess: Floats, name: str
 ) -> Solution:
-    """Attach the relative duality gap.
+    """Return a proposal as a solution with its relative duality gap, for the caller to judge.
 
     The gap is summed from complementary slackness terms, which equals primal minus dual
     without subtracting two large numbers. Any primal or dual infeasibility is added to it.
@@ -73,16 +80,21 @@ def certify(
     fitted = problem.x.combine(coef)
     residual = problem.y - fitted
     row_loss, gap = problem.loss.duality_gap(w, residual, dual, problem.dual_bounds)
-    pull = np.vdot(gradient, coef)
+    # At an optimum the gradient times the coefficients equals the penalty on them.
+    implied_penalty = np.vdot(gradient, coef)
     if cost.ridge is not None:
-        pull -= np.vdot(cost.ridge * coef, coef)
+        implied_penalty -= np.vdot(cost.ridge * coef, coef)
         excess = cost.excess(gradient - cost.ridge * coef)
     penalty = cost.kinked_value(coef)
-    gap += abs(penalty - pull) + max(excess.max(initial=0), 0) * max(np.abs(coef).sum(), 1e-2)
+    # The second term prices a violated dual bound by the size of the coefficients. Its floor keeps
+    # the violation in sight when they are all zero.
+    gap += abs(penalty - implied_penalty) + max(excess.max(initial=0), 0) * max(
+        np.abs(coef).sum(), 1e-2
+    )
     if problem.noncrossing:
-        held = w > 0
-        multiplier = None if found.crossing is None else found.crossing[:, held]
-        gap += _inequality_gap(np.diff(fitted[:, held], axis=0), multiplier)
+        weighted = w > 0
+        multiplier = None if found.crossing is None else found.crossing[:, weighted]
+        gap += _inequality_gap(np.diff(fitted[:, weighted], axis=0), multiplier)
     if problem.shape is not None:
         gap += _inequality_gap(coef @ problem.shape.T, found.shape)
     loss = row_loss.sum(axis=1)
@@ -94,6 +106,11 @@ def certify(
 
 
 def _inequality_gap(slack: Floats, multiplier: Floats | None) -> float:
+    """Return what the constraints ``slack >= 0`` add to the gap, given multipliers of that shape.
+
+    It counts the worst violation, any multiplier on a constraint that does not bind, and any
+    multiplier of the wrong sign.
+    """
     violation = -min(slack.min(initial=0), 0) * 1e-2
     if multiplier is None:
         return float(violation)

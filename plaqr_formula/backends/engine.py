@@ -112,7 +112,9 @@ class Offer:
     frees_the_gil
         Whether several can run at once on threads.
     screen
-        A fast way to the one-variable fits of screening; see `marginal_utilities`.
+        A fast way to compute `marginal_utilities`. It takes the problem, the (feature, 2) starts
+        and stops of the features' columns, and the best constant at each tau. It returns the
+        (tau, feature) utilities, with NaN where it gives up.
     """
 
     name: str
@@ -126,7 +128,8 @@ class Offer:
 def marginal_basis(problem: Problem, span: Ints) -> Floats:
     """Return the (row, column) design on which screening fits one feature.
 
-    That is a constant with the cubic in a single column, or with a factor's dummies.
+    ``span`` holds the start and stop of the feature's columns. The design is a constant, followed
+    by the first three powers of a single column or by a factor's dummies.
     """
     block = problem.x.take(slice(span[0], span[1]))
     if block.shape[1] == 1:

@@ -104,7 +104,11 @@ class Solver:
         return solution
 
     def _run(self, engine: Engine, name: str, problem: Problem, cost: Cost) -> Solution:
-        """Solve on a working set, adding the coefficients that break optimality until none does."""
+        """Solve on a working set, adding the coefficients that break optimality until none does.
+
+        ``engine`` minimizes ``cost`` on ``problem``, and ``name`` labels its solution. A duality
+        gap above the engine's tolerance raises `Unsolved`.
+        """
         working = self._first_working_set(cost, engine.breadth)
         while True:
             found = engine.solve(cost, working)
@@ -116,6 +120,7 @@ class Solver:
             outside = np.where(working, -np.inf, excess)
             if not outside.max() > _ENTRY_TOLERANCE:
                 break
+            # Growing by at least a quarter keeps the number of rounds small.
             working = working | _largest(outside, max(engine.breadth, int(working.sum()) // 4))
         self._working = working
         solution = certify(problem, cost, found, gradient, excess, name)
@@ -124,7 +129,11 @@ class Solver:
         return solution
 
     def _first_working_set(self, cost: Cost, breadth: int) -> Mask:
-        """Guess which coefficients will be nonzero: the last solve's, and those nearest to it."""
+        """Mark the (tau, column) coefficients that are likely to be nonzero.
+
+        These are the unpenalized ones, those that were nonzero in the last solve, and ``breadth``
+        or more of those that were nearest to entering. A small problem gets them all.
+        """
         allowed = cost.l1 < np.inf
         if cost.l1.size <= 2 * breadth:
             return allowed
@@ -137,21 +146,22 @@ class Solver:
         excess = cost.excess(self._last.gradient)
         size = int(np.count_nonzero(working))
         # Keeping the last set spares the choosing, and spares CVXPY a compilation.
-        last = self._working
-        compact = last is not None and np.count_nonzero(last) <= 2 * (size + breadth)
-        if last is not None and compact and not ((working | (excess > 0)) & ~last).any():
-            return last & allowed
+        previous = self._working
+        if previous is not None and np.count_nonzero(previous) <= 2 * (size + breadth):
+            needed = working | (excess > 0)
+            if not (needed & ~previous).any():
+                return previous & allowed
         working |= _largest(np.where(working, -np.inf, excess), breadth + size // 2)
         return working & allowed
 
 
 def _largest(score: Floats, number: int) -> Mask:
-    """Mark the highest finite scores. Ties all come in, so that a group is never split."""
+    """Mark the ``number`` highest finite scores, and their ties so that no group is split."""
     flat = score.ravel()
     cut = np.partition(flat, -number)[-number] if number < len(flat) else -np.inf
     return score >= cut if cut > -np.inf else score > cut
 
 
 def fit_freely(problem: Problem, backend: Backend, start: Vertex | None = None) -> Solution:
-    """Fit every column without a penalty."""
+    """Fit every column without a penalty, from the vertex ``start`` if there is one."""
     return Solver(problem, backend, start).solve(Cost(np.zeros(problem.coef_shape)))

@@ -24,7 +24,8 @@ def _primal(solver: str, problem: Problem, vertex: Vertex | None) -> Engine:
     return PrimalForm(problem, solver)
 
 
-def _primal_drawn_in(solver: str, problem: Problem, vertex: Vertex | None) -> Engine:
+def _primal_clipped(solver: str, problem: Problem, vertex: Vertex | None) -> Engine:
+    """Start the primal form with extreme responses clipped, or decline if there are none."""
     from .primal import PrimalForm
 
     if np.abs(problem.y).max() <= _FAR:
@@ -32,10 +33,10 @@ def _primal_drawn_in(solver: str, problem: Problem, vertex: Vertex | None) -> En
     return PrimalForm(problem, solver, _FAR)
 
 
-# The ways to pose a problem, the fastest first, each with what it takes.
+# The ways to pose a problem, the fastest first, each with a test of whether it applies.
 _FORMS = (
     (_dual, lambda demands: demands.is_linear_program and not demands.constrained),
-    (_primal_drawn_in, lambda demands: demands.loss.is_piecewise_linear),
+    (_primal_clipped, lambda demands: demands.loss.is_piecewise_linear),
     (_primal, lambda demands: True),
 )
 

@@ -1,4 +1,8 @@
-"""The plain weighted lasso through its dual LP, whose basis has a row per column, not per datum."""
+"""Solve the unconstrained quantile lasso through its dual linear program.
+
+The dual maximizes ``y @ d``, with each row's ``d`` within its bounds and ``|x.T @ d| <= l1``. It
+has one constraint for each column, where the primal has one for each row.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +27,8 @@ class _CompiledDual:
         bounds = [problem.n * bound[0, self.rows] for bound in problem.dual_bounds]
         self.dual = cp.Variable(len(self.rows), bounds=bounds)
         self.costs = cp.Parameter(len(columns), nonneg=True)
-        pull = cp.Variable(len(columns), bounds=[-self.costs, self.costs])
-        self.balance = problem.x.take(columns, self.rows).T @ self.dual - pull == 0
+        gradient = cp.Variable(len(columns), bounds=[-self.costs, self.costs])
+        self.balance = problem.x.take(columns, self.rows).T @ self.dual - gradient == 0
         self.problem = cp.Problem(cp.Minimize(-problem.y[self.rows] @ self.dual), [self.balance])
 
 
@@ -67,20 +71,25 @@ class DualForm:
         )
 
     def _still_optimal(self, cost: Cost, columns: Ints) -> Proposal | None:
-        """Return the last answer if a dual proves it optimal for this cost too, as it often is."""
+        """Return the last answer if a dual proves it optimal for this cost too, as it often is.
+
+        At a vertex, the fit passes through as many rows as it has nonzero coefficients. The other
+        rows' duals follow from the signs of their residuals, and these rows' from a square system.
+        The result is None unless that dual is feasible on all of ``columns``.
+        """
         if self._last is None:
             return None
         problem, coef = self._problem, self._last.coef
         used, residual = np.flatnonzero(coef[0]), problem.y - problem.x.combine(coef)[0]
-        on = np.flatnonzero((np.abs(residual) < 1e-10) & (problem.w > 0))
-        if len(on) != len(used) or not np.isin(used, columns).all():
+        interpolated = np.flatnonzero((np.abs(residual) < 1e-10) & (problem.w > 0))
+        if len(interpolated) != len(used) or not np.isin(used, columns).all():
             return None
         (lower,), (upper,) = problem.dual_bounds
         dual = np.where(residual < 0, lower, upper)
-        dual[on] = 0.0
+        dual[interpolated] = 0.0
         target = cost.l1[0, used] * np.sign(coef[0, used]) - dual @ problem.x.take(used)
         try:
-            dual[on] = np.linalg.solve(problem.x.take(used, on).T, target)
+            dual[interpolated] = np.linalg.solve(problem.x.take(used, interpolated).T, target)
         except np.linalg.LinAlgError:
             return None
         bounded = (dual <= upper).all() and (dual >= lower).all()

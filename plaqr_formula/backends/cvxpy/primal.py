@@ -18,14 +18,15 @@ from .run import LOCK, Infeasible, run
 from .statement import Program, formulate
 
 _CROSSING_TOLERANCE = 1e-10
+# Rows whose quantiles are this close are constrained too, since they may well cross next.
 _NEARLY_CROSSING = 0.02
 
 
 class PrimalForm:
     """One CVXPY solver on any model.
 
-    Responses past ``far`` are drawn in to it, which leaves a quantile fit as it is unless the
-    fit reaches them. The certificate is computed on the true ones.
+    Responses are clipped to between ``-far`` and ``far``, which leaves a quantile fit as it is
+    unless the fit reaches them. The certificate is computed on the true ones.
     """
 
     breadth = 20
@@ -33,6 +34,7 @@ class PrimalForm:
     def __init__(self, problem: Problem, solver: str, far: float = np.inf) -> None:
         self.tolerance = 1e-8 if solver == "HIGHS" else 5e-7
         self._problem, self._solver = replace(problem, y=np.clip(problem.y, -far, far)), solver
+        # Over (pair of neighbouring taus, row): where non-crossing is imposed so far.
         self._ordered = np.zeros((len(problem.loss) - 1, len(problem.y)), dtype=bool)
 
     def fork(self) -> PrimalForm:
@@ -57,6 +59,7 @@ class PrimalForm:
         return without_rounding(problem, cost, found, self._solver == "HIGHS")
 
     def _solve(self, cost: Cost, columns: list[Ints]) -> Proposal:
+        """Solve once, on each tau's ``columns`` and with the non-crossing rows chosen so far."""
         problem = self._problem
         variables = [cp.Variable(len(used)) for used in columns]
         program = formulate(problem, cost, columns, variables, self._ordered)
@@ -77,9 +80,11 @@ class PrimalForm:
         return self._with_multipliers(coef, program, status)
 
     def _with_multipliers(self, coef: Floats, program: Program, status: str) -> Proposal:
+        """Return the (tau, column) coefficients together with the solved program's duals."""
         problem = self._problem
 
         def values(constraints: list[Any]) -> Floats:
+            # The objective was multiplied by n, and so were its multipliers.
             return np.array([np.ravel(c.dual_value) for c in constraints]) / problem.n
 
         dual = np.zeros((len(coef), len(problem.y)))

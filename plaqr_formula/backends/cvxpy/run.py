@@ -64,7 +64,7 @@ def run(program: cp.Problem, solver: str) -> str:
         failure = Unsuited if "cannot solve" in str(error) else Unsolved
         raise failure(str(error)) from error
     if solution.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        infeasible = solution.status == cp.INFEASIBLE
-        raise (Infeasible if infeasible else Unsolved)(f"status {solution.status}")
+        failure = Infeasible if solution.status == cp.INFEASIBLE else Unsolved
+        raise failure(f"status {solution.status}")
     program.unpack(solution)
     return str(solution.status)

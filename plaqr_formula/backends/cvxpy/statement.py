@@ -16,7 +16,23 @@ from ...core.problem import Cost, GroupNorms, Problem, Restriction
 
 @dataclass
 class Program:
-    """An objective, and its constraints kept apart by role so that their duals can be read."""
+    """An objective, and its constraints kept apart by role so that their duals can be read.
+
+    Attributes
+    ----------
+    objective
+        The loss plus the penalty.
+    fit
+        For each tau: the fitted values and the residuals add up to the response.
+    crossing
+        For each pair of neighbouring taus that has such rows: the quantiles are in order.
+    shape
+        For each tau: the curves have their shapes.
+    link
+        For each tau: the coefficients that the user names equal their combinations of columns.
+    user
+        The user's constraints, and those that hold a coefficient at zero.
+    """
 
     objective: Any
     fit: list[Any]
@@ -32,6 +48,7 @@ class Program:
 
 
 def _check_loss(tau: float, w: Floats) -> tuple[Any, Any]:
+    """Return the residuals and their check loss, which is linear in their two signed parts."""
     above = cp.Variable(len(w), nonneg=True, name=f"above[{tau:g}]")
     below = cp.Variable(len(w), nonneg=True, name=f"below[{tau:g}]")
     return above - below, (tau * w) @ above + ((1 - tau) * w) @ below
@@ -103,13 +120,18 @@ def formulate(
 
 
 def _group_norms(norms: GroupNorms, columns: Ints, stacked: Any) -> list[Any]:
-    """One vectorized norm for all the groups of each size: an atom a group compiles slowly."""
+    """Return the terms of the group penalty, one for all the groups of each size.
+
+    ``stacked`` holds every tau's coefficients end to end, and ``columns`` the column of each. CVXPY
+    would be slow to compile a separate norm for each group.
+    """
     group = norms.group[columns]
     order = np.argsort(group, kind="stable")
     order = order[norms.weight[group[order]] > 0]
     labels, starts, sizes = np.unique(group[order], return_index=True, return_counts=True)
     terms = []
     for size in np.unique(sizes):
+        # Over (group, member): the positions in the stack of the groups of this size.
         index = order[starts[sizes == size][:, None] + np.arange(size)]
         scaled = cp.multiply(norms.scale[columns[index.ravel()]], stacked[index.ravel()])
         table = cp.reshape(scaled, index.shape, order="C")
@@ -118,7 +140,10 @@ def _group_norms(norms: GroupNorms, columns: Ints, stacked: Any) -> list[Any]:
 
 
 def satisfies(restriction: Restriction, taus: list[Any], coef: Floats) -> bool:
-    """Whether coefficients at some of the taus meet the user's constraints as they stand."""
+    """Whether the (tau, column) coefficients at ``taus`` meet the user's constraints.
+
+    Constraints with variables of their own cannot be checked without a solve, and count as unmet.
+    """
     values = restriction.feasible.copy()
     here = [restriction.labels.index(tau) for tau in taus]
     values[here] = coef @ restriction.rows.T

@@ -28,13 +28,15 @@ def jitter(size: int) -> Floats:
 
 
 def _stack(problem: Problem) -> LinearProgram:
-    """Lay out the data rows, the shape rows under them, and the non-crossing blocks."""
+    """Return the linear program: data rows, shape rows under them, and non-crossing blocks."""
     x, n, taus = problem.x.take(), len(problem.y), len(problem.loss)
     if problem.shape is not None:
         x = np.vstack([x, problem.shape])
+    # Each is over (block, row): a block for each tau, then one for each pair of neighbours.
     y, lower, upper = np.zeros((3, 2 * taus - 1, len(x)))
     y[:taus, :n] = problem.y
     lower[:taus, :n], upper[:taus, :n] = problem.dual_bounds
+    # An infinite upper bound makes a row an inequality. Rows without weight may cross.
     upper[:taus, n:] = np.inf
     upper[taus:, :n] = np.where(problem.w > 0, np.inf, 0.0)
     columns = np.require(x.T, requirements=["C", "W"])
@@ -52,7 +54,9 @@ class Simplex:
         self._problem = problem
         self._lp = _stack(problem)
         # Another problem's vertex may break this one's inequalities; zero never does.
-        self._move_to(*(start if start and not problem.constrained else (_NOTHING, _NOTHING)))
+        if start is None or problem.constrained:
+            start = _NOTHING, _NOTHING
+        self._move_to(*start)
 
     @property
     def vertex(self) -> Vertex:
@@ -69,6 +73,7 @@ class Simplex:
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Pivot to the optimum over the working set."""
         costs, slots = np.ascontiguousarray(cost.l1).ravel(), np.flatnonzero(working)
+        # If the new cost holds an active slot at zero, the last vertex is no longer a valid start.
         if (costs[self._state.slots[: self._state.size[0]]] == np.inf).any():
             self._move_to(_NOTHING, _NOTHING)
         try:
@@ -81,28 +86,36 @@ class Simplex:
         return self._proposal()
 
     def _move_to(self, slots: Ints, rows: Ints) -> None:
+        """Start afresh at the vertex with these active slots and interpolated rows."""
         n_slots = len(self._problem.loss) * self._problem.x.shape[1]
         self._state = state_at(len(self._lp.y), n_slots, slots, rows)
         self._scratch = new_scratch(self._state)
 
     def _pivot(self, costs: Floats, slots: Ints) -> None:
+        """Run the kernel on the working ``slots`` until it is optimal, given every slot's cost."""
         n_rows = len(self._lp.y)
-        left = 5000 + 300 * min(n_rows, len(slots) + int(self._state.size[0]))
-        while left > 0:
+        # This limit is only a guard against cycling.
+        pivots_left = 5000 + 300 * min(n_rows, len(slots) + int(self._state.size[0]))
+        while pivots_left > 0:
             room = len(self._state.slots)
-            work = n_rows * (room + len(slots) / 8) + room**2
-            budget = int(min(max(_WORK_PER_CALL / work, 8), 2000))
+            # A pivot reads the active columns and updates the inverse. About one in eight also
+            # prices the whole working set.
+            work_per_pivot = n_rows * (room + len(slots) / 8) + room**2
+            budget = int(min(max(_WORK_PER_CALL / work_per_pivot, 8), 2000))
             status = optimize(self._lp, self._state, self._scratch, costs, slots, budget)
             if status == OPTIMAL:
                 return
             if status == STUCK:
                 raise Unsolved("the vertex became singular")
             if status == FULL:
-                self._move_to(*self.vertex)
-            left -= budget if status != FULL else 1
+                self._move_to(*self.vertex)  # the same vertex, with more room
+                pivots_left -= 1
+            else:
+                pivots_left -= budget
         raise Unsolved("too many pivots")
 
     def _proposal(self) -> Proposal:
+        """Read the coefficients and multipliers that the kernel left at an optimum."""
         problem, k = self._problem, self._state.size[0]
         taus, (n, m) = len(problem.loss), problem.x.shape
         values = self._scratch.move[:k]
@@ -118,40 +131,45 @@ class Simplex:
         """With many rows, find the vertex on a band near the fit (Portnoy and Koenker 1997).
 
         A sample locates the band, and the rows on each side of it are averaged into one.
+        ``costs`` is over all slots, and ``slots`` is the working set. If the band misses the fit,
+        the engine stays where it is.
         """
         problem, y, w = self._problem, self._lp.jittered, self._problem.w
         n, k = len(y), len(slots)
-        size = int(np.sqrt(k) * n ** (2 / 3))
-        if n < _MANY_ROWS or not 0 < 3 * size < n or not w.all():
+        band_size = int(np.sqrt(k) * n ** (2 / 3))
+        if n < _MANY_ROWS or not 0 < 3 * band_size < n or not w.all():
             return
         x = problem.x.take() if k == problem.x.shape[1] else problem.x.take(slots)
-        costs, inner = costs[slots], np.arange(k)
-        rows = np.random.default_rng(0).choice(n, size // 2, replace=False)
+        costs, all_slots = costs[slots], np.arange(k)
+        rows = np.random.default_rng(0).choice(n, band_size // 2, replace=False)
         engine = Simplex(replace(problem, x=DenseColumns(x[rows]), y=y[rows]).reweighted(w[rows]))
-        engine._pivot(costs, inner)
+        engine._pivot(costs, all_slots)
+        # The sample's fit is less certain at outlying rows, so the band is wider there.
         spread = np.sqrt(1 + np.einsum("ij,ij->i", x, x))
         for _ in range(2):
             used, fitted_rows = engine.vertex
             residual = y - x @ engine._proposal().coef[0]
-            near = np.argpartition(np.abs(residual) / spread, size)[:size]
+            near = np.argpartition(np.abs(residual) / spread, band_size)[:band_size]
+            # The rows that the fit passes through stay in the band, so its vertex is a valid start.
             anchors = rows[fitted_rows[fitted_rows < len(rows)]]
             if len(anchors) < len(used):  # an averaged row is interpolated: the band missed
                 return
             rows = np.union1d(near, anchors)
             sides = np.array([w * (residual > 0), w * (residual <= 0)])
             sides[:, rows] = 0.0
-            mass = sides.sum(axis=1)
-            means = sides @ x / np.maximum(mass, 1e-300)[:, None]
+            side_weights = sides.sum(axis=1)
+            means = sides @ x / np.maximum(side_weights, 1e-300)[:, None]
+            # These responses keep one averaged row above any likely fit, and the other below.
             far = 10 * (1 + np.abs(y[rows]).max())
             band = replace(
                 problem,
                 x=DenseColumns(np.vstack([x[rows], means])),
                 y=np.append(y[rows], [far, -far]),
-                w=np.append(w[rows], mass),
+                w=np.append(w[rows], side_weights),
             )
             engine = Simplex(band, (used, np.searchsorted(rows, anchors)))
             engine._lp.jittered[:] = band.y  # already jittered, as the full problem is
-            engine._pivot(costs, inner)
+            engine._pivot(costs, all_slots)
         used, fitted_rows = engine.vertex
         if (fitted_rows < len(rows)).all():
             self._move_to(slots[used], rows[fitted_rows])

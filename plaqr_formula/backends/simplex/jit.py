@@ -70,7 +70,7 @@ def zero() -> int:
 
 
 class _Notice(event.Listener):
-    """numba sends this event only when its cache misses."""
+    """Prints one line when compilation starts, which happens only if numba's cache misses."""
 
     said = False
 

@@ -11,6 +11,11 @@ from .state import LinearProgram, Scratch, State
 def _push(
     times: Floats, slopes: Floats, owners: Ints, size: int, time: float, slope: float, owner: int
 ) -> None:
+    """Add a kink to the heap.
+
+    The heap is the first ``size`` entries of ``times``, ``slopes`` and ``owners``, with the latest
+    kink on top. ``time``, ``slope`` and ``owner`` describe the new one.
+    """
     at = size
     while at > 0 and times[(at - 1) // 2] < time:
         parent = (at - 1) // 2
@@ -21,6 +26,7 @@ def _push(
 
 @step
 def _pop(times: Floats, slopes: Floats, owners: Ints, size: int) -> None:
+    """Remove the latest kink from the heap of ``size`` in ``times``, ``slopes`` and ``owners``."""
     last, at = size - 1, 0
     while 2 * at + 1 < last:
         child = 2 * at + 1
@@ -37,18 +43,25 @@ def _pop(times: Floats, slopes: Floats, owners: Ints, size: int) -> None:
 def find_kinks(
     lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, descent: float
 ) -> int:
-    """Collect the earliest kinks whose slopes just cancel ``descent``, and return their number.
+    """Collect the kinks up to the lowest point of an edge, and return their number.
 
-    They form a max-heap by time, so the step ends at the top one and passes the others. Most
-    rows fail the first comparison, so this weighted quantile costs one pass and no sort. An
-    owner is a row, or the number of rows plus the position of a coefficient that reaches zero.
+    The edge leaves the vertex ``state`` of ``lp`` along ``scratch.move``, and the objective at
+    first falls at the rate ``descent``. Each residual or coefficient that changes sign is a kink,
+    which slows that fall by an amount that its row's bounds or its slot's ``cost`` sets.
+
+    The earliest kinks that together stop the fall are left in the scratch as a max-heap by time, so
+    the step ends at the top one and passes the others. Most rows fail the first comparison, so this
+    weighted quantile costs one pass and no sort. A kink's owner is a row, or the number of rows
+    plus the position of a coefficient that reaches zero.
     """
     times, slopes, owners = scratch.times, scratch.slopes, scratch.owners
     side, residual, change, move = state.side, state.residual, scratch.change, scratch.move
     n_rows, k = len(side), state.size[0]
+    # A speed below this is rounding, and a pivot on it would make the vertex singular.
     tiny = 0.0
     for s in range(k):
         tiny = max(tiny, 1e-11 * abs(move[s]))
+    # The horizon is the time by which the kinks found so far have stopped the fall.
     size, total, horizon = zero(), 0.0, 1e300
     for owner in range(n_rows + k):
         if owner < n_rows:
@@ -64,6 +77,8 @@ def find_kinks(
             slope = speed * 2.0 * cost[state.slots[owner - n_rows]]
         if slope == 0.0:
             continue
+        # An inequality's slope is infinite. Any slope above the descent ends the step just as well,
+        # and keeps the total finite.
         slope = min(slope, 2.0 * descent)
         _push(times, slopes, owners, size, distance / speed, slope, owner)
         size += 1

@@ -17,9 +17,13 @@ from .state import LinearProgram, Scratch, State, new_scratch, new_state
 
 @step
 def _orthonormalize(basis: Floats, size: int) -> bool:
-    """Orthogonalize row ``size`` against those before it. Return whether anything is left."""
+    """Make ``basis[size]`` orthogonal to the vectors before it, with a mean square of one.
+
+    ``basis`` is over (vector, row). The result is False if the earlier vectors span this one.
+    """
     n, row = basis.shape[1], basis[size]
     before = dot(row, row, n)
+    # A second pass removes the rounding of the first.
     for _ in range(2):
         for other in range(size):
             add_multiple(row, -dot(row, basis[other], n) / n, basis[other], n)
@@ -34,13 +38,18 @@ def _orthonormalize(basis: Floats, size: int) -> bool:
 
 @step
 def _load_basis(columns: Floats, start: int, stop: int, basis: Floats) -> int:
-    """Span the cubics in one column, or a factor's dummies. Return the dimension."""
+    """Write an orthogonal basis for one feature into the (vector, row) array ``basis``.
+
+    The feature is ``columns[start:stop]`` of the (column, row) design. The basis spans a constant,
+    and the cubics in a single column or a factor's dummies. Return its dimension.
+    """
     n, size = basis.shape[1], zero() + 1
     fill(basis[0], 1.0, n)
     single = stop - start == 1
     for term in range(3 if single else stop - start):
         source = columns[start if single else start + term]
         for i in range(n):
+            # Multiplying the last vector by the column raises the degree by one.
             basis[size, i] = source[i] * (basis[size - 1, i] if single else 1.0)
         if _orthonormalize(basis, size):
             size += 1
@@ -60,9 +69,26 @@ def _fit_each(
     centres: Floats,
     out: Floats,
 ) -> None:
+    """Fit each feature alone at every tau, and write its utilities.
+
+    Parameters
+    ----------
+    columns, spans
+        The (column, row) design, and the (feature, 2) starts and stops of the features' columns.
+    lp, state, scratch
+        The simplex's arrays, with room for the widest basis. Each feature overwrites them.
+    cost, slots
+        A zero, and an index, for each vector of the widest basis.
+    bounds
+        Over (tau, 2, row): the lower and upper bounds on the duals.
+    centres
+        The best constant at each tau.
+    out
+        Receives the (tau, feature) utilities. After a fit fails, that feature's are not written.
+    """
     n = len(lp.y)
-    for item in range(len(spans)):
-        size = _load_basis(columns, spans[item, 0], spans[item, 1], lp.columns)
+    for feature in range(len(spans)):
+        size = _load_basis(columns, spans[feature, 0], spans[feature, 1], lp.columns)
         state.size[0] = state.size[1] = 0
         fill(state.side, -1.0, n)
         fill(state.active, 0.0, len(slots))
@@ -74,8 +100,9 @@ def _fit_each(
             multiply(lp, state, scratch.move, scratch.change)
             total = 0.0
             for i in range(n):
+                # The bounds are w * tau and w * (tau - 1), so they differ by the row's weight.
                 total += (lp.upper[i] - lp.lower[i]) * (scratch.change[i] - centres[t]) ** 2
-            out[t, item] = total
+            out[t, feature] = total
 
 
 def utilities(problem: Problem, spans: Ints, centres: Floats) -> Floats:
@@ -85,6 +112,7 @@ def utilities(problem: Problem, spans: Ints, centres: Floats) -> Floats:
     constant at each tau.
     """
     y = problem.y
+    # A basis is a constant with either three powers or a factor's dummies.
     n, room = len(y), max(int(np.max(spans[:, 1] - spans[:, 0])), 3) + 1
     y = y.copy()
     lp = LinearProgram(np.zeros((room, n)), y, y + JITTER * jitter(n), np.empty(n), np.empty(n))

@@ -23,16 +23,22 @@ from .products import (
 )
 from .state import LinearProgram, Scratch, State
 
+# Why `optimize` stops: no edge descends, its budget is spent, the state has no room for another
+# slot, or rounding has left it without a usable pivot.
 OPTIMAL, PAUSED, FULL, STUCK = range(4)
 _REBUILD_AFTER = 400
 
 
 @step
-def _restate(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
-    """Recompute all that follows from the vertex, clearing the rounding that pivots gather."""
+def _refresh(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
+    """Recompute all that follows from the vertex, clearing the rounding that pivots gather.
+
+    The result is False if the vertex is singular.
+    """
     k = state.size[0]
     if state.size[1] > _REBUILD_AFTER + 2 * k and not rebuild_inverse(lp, state, scratch):
         return False
+    # Each pass corrects the error that an inexact inverse left in the one before.
     for _ in range(4):
         if interpolate(lp, state, scratch, lp.jittered, state.coef) < 1e-11:
             break
@@ -40,8 +46,10 @@ def _restate(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
     for i in range(len(state.side)):
         residual = lp.jittered[i] - scratch.change[i]
         side = state.side[i]
+        # A row keeps its side if its residual is only rounding, or if it is an inequality.
         if side != 0.0 and abs(residual) > 1e-15 and lp.upper[i] < np.inf:
             side = 1.0 if residual > 0.0 else -1.0
+        # The dual is the upper bound above the fit, the lower bound below it, and so far 0 on it.
         state.residual[i], state.side[i] = residual, side
         state.dual[i] = lp.upper[i] if side > 0.0 else -side * lp.lower[i]
     fold(lp, state.dual, scratch.folded)
@@ -54,7 +62,12 @@ def _restate(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
 
 @step
 def _set_side(lp: LinearProgram, state: State, scratch: Scratch, row: int, side: float) -> None:
-    """Put a row above the fit, below it or on it. Its entries are left in the scratch."""
+    """Put ``row`` of ``lp`` above the fit (``side`` is 1), below it (-1) or on it (0).
+
+    Its dual and the slots' pulls in ``state`` are updated to match. Its entries on the active slots
+    are left in ``scratch.entries``.
+    """
+    # An interpolated row has side 0, since its dual is no part of the pulls.
     before = state.dual[row] * abs(state.side[row])
     state.side[row] = side
     state.dual[row] = lp.upper[row] if side > 0.0 else -side * lp.lower[row]
@@ -64,7 +77,11 @@ def _set_side(lp: LinearProgram, state: State, scratch: Scratch, row: int, side:
 
 @step
 def _admit(lp: LinearProgram, state: State, scratch: Scratch, slot: int, pull: float) -> None:
-    """Add a slot at zero, pinned there by a placeholder row that the step then releases."""
+    """Make ``slot`` of ``lp`` active in ``state``, with a coefficient of zero.
+
+    A placeholder row pins it there, and the next step releases that row. ``pull`` is the slot's
+    gradient, and ``scratch.move`` must be as `price_shortlist` left it.
+    """
     k, taus = state.size[0], count_taus(lp)
     sign = 1.0 if pull > 0.0 else -1.0
     for e in range(k):
@@ -79,8 +96,14 @@ def _admit(lp: LinearProgram, state: State, scratch: Scratch, slot: int, pull: f
 
 @step
 def _dismiss(state: State, scratch: Scratch, position: int, leaving: int) -> None:
-    """Remove a slot that has reached zero, together with the released row."""
+    """Remove from ``state`` a slot that has reached zero, together with the released row.
+
+    ``leaving`` is the slot's place among the active ones, and ``position`` the row's among the
+    interpolated ones. ``scratch.entries`` is overwritten.
+    """
     k, inverse = state.size[0], state.inverse
+    # The released row is replaced by one that pins the slot at zero. Both can then be dropped, and
+    # the last row and slot move into their places.
     fill(scratch.entries, 0.0, k)
     scratch.entries[leaving] = 1.0
     eliminate(inverse, k, position, scratch.entries)
@@ -106,7 +129,24 @@ def _follow_edge(
     direction: float,
     descent: float,
 ) -> bool:
-    """Release the row at ``position`` and go to the lowest point of that edge."""
+    """Release an interpolated row, and go to the lowest point of that edge.
+
+    Parameters
+    ----------
+    lp, state, scratch, cost
+        The program, the vertex to update, working memory, and each slot's penalty.
+    position
+        The row's place among the interpolated ones.
+    direction
+        1 to raise the fit at that row, or -1 to lower it.
+    descent
+        How fast the objective falls at the start of the edge.
+
+    Returns
+    -------
+    bool
+        False if the edge has no kink at which to stop.
+    """
     k, n_rows = state.size[0], len(state.side)
     for s in range(k):
         scratch.move[s] = direction * state.inverse[position, s]
@@ -136,19 +176,39 @@ def _follow_edge(
 def optimize(
     lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, working: Ints, budget: int
 ) -> int:
-    """Pivot at most ``budget`` times among the working slots, and return why it stopped.
+    """Pivot towards the optimum over the working slots.
 
-    At an optimum ``scratch.move`` holds the vertex's coefficients for the true response.
+    Parameters
+    ----------
+    lp, cost
+        The program, and each slot's penalty.
+    state
+        The vertex to start from. It is updated in place.
+    scratch
+        Working memory. At an optimum, ``scratch.move`` holds the active slots' coefficients for the
+        true response, without its jitter.
+    working
+        The slots that may enter.
+    budget
+        The most pivots to take.
+
+    Returns
+    -------
+    int
+        ``OPTIMAL``, ``PAUSED``, ``FULL`` or ``STUCK``.
     """
+    # ``listed`` is the length of the shortlist, or -1 to ask for a refresh. ``fresh`` says that
+    # there has been no pivot since the last refresh.
     listed, fresh = zero(), False
     for turn in range(budget):
         if turn % 100 == 0 or listed < 0:
-            if not _restate(lp, state, scratch):
+            if not _refresh(lp, state, scratch):
                 return STUCK
             listed, fresh = zero(), True
         position, row_rate = price_rows(lp, state, scratch, cost)
         fold(lp, state.dual, scratch.folded)
         slot, pull, slot_rate = price_shortlist(lp, state, scratch, cost, listed)
+        # Pricing the whole working set is costly, so it is seldom done while a row can be released.
         if slot_rate <= TOLERANCE and (position < 0 or turn % 8 == 0):
             listed = draw_shortlist(lp, state, scratch, cost, working)
             slot, pull, slot_rate = price_shortlist(lp, state, scratch, cost, listed)
@@ -171,7 +231,7 @@ def optimize(
                 interpolate(lp, state, scratch, lp.y, scratch.move)
             return OPTIMAL
         else:
-            listed = zero() - 1  # optimal up to gathered rounding: restate and look again
+            listed = zero() - 1  # optimal up to gathered rounding: refresh and look again
             continue
         if not _follow_edge(lp, state, scratch, cost, position, direction, descent):
             return STUCK

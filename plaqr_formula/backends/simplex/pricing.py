@@ -9,14 +9,19 @@ from .jit import step
 from .products import add_multiple, count_taus, dot, element, fill, gradient
 from .state import LinearProgram, Scratch, State
 
-TOLERANCE = 1e-12  # an edge must fall faster than this per unit of length
+TOLERANCE = 1e-12  # an edge must fall faster than this, relative to its length
 
 
 @step
 def price_rows(
     lp: LinearProgram, state: State, scratch: Scratch, cost: Floats
 ) -> tuple[int, float]:
-    """Solve for the interpolated rows' duals. Return the steepest row to release, and its rate."""
+    """Solve for the interpolated rows' duals, and choose the row whose release descends fastest.
+
+    The duals make each active slot's gradient in ``lp`` equal its signed ``cost``. They are written
+    to ``state``, and ``scratch.entries`` is overwritten. Return the row's place among the
+    interpolated ones, or -1 if all their duals are within bounds, and its rate of descent.
+    """
     k, target = state.size[0], scratch.entries
     for s in range(k):
         target[s] = cost[state.slots[s]] * state.sign[s] - state.pull[s]
@@ -38,7 +43,11 @@ def price_rows(
 def draw_shortlist(
     lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, working: Ints
 ) -> int:
-    """Price the whole working set, keep its worst offenders, and return their number."""
+    """List the ``working`` slots of ``lp`` whose gradients most exceed their ``cost``.
+
+    Slots that are active in ``state`` are skipped. The gradients come from ``scratch.folded``, and
+    the list goes to ``scratch.shortlist``, the largest excess first. Return its length.
+    """
     shortlist, scores, size = scratch.shortlist, scratch.scores, 0
     for slot in working:
         if state.active[slot]:
@@ -59,9 +68,11 @@ def draw_shortlist(
 def price_shortlist(
     lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, size: int
 ) -> tuple[int, float, float]:
-    """Return the best listed slot to enter, its gradient, and its rate.
+    """Choose the slot of ``lp`` to enter, from the first ``size`` of ``scratch.shortlist``.
 
-    The move that keeps the interpolated rows fitted as it enters is left in ``scratch.move``.
+    Return the slot whose gradient most exceeds its ``cost`` (-1 if none does), that gradient, and
+    the rate of descent. The change in coefficients that keeps the interpolated rows of ``state``
+    fitted as the slot enters is left in ``scratch.move``.
     """
     best, largest, pull = -1, TOLERANCE, 0.0
     for position in range(size):

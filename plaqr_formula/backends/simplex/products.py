@@ -9,12 +9,17 @@ from .state import LinearProgram, Scratch, State
 
 @step
 def element(columns: Floats, taus: int, row: int, slot: int) -> float:
-    """Return one entry of the stacked design."""
+    """Return the entry of the stacked design at ``row`` and ``slot``.
+
+    ``columns`` is one (column, row) block, and ``taus`` the number of quantiles.
+    """
     if taus == 1:
         return columns[slot, row]
     m, n = columns.shape
     block, t = row // n, slot // m
     value: float = columns[slot - t * m, row - block * n]
+    # Block taus + t is the fit at tau t + 1 minus that at tau t. So a slot appears in its own data
+    # block, with a plus in the difference below its tau, and with a minus in the one above.
     if block == t or (block >= taus and block - taus == t - 1):
         return value
     return -value if block - taus == t else 0.0
@@ -22,13 +27,13 @@ def element(columns: Floats, taus: int, row: int, slot: int) -> float:
 
 @step
 def count_taus(lp: LinearProgram) -> int:
-    """Return T, given that there are 2T - 1 blocks of rows."""
+    """Return the number of quantiles T, given that there are 2T - 1 blocks of rows."""
     return int(len(lp.y) // lp.columns.shape[1] + 1) // 2
 
 
 @step
 def dot(a: Floats, b: Floats, size: int) -> float:
-    """Return the product of the first ``size`` entries."""
+    """Return the inner product of the first ``size`` entries of two vectors."""
     total = 0.0
     for i in range(size):
         total += a[i] * b[i]
@@ -51,7 +56,10 @@ def fill(target: Floats, value: float, size: int) -> None:
 
 @step
 def multiply(lp: LinearProgram, state: State, coef: Floats, out: Floats) -> None:
-    """Write the fitted values of coefficients on the active slots."""
+    """Write to ``out`` the fit of every stacked row of ``lp``.
+
+    ``coef`` has one value for each active slot of ``state``.
+    """
     m, n = lp.columns.shape
     taus = count_taus(lp)
     fill(out, 0.0, taus * n)
@@ -64,7 +72,10 @@ def multiply(lp: LinearProgram, state: State, coef: Floats, out: Floats) -> None
 
 @step
 def fold(lp: LinearProgram, dual: Floats, out: Floats) -> None:
-    """Fold the difference rows' duals into the data rows', so a slot's gradient is one product."""
+    """Fold the difference rows' duals into the data rows', so a slot's gradient is one product.
+
+    ``dual`` is over all the stacked rows, and ``out`` over those of the data blocks.
+    """
     n, taus = lp.columns.shape[1], count_taus(lp)
     for i in range(taus * n):
         out[i] = dual[i]
@@ -82,7 +93,7 @@ def gradient(columns: Floats, folded: Floats, slot: int) -> float:
 
 @step
 def load_row(lp: LinearProgram, state: State, row: int, out: Floats) -> None:
-    """Write a row's entries on the active slots."""
+    """Write to ``out`` the entries of ``row`` of ``lp`` on the active slots of ``state``."""
     taus = count_taus(lp)
     for s in range(state.size[0]):
         out[s] = element(lp.columns, taus, row, state.slots[s])
@@ -90,7 +101,10 @@ def load_row(lp: LinearProgram, state: State, row: int, out: Floats) -> None:
 
 @step
 def eliminate(inverse: Floats, k: int, position: int, entries: Floats) -> None:
-    """Update the inverse for ``entries`` replacing the row at ``position``."""
+    """Update the leading ``k`` x ``k`` part of ``inverse`` when one interpolated row changes.
+
+    The row at ``position`` is replaced by one with these ``entries`` on the active slots.
+    """
     pivot = inverse[position]
     scale = 1.0 / dot(pivot, entries, k)
     for s in range(k):
@@ -127,7 +141,11 @@ def rebuild_inverse(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
 def interpolate(
     lp: LinearProgram, state: State, scratch: Scratch, y: Floats, coef: Floats
 ) -> float:
-    """Correct ``coef`` to fit ``y`` on the interpolated rows. Return the largest miss before."""
+    """Correct ``coef`` in place, so that it fits ``y`` on the interpolated rows of ``state``.
+
+    ``coef`` is over the active slots, and ``y`` over the stacked rows of ``lp``. Return the largest
+    error before its correction. ``scratch.entries`` is overwritten.
+    """
     k, worst = state.size[0], 0.0
     for e in range(k):
         load_row(lp, state, state.rows[e], scratch.entries)

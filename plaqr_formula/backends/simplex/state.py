@@ -1,7 +1,13 @@
 """The arrays that the simplex kernels work on.
 
-With T quantiles, a *slot* ``t * m + j`` is column j at quantile t. Rows come in blocks of n:
-T blocks of data, then T - 1 blocks holding the differences between neighbouring quantiles.
+With T quantiles and m columns, a *slot* ``t * m + j`` is column j at quantile t. The rows are
+stacked in blocks of n: T blocks of data, then T - 1 blocks holding the differences between
+neighbouring quantiles. A slot is *active* if its coefficient is free to be nonzero, and a row is
+*interpolated* if the fit is held to pass through it.
+
+Every kernel calls these tuples ``lp``, ``state`` and ``scratch``, and its ``cost`` is the L1
+penalty of each slot. The index ``s`` runs over the k active slots, and ``e`` over the k
+interpolated rows.
 """
 
 from __future__ import annotations
@@ -16,41 +22,85 @@ from ...core.arrays import Floats, Ints
 class LinearProgram(NamedTuple):
     """The linear program, apart from its costs on coefficients.
 
-    A row costs ``upper`` per unit of positive residual and ``-lower`` per unit of negative.
-    An inequality is a row with ``lower = 0`` and ``upper = inf``.
+    Attributes
+    ----------
+    columns
+        The (column, row) transpose of one block of the design.
+    y, jittered
+        The response of each stacked row, and the same with its ties broken.
+    lower, upper
+        The bounds on each stacked row's dual. A residual r costs ``upper * r`` if it is positive,
+        and ``lower * r`` if negative. An inequality is a row with ``lower = 0`` and
+        ``upper = inf``.
     """
 
-    columns: Floats  # (m, n): x transposed
+    columns: Floats
     y: Floats
-    jittered: Floats  # y with its ties broken
+    jittered: Floats
     lower: Floats
     upper: Floats
 
 
 class State(NamedTuple):
-    """A vertex: k active slots, k interpolated rows, and the inverse of that k x k block."""
+    """A vertex: k active slots, k interpolated rows, and the inverse of that k x k block.
 
-    size: Ints  # k, and the pivots since the inverse was rebuilt
+    Arrays over active slots or interpolated rows have spare room after their first k entries.
+
+    Attributes
+    ----------
+    size
+        Two counts: k, and the pivots since the inverse was rebuilt.
+    slots, rows
+        The active slots, and the interpolated rows.
+    inverse
+        Over (interpolated row, active slot). ``inverse[e]`` is the change in coefficients that
+        raises row e's fit by one, and leaves the other interpolated rows' fits alone.
+    coef, sign, pull
+        For each active slot: its coefficient, that coefficient's sign, and its column times the
+        duals of the rows that are not interpolated.
+    residual, side, dual
+        For each stacked row: its residual, that residual's sign (0 if interpolated), and its dual.
+    active
+        For each slot: 1 if it is active, and otherwise 0.
+    """
+
+    size: Ints
     slots: Ints
     rows: Ints
-    inverse: Floats  # inverse[e] is the move that raises row e's fit by one and no other's
+    inverse: Floats
     coef: Floats
     sign: Floats
-    pull: Floats  # per active slot: its column times the duals of the rows not interpolated
+    pull: Floats
     residual: Floats
-    side: Floats  # per row: the residual's sign, or 0 if interpolated
+    side: Floats
     dual: Floats
-    active: Floats  # per slot: 1 if active
+    active: Floats
 
 
 class Scratch(NamedTuple):
-    """Working memory, so that no kernel allocates."""
+    """Working memory, so that no kernel allocates.
 
-    move: Floats  # per active slot
-    entries: Floats  # per active slot
-    change: Floats  # per row
-    folded: Floats  # per data row
-    times: Floats  # heap of breakpoints
+    Attributes
+    ----------
+    move, entries
+        For each active slot: how fast its coefficient changes along an edge, and its entry in one
+        row of the design.
+    change
+        For each stacked row: how fast its fit changes along the edge.
+    folded
+        For each row of the data blocks: its dual, with those of the difference rows folded in.
+    times, slopes, owners
+        A heap of the kinks along the edge: how far away each is, how much it adds to the
+        objective's slope, and the row or coefficient that changes sign there.
+    shortlist, scores
+        The slots most likely to enter, and by how much each one's gradient exceeds its cost.
+    """
+
+    move: Floats
+    entries: Floats
+    change: Floats
+    folded: Floats
+    times: Floats
     slopes: Floats
     owners: Ints
     shortlist: Ints
@@ -78,9 +128,13 @@ def new_state(n_rows: int, n_slots: int, room: int) -> State:
 
 
 def state_at(n_rows: int, n_slots: int, slots: Ints, rows: Ints) -> State:
-    """Return a state at a given vertex, with spare room and its inverse marked stale."""
+    """Return a state at the vertex with active ``slots`` and interpolated ``rows``.
+
+    ``n_rows`` and ``n_slots`` count all the stacked rows and all the slots.
+    """
     k = len(slots)
     state = new_state(n_rows, n_slots, k + k // 2 + 32)
+    # A huge count of pivots makes the kernel build the inverse before it uses it.
     state.size[:] = k, np.iinfo(np.int32).max
     state.slots[:k], state.rows[:k] = slots, rows
     state.side[rows] = 0.0
