@@ -13,8 +13,11 @@ import numpy as np
 from ..errors import PlaqrError, suggest
 from .span import Span, unquote
 
+# A check takes an option's name and its value. It returns the value in standard form, or raises an
+# error that names the option.
 Check = Callable[[str, Any], Any]
 
+# This matches a decimal number with an optional exponent, nan or inf.
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 _WORDS = {"true": True, "false": False}
 
@@ -28,6 +31,7 @@ def read(span: Span) -> Any:
         return int(text) if re.fullmatch(r"[+-]?\d{1,30}", text) else float(text)
     if re.fullmatch(r"[\w.]+", text):
         return _WORDS.get(text.lower(), text)
+    # A list is written as c(...), (...) or [...]. In an outline, \0 blanks out the inside.
     call = span.call()
     if call is not None and call[0] in ("c", ""):
         inside = call[1]
@@ -39,7 +43,9 @@ def read(span: Span) -> Any:
             "are separated by commas and never evaluated; pass computed values as keywords."
         )
     items = [item for _, item in inside.split(",")]
-    return [read(item) for item in (items if items[-1].text else items[:-1])]
+    if not items[-1].text:  # a trailing comma, or an empty list
+        items.pop()
+    return [read(item) for item in items]
 
 
 def write(value: Any) -> str:
@@ -57,6 +63,7 @@ def write(value: Any) -> str:
 
 def keyword(span: Span) -> tuple[Span, Span] | None:
     """Split ``name=value``; return None for anything else."""
+    # The lookahead keeps the comparison a == b from being read as a keyword.
     match = re.match(r"([\w.]+)\s*=(?!=)", span.text)
     if match is None:
         return None
@@ -66,7 +73,11 @@ def keyword(span: Span) -> tuple[Span, Span] | None:
 def read_keywords(
     pairs: list[tuple[Span, Span]], checks: Mapping[str, Check | None], what: str
 ) -> dict[str, Any]:
-    """Check names and values, marking the spot of a fault. A check of None keeps the span."""
+    """Return the checked value of each (name, value) pair, or raise an error that marks the spot.
+
+    ``checks`` has a check for each name that is allowed, or None to keep the value as a span.
+    ``what`` is the word for such a name in an error, such as "option".
+    """
     values: dict[str, Any] = {}
     for key, span in pairs:
         name = "lam" if key.text == "lambda" and "lam" in checks else key.text
@@ -117,7 +128,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def real(rule: str, holds: Callable[[float], bool]) -> Check:
-    """Accept a finite number for which ``holds`` is true."""
+    """Accept a finite number for which ``holds`` is true. ``rule`` says so in words, for errors."""
 
     def check(name: str, value: Any) -> float:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -136,7 +147,10 @@ def whole(least: int, most: int) -> Check:
 
 
 def several(each: Check, most: int, *, falling: bool = False) -> Check:
-    """Accept one value or a list, and return the distinct ones in order."""
+    """Accept one value or a list of up to ``most``, checking every value with ``each``.
+
+    The check returns a tuple of the distinct values, in rising order unless ``falling``.
+    """
 
     def check(name: str, value: Any) -> tuple[Any, ...]:
         is_one = isinstance(value, str) or not isinstance(value, Collection)

@@ -15,28 +15,30 @@ from .span import Span
 from .terms import Formula, Penalized, Piece, Smooth
 
 SPECIAL = ("lin", "auto", "s")
+# This matches "lin(", "auto(" or "s(", but not the end of a longer name as in "cos(".
 _SPECIAL_CALL = re.compile(rf"(?<![\w.])({'|'.join(SPECIAL)})\s*\(")
 _EXAMPLE = "as in 'y ~ lin(x*) + s(age) | tau=0.5'"
 
 
-def _screen(name: str, value: Any) -> int | bool:
+def _check_screen(name: str, value: Any) -> int | bool:
+    """Accept true, false, or the number of features to keep."""
     return whole(1, 10**9)(name, value) if type(value) in (int, float) else flag(name, value)
 
 
-def _df(name: str, value: Any) -> int | str:
+def _check_df(name: str, value: Any) -> int | str:
     is_auto = isinstance(value, str) and value.lower() == "auto"
     return "auto" if is_auto else whole(1, limits.SPLINE_DF)(name, value)
 
 
 _LIN: dict[str, Check | None] = {
     "weight": real("zero or positive", lambda weight: 0 <= weight < 1e100),
-    "screen": _screen,
+    "screen": _check_screen,
 }
 _ARGUMENTS: dict[str, dict[str, Check | None]] = {
     "lin": _LIN,
     "auto": {**_LIN, "df": whole(3, limits.SPLINE_DF)},
     "s": {
-        "df": _df,
+        "df": _check_df,
         "degree": whole(1, limits.SPLINE_DEGREE),
         "knots": several(real("a list of numbers", np.isfinite), limits.SPLINE_DF),
         "by": None,
@@ -89,11 +91,12 @@ def sections(text: str) -> tuple[Span, Span, dict[str, Any]]:
 
 
 def summands(span: Span, separators: str = r"[+-]") -> list[Piece]:
-    """Split a sum into signed pieces."""
+    """Split a sum into signed pieces, at each top-level match of the pattern ``separators``."""
     pieces, negated = [], False
     parts = span.split(separators)
     for index, (separator, part) in enumerate(parts):
-        negated ^= separator == "-"
+        if separator == "-":
+            negated = not negated  # two minus signs in a row cancel
         if part.text:
             pieces.append(Piece(part, negated))
             negated = False
@@ -121,11 +124,12 @@ def term_of(piece: Piece) -> Piece | Penalized | Smooth:
     _refuse_special(inside)
     arguments = [argument for _, argument in inside.split(",") if argument.text]
     positional = [argument for argument in arguments if keyword(argument) is None]
-    pairs = [pair for argument in arguments if (pair := keyword(argument))]
+    pairs = [pair for pair in map(keyword, arguments) if pair is not None]
     settings = read_keywords(pairs, _ARGUMENTS[kind], f"argument of {kind}()")
     if kind == "s":
         return _smooth(piece.span, positional, settings)
-    # A minus inside a word belongs to the name, as in HLA-*.
+    # A minus inside a word belongs to the name, as in HLA-*. So it separates only at the start, or
+    # after a space, a sign or a dot.
     pieces = [p for argument in positional for p in summands(argument, r"\+|(?<![^\s+.-])-")]
     if stray := [p.span for p in pieces if keyword(p.span)]:
         raise stray[0].error(f"A setting follows a comma, as in {kind}(x*, weight=2).")
@@ -135,6 +139,7 @@ def term_of(piece: Piece) -> Piece | Penalized | Smooth:
 
 
 def _smooth(span: Span, positional: list[Span], settings: dict[str, Any]) -> Smooth:
+    """Return the s() written at ``span``, refusing arguments that contradict each other."""
     if len(positional) != 1:
         raise span.error(
             "s() takes one variable, and settings by name, as in s(age, df=4). Write one s() "
@@ -154,6 +159,7 @@ def _smooth(span: Span, positional: list[Span], settings: dict[str, Any]) -> Smo
 
 
 def _refuse_special(span: Span) -> None:
+    """Refuse a lin(), auto() or s() anywhere within a span."""
     if match := _SPECIAL_CALL.search(span.unquoted()):
         raise span.cut(*match.span(1)).error(
             f"{match.group(1)}() must stand alone between '+' signs on the right of '~'. Write a "

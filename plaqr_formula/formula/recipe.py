@@ -19,14 +19,22 @@ from .span import Span, unquote
 from .terms import Formula
 from .update import update
 
+# This captures a name that a bracket follows, with any dots in it, as in "np.log(".
 _CALLED = re.compile(r"(?<![\w.])([^\W\d][\w.]*)\s*\(")
 
 
 @dataclass(frozen=True)
 class UserCode:
-    """The caller's functions that a formula uses, and any constraints on coefficients.
+    """The Python code that a user supplies with a formula.
 
-    A formula that is not ``trusted`` came from a file, and may run only known transforms.
+    Attributes
+    ----------
+    functions
+        The user's functions that the formula calls, by name.
+    constraints
+        The function that returns any constraints on the coefficients.
+    trusted
+        False for a formula from a file of unknown origin, which may run only known transforms.
     """
 
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
@@ -39,16 +47,17 @@ class UserCode:
 
 
 def _revive(pickled: bytes) -> UserCode:
+    """Rebuild a `UserCode`. Pickles refer to this function by name, so the name must stay."""
     return UserCode(*cloudpickle.loads(pickled))
 
 
 def functions_in_scope(formula: Formula) -> dict[str, Callable[..., Any]]:
-    """Find the functions that a formula calls where the user called the library."""
+    """Return the functions that a formula calls, looked up where the user called the library."""
     return functions_called(str(replace(formula, options={})), caller()[0])
 
 
 def functions_called(text: str, frame: FrameType | None) -> dict[str, Callable[..., Any]]:
-    """Find the functions that some formula text calls among the names of a frame."""
+    """Return the functions that formula text calls, looked up among a stack frame's variables."""
     scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
     found = {}
     for name in _CALLED.findall(Span.of(text).unquoted()):
@@ -66,7 +75,17 @@ def functions_called(text: str, frame: FrameType | None) -> dict[str, Callable[.
 
 @dataclass(frozen=True)
 class Recipe:
-    """A formula, the options that were given, and any code of the user's."""
+    """A formula, the options that were given, and any code of the user's.
+
+    Attributes
+    ----------
+    formula
+        The response and the terms. Its own options have been moved to ``given``.
+    given
+        The options that the user set, in the formula or as keywords, without any defaults.
+    code
+        The user's functions and constraints.
+    """
 
     formula: Formula
     given: Mapping[str, Any]
@@ -74,13 +93,14 @@ class Recipe:
 
     @classmethod
     def of(cls, text: str, keywords: Mapping[str, Any]) -> Recipe:
-        """Parse a formula and lay keyword options over its own."""
+        """Parse a formula. Options in ``keywords`` override those in its text."""
         formula = parse(text)
         given = {**formula.options, **check_keywords(keywords)}
         return cls._checked(formula, given, UserCode(functions_in_scope(formula)))
 
     @classmethod
     def _checked(cls, formula: Formula, given: Mapping[str, Any], code: UserCode) -> Recipe:
+        """Return a recipe, after checking that the options make sense together."""
         kept = {name: given[name] for name in CHECKS if given.get(name) is not None}
         resolve(kept, has_lin=bool(formula.penalized))
         return cls(replace(formula, options={}), kept, code)
@@ -96,7 +116,9 @@ class Recipe:
         changes = {**formula.options, **check_keywords(keywords)}
         given = {k: v for k, v in {**self.given, **changes}.items() if v is not None}
         has_lin = bool(formula.penalized)
-        while stale := ineffective(given, has_lin=has_lin).keys() - changes.keys() - {"backend"}:
+        # Dropping one option can leave another without effect, so this repeats until none is.
+        protected = {*changes, "backend"}
+        while stale := ineffective(given, has_lin=has_lin).keys() - protected:
             given = {name: value for name, value in given.items() if name not in stale}
         functions = {**(functions_in_scope(formula) if text else {}), **self.code.functions}
         return self._checked(formula, given, replace(self.code, functions=functions))

@@ -8,10 +8,13 @@ from dataclasses import dataclass, field
 from .. import limits
 from ..errors import PlaqrError
 
+# These match a name in backticks and a string in quotes. A backslash escapes the next character,
+# and a backtick may also be escaped by doubling it.
 BACKTICKED = r"`(?:\\.|``|[^`\\])*`"
 STRING = r'"(?:\\.|[^"\\])*"' + r"|'(?:\\.|[^'\\])*'"
 _QUOTED = re.compile(f"{BACKTICKED}|{STRING}", re.DOTALL)
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+# This stands in for each character that is blanked out, so that positions do not move.
 _HIDDEN = "\0"
 
 
@@ -19,6 +22,7 @@ def unquote(text: str) -> str | None:
     """Return what stands inside quotes or backticks, or None if the text is not one such."""
     if not _QUOTED.fullmatch(text):
         return None
+    # Each alternative captures the character that its escape stands for.
     escaped = r"\\([\\`])|`(`)" if text[0] == "`" else rf"\\([\\{text[0]}])"
     return re.sub(escaped, lambda match: match.group(match.lastindex or 0), text[1:-1])
 
@@ -32,7 +36,15 @@ def backtick(name: str) -> str:
 
 @dataclass(frozen=True)
 class Span:
-    """A piece of a formula. Two are equal if their text is."""
+    """A piece of a formula. Two are equal if their text is.
+
+    Attributes
+    ----------
+    text
+        The piece itself.
+    source, start
+        The whole formula and the piece's position in it, so that an error can mark the spot.
+    """
 
     text: str
     source: str = field(compare=False, repr=False)
@@ -66,7 +78,12 @@ class Span:
         return _QUOTED.sub(lambda match: _HIDDEN * len(match.group()), self.text)
 
     def outline(self) -> str:
-        """Return the text with everything quoted or inside brackets blanked out."""
+        """Return the text with everything quoted or inside brackets blanked out.
+
+        Each hidden character becomes a null character, and the outermost brackets stay. So a
+        pattern that is matched against the outline sees only the top level. Unbalanced quotes or
+        brackets are an error.
+        """
         text = self.unquoted()
         opened: list[int] = []
         parts, copied = [], 0
@@ -93,7 +110,7 @@ class Span:
         return "".join(parts) + text[copied:]
 
     def split(self, pattern: str) -> list[tuple[str, Span]]:
-        """Cut at each top-level match, pairing each part with the separator before it."""
+        """Cut at each top-level match of a pattern, and return (separator before, part) pairs."""
         parts, separator, start = [], "", 0
         for match in re.finditer(pattern, self.outline()):
             parts.append((separator, self.cut(start, match.start())))
@@ -107,6 +124,7 @@ class Span:
 
     def error(self, message: str) -> PlaqrError:
         """Return an error that shows this span marked in its formula."""
+        # Of a long formula, only the stretch around the mark is shown.
         width = min(max(len(self.text), 1), 60)
         first, last = max(self.start - 50, 0), self.start + width + 30
         line = re.sub(r"[\s\0]", " ", self.source[first:last])

@@ -12,7 +12,10 @@ from .span import Span
 
 @dataclass(frozen=True)
 class Piece:
-    """A summand of formulaic's own, or an argument of lin(); a minus sign negates it."""
+    """A summand that is left to formulaic, or an argument of lin() or auto().
+
+    ``span`` is its text without a sign, and ``negated`` says whether a minus stood before it.
+    """
 
     span: Span
     negated: bool = False
@@ -22,7 +25,7 @@ class Piece:
 
 
 def _settings(term: Any, skip: int) -> list[str]:
-    """Return ``name=value`` for each field, after the first few, that is not at its default."""
+    """Return ``name=value`` for each field after the first ``skip`` that is not at its default."""
     values = ((f, getattr(term, f.name)) for f in fields(term)[skip:])
     return [
         f"{f.name}={value.text if isinstance(value, Span) else write(value)}"
@@ -33,7 +36,21 @@ def _settings(term: Any, skip: int) -> list[str]:
 
 @dataclass(frozen=True)
 class Penalized:
-    """``lin(...)`` or ``auto(...)``."""
+    """A ``lin(...)`` or ``auto(...)`` term.
+
+    Attributes
+    ----------
+    kind
+        "lin" or "auto".
+    pieces
+        The names, globs and terms between its brackets.
+    weight
+        Its multiplier of lambda.
+    screen
+        Whether to screen its features, or how many of them to keep.
+    df
+        For auto(), the size of each feature's spline, or None for the default.
+    """
 
     kind: str
     pieces: tuple[Piece, ...]
@@ -47,7 +64,21 @@ class Penalized:
 
 @dataclass(frozen=True)
 class Smooth:
-    """``s(...)``."""
+    """An ``s(...)`` term.
+
+    Attributes
+    ----------
+    variable
+        What the curve is a function of.
+    df
+        The number of its columns, "auto" to choose that, or None for the default.
+    degree, knots
+        The spline's degree, and any interior knots that the user gave.
+    by
+        A variable that multiplies the curve, or a factor whose levels each get one.
+    shape
+        Up to two of increasing, decreasing, convex and concave.
+    """
 
     variable: Span
     df: int | str | None = None
@@ -67,9 +98,16 @@ class Smooth:
 
 @dataclass(frozen=True)
 class Formula:
-    """A response and its terms, in the order written.
+    """A parsed formula.
 
-    ``removed`` holds the subtracted summands that an update has already taken out of the sum.
+    Attributes
+    ----------
+    response, terms
+        The left side, and the summands of the right side in the order written.
+    options
+        The checked options that follow the ``|``.
+    removed
+        The text of the subtracted summands that an update has already taken out of the sum.
     """
 
     response: Span
