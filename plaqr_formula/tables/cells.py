@@ -25,22 +25,32 @@ _TOTALS = {"total", "totals", "grand total", "sum", "summe", "mean", "average"}
 
 
 def _number_pattern(mark: str, thousands: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal ``mark`` and ``thousands`` separator.
+
+    Spaces and apostrophes may also separate thousands, and the minus may be the typographic one.
+    """
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '\u2019\u00a0\u202f]\d{{3}})+)"
     body = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?"
     return re.compile(rf"[+\u2212-]?(?:{body})", re.IGNORECASE | re.ASCII)
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+# This matches a column, joined by newlines, that has only the characters of plain numbers.
 _PLAIN = re.compile(r"[0-9eE+.\n-]*")
 _NUMBERED_NAME = re.compile(r"\d+(E\d+)?")  # such as the sample 007 or the clone 2310009E13
 
-# A workbook's number ends with this where it would look like thousands, as 1.234 does.
+# The dot in 1.234 could separate thousands. A workbook's numbers are not in doubt, so such a one
+# is given this exponent, which settles the reading and leaves the value as it is.
 EXACT = "e+0000"
 
 
 @dataclass(frozen=True)
 class Contents:
-    """A file's table. Unless the file has types of its own, each column's cells come too."""
+    """The table in a file.
+
+    ``frame`` has the typed columns. ``cells`` has each column's text as it stood in the file, or is
+    None for a format such as Parquet that stores types.
+    """
 
     frame: pd.DataFrame
     cells: list[tuple[str, ...]] | None = None
@@ -51,7 +61,19 @@ class Contents:
 
 
 def to_frame(rows: Lines, decimal: str | None, separator: str, text: Collection[str]) -> Contents:
-    """Return the table that rows of cells hold. The columns named in ``text`` stay text."""
+    """Return the table that rows of cells hold.
+
+    Parameters
+    ----------
+    rows
+        Each row's line number and cells, with any titles and notes still among them.
+    decimal
+        The decimal mark, or None to detect it.
+    separator
+        What separated the cells, which is a clue to the decimal mark.
+    text
+        The names of the columns that must stay text.
+    """
     stripped = ((line, [cell.strip(_BLANKS) for cell in cells]) for line, cells in rows)
     header, body = _split_header([(line, cells) for line, cells in stripped if any(cells)])
     lines = [line for line, _ in body]
@@ -61,13 +83,13 @@ def to_frame(rows: Lines, decimal: str | None, separator: str, text: Collection[
     columns, index = [columns[i] for i in kept], None
     if len(kept) > 1 and header[kept[0]] in ("", "Unnamed: 0"):  # row names, from R or pandas
         index, names, columns = _row_labels(columns[0]), names[1:], columns[1:]
-    free = [i for i, name in enumerate(names) if name not in text]
+    convertible = [i for i, name in enumerate(names) if name not in text]
     decimal = decimal or _detect_decimal(
-        [names[i] for i in free], [columns[i] for i in free], lines, separator
+        [names[i] for i in convertible], [columns[i] for i in convertible], lines, separator
     )
     frame = pd.DataFrame(
         {
-            i: _text(column) if names[i] in text else _typed(column, decimal)
+            i: _text_column(column) if names[i] in text else _typed_column(column, decimal)
             for i, column in enumerate(columns)
         }
     )
@@ -80,17 +102,18 @@ def to_frame(rows: Lines, decimal: str | None, separator: str, text: Collection[
 def _row_labels(column: tuple[str, ...]) -> pd.Index[Any]:
     """Return labels as typed. They are numbers only if each would print as it was typed."""
     labels = list(map(_as_text, column))
-    values = pd.Index(_typed(column, "."))
+    values = pd.Index(_typed_column(column, "."))
     if not values.hasnans and list(map(str, values.tolist())) == labels:
         return values
     return pd.Index([label or None for label in labels])
 
 
 def _as_text(cell: str) -> str:
+    """Return a cell without any `EXACT` suffix, and with its accents in one standard form."""
     return unicodedata.normalize("NFC", cell.removesuffix(EXACT))
 
 
-def _text(column: tuple[str, ...]) -> list[str | None]:
+def _text_column(column: tuple[str, ...]) -> list[str | None]:
     return [None if cell.lower() in _MISSING else _as_text(cell) for cell in column]
 
 
@@ -98,26 +121,34 @@ def _is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def _filled(cells: list[str]) -> int:
+def _count_filled(cells: list[str]) -> int:
     return len(cells) - cells.count("")
 
 
 def _split_header(rows: Lines) -> tuple[list[str], Lines]:
-    """Skip titles above the table and notes below it, and check that the rest is a table."""
+    """Skip titles above the table and notes below it, and check that the rest is a table.
+
+    Return the column names and the data rows, each of which has one cell for each name.
+    """
     if len(rows) < 2:
         raise PlaqrError("it has no data rows. It needs a header line, and rows under it.")
+    # The table's width is the most common one. Reversing lets later rows win a tie over titles.
     width = Counter(len(cells) for _, cells in reversed(rows[1:])).most_common(1)[0][0]
-    usual = float(np.median([_filled(cells) for _, cells in rows[1:]]))
+    usually_filled = float(np.median([_count_filled(cells) for _, cells in rows[1:]]))
 
     def is_remark(cells: list[str]) -> bool:
+        """Whether a row is a comment, or fills at most half as many cells as is usual."""
         comment = cells[0].startswith(("#", "!")) and len(cells) != width
-        return comment or (usual > 1 and _filled(cells) <= max(usual / 2, 1))
+        return comment or (
+            usually_filled > 1 and _count_filled(cells) <= max(usually_filled / 2, 1)
+        )
 
     def is_header(at: int) -> bool:
         """Tell a header from a title, which leaves unnamed the columns that hold values."""
         cells, below = rows[at][1], rows[at + 1][1]
         if len(cells) == width - 1 == len(below) - 1 and all(cells):  # R's write.table
             return any(map(_is_number, below[1:])) or (width > 2 and not is_remark(cells))
+        # The header of row names and one column has a single name, and so looks like a remark.
         return not is_remark(cells) or (
             cells[0] == "" and len(cells) == 2 and _is_number(below[-1])
         )
@@ -131,6 +162,7 @@ def _split_header(rows: Lines) -> tuple[list[str], Lines]:
     named = [name for name in header if name]
     if all(map(_is_number, named)) and not all(map(_NUMBERED_NAME.fullmatch, named)):
         raise PlaqrError(f"line {rows[first][0]} holds numbers, not names. Add a header line.")
+    # Files that were joined end to end repeat the header.
     body = [row for row in rows[first + 1 :] if row[1] != rows[first][1]]
     body = _without_notes(body, len(header))
     for line, cells in body:
@@ -152,9 +184,11 @@ def _without_notes(body: Lines, width: int) -> Lines:
         (line, cells), (line_above, above) = body[-1], body[-2]
         if cells[0].lower().rstrip(":") in _TOTALS and cells[0] not in {c[0] for _, c in body[:-1]}:
             raise PlaqrError(f"line {line} is a {cells[0]!r} row, not an observation. Remove it.")
-        alone = _filled(cells) == 1 and cells[0].lower() not in _MISSING_NUMBER
-        apart = len(cells) < width or line > line_above + 1 or _is_number(above[0])
-        if not (alone and not _is_number(cells[0]) and (apart or " " in cells[0])):
+        # A last line with one cell of text may be a note, or an observation with gaps. It is a note
+        # if it holds several words, or differs from the row above in layout or in type.
+        is_lone_cell = _count_filled(cells) == 1 and cells[0].lower() not in _MISSING_NUMBER
+        is_set_apart = len(cells) < width or line > line_above + 1 or _is_number(above[0])
+        if not (is_lone_cell and not _is_number(cells[0]) and (is_set_apart or " " in cells[0])):
             break
         notes.append(body.pop())
     if not body:
@@ -168,36 +202,45 @@ def _without_notes(body: Lines, width: int) -> Lines:
 def _detect_decimal(
     names: list[str], columns: list[tuple[str, ...]], lines: list[int], separator: str
 ) -> str:
-    """Find the decimal mark from the cells that only one mark can explain."""
+    """Find the decimal mark from the cells that only one mark can explain.
+
+    ``columns`` holds each column's cells, and ``separator`` is what stood between them. The
+    columns' ``names`` and the rows' numbers in ``lines`` serve to locate a cell in an error.
+    """
     if not any("," in "".join(column) for column in columns) and separator != ";":
         return "."
+    # These describe the first cell that proves each mark, and the first that allows both.
     proof: dict[str, str] = {}
-    doubt = None
+    ambiguous = None
     for name, column in zip(names, columns, strict=True):
         cells = [cell for cell in set(column) if cell.lower() not in _MISSING_NUMBER]
         if not all(map(_is_number, cells)):
             continue
         for cell in sorted(cell for cell in cells if "," in cell or "." in cell):
             marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
-            if (marks[0] not in proof) if len(marks) == 1 else doubt is None:
-                where = f"{cell!r} (line {lines[column.index(cell)]}, column {name!r})"
-                if len(marks) == 1:
-                    proof[marks[0]] = where
-                else:
-                    doubt = where
+            if len(marks) == 1 and marks[0] not in proof:
+                proof[marks[0]] = _locate(cell, name, column, lines)
+            elif len(marks) > 1 and ambiguous is None:
+                ambiguous = _locate(cell, name, column, lines)
     if len(proof) == 2:
         raise PlaqrError(
             f"it has both a decimal point, in {proof['.']}, and a decimal comma, in "
             f"{proof[',']}. Make them agree, or choose with decimal='.' or decimal=','."
         )
-    if not proof and doubt is not None:
+    if not proof and ambiguous is not None:
         raise PlaqrError(
-            f"{doubt} may have decimals or thousands. Say which with decimal='.' or decimal=','."
+            f"{ambiguous} may have decimals or thousands. Say which with decimal='.' or "
+            "decimal=','."
         )
     return next(iter(proof), ".")
 
 
-def _typed(column: tuple[str, ...], decimal: str) -> Any:
+def _locate(cell: str, name: str, column: tuple[str, ...], lines: list[int]) -> str:
+    """Say on which of ``lines`` a ``cell`` first stands in the ``column`` called ``name``."""
+    return f"{cell!r} (line {lines[column.index(cell)]}, column {name!r})"
+
+
+def _typed_column(column: tuple[str, ...], decimal: str) -> Any:
     """Return a column as numbers or booleans if every cell agrees, and otherwise as text."""
     joined = "\n".join(column)
     if decimal == "." and _PLAIN.fullmatch(joined):  # the usual case, without a look at each cell
@@ -207,13 +250,14 @@ def _typed(column: tuple[str, ...], decimal: str) -> Any:
             pass
     present = {cell for cell in set(column) if cell.lower() not in _MISSING_NUMBER}
     if all(map(_NUMBER[decimal].fullmatch, present)) and (present or _all_missing(column)):
+        # All but digits, letters, signs and the decimal mark is a separator of thousands.
         drop = re.compile(rf"[^\w+{decimal}-]")
         clean = {c: drop.sub("", c.replace("\u2212", "-")).replace(",", ".") for c in present}
         return _numbers([clean.get(cell, "nan") for cell in column])
     if present and all(cell.lower() in _TRUTH for cell in present):
         truth = pd.array([_TRUTH.get(cell.lower()) for cell in column], dtype="boolean")
         return truth if truth.isna().any() else truth.to_numpy(dtype=bool)
-    return _text(column)
+    return _text_column(column)
 
 
 def _all_missing(column: tuple[str, ...]) -> bool:
@@ -221,6 +265,7 @@ def _all_missing(column: tuple[str, ...]) -> bool:
 
 
 def _numbers(cells: list[str]) -> Any:
+    """Return cells as integers if all of them fit that type, and otherwise as floats."""
     try:
         return np.array(list(map(int, cells)), dtype=np.int64)
     except (ValueError, OverflowError):

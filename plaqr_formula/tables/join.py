@@ -41,44 +41,51 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
     """
     table = _contents(clinical)
     left, right = table.frame, _with_row_names(_contents(expression))
-    keys = _candidate_ids(table, on)
+    candidates = _candidate_ids(table, on)
+    # The sample ids may be the matrix's column names (True) or its row names (False). Every
+    # candidate for the clinical ids is tried against both, and the most shared ids win.
     sides = {True: _as_ids(right.columns)}
     if not isinstance(right.index, pd.RangeIndex):
         sides[False] = _as_ids(right.index)
-    spellings = {flipped: _spellings(samples) for flipped, samples in sides.items()}
+    spellings = {in_columns: _spellings(samples) for in_columns, samples in sides.items()}
     matches = sorted(
         (
-            (_count_shared(_respelled(ids, spellings[flipped]), samples), flipped, name)
-            for name, ids in keys.items()
-            for flipped, samples in sides.items()
+            (_count_shared(_respelled(ids, spellings[in_columns]), samples), in_columns, name)
+            for name, ids in candidates.items()
+            for in_columns, samples in sides.items()
         ),
         key=lambda match: match[:2],
         reverse=True,
     )
-    found, flipped, key = matches[0] if matches else (0, True, None)
-    if not found:
+    most_shared, in_columns, key = matches[0] if matches else (0, True, None)
+    if not most_shared:
         raise PlaqrError(
             f"No sample id matches. The expression matrix has {listing(list(right.columns), 3)}; "
             "name the clinical column that holds these ids with on=, and spell them alike."
         )
-    ids = keys[key]
-    own = _spellings(ids)
-    best = (name for shared, _, name in matches if shared == found)
-    if rivals := [name for name in best if not _respelled(keys[name], own).equals(ids)]:
+    ids = candidates[key]
+    clinical_spellings = _spellings(ids)
+    best = (name for shared, _, name in matches if shared == most_shared)
+    rivals = [
+        name for name in best if not _respelled(candidates[name], clinical_spellings).equals(ids)
+    ]
+    if rivals:
         raise PlaqrError(f"Both {key!r} and {rivals[0]!r} could be the ids. Choose with on=.")
-    samples = _respelled(sides[flipped], own)
-    right = _samples_by_genes(right, samples, ids) if flipped else right.set_axis(samples)
+    samples = _respelled(sides[in_columns], clinical_spellings)
+    right = _samples_by_genes(right, samples, ids) if in_columns else right.set_axis(samples)
     right = right[right.index != ""]  # two missing ids are not a match
     for what, labels in (("clinical table", ids), ("expression matrix", right.index)):
-        if len(twice := labels[labels.duplicated() & labels.isin(ids) & labels.isin(right.index)]):
+        twice = labels[labels.duplicated() & labels.isin(ids) & labels.isin(right.index)]
+        if len(twice):
             raise PlaqrError(f"The {what} repeats the sample {listing(list(twice))}. Keep one.")
     shared = ids.isin(right.index)
     lost = {"clinical table": ids[~shared], "expression matrix": right.index.difference(ids)}
-    if parts := [
+    parts = [
         f"{count(len(names), 'sample')} only in the {where} ({listing(list(names), 10)})"
         for where, names in lost.items()
         if len(names)
-    ]:
+    ]
+    if parts:
         warn(f"Left out {' and '.join(parts)}.")
     left = left.set_axis(ids.rename(key))[shared]
     left = left if key is None else left.drop(columns=key)
@@ -104,6 +111,7 @@ def _as_ids(labels: Any) -> pd.Index[Any]:
 
 def _spellings(ids: pd.Index[Any]) -> dict[str, str]:
     """Map each whole number among some ids to its spelling, if it has only one."""
+    # The group captures the number without leading zeros or a trailing ".0".
     matches = (re.fullmatch(r"0*(\d+)(\.0)?", label) for label in ids.unique())
     pairs = [(match.group(1), match.group()) for match in matches if match]
     seen = Counter(number for number, _ in pairs)
@@ -134,6 +142,7 @@ def _with_row_names(contents: Contents) -> pd.DataFrame:
 
 
 def _candidate_ids(contents: Contents, on: str | None) -> dict[Any, pd.Index[Any]]:
+    """Return the values of each column that could hold the sample ids. None names the index."""
     frame = contents.frame
     names = [str(name) for name in frame.columns]
     if on is not None and on not in names and on != frame.index.name:
@@ -151,10 +160,15 @@ def _candidate_ids(contents: Contents, on: str | None) -> dict[Any, pd.Index[Any
 def _samples_by_genes(
     matrix: pd.DataFrame, samples: pd.Index[Any], ids: pd.Index[Any]
 ) -> pd.DataFrame:
+    """Transpose a (gene, sample) matrix, leaving out its columns of text.
+
+    ``samples`` names its columns. One that is among the clinical ``ids`` must hold numbers.
+    """
     if isinstance(matrix.index, pd.RangeIndex):
         raise PlaqrError("The expression matrix has no gene names. Put them in its first column.")
     numeric = pd.Series([is_numeric(column) for _, column in matrix.items()]).to_numpy()
-    if len(text := samples[~numeric & samples.isin(ids)]):
+    text = samples[~numeric & samples.isin(ids)]
+    if len(text):
         raise PlaqrError(f"The sample {listing(list(text))} holds text. Correct those cells.")
     if not numeric.all():
         warn(f"Left out the annotation columns {listing(list(samples[~numeric]))}.")

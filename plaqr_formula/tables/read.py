@@ -61,7 +61,11 @@ def read_file(
     sep: str | None = None,
     decimal: str | None = None,
 ) -> Contents:
-    """Read as `read_table` does, keeping the columns named in ``text`` as they were typed."""
+    """Read the file at ``path``, and return its frame together with the text of its cells.
+
+    The columns named in ``text`` stay as they were typed. ``sheet``, ``encoding``, ``sep`` and
+    ``decimal`` are as in `read_table`.
+    """
     if decimal not in (None, ".", ","):
         raise PlaqrError(f"decimal must be '.' or ','; got {decimal!r}.")
     if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
@@ -75,6 +79,7 @@ def read_file(
             return Contents(_parquet(content))
         if is_workbook:
             return to_frame(_worksheet(content, sheet), decimal, ",", text)
+        # This is the signature of the container that .xls files and encrypted workbooks use.
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise PlaqrError("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
         rows, separator = split_cells(decode(content, encoding), sep)
@@ -100,21 +105,23 @@ def _worksheet(content: bytes, sheet: str | None) -> list[tuple[int, list[str]]]
     """Return a sheet's numbered rows as text, so that one reader serves every format."""
     openpyxl = require("openpyxl", "excel", "reading Excel")
     try:
+        # openpyxl gives either the stored values or the formulas, so the workbook is read twice.
         values, formulas = (
             openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
             for computed in (True, False)
         )
-        sheets = {page.title: _cells(page) for page in values.worksheets}
+        sheets = {page.title: _sheet_rows(page) for page in values.worksheets}
         visible = [page.title for page in values.worksheets if page.sheet_state == "visible"]
         filled = [name for name in visible if sum(any(row) for row in sheets[name]) > 1]
         name = sheet if sheet is not None else (filled or list(sheets))[0]
-        written = _cells(formulas[name]) if name in sheets else []
+        written = _sheet_rows(formulas[name]) if name in sheets else []
     except Exception as error:  # openpyxl raises many unrelated types
         raise PlaqrError(f"it is not a valid workbook ({error}). Save it as .xlsx.") from error
     if name not in sheets or (sheet is None and len(filled) > 1):
         raise PlaqrError(f"it has the sheets {listing(list(sheets), 20)}. Choose one with sheet=.")
     for number, (row, source) in enumerate(zip(sheets[name], written, strict=True), 1):
         uncomputed = [f for v, f in zip(row, source, strict=True) if not v and f.startswith("=")]
+        # A formula that holds "" may rightly have an empty value.
         if uncomputed and '""' not in uncomputed[0]:
             raise PlaqrError(
                 f"row {number} has the formula {uncomputed[0]!r} with no stored value. Open and "
@@ -123,14 +130,16 @@ def _worksheet(content: bytes, sheet: str | None) -> list[tuple[int, list[str]]]
     return list(enumerate(sheets[name], 1))
 
 
-def _cells(page: Any) -> list[list[str]]:
+def _sheet_rows(page: Any) -> list[list[str]]:
+    """Return a worksheet's rows as text, padded to one width."""
     page.reset_dimensions()  # some writers record the wrong extent
-    rows = [[_spelled(value) for value in row] for row in page.iter_rows(values_only=True)]
+    rows = [[_cell_text(value) for value in row] for row in page.iter_rows(values_only=True)]
     width = max(map(len, rows), default=0)
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-def _spelled(value: Any) -> str:
+def _cell_text(value: Any) -> str:
+    # With exactly three decimals, a number would look as if its dot separated thousands.
     if isinstance(value, float) and repr(value)[-4:-3] == "." and "e" not in repr(value):
         return repr(value) + EXACT
     return "" if value is None else str(value)

@@ -19,7 +19,15 @@ from .read import read_file
 
 @dataclass(frozen=True)
 class Table:
-    """A private frame with names as text, and the columns that each 2-D variable became."""
+    """The user's data in one form, whatever form it came in.
+
+    Attributes
+    ----------
+    frame
+        The library's own copy of the data.
+    blocks
+        For each 2-D variable, the names of the columns that it became.
+    """
 
     frame: pd.DataFrame
     blocks: Mapping[str, list[str]] = field(default_factory=dict)
@@ -31,7 +39,7 @@ class Table:
 
     @cached_property
     def position(self) -> dict[str, int]:
-        """Where each name stands."""
+        """The position of each column, by name."""
         return dict(zip(self.names, range(len(self.names)), strict=True))
 
     @cached_property
@@ -108,6 +116,10 @@ def _from_polars(frame: Any) -> pd.DataFrame:
 
 
 def _from_dataset(data: xr.Dataset, wanted: Collection[str]) -> Table:
+    """Return a Dataset's variables that run along its rows, and have at most one other dim.
+
+    The rows are the most common dim of the ``wanted`` vectors, or failing those of all vectors.
+    """
     vectors = [v for name, v in data.variables.items() if v.ndim == 1 and str(name) in wanted]
     vectors = vectors or [v.variable for v in data.data_vars.values() if v.ndim == 1]
     if not vectors and not any(v.ndim for v in data.data_vars.values()):
@@ -136,6 +148,10 @@ def _from_dataset(data: xr.Dataset, wanted: Collection[str]) -> Table:
 
 
 def _from_mapping(data: Mapping[Any, Any], index: pd.Index[Any] | None = None) -> Table:
+    """Return a table of named scalars, vectors and (row, column) matrices.
+
+    Labelled values are aligned to ``index``, which by default is that of the first of them.
+    """
     values = {}
     for name, value in data.items():
         if isinstance(value, xr.DataArray) and 0 < value.ndim <= 2:
@@ -175,23 +191,32 @@ def _from_mapping(data: Mapping[Any, Any], index: pd.Index[Any] | None = None) -
 
 
 def _block_names(matrices: Mapping[str, Any], taken: list[str]) -> dict[str, list[str]]:
-    """Name a matrix's columns by their labels, or as ``name[label]`` if these are not enough."""
+    """Return the names of each matrix's columns.
+
+    They are its own labels, unless it has none or one of them is ``taken`` or in another matrix.
+    Then they are ``name[label]``.
+    """
     labels = {
         name: [str(label) for label in matrix.columns.tolist()]
         for name, matrix in matrices.items()
         if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex)
     }
     seen = Counter([*taken, *(label for own in labels.values() for label in set(own))])
-    return {
-        name: labels[name]
-        if name in labels and all(seen[label] == 1 for label in labels[name])
-        else [f"{name}[{label}]" for label in labels.get(name, range(np.shape(matrix)[1]))]
-        for name, matrix in matrices.items()
-    }
+    names = {}
+    for name, matrix in matrices.items():
+        if name in labels and all(seen[label] == 1 for label in labels[name]):
+            names[name] = labels[name]
+        else:
+            subscripts = labels.get(name, range(np.shape(matrix)[1]))
+            names[name] = [f"{name}[{label}]" for label in subscripts]
+    return names
 
 
 def aligned(values: Any, index: pd.Index[Any], what: str) -> Any:
-    """Put labelled values in the order of the data's rows. Unlabelled ones go by position."""
+    """Put labelled values in the order of the data's rows. Unlabelled ones go by position.
+
+    ``values`` is a Series or a frame, ``index`` labels the rows, and ``what`` names it in an error.
+    """
     own = values.index
     if own.equals(index):
         return values

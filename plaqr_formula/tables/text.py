@@ -11,9 +11,10 @@ from itertools import islice
 
 from ..errors import PlaqrError, warn
 
+# Each row of a file, as its line number and its cells.
 Lines = list[tuple[int, list[str]]]
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -25,9 +26,16 @@ _SEPARATORS = "\t;,| "
 
 
 def decode(content: bytes, encoding: str | None) -> str:
-    """Decode by the argument, the byte-order mark, UTF-8, or with a warning Windows-1252."""
-    encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
+    """Return a file's text.
+
+    Unless ``encoding`` is given, a byte-order mark decides it. Failing that it is UTF-8, or with a
+    warning Windows-1252.
+    """
+    encoding = encoding or next(
+        (e for mark, e in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
     head = content[:2000]
+    # In UTF-16 every other byte of Latin text is zero, and which one gives the byte order.
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
@@ -36,6 +44,7 @@ def decode(content: bytes, encoding: str | None) -> str:
         raise PlaqrError(f"{encoding!r} is not an encoding. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         text = _decode_legacy(content, encoding, error)
+    # DOS programs end a file with Ctrl-Z, and some writers pad it with nulls.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -47,8 +56,10 @@ def decode(content: bytes, encoding: str | None) -> str:
 
 
 def _decode_legacy(content: bytes, encoding: str | None, error: UnicodeDecodeError) -> str:
+    """Decode as Windows-1252 after UTF-8 has failed with ``error``, or say why that is wrong."""
     line = content.count(b"\n", 0, error.start) + 1
     lenient = content.decode(errors="replace")
+    # If at least half of the characters beyond ASCII are valid UTF-8, the file is damaged UTF-8.
     if encoding is None and len(re.findall(r"[^\0-\x7f]", lenient)) >= 2 * lenient.count("\ufffd"):
         raise PlaqrError(
             f"it is mostly UTF-8, but line {line} is not. Correct that line, or name the file's "
@@ -61,7 +72,9 @@ def _decode_legacy(content: bytes, encoding: str | None, error: UnicodeDecodeErr
             f"line {line} is not {encoding or 'UTF-8 or Windows-1252'} text. If this is a text "
             "file, name its encoding with encoding=."
         ) from None
-    if "\0" not in text and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
+    # The warning shows the first word that has a character beyond ASCII.
+    word = None if "\0" in text else re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)
+    if word:
         warn(
             f"The file is not UTF-8, and was read as Windows-1252: line {line} has "
             f"{word.group()!r}. If that looks wrong, name the encoding with encoding=."
@@ -71,7 +84,8 @@ def _decode_legacy(content: bytes, encoding: str | None, error: UnicodeDecodeErr
 
 def split_cells(text: str, separator: str | None) -> tuple[Lines, str]:
     """Return each row's cells with its line number, and the separator."""
-    if hint := re.match(r'"?sep=([^\r\n"])"?[ \t]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's
+    # By Excel's convention, a first line such as sep=; names the separator.
+    if hint := re.match(r'"?sep=([^\r\n"])"?[ \t]*(?=[\r\n])', text, re.IGNORECASE):
         separator, text = separator or hint.group(1), text[hint.end() :]
     separator = separator or _detect_separator(text)
     reader = _reader(text, separator)

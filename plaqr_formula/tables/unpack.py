@@ -16,11 +16,13 @@ from ..errors import PlaqrError, suggest
 
 ZIP = b"PK\x03\x04"
 
+# Each compressed format is recognised by a pattern for its first bytes.
 _OPENERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,  # the level, then a block or the end
     rb"\xfd7zXZ": lzma.open,
 }
+# The decompressors raise any of these on a damaged file.
 _DAMAGE = (
     OSError,
     EOFError,
@@ -68,7 +70,10 @@ def _check_size(size: int) -> None:
 
 
 def _read(stream: IO[bytes], most_kept: int) -> bytes:
-    """Read a stream of unknown size. A long one is measured first, and then read again."""
+    """Return all the bytes of a stream of unknown size.
+
+    Past ``most_kept`` bytes it is only measured, and then read again if it is within the limit.
+    """
     kept, size = io.BytesIO(), 0
     while chunk := stream.read(_CHUNK_BYTES):
         size += len(chunk)
@@ -85,6 +90,7 @@ def _read(stream: IO[bytes], most_kept: int) -> bytes:
 def _unzipped(content: bytes) -> bytes:
     """Return the only file in an archive, or else the archive."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        # macOS adds a folder of metadata to the archives that it makes.
         members = [m for m in archive.infolist() if not m.is_dir() and m.filename[:5] != "__MAC"]
         _check_size(sum(member.file_size for member in members))
         if len(members) != 1:

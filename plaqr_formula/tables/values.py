@@ -44,7 +44,11 @@ def numbers(table: Table, name: str) -> NDArray[np.float64]:
 
 
 def fill_numbers(table: Table, names: Sequence[str], rows: Any, out: NDArray[np.float64]) -> None:
-    """Copy many columns into ``out``, a few at a time so that no second copy is ever whole."""
+    """Copy the columns ``names`` of ``table`` into the (row, column) array ``out``.
+
+    ``rows`` holds the positions of the rows to take. The columns go a few at a time, so that there
+    is never a second copy of them all.
+    """
     positions = np.array(table.positions(names), dtype=int)
     width = max(CHUNK_CELLS // max(len(table.frame), 1), 1)
     every_row = len(rows) == len(table.frame) and (np.diff(rows) > 0).all()
@@ -74,6 +78,8 @@ def check_factor(series: pd.Series[Any], name: str) -> None:
     if kind != "categorical":
         as_number = pd.to_numeric(levels.str.replace(",", "."), errors="coerce")
         stray = levels[as_number.isna()].tolist()
+        # Text that is mostly numbers is a numeric column with typing errors. A few levels that
+        # include a word, such as 1, 2 and "3+", are a factor.
         if len(stray) < len(levels) / 2 and (not stray or len(levels) > 5):
             cause = f" because of {listing(stray)}" if stray else f", such as {levels[0]!r}"
             raise PlaqrError(
@@ -90,7 +96,10 @@ def check_factor(series: pd.Series[Any], name: str) -> None:
 
 
 def per_row_values(table: Table, value: Any, what: str) -> pd.Series[Any]:
-    """Return an option given as a column's name or as one value per row."""
+    """Return a value for each row of ``table``, from the ``value`` of the option called ``what``.
+
+    That is either a column's name or the values themselves.
+    """
     if isinstance(value, str):
         if value not in table.position:
             raise PlaqrError(
@@ -108,7 +117,10 @@ def per_row_values(table: Table, value: Any, what: str) -> pd.Series[Any]:
 
 
 def label_codes(table: Table, value: Any, rows: Any, what: str) -> NDArray[np.int64]:
-    """Turn labels of folds or clusters into 0, 1, 2, ... on the rows used."""
+    """Return labels of folds or clusters as 0, 1, 2, ..., for the positions ``rows``.
+
+    ``table``, ``value`` and ``what`` are as in `per_row_values`.
+    """
     codes, labels = pd.factorize(per_row_values(table, value, what).iloc[rows])
     if (codes < 0).any():
         raise PlaqrError(f"{what} is missing in {count((codes < 0).sum(), 'row')}. Label them all.")
