@@ -19,11 +19,24 @@ from .curves import Curve
 
 @dataclass(frozen=True)
 class Blueprint:
-    """The design's columns: the linear features, then each curve's.
+    """The names of the design's columns, and what is needed to build them for any rows.
 
-    ``origin`` gives each feature's term in ``linear``, or -1 where it is a column of the data.
-    The first of ``inputs`` is the response; the others are offsets, or are read by curves.
-    ``medians`` and ``left_out`` are what ``na`` did to lin() columns.
+    The columns are the linear features, and then each curve's.
+
+    Attributes
+    ----------
+    features
+        The names of the linear features.
+    origin
+        For each feature, the position of its term in ``linear``, or -1 for a column of the data.
+    linear
+        The terms that formulaic turns into features.
+    inputs
+        The terms that get no coefficient: the response, what the curves read, and the offsets.
+    curves
+        The curves, in the order of their columns.
+    medians, left_out
+        What ``na`` did to lin() columns: the values that fill their gaps, and those it removed.
     """
 
     features: list[str]
@@ -76,49 +89,60 @@ class Blueprint:
 
     def variables(self, columns: Ints, *, offsets: bool = True) -> list[str]:
         """Return the data's columns behind some columns of the design, and behind its offsets."""
-        features, curves = self._parts(columns)
+        features, curves = self._features_and_curves(columns)
         names = [self.features[j] for j in features if self.origin[j] < 0]
-        terms = [self.linear.codings[at].term for at in self._terms(features)]
-        inputs = self._inputs(curves) + (self.offsets if offsets else [])
+        terms = [self.linear.codings[at].term for at in self._term_positions(features)]
+        inputs = self._input_positions(curves) + (self.offsets if offsets else [])
         terms += [self.inputs.codings[at].term for at in inputs]
         return list(dict.fromkeys(names + [name for term in terms for name in columns_of(term)]))
 
     def observed(self, table: Table, rows: Ints, code: UserCode) -> Floats:
-        """Return the response."""
+        """Return the response at the positions ``rows`` of a table."""
         require_columns(table, columns_of(self.inputs.codings[0].term))
         return self._replay(self.inputs, [0], table, rows, code, True)[0][:, 0]
 
     def offset(self, table: Table, rows: Ints, code: UserCode, *, strict: bool = False) -> Floats:
-        """Return the sum of the offsets in each row, with NaN where a value is missing."""
+        """Return the sum of the offsets in each row, with NaN where a value is missing.
+
+        ``table``, ``rows``, ``code`` and ``strict`` are as in `matrix`.
+        """
         total = np.zeros(len(rows))
         if self.offsets:
             require_columns(table, self.variables(np.empty(0, dtype=np.int64)))
-        for at, values in self._replay(
-            self.inputs, self.offsets, table, rows, code, strict
-        ).items():
+        matrices = self._replay(self.inputs, self.offsets, table, rows, code, strict)
+        for at, values in matrices.items():
             if strict:
                 require_finite(values, [label_of(self.inputs.codings[at].term)])
             total += np.where(np.isinf(values), np.nan, values)[:, 0]
         return total
 
     def curve_input(self, curve: Curve, table: Table, rows: Ints, code: UserCode) -> Floats:
-        """Return the variable of a curve."""
+        """Return the variable of ``curve``. ``table``, ``rows`` and ``code`` are as in `matrix`."""
         lines = [] if curve.line is None else [curve.line]
-        features = self._features(lines, table, rows, code, False)
+        features = self._feature_values(lines, table, rows, code, False)
         inputs = self._replay(self.inputs, curve.inputs, table, rows, code, False)
         return curve.read(features, inputs)[0]
 
     def matrix(
         self, table: Table, rows: Ints, columns: Ints, code: UserCode, *, strict: bool = False
     ) -> Floats:
-        """Return some columns for some rows, with NaN where a value is missing.
+        """Return a (row, column) part of the design, unstandardized, with NaN for missing values.
 
-        ``strict`` is for new data: it refuses unseen levels and warns of extrapolation.
+        Parameters
+        ----------
+        table, rows
+            The data, and the positions of the rows to build.
+        columns
+            The positions of the design's columns to build.
+        code
+            The user's functions, which terms may call.
+        strict
+            For new data: refuse unseen levels and infinite values, and warn of extrapolation.
         """
         require_columns(table, self.variables(columns))
-        features, curves = self._parts(columns)
-        values = self._features(features, table, rows, code, strict)
-        inputs = self._replay(self.inputs, self._inputs(curves), table, rows, code, strict)
+        features, curves = self._features_and_curves(columns)
+        values = self._feature_values(features, table, rows, code, strict)
+        inputs = self._replay(self.inputs, self._input_positions(curves), table, rows, code, strict)
         beyond = []
         for curve, span in ((self.curves[at], self.spans[at]) for at in curves):
             z, by = curve.read(values, inputs)
@@ -136,31 +160,34 @@ class Blueprint:
         out[np.isinf(out)] = np.nan
         return out
 
-    def _features(
+    def _feature_values(
         self, features: list[int], table: Table, rows: Ints, code: UserCode, strict: bool
     ) -> dict[int, Floats]:
-        """Return the values of some linear features, and the rest of their terms, by position."""
+        """Return the values of ``features``, and of the others in their terms, by position.
+
+        ``table``, ``rows``, ``code`` and ``strict`` are as in `matrix`.
+        """
         plain = [j for j in features if self.origin[j] < 0]
         block = np.empty((len(rows), len(plain)), order="F")
         _fill_plain(table, [self.features[j] for j in plain], rows, self.medians, block)
         values = dict(zip(plain, block.T, strict=True))
-        terms = self._replay(self.linear, self._terms(features), table, rows, code, strict)
+        terms = self._replay(self.linear, self._term_positions(features), table, rows, code, strict)
         for at, matrix in terms.items():
             values.update(zip(np.flatnonzero(self.origin == at).tolist(), matrix.T, strict=True))
         return values
 
-    def _parts(self, columns: Ints) -> tuple[list[int], list[int]]:
-        """Return the features and the curves behind some columns."""
+    def _features_and_curves(self, columns: Ints) -> tuple[list[int], list[int]]:
+        """Return the positions of the features and of the curves that some columns need."""
         is_feature = columns < len(self.features)
         stops = [span.stop for span in self.spans]
         curves = np.unique(np.searchsorted(stops, columns[~is_feature], side="right")).tolist()
         owners = self.owner[columns]
         return np.unique(owners[owners < len(self.features)]).tolist(), curves
 
-    def _terms(self, features: list[int]) -> list[int]:
+    def _term_positions(self, features: list[int]) -> list[int]:
         return sorted(set(self.origin[features].tolist()) - {-1})
 
-    def _inputs(self, curves: list[int]) -> list[int]:
+    def _input_positions(self, curves: list[int]) -> list[int]:
         return sorted({source for at in curves for source in self.curves[at].inputs})
 
     @one_thread_at_a_time
@@ -173,6 +200,11 @@ class Blueprint:
         code: UserCode,
         strict: bool,
     ) -> dict[int, Floats]:
+        """Return the (row, column) matrices of the terms ``which`` of ``expressions``, by position.
+
+        A row is NaN in all of them if it lacks a value that one reads and no median can fill.
+        ``table``, ``rows``, ``code`` and ``strict`` are as in `matrix`.
+        """
         terms = [expressions.codings[at].term for at in which]
         complete = np.ones(len(rows), dtype=bool)
         for name in {name for term in terms for name in columns_of(term)} - self.medians.keys():
@@ -189,7 +221,10 @@ class Blueprint:
 
 @dataclass(frozen=True)
 class PlainColumns:
-    """Numeric columns of a table on some rows, read a block at a time as from a numpy array."""
+    """Numeric columns of a table on some rows, read a block at a time as from a numpy array.
+
+    ``names`` and ``rows`` choose the part of ``table``, and ``medians`` fills its gaps.
+    """
 
     table: Table
     names: list[str]
@@ -212,7 +247,10 @@ class PlainColumns:
 def _fill_plain(
     table: Table, names: list[str], rows: Ints, medians: dict[str, float], out: Floats
 ) -> None:
-    """Copy numeric columns into ``out``, filling their gaps where a median is known."""
+    """Copy the columns ``names`` of ``table``, at ``rows``, into the (row, column) array ``out``.
+
+    Gaps are filled in the columns that ``medians`` has a value for.
+    """
     fill_numbers(table, names, rows, out)
     if medians:
         for at in np.flatnonzero(np.isnan(out.sum(axis=0))):
@@ -229,7 +267,8 @@ def require_columns(table: Table, names: list[str]) -> None:
 
 
 def require_finite(matrix: Floats, labels: list[str]) -> None:
-    """Refuse infinite values."""
+    """Refuse a (row, column) matrix with infinite values, naming the columns by ``labels``."""
+    # The extremes clear the usual matrix without making a mask as large as it is.
     if matrix.size and not np.isfinite([matrix.min(), matrix.max()]).all():
         infinite = np.isinf(matrix)
         if names := [labels[at] for at in np.flatnonzero(infinite.any(axis=0))]:

@@ -89,8 +89,9 @@ def build(
 
     features, origin, blocks = _lay_out(terms, linear)
     curves, alternatives = make_splines(terms, inputs, variables, sample.weights, like is not None)
-    room = sum(len(b.spans) * (b.source.df or 20) for b in blocks if b.source.kind == "auto")
-    check_cells(len(sample.rows), len(features) + sum(curve.width for curve in curves) + room)
+    # The curved parts of auto() are not made yet, so each gets a generous width for this check.
+    auto_width = sum(len(b.spans) * (b.source.df or 20) for b in blocks if b.source.kind == "auto")
+    check_cells(len(sample.rows), len(features) + sum(curve.width for curve in curves) + auto_width)
     sources = _linear_sources(terms, table, sample, matrices)
     lines = _automatic_lines(blocks, sources)
     for feature, (z, df) in lines.items():
@@ -136,11 +137,26 @@ def _evaluate(
 ) -> tuple[_Evaluated, _Evaluated, Sample]:
     """Evaluate the inputs and the linear terms, and drop the rows where one is undefined.
 
-    Under ``refuse_gaps`` such a row is an error. The other arguments are as in `build`.
+    Parameters
+    ----------
+    terms, table, sample
+        The formula's terms, the data, and the rows chosen so far.
+    code
+        The user's functions.
+    like
+        As in `build`.
+    refuse_gaps
+        Whether a row in which a term is undefined is an error.
+
+    Returns
+    -------
+    tuple
+        The inputs with their matrices, the linear terms with theirs, and the sample that is left.
     """
     for term in (terms.response, *(smooth.variable for smooth in terms.smooths)):
-        if term[0][1] == "lookup":
-            numbers(table, decode(term[0][0]))  # raises the error that names a stray text cell
+        text, kind = term[0]
+        if kind == "lookup":
+            numbers(table, decode(text))  # raises the error that names a stray text cell
     undefined = {}
 
     def evaluate(own: list[Term], earlier: Expressions | None, full_rank: bool) -> _Evaluated:
@@ -150,7 +166,8 @@ def _evaluate(
         learned = learn(own, frame, code, terms.notes, full_rank=full_rank, like=earlier)
         for term, matrix in zip(own, learned[1], strict=True):
             require_finite(matrix, [label_of(term)] * matrix.shape[1])
-            if (gap := np.isnan(matrix).any(axis=1)).any():
+            gap = np.isnan(matrix).any(axis=1)
+            if gap.any():
                 undefined[label_of(term)] = gap
         return learned
 
@@ -176,7 +193,11 @@ def _check_values(
     linear: Expressions,
     sample: Sample,
 ) -> None:
-    """Refuse a factor where a number is needed, and note the rows and terms that were lost."""
+    """Refuse a factor where a number is needed, and note the rows and terms that were lost.
+
+    ``inputs``, their matrices ``variables``, ``linear`` and ``sample`` are what `_evaluate` returns
+    for ``terms``. The warnings are added to ``terms.notes``.
+    """
     for term in (terms.response, *(smooth.variable for smooth in terms.smooths), *terms.offsets):
         if term[0][0] in inputs.levels or variables[terms.inputs.index(term)].shape[1] != 1:
             raise PlaqrError(
@@ -185,7 +206,8 @@ def _check_values(
             )
     if sample.actions:
         terms.notes.append(f"Missing values: {'; '.join(sample.actions)}.")
-    if empty := [label_of(c.term) for c in linear.codings[: len(terms.bare)] if not c.columns]:
+    empty = [label_of(c.term) for c in linear.codings[: len(terms.bare)] if not c.columns]
+    if empty:
         terms.notes.append(f"{listing(empty)} makes no column: it has one level on the rows used.")
 
 
@@ -225,7 +247,11 @@ def _lay_out(terms: MatchedTerms, linear: Expressions) -> tuple[list[str], Ints,
 def _linear_sources(
     terms: MatchedTerms, table: Table, sample: Sample, matrices: list[Floats]
 ) -> list[Source]:
-    """Return the features' raw columns in the order of `_lay_out`, without copying the table's."""
+    """Return the features' raw (row, column) blocks, in the order of `_lay_out`.
+
+    ``matrices`` has one for each of ``terms.linear``. Plain columns are not copied, but are read
+    from ``table`` on the rows of ``sample`` when they are needed.
+    """
     remaining = iter(matrices)
     sources: list[Source] = list(islice(remaining, len(terms.bare)))
     for lin in terms.lins:
@@ -243,6 +269,7 @@ def _automatic_lines(
     for block in (block for block in blocks if block.source.kind == "auto"):
         for start, stop in block.spans.tolist():
             if stop == start + 1:
+                # Find the source that holds this column, and the column's position within it.
                 at = int(np.searchsorted(stops, start, side="right"))
                 within = start - (stops[at] - sources[at].shape[1])
                 lines[start] = sources[at][:, within : within + 1][:, 0], block.source.df
@@ -250,10 +277,15 @@ def _automatic_lines(
 
 
 def _shape_constraints(curves: list[Curve], spans: list[slice], scale: Floats) -> Floats | None:
-    """Return every curve's constraints as rows of length one, over the standardized columns."""
+    """Return the (constraint, column) matrix of all the curves' shapes, or None if there are none.
+
+    ``spans`` gives each curve's columns, and ``scale`` what each column was divided by. The rows
+    apply to the standardized coefficients, and have length one.
+    """
     parts = []
     for curve, span in zip(curves, spans, strict=True):
-        if len(rows := curve.shape_rows() / scale[span]):
+        rows = curve.shape_rows() / scale[span]
+        if len(rows):
             rows /= np.linalg.norm(rows, axis=1, keepdims=True)
             parts.append(np.pad(rows, ((0, 0), (span.start, len(scale) - span.stop))))
     return np.vstack(parts) if parts else None

@@ -75,7 +75,10 @@ class Curve(ABC):
         return None
 
     def columns(self, z: Floats, multiplier: Floats | None = None) -> Floats:
-        """Return the (row, column) values. ``multiplier`` is over (row, level)."""
+        """Return the curve's (row, column) values at the points ``z``.
+
+        ``multiplier`` is over (row, level): the dummies of a factor ``by``, or a numeric one.
+        """
         values = self.basis(z)
         if multiplier is None:
             return values @ self.transform[0]
@@ -84,12 +87,13 @@ class Curve(ABC):
         )
 
     def effect_design(self, span: slice, z: Floats) -> tuple[Ints, Floats]:
-        """Return the design's columns that make up the effect, given the curve's own ``span``.
+        """Return what is needed to draw the effect at the points ``z``.
 
-        Their values at the points ``z`` follow, over (level, point, column).
+        ``span`` gives the curve's own columns. The result is the positions of the design's columns
+        that make up the effect, and their (level, point, column) values.
         """
-        marks = np.eye(len(self.transform))
-        values = np.array([self.columns(z, np.tile(mark, (len(z), 1))) for mark in marks])
+        dummies = np.eye(len(self.transform))
+        values = np.array([self.columns(z, np.tile(dummy, (len(z), 1))) for dummy in dummies])
         return np.arange(span.start, span.stop), values
 
     # Replay

@@ -21,7 +21,17 @@ from .code.translate import Translator, lookup
 
 @dataclass
 class MatchedLin:
-    """A lin() or auto(): numeric columns taken as one block, and terms left to formulaic."""
+    """A lin() or auto(), matched to the data.
+
+    Attributes
+    ----------
+    source
+        The term as it was parsed.
+    columns
+        The numeric columns of the data, which are taken as one block.
+    terms
+        The rest, such as factors and interactions, which are left to formulaic.
+    """
 
     source: Penalized
     columns: list[str] = field(default_factory=list)
@@ -30,7 +40,19 @@ class MatchedLin:
 
 @dataclass
 class _Argument:
-    """One argument of lin(): columns that it names or that its glob matches, and other terms."""
+    """One argument of a lin() or auto().
+
+    Attributes
+    ----------
+    piece
+        Its text and its sign.
+    is_glob
+        Whether it stands for whatever matches, as a glob, a dot or a 2-D variable does.
+    columns, terms
+        The columns that it names or matches, and its terms that are more than a column.
+    crossed
+        The sides of an interaction with a glob, such as ``genes*:smoke``.
+    """
 
     piece: Piece
     is_glob: bool = False
@@ -65,13 +87,16 @@ class LinMatcher:
     def match(self, sources: list[Penalized], used: set[str]) -> list[MatchedLin]:
         """Match each term. No glob takes a column that the rest of the formula has ``used``."""
         arguments: list[list[_Argument]] = []
-        size = 0
+        n_terms = 0
         for term in sources:
             arguments.append([])
             for piece in term.pieces:
-                arguments[-1].append(argument := self._argument(piece))
-                if (size := size + len(argument.terms)) > limits.TERMS:
+                argument = self._argument(piece)
+                arguments[-1].append(argument)
+                n_terms += len(argument.terms)
+                if n_terms > limits.TERMS:
                     raise too_many_terms(piece.span)
+        # A column that one term names outright is kept from the globs of the others.
         named = [
             {
                 name
@@ -91,16 +116,18 @@ class LinMatcher:
         return lins
 
     def _fill(self, lin: MatchedLin, arguments: list[_Argument], taken: set[str]) -> None:
+        """Give ``lin`` the columns and terms of its arguments. Its globs skip those ``taken``."""
         removed = [a for a in arguments if a.piece.negated]
         left_out = {name for a in removed for name in a.columns}
-        own = [term for a in arguments for term in a.terms if len(term) == 1]
-        as_factor = read_by(term for term in own if term[0][0].startswith("C("))
+        # A glob skips a column that this lin() has as C(g). A dot skips one in any transform.
+        single_factors = [term for a in arguments for term in a.terms if len(term) == 1]
+        as_factor = read_by(term for term in single_factors if term[0][0].startswith("C("))
         columns, terms = [], []
         for argument in (a for a in arguments if not a.piece.negated):
             barred = left_out
             if argument.is_glob:
                 is_dot = argument.piece.span.text == "."
-                barred = barred | taken | (read_by(own) if is_dot else as_factor)
+                barred = barred | taken | (read_by(single_factors) if is_dot else as_factor)
             found = [name for name in argument.columns if name not in barred]
             if argument.is_glob and all(name in taken for name in argument.columns):
                 raise argument.piece.span.error(
@@ -143,7 +170,10 @@ class LinMatcher:
             )
 
     def _cross(self, argument: _Argument, left_out: set[str]) -> list[Term]:
-        """Return the interactions of ``genes*:smoke``."""
+        """Return the interactions of an argument such as ``genes*:smoke``.
+
+        Its globs skip the columns that are ``left_out``.
+        """
         if not argument.crossed:
             return []
         barred = self.barred | left_out
@@ -156,10 +186,12 @@ class LinMatcher:
                 f"This expands to {size:,} interactions; the limit is {limits.TERMS:,}. Cross "
                 "fewer columns, for example those that a first fit selects."
             )
+        # A term is a tuple of factors, so adding terms crosses them. None is crossed with itself.
         products = (sum(parts, ()) for parts in itertools.product(*sides))
         return [term for term in products if len(set(term)) == len(term)]
 
     def _argument(self, piece: Piece) -> _Argument:
+        """Read one argument as a dot, a column, a 2-D variable, a glob or a term, in that order."""
         span, table = piece.span, self.table
         quoted = unquote(span.text)
         name = span.text if quoted is None else quoted
@@ -169,7 +201,9 @@ class LinMatcher:
             return _Argument(piece, False, [name])
         if name in table.blocks:
             return _Argument(piece, True, table.blocks[name])
-        wild = re.search(r"[*?]", name if quoted and span.text[0] != "`" else span.outline())
+        # A * or ? is a wildcard in a quoted string, but not within backticks or brackets.
+        is_string = quoted and span.text[0] != "`"
+        wild = re.search(r"[*?]", name if is_string else span.outline())
         if wild and (quoted is not None or not self._is_product(span)):
             return self._glob(piece, name)
         if quoted is not None or name.isdecimal():
@@ -187,6 +221,7 @@ class LinMatcher:
 
     def _is_product(self, span: Span) -> bool:
         """Whether every ``*`` stands between two things that the data has."""
+        # A power such as **2 counts as an operator, so at the end it leaves an empty operand.
         operands = [part.text for _, part in span.split(r"\*\*\s*\d+|[*:]")]
         operands = operands[:-1] if re.search(r"\*\*\s*\d+$", span.text) else operands
         return all(
@@ -195,12 +230,17 @@ class LinMatcher:
         )
 
     def _glob(self, piece: Piece, pattern: str) -> _Argument:
+        """Return the columns that a pattern matches. If none does, try it as an interaction."""
+
         def translate(match: re.Match[str]) -> str:
             text = match.group()
-            return (
-                ".*" if text[0] == "*" else "." if text == "?" else re.escape(unquote(text) or text)
-            )
+            if text[0] == "*":
+                return ".*"
+            if text == "?":
+                return "."
+            return re.escape(unquote(text) or text)
 
+        # The pattern is cut into names in backticks, runs of stars, question marks and plain text.
         regex = re.sub(rf"{BACKTICKED}|\*+|\?|[^*?`]+", translate, pattern, flags=re.DOTALL)
         # Atomic groups keep a glob with many stars from backtracking without end.
         first, *rest = re.split(r"(?<!\\)\.\*", regex)
@@ -215,6 +255,7 @@ class LinMatcher:
         sides = [side for _, side in piece.span.split(":")]
         if len(sides) > 1 and all(side.text for side in sides):
             return _Argument(piece, crossed=[self._argument(Piece(side)) for side in sides])
+        # The suggestions are the globs that numbered columns would match, as genes* for genes12.
         stems = {re.sub(r"\d+$", "*", name) for name in self.table.names}
         minus = " To leave columns out, put a space before the minus." if "-" in pattern else ""
         raise piece.span.error(

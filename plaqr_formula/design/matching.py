@@ -30,7 +30,7 @@ from .globs import LinMatcher, MatchedLin
 
 @dataclass(frozen=True)
 class MatchedSmooth:
-    """An s(), with its variable and its ``by`` as formulaic terms."""
+    """An s() as it was parsed (``source``), with its ``variable`` and ``by`` as terms."""
 
     source: Smooth
     variable: Term
@@ -39,7 +39,19 @@ class MatchedSmooth:
 
 @dataclass
 class MatchedTerms:
-    """What a formula means for one table."""
+    """What a formula means for one table.
+
+    Attributes
+    ----------
+    response
+        The left side.
+    bare
+        The unpenalized terms outside lin(), auto() and s(), with any intercept first.
+    lins, smooths, offsets
+        The lin() and auto() terms, the s() terms, and the offset() terms.
+    notes
+        The warnings so far, to which later steps add.
+    """
 
     response: Term
     bare: list[Term]
@@ -66,6 +78,8 @@ def match_terms(recipe: Recipe, table: Table) -> MatchedTerms:
 
 
 class _Matcher:
+    """Matches one recipe's formula to one table, collecting warnings on the way."""
+
     def __init__(self, recipe: Recipe, table: Table) -> None:
         self.formula, self.table = recipe.formula, table
         self.translator = Translator(table, recipe.code.functions)
@@ -76,6 +90,7 @@ class _Matcher:
         self.lin_matcher = LinMatcher(self.translator, self.barred, self.notes)
 
     def match(self) -> MatchedTerms:
+        """Match the smooths, then each lin() and auto(), and last the bare terms."""
         smooths = [
             MatchedSmooth(
                 s,
@@ -86,21 +101,22 @@ class _Matcher:
         ]
         curved = [smooth.variable for smooth in smooths]
         # A curve per level is centred, so the level's own effect has to be in the model.
-        levels = [smooth.by for smooth in smooths if smooth.by]
+        by_terms = [smooth.by for smooth in smooths if smooth.by]
+        # A bare dot takes only what the globs leave, so here it stands for a placeholder.
         mentioned = [
             t for p in self.formula.bare for t in self.translator.terms(p.span, lambda: ["_"])
         ]
         lins = self.lin_matcher.match(
-            self.formula.penalized, read_by([*mentioned, *curved, *levels])
+            self.formula.penalized, read_by([*mentioned, *curved, *by_terms])
         )
-        special = read_by([*curved, *(t for lin in lins for t in lin.terms)])
-        special |= self.barred.union(*(lin.columns for lin in lins))
-        bare = self._bare([name for name in self.table.names if name not in special])
+        claimed = read_by([*curved, *(t for lin in lins for t in lin.terms)])
+        claimed |= self.barred.union(*(lin.columns for lin in lins))
+        bare = self._bare_terms([name for name in self.table.names if name not in claimed])
         offsets = [term for term in bare if is_offset(term)]
         bare = [term for term in bare if not is_offset(term)]
-        self._check_terms(lins, bare, [self.response, *curved, *levels])
-        present = set(map(self._unwrapped, bare))
-        bare += [term for term in dict.fromkeys(levels) if self._unwrapped(term) not in present]
+        self._check_terms(lins, bare, [self.response, *curved, *by_terms])
+        present = set(map(self._without_c, bare))
+        bare += [term for term in dict.fromkeys(by_terms) if self._without_c(term) not in present]
         self._drop_repeats(lins, bare, [s.variable for s in smooths if s.by is None])
         on_right = {*bare, *curved, *(t for lin in lins for t in lin.terms)}
         if self.response in on_right or any(label_of(self.response) in p.columns for p in lins):
@@ -123,14 +139,14 @@ class _Matcher:
                     "any arithmetic inside it, as in offset(2 * z)."
                 )
 
-    def _unwrapped(self, term: Term) -> Term:
+    def _without_c(self, term: Term) -> Term:
         """Return ``g`` for ``C(g)`` where g is a factor anyway."""
         if len(term) == 1 and re.match(r"C\(\w+[,)]", term[0][0]) and columns_of(term):
             name = columns_of(term)[0]
             return term if is_numeric(self.table.column(name)) else lookup(name)
         return term
 
-    def _bare(self, unused: list[str]) -> list[Term]:
+    def _bare_terms(self, unused: list[str]) -> list[Term]:
         """Expand the summands outside lin() and s(). A dot stands for the ``unused`` columns."""
         pieces = self.formula.bare
         if not pieces:
@@ -159,11 +175,16 @@ class _Matcher:
         return terms
 
     def _drop_repeats(self, lins: list[MatchedLin], bare: list[Term], curved: list[Term]) -> None:
-        """Keep each column where it first stands, unpenalized places first."""
+        """Keep each column where it first stands, unpenalized places first.
+
+        A column or term is removed from ``lins`` if it is ``bare``, is the variable of a curve
+        (``curved``), or is in an earlier lin().
+        """
         seen = {frozenset(term) for term in (*bare, *curved)}
         columns = {label_of(t) for t in (*bare, *curved) if len(t) == 1 and t[0][1] == "lookup"}
         repeated = []
         for lin in lins:
+            # As sets, a:b and b:a are one term. Reversing makes the first spelling the one kept.
             lin.terms = list({frozenset(term): term for term in reversed(lin.terms)}.values())[::-1]
             repeated += [name for name in lin.columns if name in columns]
             repeated += [label_of(term) for term in lin.terms if frozenset(term) in seen]

@@ -18,7 +18,19 @@ from .matching import MatchedTerms
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows to fit, their weights, the fill values of lin() columns, and what was done."""
+    """The rows to fit, and what was done about missing values.
+
+    Attributes
+    ----------
+    rows, weights
+        The positions of the rows in the table, and the weight of each.
+    medians
+        Under ``na=median``, the value that fills the gaps of each lin() column.
+    left_out
+        The lin() columns that were removed for their gaps.
+    actions
+        What was done, as phrases for a warning.
+    """
 
     rows: Ints
     weights: Floats
@@ -30,45 +42,60 @@ class Sample:
 def choose_sample(
     terms: MatchedTerms, table: Table, rows: Ints, options: MissingOptions, left_out: list[str]
 ) -> Sample:
-    """Apply ``na`` and the weights. Columns dropped, now or before, are removed from ``terms``."""
+    """Choose the rows and columns to fit, by the weights and the ``na`` option.
+
+    Parameters
+    ----------
+    terms
+        The formula's terms. Columns that are left out are removed from them in place.
+    table, rows
+        The data, and the positions of the rows to choose from.
+    options
+        The values of ``na`` and ``weights``.
+    left_out
+        The columns that the fit to all rows left out, which are left out here too.
+    """
     if left_out:
         _leave_out(terms, set(left_out))
     if not len(rows):
         raise PlaqrError("The data has no rows. Check how it was read or filtered.")
     weights = row_weights(table, options.weights)
     rows = rows[weights[rows] != 0]
-    core = [name for term in (*terms.inputs, *terms.bare) for name in columns_of(term)]
+    # A gap in a required column loses its row. The columns that only lin() or auto() reads are
+    # optional: ``na`` may fill them or leave them out instead.
+    required = [name for term in (*terms.inputs, *terms.bare) for name in columns_of(term)]
     in_terms = [
         (name, term) for lin in terms.lins for term in lin.terms for name in columns_of(term)
     ]
     if options.na == "median":  # a level has no median
-        core += [
+        required += [
             name
             for name, term in in_terms
             if not is_numeric(table.column(name)) or any(c.startswith("C(") for c, _ in term)
         ]
-    gaps = {name: table.column(name).isna().to_numpy()[rows] for name in dict.fromkeys(core)}
+    gaps = {name: table.column(name).isna().to_numpy()[rows] for name in dict.fromkeys(required)}
     lost = np.logical_or.reduce([np.isnan(weights[rows]), *gaps.values()])
     culprits = [name for name, gap in gaps.items() if gap.any()]
-    culprits += ["weights"] * bool(np.isnan(weights[rows]).any())
-    soft = [*(c for lin in terms.lins for c in lin.columns), *(name for name, _ in in_terms)]
-    soft = [name for name in dict.fromkeys(soft) if name not in gaps]
-    cells, gappy_rows = _gaps(table, soft, rows[~lost])
-    gappy = [soft[at] for at in np.flatnonzero(cells)]
-    if options.na == "raise" and (culprits or gappy):
+    if np.isnan(weights[rows]).any():
+        culprits.append("weights")
+    optional = [*(c for lin in terms.lins for c in lin.columns), *(name for name, _ in in_terms)]
+    optional = [name for name in dict.fromkeys(optional) if name not in gaps]
+    gap_counts, has_gap = _gaps(table, optional, rows[~lost])
+    with_gaps = [optional[at] for at in np.flatnonzero(gap_counts)]
+    if options.na == "raise" and (culprits or with_gaps):
         raise PlaqrError(
-            f"Values are missing in {listing(culprits + gappy)}, and na=raise. Fill them, or "
+            f"Values are missing in {listing(culprits + with_gaps)}, and na=raise. Fill them, or "
             "choose na=drop, drop_columns or median."
         )
     actions, medians = [], {}
-    if options.na == "drop" and gappy:
-        lost[np.flatnonzero(~lost)[gappy_rows]] = True
-        culprits += gappy
+    if options.na == "drop" and with_gaps:
+        lost[np.flatnonzero(~lost)[has_gap]] = True
+        culprits += with_gaps
         if lost.sum() > len(rows) / 2:
             raise PlaqrError(
                 f"Dropping incomplete rows would lose {lost.sum():,} of {len(rows):,}: cells are "
-                f"missing in {count(len(gappy), 'lin() column')}. Choose na=median to fill them, "
-                "or na=drop_columns to leave those columns out."
+                f"missing in {count(len(with_gaps), 'lin() column')}. Choose na=median to fill "
+                "them, or na=drop_columns to leave those columns out."
             )
     if lost.any():
         actions.append(
@@ -79,15 +106,17 @@ def choose_sample(
         cause = f"values are missing in {listing(culprits)}" if culprits else "all weights are zero"
         raise PlaqrError(f"No row is left to fit: {cause}. Check those columns.")
     if options.na == "median":
-        medians = _medians(table, soft, rows)
-        if filled := cells[cells < len(rows)].sum():
-            where = count(int(((cells > 0) & (cells < len(rows))).sum()), "column")
+        medians = _medians(table, optional, rows)
+        filled = gap_counts[gap_counts < len(rows)].sum()
+        if filled:
+            where = count(int(((gap_counts > 0) & (gap_counts < len(rows))).sum()), "column")
             actions.append(f"filled {count(int(filled), 'cell')} in {where} with medians")
-        gappy = [soft[at] for at in np.flatnonzero(cells == len(rows))]
-    if options.na != "drop" and gappy:
-        _leave_out(terms, set(gappy))
-        left_out = left_out + gappy
-        actions.append(f"left out {count(len(gappy), 'column')} ({listing(gappy)})")
+        # A column with no value at all has no median, and is left out.
+        with_gaps = [optional[at] for at in np.flatnonzero(gap_counts == len(rows))]
+    if options.na != "drop" and with_gaps:
+        _leave_out(terms, set(with_gaps))
+        left_out = left_out + with_gaps
+        actions.append(f"left out {count(len(with_gaps), 'column')} ({listing(with_gaps)})")
     return Sample(rows, weights[rows], medians, left_out, actions)
 
 
@@ -98,7 +127,8 @@ def row_weights(table: Table, option: Any) -> Floats:
     name = option if isinstance(option, str) else "weights"
     given = per_row_values(table, option, "weights")
     weights = numbers(Table(given.to_frame(name)), name)
-    if len(bad := weights[(weights < 0) | np.isinf(weights)]):
+    bad = weights[(weights < 0) | np.isinf(weights)]
+    if len(bad):
         raise PlaqrError(
             f"weights must be finite and not negative; got {bad[0]:g} ({count(len(bad), 'row')} "
             "in all). Use zero to leave a row out."
@@ -109,14 +139,14 @@ def row_weights(table: Table, option: Any) -> Floats:
 def _gaps(table: Table, names: list[str], rows: Ints) -> tuple[Ints, Mask]:
     """Count each column's missing cells, and mark the rows that have any."""
     positions = np.array(table.positions(names), dtype=int)
-    cells, gappy = np.zeros(len(names), dtype=np.int64), np.zeros(len(rows), dtype=bool)
+    gap_counts, has_gap = np.zeros(len(names), dtype=np.int64), np.zeros(len(rows), dtype=bool)
     width = max(CHUNK_CELLS // len(table.frame), 1)
     for start in range(0, len(names), width):
         missing = table.columns_at(positions[start : start + width]).isna().to_numpy()
         if missing.any():
-            cells[start : start + width] = missing[rows].sum(axis=0)
-            gappy |= missing[rows].any(axis=1)
-    return cells, gappy
+            gap_counts[start : start + width] = missing[rows].sum(axis=0)
+            has_gap |= missing[rows].any(axis=1)
+    return gap_counts, has_gap
 
 
 def _medians(table: Table, names: list[str], rows: Ints) -> dict[str, float]:
@@ -135,6 +165,7 @@ def _medians(table: Table, names: list[str], rows: Ints) -> dict[str, float]:
 
 
 def _leave_out(terms: MatchedTerms, names: set[str]) -> None:
+    """Remove some columns, and the terms that read them, from every lin() and auto()."""
     for lin in terms.lins:
         lin.columns = [name for name in lin.columns if name not in names]
         lin.terms = [term for term in lin.terms if names.isdisjoint(columns_of(term))]

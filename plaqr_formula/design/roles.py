@@ -16,7 +16,8 @@ from .blueprint import Blueprint
 class Block:
     """The features of one lin() or auto().
 
-    ``spans`` is over (feature, 2): where each plain column, or whole factor, starts and stops.
+    ``source`` is the term as it was parsed. ``spans`` is over (feature, 2): where each plain
+    column, or whole factor, starts and stops among the design's columns.
     """
 
     source: Penalized
@@ -62,7 +63,10 @@ class Roles:
 
 
 def assign_roles(blueprint: Blueprint, blocks: list[Block], alternatives: list[list[int]]) -> Roles:
-    """Group the columns. ``alternatives`` lists the curves of each ``df=auto`` term."""
+    """Give a penalty group to each feature of ``blocks``, and to each curved part of one.
+
+    ``alternatives`` has, for each ``df=auto`` term, the positions of its curves in ``blueprint``.
+    """
     group = np.full(len(blueprint.labels), -1)
     weights: list[float] = []
     for block in blocks:

@@ -15,9 +15,16 @@ from ..core.problem import Problem
 
 @dataclass(frozen=True)
 class Scaling:
-    """How a problem was standardized: ``y = y_centre + y_scale * standardized y``, and so for x.
+    """How a problem was standardized.
 
-    Centres are zero unless the first column is an ``intercept`` that can absorb them.
+    Attributes
+    ----------
+    x
+        The centre and scale of each column.
+    y_centre, y_scale
+        The response is ``y_centre + y_scale * standardized``.
+    intercept
+        Whether the first column is an intercept. Without one to absorb them, all centres are zero.
     """
 
     x: Moments
@@ -26,7 +33,11 @@ class Scaling:
     intercept: bool
 
     def restore(self, columns: Ints, values: Floats) -> tuple[Ints, Floats]:
-        """Return sparse coefficients in the data's units. ``columns`` is in rising order."""
+        """Return one tau's sparse coefficients in the data's units.
+
+        ``columns`` holds rising positions, and ``values`` their standardized coefficients. The
+        result is such a pair too, and includes the intercept if the model has one.
+        """
         values = values * (self.y_scale / self.x.scale[columns])
         if self.intercept:
             if not len(columns) or columns[0] != 0:

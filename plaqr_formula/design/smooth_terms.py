@@ -70,13 +70,18 @@ def _levels(
 
 
 def _bases(term: Smooth, label: str, z: Floats, weights: Floats, notes: list[str]) -> list[Basis]:
-    """Return the basis of an s(), or under ``df=auto`` those to choose from, the smallest first."""
+    """Return the basis of an s(), or under ``df=auto`` those to choose from, the smallest first.
+
+    ``term`` has the settings, and ``z`` and ``weights`` each row's value and weight. ``label``
+    names the term in errors, and in the warnings that are added to ``notes``.
+    """
     if z.min() == z.max():
         raise PlaqrError(f"The variable of {label} is constant at {z[0]:g}. Remove the term.")
     if term.knots:
         return [given_basis(z, term.knots, term.degree, label)]
     if term.df == "auto":
         by_size: dict[int, Basis] = {}
+        # Beyond the smallest basis, each column needs at least eight rows.
         for df in range(term.degree, max(min(_MOST_AUTO_DF, len(z) // 8), term.degree) + 1):
             basis = quantile_basis(z, weights, df, term.degree)
             by_size.setdefault(basis.size, basis)  # ties can merge knots, and repeat a size
@@ -92,9 +97,10 @@ def _bases(term: Smooth, label: str, z: Floats, weights: Floats, notes: list[str
 
 
 def _centring(basis: Basis, z: Floats, members: Floats) -> Floats:
-    """Return the transform whose curves sum to zero over each level's (row, level) members.
+    """Return the (level, B-spline, column) transform that centres each level's curve.
 
-    The B-splines sum to one, so the first is dropped and the others are centred.
+    ``members`` is over (row, level), and marks the rows of ``z`` over which each curve sums to
+    zero. The B-splines sum to one, so the first is dropped and the others are centred.
     """
     means = members.T @ basis(z) / np.maximum(members.sum(axis=0), 1)[:, None]
     result: Floats = np.eye(basis.size)[:, 1:] - means[:, None, 1:]

@@ -17,7 +17,10 @@ _SPLITS = 32
 
 @dataclass(frozen=True)
 class Basis:
-    """All B-splines on some knots (the two ends included), extended linearly beyond them."""
+    """All B-splines of a ``degree`` on some ``knots``, extended linearly beyond them.
+
+    The knots are distinct and rising, and include the two ends.
+    """
 
     knots: Floats
     degree: int
@@ -28,22 +31,29 @@ class Basis:
         return len(self.knots) + self.degree - 1
 
     def _spline(self) -> BSpline:
-        unit = (self.knots - self.knots[0]) / (self.knots[-1] - self.knots[0])
-        return BSpline(np.pad(unit, self.degree, mode="edge"), np.eye(self.size), self.degree)
+        """Return the B-splines as one vector-valued function, on knots scaled to [0, 1]."""
+        scaled = (self.knots - self.knots[0]) / (self.knots[-1] - self.knots[0])
+        return BSpline(np.pad(scaled, self.degree, mode="edge"), np.eye(self.size), self.degree)
 
     def __call__(self, z: Floats) -> Floats:
         """Return the (row, B-spline) values."""
         spline = self._spline()
-        unit = (z - self.knots[0]) / (self.knots[-1] - self.knots[0])
-        inside = np.clip(unit, 0, 1)
+        scaled = (z - self.knots[0]) / (self.knots[-1] - self.knots[0])
+        inside = np.clip(scaled, 0, 1)
         values: Floats = spline(inside)
-        if len(out := np.flatnonzero(np.abs(unit - inside) > 0)):
-            values[out] += (unit - inside)[out, None] * spline(inside[out], nu=1)
+        beyond = np.flatnonzero(np.abs(scaled - inside) > 0)
+        if len(beyond):  # these follow the tangent at the nearer end
+            values[beyond] += (scaled - inside)[beyond, None] * spline(inside[beyond], nu=1)
         return values
 
     def shape_rows(self, shape: str) -> Floats:
-        """Return A such that ``A @ c >= 0`` gives the shape everywhere, beyond the knots too."""
+        """Return a (constraint, B-spline) matrix A such that ``A @ c >= 0`` gives a shape.
+
+        The shape holds everywhere, beyond the knots too. A curve rises if the control points of its
+        slope are not negative, and is convex if they rise.
+        """
         slope = self._spline().derivative()
+        # The control points are exact while the derivative that is bounded is piecewise linear.
         if slope.k > (1 if shape in ("increasing", "decreasing") else 2):
             edges = np.unique(slope.t)
             for knot in np.linspace(edges[:-1], edges[1:], _SPLITS + 1)[1:-1].ravel():
@@ -53,21 +63,29 @@ class Basis:
         return rows if shape in ("increasing", "convex") else -rows
 
     def curved_part(self, z: Floats) -> Floats:
-        """Return W making ``self(z) @ W`` orthonormal, free of any line, and smoothest first."""
+        """Return the (B-spline, column) matrix W that gives a spline's departure from a line.
+
+        The columns of ``self(z) @ W`` are orthogonal to each other and to every line in ``z``. Each
+        has a mean square of one, and the smoothest comes first.
+        """
         values = self(z)
         line, _ = np.linalg.qr(np.column_stack([np.ones(len(z)), (z - z.mean()) / z.std()]))
         _, singular, right = np.linalg.svd(values, full_matrices=False)
         rank = int((singular > 1e-7 * singular[0]).sum())
         whiten = right[:rank].T / singular[:rank]
+        # In the orthonormal basis, the first two right singular vectors span the lines.
         curved = whiten @ np.linalg.svd(line.T @ values @ whiten)[2][2:].T
+        # Rotating to the eigenvectors of the squared second derivative sorts by roughness.
         bend = self._spline()(np.linspace(0, 1, 101), nu=2) @ curved
         curved = curved @ np.linalg.eigh(bend.T @ bend)[1]
+        # An eigenvector's sign is arbitrary, so it is fixed by the last B-spline's coefficient.
         result: Floats = curved * np.where(curved[-1] < 0, -1, 1) * np.sqrt(len(z))
         return result
 
 
 def default_df(n: int) -> int:
     """Return the columns of a spline when the user gives none."""
+    # The size n ** (1/5) balances bias and variance for a twice differentiable curve.
     return max(3, round(float(n**0.2)))
 
 
@@ -76,6 +94,8 @@ def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Float
     if (weights == weights[0]).all():
         return np.quantile(values, levels)
     order = np.argsort(values, kind="stable")
+    # Each value fills a run of positions in the sorted, repeated sample. The cap keeps those
+    # positions small enough to be told apart as floats.
     copies = np.minimum(weights[order] / weights.min(), 1e12)
     last = np.cumsum(copies) - 1
     positions = np.column_stack([last - copies + 1, last]).ravel()
@@ -83,20 +103,27 @@ def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Float
 
 
 def quantile_basis(z: Floats, weights: Floats, df: int, degree: int) -> Basis:
-    """Put knots at quantiles, as R's ``bs`` does, merging those that ties make equal."""
+    """Return B-splines of ``degree`` with knots at quantiles of ``z``, as R's ``bs`` does.
+
+    ``weights`` has one value for each row. The centred curve has ``df`` columns, or fewer if ``z``
+    has too few distinct values or its ties merge knots.
+    """
     df = min(df, len(np.unique(z)) - 1)
     degree = min(degree, df)
     # Weights that count rows move the knots as the rows would. Others leave them, as in R.
-    counts = any(
+    are_counts = any(
         np.allclose(w, w.round(), rtol=0, atol=1e-9) for w in (weights, weights / weights.min())
     )
     levels = np.linspace(0, 1, df - degree + 2)[1:-1]
-    inner = weighted_quantiles(z, weights, levels) if counts else np.quantile(z, levels)
+    inner = weighted_quantiles(z, weights, levels) if are_counts else np.quantile(z, levels)
     return Basis(np.unique([z.min(), *inner, z.max()]), degree)
 
 
 def given_basis(z: Floats, knots: tuple[float, ...], degree: int, label: str) -> Basis:
-    """Use the user's interior knots."""
+    """Return B-splines of ``degree`` on the user's interior ``knots`` and the range of ``z``.
+
+    ``label`` names the term in an error.
+    """
     if outside := [knot for knot in knots if not z.min() < knot < z.max()]:
         raise PlaqrError(
             f"The knots of {label} must lie strictly between {z.min():g} and {z.max():g}, the "

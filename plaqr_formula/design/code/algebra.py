@@ -21,6 +21,7 @@ def expand(code: str, span: Span) -> list[Term]:
         too_many = _most_terms(parse_tree(code)) > limits.TERMS
         terms = [] if too_many else expand_terms(code)
         for term in terms:
+            # This parses each factor, so that a syntax error in one is reported here.
             columns_of(term)
     except Exception as error:  # formulaic passes on whatever Python's own parser raises
         reason = decode(str(error).split("\n")[0]).rstrip(".")
@@ -67,6 +68,7 @@ def _most_terms(tree: Node) -> float:
     for node in nodes:  # a long sum is too deep for recursion
         nodes.extend(node.operands)
     size: dict[int, float] = {}
+    # In reverse order, every operand is sized before its operator.
     for node in reversed(nodes):
         parts = [size[id(operand)] for operand in node.operands]
         symbol = node.text if parts else ""
@@ -74,10 +76,10 @@ def _most_terms(tree: Node) -> float:
             power = node.operands[1].text
             exponent = min(int(power), 1000) if power.isdecimal() else 1
             # formulaic walks the whole Cartesian power, though few of its terms are distinct.
-            walked = (
-                max(parts[0], 2) ** exponent if exponent * math.log(parts[0] + 1) < 99 else 1e99
-            )
+            could_overflow = exponent * math.log(parts[0] + 1) >= 99
+            walked = 1e99 if could_overflow else max(parts[0], 2) ** exponent
             distinct = sum(math.comb(int(parts[0]), k + 1) for k in range(min(exponent, 20)))
+            # A product that is only walked past costs less than a term that is kept.
             bound = max(distinct, walked / 20)
         else:
             product = math.prod(parts)

@@ -98,6 +98,7 @@ class Evaluation:
             self.values = self._one_per_row(eval(compiled, scope))
 
     def _one_per_row(self, values: Any) -> Any:
+        """Return a factor's values, refusing any that are not one for each row."""
         inner = unwrapped(values)
         if isinstance(inner, dict):  # a spline's columns
             return values
@@ -110,7 +111,11 @@ class Evaluation:
         return pd.Series(values, dtype=object) if is_text and values is inner else values
 
     def call(self, text: str, is_setting: bool, function: Any, /, *args: Any, **named: Any) -> Any:
-        """Make one call. A setting, such as a spline's knots, may summarize a column."""
+        """Return ``function(*args, **named)``, noting whether it may read other rows.
+
+        ``text`` is the call's code. ``is_setting`` says that it computes a transform's setting,
+        such as a spline's knots. A setting is learned once, and so may summarize a column.
+        """
         name = next((name for name in _WIDTH if TRANSFORMS[name] is function), None)
         if name is not None:
             self._check_width(text, args[1] if len(args) > 1 else named.get(_WIDTH[name]))
@@ -132,6 +137,7 @@ class Evaluation:
         return result
 
     def _transform(self, text: str, function: Any, args: Any, named: dict[str, Any]) -> Any:
+        """Call a stateful ``function`` on ``args`` and ``named``, with the state of ``text``."""
         state = self._state.setdefault(text, {})
         if function not in _SPLINES:
             return function(*args, **named, _state=state)
@@ -150,6 +156,7 @@ class Evaluation:
             ) from None
 
     def _check_width(self, text: str, width: Any) -> None:
+        """Refuse a transform that asks for too many columns, before it makes them."""
         if isinstance(width, numbers.Integral):
             check_cells(self._rows, int(width))
             if int(width) > limits.TERMS:
@@ -162,12 +169,12 @@ class Evaluation:
         return isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (self._rows,)
 
     def number(self, value: Any) -> Any:
-        """Return an operand of arithmetic."""
+        """Return an operand of arithmetic, with truth values as 0 and 1."""
         return value if self._plain_python else _as_number(value)
 
     def summands(self, left: Any, right: Any) -> Any:
-        """Return a sum."""
-        if self._plain_python and _kind(left) == _kind(right) == "b":
+        """Return ``left + right``, with truth values as 0 and 1."""
+        if self._plain_python and _dtype_kind(left) == _dtype_kind(right) == "b":
             warn(
                 f"This fit was saved by a release that took the + in {decode(self._code)} as a "
                 "logical or, and it predicts in that way. To count instead, refit with update()."
@@ -175,25 +182,26 @@ class Evaluation:
         return self.number(left) + self.number(right)
 
     def truth(self, value: Any) -> Any:
-        """Return an operand of ``&``, ``|``, ``^`` or ``~``."""
-        if self._plain_python or _kind(value) != "f":
+        """Return an operand of ``&``, ``|``, ``^`` or ``~``, with floats as true unless 0."""
+        if self._plain_python or _dtype_kind(value) != "f":
             return value
         return self.compared(value) != 0
 
     def compared(self, value: Any) -> Any:
         """Return an operand of a comparison, counting its NaNs, which compare as false."""
-        if _kind(value) == "f":
+        if _dtype_kind(value) == "f":
             self.undefined = max(self.undefined, int(np.isnan(value).sum()))
         return value
 
 
-def _kind(value: Any) -> str:
+def _dtype_kind(value: Any) -> str:
+    """Return numpy's letter for a value's type, such as "b" or "f", or "" if it has none."""
     dtype = getattr(value, "dtype", None)
     return dtype.kind if isinstance(dtype, np.dtype) else ""
 
 
 def _as_number(value: Any) -> Any:
-    return value.astype(np.int64) if _kind(value) == "b" else value
+    return value.astype(np.int64) if _dtype_kind(value) == "b" else value
 
 
 def _is_arithmetic(function: Any) -> bool:
@@ -205,6 +213,7 @@ def _is_arithmetic(function: Any) -> bool:
 
 
 def _is_summary(result: Any, rows: int) -> bool:
+    """Whether a call's result is a single value, or an array that is not one value for each row."""
     if isinstance(result, pd.Series | np.ndarray):
         return result.shape[:1] != (rows,)
     return isinstance(result, numbers.Number | np.generic | str)
@@ -223,7 +232,8 @@ def _compiled(code: str) -> tuple[CodeType, bool]:
     return compile(tree, "<formula>", "eval"), reaches_inside
 
 
-def _hook(name: str, *args: ast.expr) -> ast.Call:
+def _method_call(name: str, *args: ast.expr) -> ast.Call:
+    """Return the syntax tree of ``_evaluation.name(*args)``."""
     return ast.Call(
         ast.Attribute(ast.Name("_evaluation", ast.Load()), name, ast.Load()), [*args], []
     )
@@ -240,7 +250,7 @@ class _Hooks(ast.NodeTransformer):
         first = [self.visit(part) for part in (node.func, *node.args[:1])]
         # What follows the first argument of a transform is learned once, and kept as its state.
         self.in_setting = outer or name == "C" or is_stateful(TRANSFORMS.get(name))
-        call = _hook("call", ast.Constant(text), ast.Constant(outer), *first)
+        call = _method_call("call", ast.Constant(text), ast.Constant(outer), *first)
         call.args += [self.visit(arg) for arg in node.args[1:]]
         call.keywords = [self.visit(keyword) for keyword in node.keywords]
         self.in_setting = outer
@@ -249,16 +259,18 @@ class _Hooks(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         left, right = self.visit(node.left), self.visit(node.right)
         if isinstance(node.op, ast.Add):
-            return _hook("summands", left, right)
+            return _method_call("summands", left, right)
         if isinstance(node.op, ast.Mult):  # a product of truth values is right as it is
             return ast.BinOp(left, node.op, right)
         name = "truth" if isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor) else "number"
-        return ast.BinOp(_hook(name, left), node.op, _hook(name, right))
+        return ast.BinOp(_method_call(name, left), node.op, _method_call(name, right))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         name = "truth" if isinstance(node.op, ast.Invert) else "number"
-        return ast.UnaryOp(node.op, _hook(name, self.visit(node.operand)))
+        return ast.UnaryOp(node.op, _method_call(name, self.visit(node.operand)))
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        left, *others = (_hook("compared", self.visit(n)) for n in (node.left, *node.comparators))
+        left, *others = (
+            _method_call("compared", self.visit(n)) for n in (node.left, *node.comparators)
+        )
         return ast.Compare(left, node.ops, [*others])

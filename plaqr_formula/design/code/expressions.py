@@ -26,6 +26,7 @@ from .names import columns_in, decode, encode
 from .other_rows import reads_other_rows
 from .safety import require_known
 
+# This captures the column g in C(g) or C(g, ...).
 _AS_FACTOR = re.compile(r"\bC\((\w+)[,)]")
 
 
@@ -74,19 +75,23 @@ class Expressions:
     def replay(
         self, which: Sequence[int], frame: pd.DataFrame, code: UserCode, *, strict: bool = True
     ) -> list[Floats]:
-        """Return the chosen terms' matrices. An unseen level is an error, or NaN if not strict."""
+        """Return the (row, column) matrices of the terms at the positions ``which``.
+
+        ``frame`` comes from `frame_for`, and ``code`` has the user's functions. An unseen level is
+        an error if ``strict``, and otherwise makes its row NaN.
+        """
         codings = [self.codings[at] for at in which]
         terms, state = [coding.term for coding in codings], deepcopy(self.transforms)
         factors = _evaluate(terms, frame, code, state, self.plain_python)
-        if relearned := [
-            decode(call) for call in state if _has_grown(state, self.transforms, call)
-        ]:
+        relearned = [decode(call) for call in state if _has_grown(state, self.transforms, call)]
+        if relearned:
             raise _unrepeatable(relearned)
         if self.probe is not None:
             self._check_probe(self.probe, [at for at in which if at in self.probe.expected], code)
         return _to_columns(terms, frame, factors, self.levels, strict, codings=codings)[2]
 
     def _check_probe(self, probe: Probe, which: list[int], code: UserCode) -> None:
+        """Refuse the terms ``which`` if they no longer give what they gave when they were saved."""
         unchecked = replace(self, probe=None)
         matrices = unchecked.replay(which, probe.frame(), code, strict=False) if which else []
         for at, matrix in zip(which, matrices, strict=True):
@@ -97,7 +102,7 @@ class Expressions:
 
 
 def _has_grown(state: dict[str, Any], before: dict[str, Any], call: str) -> bool:
-    """Whether a transform found its state wanting, and so learned from the rows at hand."""
+    """Whether a transform's ``call`` added to its saved state, and so learned from new rows."""
     return call not in before or state[call].keys() != before[call].keys()
 
 
@@ -118,10 +123,26 @@ def learn(
     full_rank: bool,
     like: Expressions | None,
 ) -> tuple[Expressions, list[Floats]]:
-    """Evaluate terms on training rows, and return each one's (row, column) matrix too.
+    """Evaluate terms on the training rows.
 
-    ``like`` lends its levels and the state of its transforms. Without it the terms are new, so
-    they are vetted, and any doubts are added to ``notes``.
+    Parameters
+    ----------
+    terms, frame
+        The terms, and the columns that they read, from `frame_for`.
+    code
+        The user's functions.
+    notes
+        Warnings are added to it.
+    full_rank
+        Whether to drop the reference levels that earlier terms span.
+    like
+        The same terms as learned from all rows, which lend their levels and the state of their
+        transforms. Without it the terms are new, and are checked for likely mistakes.
+
+    Returns
+    -------
+    tuple
+        What was learned, and each term's (row, column) matrix.
     """
     state = {} if like is None else deepcopy(like.transforms)
     factors = _evaluate(terms, frame, code, state, plain_python=False)
@@ -140,6 +161,7 @@ def learn(
 
 def column_labels(coding: Coding) -> list[str]:
     """Return the names of a term's columns, with the data's own names restored."""
+    # The longest code is tried first, since a shorter one may be part of it.
     codes = sorted((code for code, _ in coding.term), key=len, reverse=True)
     pattern = "|".join(map(re.escape, codes))
     return [re.sub(pattern, lambda match: decode(match.group()), name) for name in coding.columns]
@@ -152,7 +174,19 @@ def frame_for(
     medians: dict[str, float],
     like: Expressions | None = None,
 ) -> pd.DataFrame:
-    """Gather the columns that terms read, in dtypes that formulaic and numpy treat safely."""
+    """Gather the columns that terms read, in dtypes that formulaic and numpy treat safely.
+
+    Parameters
+    ----------
+    terms
+        The terms. The frame has their columns, under encoded names.
+    table, rows
+        The data, and the positions of the rows to take.
+    medians
+        The values that fill the gaps of some numeric columns.
+    like
+        For new data: the learned terms, which say which columns must be numbers.
+    """
     codes = [code for term in terms for code, _ in term]
     as_factor = {decode(name) for code in codes for name in _AS_FACTOR.findall(code)}
     columns: dict[str, Any] = {}
@@ -160,6 +194,7 @@ def frame_for(
         series = table.column(name).iloc[rows]
         kind = pd.api.types.infer_dtype(series)
         numeric = is_numeric(series) if like is None else name in like.numeric
+        # Truth values, and whole numbers that are levels, keep their type unless they have gaps.
         if numeric and (kind == "boolean" or (kind == "integer" and name in as_factor)):
             numeric = bool(series.isna().any())
             values: Any = None if numeric else series.to_numpy(bool if kind == "boolean" else int)
@@ -176,11 +211,13 @@ def frame_for(
 
 
 def _factors_of(terms: Sequence[Term], kind: str) -> list[str]:
+    """Return the code of each distinct factor of one ``kind``, "lookup" or "python"."""
     return list(dict.fromkeys(code for term in terms for code, own in term if own == kind))
 
 
 @contextmanager
 def _blaming(labels: list[str]) -> Iterator[None]:
+    """Turn any failure within the block into an error that names the terms ``labels``."""
     try:
         yield
     except (PlaqrError, Warning):  # a warning is raised only where the user has asked for that
@@ -200,7 +237,11 @@ def _evaluate(
     state: dict[str, Any],
     plain_python: bool,
 ) -> dict[str, Evaluation]:
-    """Run each factor that is more than a column's name."""
+    """Run each factor of ``terms`` that is more than a column's name, and return them by code.
+
+    ``code`` has the user's functions. ``frame``, ``state`` and ``plain_python`` are as in
+    `Evaluation`.
+    """
     factors, width = {}, 0
     for text in _factors_of(terms, "python"):
         if not code.trusted:
@@ -213,13 +254,15 @@ def _evaluate(
 
 
 def _stored_width(values: Any) -> int:
+    """Return the number of columns that a factor's values take up, before any dummies are made."""
     values = unwrapped(values)
     return len(values) if isinstance(values, dict) else math.prod(np.shape(values)[1:])
 
 
-def _values(
+def _factor_values(
     terms: list[Term], frame: pd.DataFrame, factors: dict[str, Evaluation]
 ) -> dict[str, Any]:
+    """Return the values of every factor by its code, whether it is a column or was evaluated."""
     columns = {name: frame[name] for name in _factors_of(terms, "lookup")}
     return columns | {text: factor.values for text, factor in factors.items()}
 
@@ -227,9 +270,10 @@ def _values(
 def _check_size(terms: list[Term], frame: pd.DataFrame, factors: dict[str, Evaluation]) -> None:
     """Count the columns that the evaluated factors will become, before any dummy is made."""
     widths = {}
-    for text, values in _values(terms, frame, factors).items():
+    for text, values in _factor_values(terms, frame, factors).items():
         with _blaming([decode(text)]):
-            if text in factors and (levels := factors[text].levels) is not None:
+            levels = factors[text].levels if text in factors else None
+            if levels is not None:
                 widths[text] = len(levels)
             elif is_categorical(values):
                 widths[text] = pd.Series(unwrapped(values)).nunique()
@@ -247,8 +291,18 @@ def _to_columns(
     full_rank: bool = True,
     codings: list[Coding] | None = None,
 ) -> tuple[list[Coding], dict[str, list[Any]], list[Floats]]:
-    """Code evaluated factors as columns. Rows with a missing or unseen level become NaN."""
-    values, unknown = _values(terms, frame, factors), {}
+    """Code evaluated factors as columns, and return what `code_terms` does.
+
+    Parameters
+    ----------
+    terms, frame, factors
+        The terms, the columns that they read, and the result of `_evaluate`.
+    levels, full_rank, codings
+        As in `code_terms`.
+    strict
+        Whether an unseen level is an error. If not its row is NaN, as for a missing level.
+    """
+    values, unknown = _factor_values(terms, frame, factors), {}
     for text in [text for text in values if is_categorical(values[text])]:
         known = levels.get(text, factors[text].levels if text in factors else None)
         with _blaming([decode(text)]):
@@ -264,18 +318,25 @@ def _to_columns(
 def _match_levels(
     text: str, values: Any, known: list[Any] | None, strict: bool
 ) -> tuple[Any, Mask]:
-    """Return a factor with only known levels, and mark the rows where another stood."""
+    """Return a factor's ``values`` with only ``known`` levels, and mark the rows that had none.
+
+    The marked rows hold the first level, for the caller to blank. ``known`` is None while the
+    levels are being learned. If ``strict``, an unseen level is an error that names the code
+    ``text``.
+    """
     given = pd.Series(unwrapped(values))
     if known is None:
         return values, given.isna().to_numpy()
     given = given.astype(object)
     codes = pd.Index(known, dtype=object).get_indexer(pd.Index(given, dtype=object))
-    if strict and len(unseen := given[codes < 0].dropna().unique()):
-        raise PlaqrError(
-            f"{decode(text)} has the level {listing(list(unseen))} in "
-            f"{count(int((codes < 0).sum()), 'row')}, but the model knows only {listing(known)}. "
-            "Recode or remove those rows."
-        )
+    if strict:
+        unseen = given[codes < 0].dropna().unique()
+        if len(unseen):
+            raise PlaqrError(
+                f"{decode(text)} has the level {listing(list(unseen))} in "
+                f"{count(int((codes < 0).sum()), 'row')}, but the model knows only "
+                f"{listing(known)}. Recode or remove those rows."
+            )
     # formulaic warns of other levels, and its warning cannot be silenced safely in a thread.
     matched = pd.Series(pd.Categorical.from_codes(np.maximum(codes, 0), known))
     return recoded(values, matched), codes < 0
@@ -284,7 +345,10 @@ def _match_levels(
 def _doubts(
     factors: dict[str, Evaluation], frame: pd.DataFrame, code: UserCode, state: dict[str, Any]
 ) -> list[str]:
-    """Warn of factors that may not mean what they seem to."""
+    """Return warnings for the ``factors`` that read other rows or test undefined values.
+
+    Some are run again on parts of ``frame``, with the user's ``code`` and a copy of ``state``.
+    """
     notes, dependent = [], []
     for text, factor in factors.items():
         again = partial(Evaluation, text, functions=code.functions, state=deepcopy(state))

@@ -50,6 +50,7 @@ _SUMMARY = "Use center(x) or scale(x), which remember the training rows."
 _CONVERT = "Numbers and booleans need no conversion; convert text before fitting."
 _ONE_RESPONSE = "A model has one response, which is fully observed. Fit one model for each."
 
+# For each of R's functions that a formula cannot call, the advice that its error gives.
 EQUIVALENTS = {
     **dict.fromkeys(("factor", "as.factor", "ordered", "as.character", "strata"), _FACTOR),
     **dict.fromkeys(("qss", "lo", "rcs", "pspline", "gam"), _SPLINE),

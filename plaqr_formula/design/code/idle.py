@@ -27,7 +27,7 @@ def idle_parts(code: str, is_excused: Callable[[str], bool] = lambda _: False) -
     """
     notes: list[str] = []
     try:
-        _sum(parse_tree(code), notes, is_excused)
+        _terms_of_sum(parse_tree(code), notes, is_excused)
     except RecursionError:
         raise PlaqrError("A term chains too many operators, past the limit. Simplify it.") from None
     return notes
@@ -44,20 +44,26 @@ def _summands(node: Node) -> Iterator[tuple[str, Node]]:
     yield from reversed(later)
 
 
-def _sum(node: Node, notes: list[str], is_excused: Callable[[str], bool] | None = None) -> Terms:
+def _terms_of_sum(
+    node: Node, notes: list[str], is_excused: Callable[[str], bool] | None = None
+) -> Terms:
+    """Return the terms of a sum, adding to ``notes`` for each summand that has no effect.
+
+    ``is_excused`` is as in `idle_parts`, and is None for a sum within brackets or a product.
+    """
     terms: Terms = set()
     added: set[frozenset[frozenset[str]]] = set()
     for sign, operand in _summands(node):
-        said = len(notes)
-        own = _terms(operand, notes)
+        notes_before = len(notes)
+        own = _terms_of(operand, notes)
         if sign == "+":
             is_repeat = frozenset(own) in added and own <= terms and own - {_INTERCEPT}
-            if is_repeat and len(notes) == said:
+            if is_repeat and len(notes) == notes_before:
                 notes.append(
                     f"{_text(operand)!r} stands twice in the formula, and counts once. Remove "
                     "one, or correct its name."
                 )
-            if operand.text == "in" and not _terms(operand.operands[1], []) <= terms:
+            if operand.text == "in" and not _terms_of(operand.operands[1], []) <= terms:
                 notes.append(
                     f"{_text(operand)!r} adds the main effect on its right too, which R does not. "
                     "For the interaction alone write a:b, and for both write b/a."
@@ -75,7 +81,10 @@ def _sum(node: Node, notes: list[str], is_excused: Callable[[str], bool] | None 
             )
         if unused or not own:
             shown = _text(operand, bracketed=True)
-            fixed = f"offset(-{shown[6:]})" if shown.startswith("offset(") else f"I(a - {shown})"
+            if shown.startswith("offset("):
+                fixed = f"offset(-{shown.removeprefix('offset')})"
+            else:
+                fixed = f"I(a - {shown})"
             notes.append(
                 f"'- {shown}' has no effect, since a minus removes terms and this one is not "
                 f"there to remove. For a difference or a sign, write it as in {fixed}."
@@ -84,20 +93,22 @@ def _sum(node: Node, notes: list[str], is_excused: Callable[[str], bool] | None 
     return terms
 
 
-def _terms(node: Node, notes: list[str]) -> Terms:
+def _terms_of(node: Node, notes: list[str]) -> Terms:
+    """Return the terms that a node expands to, adding to ``notes`` if its operator makes none."""
     if not node.operands:
         return {_INTERCEPT if node.text == "1" else frozenset([node.text])}
     if node.text in ("+", "-"):
-        return _sum(node, notes)
-    left = _terms(node.operands[0], notes)
+        return _terms_of_sum(node, notes)
+    left = _terms_of(node.operands[0], notes)
     if node.text in ("**", "^"):
         terms = before = left
         exponent = node.operands[1].text
+        # A power beyond the number of terms adds no more interactions.
         for _ in range(min(int(exponent) - 1, len(left)) if exponent.isdecimal() else 0):
             terms = _crossed(terms, left)
         arithmetic = f"{_text(node.operands[0], bracketed=True)}**{exponent}"
     else:
-        right = _terms(node.operands[1], notes)
+        right = _terms_of(node.operands[1], notes)
         terms, before = _combine(node.text, left, right), left | right
         first, second = (_text(operand, bracketed=True) for operand in node.operands)
         arithmetic = f"{first} {'/' if node.text == '/' else '*'} {second}"
@@ -116,6 +127,7 @@ def _crossed(left: Terms, right: Terms) -> Terms:
 
 
 def _combine(operator: str, left: Terms, right: Terms) -> Terms:
+    """Return the terms that ``:``, ``*``, ``/`` or ``%in%`` makes of its two sides."""
     if operator == ":":
         return _crossed(left, right)
     if operator == "*":

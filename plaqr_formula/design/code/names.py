@@ -20,6 +20,8 @@ from .functions import CONSTANTS, EQUIVALENTS, FROM_R
 RESERVED = {*TRANSFORMS, *dir(builtins), *keyword.kwlist}
 # A name in hexadecimal, after q for a column, f for a user's function or r for one of R's.
 _ALIAS = re.compile(r"\b_([qfr])((?:[0-9a-f]{2})*)_\b")
+# The alternatives are a name in backticks, a name in Q("..."), a string, a number, and a word.
+# Strings and numbers have no group: they are matched only so that no word is found within them.
 _TOKEN = re.compile(
     rf"(?P<name>{BACKTICKED})|\bQ\(\s*(?P<quoted>{STRING})\s*\)|{STRING}"
     r"|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?![\w.])|(?P<word>[\w.]+)",
@@ -28,7 +30,7 @@ _TOKEN = re.compile(
 
 
 def encode(name: str) -> str:
-    """Return the identifier that stands for a column."""
+    """Return the identifier that stands for a column: its own name if that is safe, or an alias."""
     plain = name.isascii() and name.isidentifier() and name[0] != "_" and name not in RESERVED
     return name if plain else f"_q{name.encode(errors='surrogatepass').hex()}_"
 
@@ -43,20 +45,22 @@ def encode_from_r(name: str) -> str:
     return f"_r{name.encode().hex()}_"
 
 
-def _spelled(match: re.Match[str]) -> str:
+def _alias_name(match: re.Match[str]) -> str:
     return bytes.fromhex(match.group(2)).decode(errors="surrogatepass")
 
 
 def decode(code: str) -> str:
     """Return code as the user wrote it; a lone column comes back as its exact name."""
     if match := _ALIAS.fullmatch(code):
-        return _spelled(match)
+        return _alias_name(match)
     return backticked(code)
 
 
 def backticked(code: str) -> str:
     """Return code as it is written in a formula, where an odd name needs backticks."""
-    return _ALIAS.sub(lambda m: backtick(_spelled(m)) if m.group(1) == "q" else _spelled(m), code)
+    return _ALIAS.sub(
+        lambda m: backtick(_alias_name(m)) if m.group(1) == "q" else _alias_name(m), code
+    )
 
 
 def columns_in(code: str) -> list[str]:
@@ -78,8 +82,18 @@ def rewrite(
 ) -> str:
     """Return a span's text with every name checked and encoded.
 
-    A 2-D variable, and a dot if ``dot`` gives its columns, become a sum of terms, one for each
-    column. ``arithmetic`` says that the whole span is code, as the inside of a call always is.
+    Parameters
+    ----------
+    span
+        Part of a formula.
+    table
+        The data. A 2-D variable becomes a sum of terms, one for each of its columns.
+    functions
+        The names of the user's functions.
+    dot
+        Returns the columns that a dot stands for, which also become a sum.
+    arithmetic
+        Whether the whole span is code, as the inside of a call always is.
     """
     in_code = [True] * len(span.text) if arithmetic else _inside_calls(span.unquoted())
 
@@ -93,18 +107,19 @@ def rewrite(
         if match.lastgroup == "word":
             if "." in name and re.match(r"=(?!=)", after):
                 raise here.error(f"R's argument {name} has no equivalent here. Remove it.")
+            # An argument's name, or a method after a closing bracket, is not a column.
             if re.match(r"=(?!=)", after) or (name[0] == "." and before in (")", "]")):
                 return name
             if before == "%" and after.startswith("%"):  # an operator such as %in%
                 return name
             if after.startswith("("):
-                return _function(here, table, functions)
+                return _function_code(here, table, functions)
             if name == "." and dot is not None:
-                return _sum(dot(), here, is_code)
+                return _sum_of_columns(dot(), here, is_code)
         if name in table.position:
             return encode(name)
         if name in table.blocks:
-            return _sum(table.blocks[name], here, is_code)
+            return _sum_of_columns(table.blocks[name], here, is_code)
         if match.lastgroup == "word" and is_code:
             root = name.split(".")[0]
             if root in RESERVED or name in CONSTANTS:
@@ -134,15 +149,18 @@ def _inside_calls(text: str) -> list[bool]:
 def unknown_column(span: Span, name: str, table: Table) -> Exception:
     """Return the error for a name that the data lacks."""
     hint = suggest(name, [*table.names, *table.blocks])
-    if not hint and (longer := [other for other in table.names if other.startswith(name)]):
-        hint = f" Did you mean {longer[0]!r}?"
+    if not hint:
+        longer = [other for other in table.names if other.startswith(name)]
+        if longer:
+            hint = f" Did you mean {longer[0]!r}?"
     return span.error(
         f"The data has no column {name!r}.{hint} A name with spaces or signs goes in backticks, "
         "and a glob goes inside lin()."
     )
 
 
-def _sum(columns: list[str], span: Span, is_code: bool) -> str:
+def _sum_of_columns(columns: list[str], span: Span, is_code: bool) -> str:
+    """Return columns as a bracketed sum of terms. ``is_code`` says that it would be arithmetic."""
     if is_code and len(columns) > 1:  # here the sum would add the columns up
         raise span.error(
             "This stands for several columns, but a response, a curve or a call takes one at a "
@@ -153,7 +171,8 @@ def _sum(columns: list[str], span: Span, is_code: bool) -> str:
     return "(" + " + ".join(map(encode, columns)) + ")"
 
 
-def _function(span: Span, table: Table, functions: Collection[str]) -> str:
+def _function_code(span: Span, table: Table, functions: Collection[str]) -> str:
+    """Return the code for a called function's name, or raise an error that suggests another."""
     name = span.text
     owner, _, method = name.rpartition(".")
     root = name.split(".")[0]

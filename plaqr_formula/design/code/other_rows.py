@@ -21,10 +21,12 @@ def reads_other_rows(
     """Whether a factor, evaluated as ``whole`` on ``frame``, could differ on some of its rows.
 
     A summary such as a median is seen as it is computed. Code that cannot be seen into, such as
-    a user's function, is evaluated again on a few sets of rows.
+    a user's function, is run again by ``evaluate`` on a few sets of rows.
     """
-    if whole.summarized or not whole.opaque:
-        return whole.summarized
+    if whole.summarized:
+        return True
+    if not whole.opaque:
+        return False
     expected = _as_array(whole.values)
     for rows in _trial_rows(expected, frame):
         try:
@@ -42,6 +44,7 @@ def _trial_rows(values: Any, frame: pd.DataFrame) -> Iterator[list[int]]:
     A row that is alone is its own mean, median and maximum, so a term that uses any of these
     changes most at the extremes of its inputs and of its result.
     """
+    # This is about seven rows, and never every row.
     yield list(range(len(frame)))[:: -max(len(frame) // 7, 2)]
     columns = [values[:, 0], *(column.to_numpy() for _, column in frame.items())]
     extremes = set()

@@ -19,14 +19,19 @@ _RANKS = np.array([0.25, 0.5, 0.75])
 def make_probe(
     expressions: Expressions, table: Table, rows: Ints, medians: dict[str, float], code: UserCode
 ) -> Probe:
-    """Probe the terms that run code or have levels; products of plain columns cannot change."""
+    """Return three made-up rows, and what the terms of ``expressions`` give for them.
+
+    The values come from the training ``rows`` of ``table``, with gaps filled by ``medians``, and
+    ``code`` has the user's functions. Only terms that run code or have levels are probed, since a
+    product of plain columns cannot change.
+    """
     terms = {
         at: coding.term
         for at, coding in enumerate(expressions.codings)
         if any(kind == "python" or text in expressions.levels for text, kind in coding.term)
     }
     frame = frame_for(list(terms.values()), table, rows, medians, expressions)
-    # Each column is sorted by itself, so that the made-up rows are nobody's.
+    # Each column is sorted and rotated by itself, so that no real observation is copied out.
     values = {
         str(name): np.roll(_quartiles(column), turn).tolist()
         for turn, (name, column) in enumerate(frame.items())
@@ -45,7 +50,11 @@ def _quartiles(column: pd.Series[object]) -> np.ndarray[tuple[int], np.dtype[np.
 def _repeatable(
     expressions: Expressions, which: list[int], frame: pd.DataFrame, code: UserCode
 ) -> dict[int, Floats]:
-    """Return the matrices of the terms that take these rows, and give the same result twice."""
+    """Return, by position, the matrices of the terms that give the same result twice.
+
+    The terms ``which`` of ``expressions`` are run on ``frame`` with the user's ``code``. If that
+    fails they are tried in halves, so that only those that fail are left out.
+    """
     if not which:
         return {}
     try:

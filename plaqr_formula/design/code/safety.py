@@ -43,6 +43,7 @@ def require_known(code: str) -> None:
 
 
 def _is_known(node: ast.AST) -> bool:
+    """Whether a syntax tree holds only columns, constants, operators and the listed functions."""
     if isinstance(node, ast.Attribute):
         return isinstance(node.value, ast.Name) and node.attr in _MEMBERS.get(node.value.id, ())
     if isinstance(node, ast.Name):

@@ -13,6 +13,8 @@ from functools import reduce
 
 from ...formula.span import STRING, Span
 
+# This matches the signs that R and Python read differently. It also matches whole strings, so that
+# signs within them are left alone.
 _OPERATORS = re.compile(rf"{STRING}|&&?|\|\|?|!(?!=)|\^|%(in|/)?%", re.DOTALL)
 # Python's words for these have the precedence that R gives to the signs.
 _WORDS = {"&": " and ", "|": " or ", "!": " not "}
@@ -27,6 +29,7 @@ def as_python(code: str, span: Span, is_boolean: Callable[[str], bool]) -> str:
     """
     outline = Span(code, code, 0).outline()
     parts, copied = [], 0
+    # This matches name(...), (...) or {...} at the top level. The last group is the inside.
     for match in re.finditer(r"([\w.]*)\s*\((\0+)\)|\{(\0+)\}", outline):
         start, stop = match.span(match.lastindex or 0)
         inside = code[start:stop]
@@ -58,6 +61,7 @@ def _arguments(text: str, span: Span, is_boolean: Callable[[str], bool]) -> str:
     if respelled == text:
         return text
     try:
+        # Arguments parse only within a call, so they are wrapped in f(...) and then cut out again.
         call = ast.parse(f"f({respelled})", mode="eval")
         return ast.unparse(_Elementwise().visit(call))[2:-1]
     except (SyntaxError, ValueError, RecursionError):

@@ -43,7 +43,10 @@ class Translator:
         return [] if code == "0" else expand(code, span)
 
     def variable(self, span: Span, what: str) -> Term:
-        """Return one variable. Its operators are arithmetic, and not the algebra of terms."""
+        """Return one variable. Its operators are arithmetic, and not the algebra of terms.
+
+        ``what`` names its role in an error, such as "The response".
+        """
         if span.text in self.table.position:
             return lookup(span.text)
         code = rewrite(span, self.table, self._functions, arithmetic=True)
