@@ -49,8 +49,11 @@ def birthweight(n: int = 400, p: int = 1000, *, seed: int = 0) -> pd.DataFrame:
     )
     genes = correlated_normals(rng, n, p, 0.3)
     # Bounded and positive, these two can scale a tail without making quantiles cross.
+    # Each is uniform from 0 to sqrt(12), which gives it an SD of one and a mean of sqrt(3).
     low, high = (np.sqrt(12) * special.ndtr(genes[:, j]) for j in (24, 59))
     genes[:, 24], genes[:, 59] = low - np.sqrt(3), high - np.sqrt(3)
+    # Each birth is the quantile of its own distribution at this uniform level. So a term that is
+    # zero for some levels leaves those quantiles alone.
     rank = rng.random(n)
     bw = (
         3300

@@ -47,6 +47,7 @@ class Simulation:
         -------
         pandas.Series
         """
+        # The x columns follow y, z1 and z2.
         coef = self.beta.reindex(self.data.columns[3:], fill_value=0.0)
         if self.error == "heteroscedastic":
             coef["x1"] = 0.7 * special.ndtri(probability("tau", tau))
@@ -93,7 +94,10 @@ def _curve(variable: str, at: ArrayLike) -> NDArray[np.float64]:
 
 
 def correlated_normals(rng: np.random.Generator, n: int, p: int, rho: float) -> NDArray[Any]:
-    """Return standard normal columns with correlation ``rho ** |j - k|``."""
+    """Draw ``n`` rows of ``p`` standard normal columns from ``rng``.
+
+    Columns j and k have the correlation ``rho ** |j - k|``.
+    """
     columns = rng.standard_normal((p, n))
     for j in range(1, p):
         columns[j] = rho * columns[j - 1] + np.sqrt(1 - rho**2) * columns[j]
@@ -124,13 +128,16 @@ def simulate(n: int = 300, p: int = 100, *, error: str = "normal", seed: int = 0
     error = choice("normal", "t3", "heteroscedastic")("error", error)
     rng = np.random.default_rng(whole(0, 2**53)("seed", seed))
     latent = correlated_normals(rng, n, p + 2, 0.5)
+    # Two of the correlated columns become z1 and z2. The normal distribution function makes those
+    # uniform, and x1 too, which sqrt(12) scales to an SD of one.
     x = np.delete(latent, [24, 25], axis=1)
     x[:, 0] = np.sqrt(12) * special.ndtr(x[:, 0])
     data = pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(p)], copy=False)
     z1, z2 = special.ndtr(latent[:, 24:26]).T
     beta = pd.Series(rng.uniform(0.5, 1.5, 4), _SIGNALS)
     noise = rng.standard_t(3, n) if error == "t3" else rng.standard_normal(n)
-    noise *= 0.7 * x[:, 0] if error == "heteroscedastic" else 1.0
+    if error == "heteroscedastic":
+        noise *= 0.7 * x[:, 0]
     y = data[_SIGNALS].to_numpy() @ beta.to_numpy() + _curve("z1", z1) + _curve("z2", z2) + noise
     data = pd.concat([pd.DataFrame({"y": y, "z1": z1, "z2": z2}), data], axis=1)
     data.attrs["simulated"] = True
