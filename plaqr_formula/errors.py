@@ -21,7 +21,7 @@ R = TypeVar("R")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
-_PANDAS = threading.RLock()
+_PANDAS_LOCK = threading.RLock()
 
 
 class PlaqrError(ValueError):
@@ -59,10 +59,10 @@ def user_frame() -> FrameType | None:
     while frame is not None:
         module = frame.f_globals.get("__package__") or frame.f_globals.get("__name__") or ""
         # A user's module may share its name with one of Python's own.
-        is_python = module.split(".")[0] in sys.stdlib_module_names and (
+        is_standard_library = module.split(".")[0] in sys.stdlib_module_names and (
             frame.f_code.co_filename.startswith((os.path.dirname(os.__file__), "<frozen"))
         )
-        if not is_python and module.split(".")[0] not in helpers:
+        if not is_standard_library and module.split(".")[0] not in helpers:
             break
         frame = frame.f_back
     return frame
@@ -91,15 +91,15 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def one_thread_at_a_time(function: Callable[P, R]) -> Callable[P, R]:
-    """Guard a function that leans on pandas.
+    """Decorate a function that uses pandas, so that only one thread runs such code at a time.
 
-    pandas saves and restores the process's warning filters in many small calls. Two threads
-    doing that at once can leave warnings switched off for good.
+    pandas saves and restores the process's warning filters in many small calls. Two threads doing
+    that at once can leave warnings switched off for good.
     """
 
     @wraps(function)
     def guarded(*args: P.args, **keywords: P.kwargs) -> R:
-        with _PANDAS:
+        with _PANDAS_LOCK:
             return function(*args, **keywords)
 
     return guarded
@@ -124,7 +124,10 @@ def count(number: int, noun: str) -> str:
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or name the command that installs it."""
+    """Import an optional dependency, or name the command that installs it.
+
+    ``extra`` is the package's extra that provides ``module``, and ``purpose`` opens the error.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:

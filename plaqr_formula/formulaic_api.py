@@ -22,13 +22,19 @@ from formulaic.parser import types as parsed
 from formulaic.transforms import TRANSFORMS as TRANSFORMS
 from numpy.typing import NDArray
 
-Factor = tuple[str, str]  # code, and its kind: "lookup", "python" or "literal"
+# A factor, in formulaic's sense, is one operand of an interaction, whether or not it has levels.
+# It is its code and its kind: "lookup" for a column's name, "python" for an expression, or
+# "literal" for a number. A term is a product of factors.
+Factor = tuple[str, str]
 Term = tuple[Factor, ...]
 
 
 @dataclass(frozen=True)
 class Node:
-    """An operator of the term algebra with its operands, or a factor's code with none."""
+    """A node of a parsed formula.
+
+    ``text`` is an operator of the term algebra, or a factor's code if there are no ``operands``.
+    """
 
     text: str
     operands: list[Node]
@@ -36,9 +42,17 @@ class Node:
 
 @dataclass(frozen=True)
 class Coding:
-    """How one term became columns: its parts as (scale, [(factor, reduced)]), and their names.
+    """How one term became columns.
 
-    A reduced factor has lost its reference level.
+    Attributes
+    ----------
+    term
+        The term.
+    parts
+        The products of factors that make its columns, each as (scale, [(code, reduced)]). A reduced
+        factor has lost its reference level.
+    columns
+        The names of the columns.
     """
 
     term: Term
@@ -90,7 +104,7 @@ def is_categorical(values: Any) -> bool:
 
 
 def recoded(values: Any, replacement: Any) -> Any:
-    """Return other values, to be coded in the same way."""
+    """Return ``replacement`` with any instructions for coding that ``values`` carries."""
     if isinstance(values, FactorValues):
         return FactorValues(replacement, metadata=values.__formulaic_metadata__)
     return replacement
@@ -158,10 +172,12 @@ def _looked_up(term: Term) -> parsed.Term:
 
 
 def _part(scoped: ScopedTerm) -> tuple[float, list[tuple[str, bool]]]:
+    """Return one of formulaic's products of factors as an item of `Coding.parts`."""
     return scoped.scale, [(factor.factor.expr, factor.reduced) for factor in scoped.factors]
 
 
 def _structure(coding: Coding) -> EncodedTermStructure:
+    """Return a coding in the form that makes formulaic repeat it."""
     term = _looked_up(coding.term)
     factors = {factor.expr: EvaluatedFactor(factor, None) for factor in term.factors}  # type: ignore[arg-type]
     scoped = [

@@ -46,6 +46,7 @@ def checks_keywords(public: Public) -> Public:
 
 
 def _checked(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+    """Wrap a function so that an unknown keyword raises an error that calls it ``name``."""
     parameters = inspect.signature(function).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return function  # these are a fit's options, which have a check of their own
@@ -62,6 +63,7 @@ def _checked(function: Callable[..., Any], name: str) -> Callable[..., Any]:
 
 
 def _hint(keyword: str, known: list[str]) -> str:
+    """Return the advice for an unknown keyword: its likely name here, and the ``known`` ones."""
     if not known:
         return " It takes none."
     same = [name for name in _EQUIVALENTS.get(keyword, ()) if name in known]

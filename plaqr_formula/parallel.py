@@ -50,7 +50,11 @@ def one_blas_thread() -> Iterator[None]:
 
 
 class Tick:
-    """A task calls this after each unit of work. In another process it does nothing."""
+    """A task calls this after each step of its work. In another process it does nothing.
+
+    ``bar`` is the progress bar to advance, if any. Once the event ``cancelled`` is set, the next
+    call ends the task.
+    """
 
     def __init__(self, bar: Any = None, cancelled: threading.Event | None = None) -> None:
         self.bar, self.count = bar, 0
@@ -75,7 +79,20 @@ def _run(task: Callable[[Item, Tick], Result], item: Item, tick: Tick) -> Result
 
 @dataclass(frozen=True)
 class Runner:
-    """How to run tasks. A ``nested`` runner is inside a task already, and works in order."""
+    """How to run independent tasks.
+
+    Attributes
+    ----------
+    n_jobs
+        The number of workers, as joblib counts them.
+    progress
+        Whether to show a bar. None shows one in a terminal or a notebook, after a second.
+    threads
+        Whether to prefer threads to processes.
+    nested
+        The tick of the task that this runner is inside, if any. It then runs its own tasks one
+        after another, without a bar.
+    """
 
     n_jobs: int = 1
     progress: bool | None = False
@@ -101,13 +118,18 @@ class Runner:
         label: str,
         ticks: int = 1,
     ) -> list[Result]:
-        """Return ``task(item, tick)`` for each item, in order. Each ticks up to ``ticks`` times."""
+        """Return ``task(item, tick)`` for each of ``items``, in order.
+
+        ``label`` names the progress bar, and ``ticks`` is the most times that a task calls its
+        tick.
+        """
         if self.nested is not None:
             quiet = Tick(None, self.nested.cancelled)
             return [task(item, quiet) for item in items]
         watched = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+        show_bar = watched if self.progress is None else self.progress
         bar = None
-        if watched if self.progress is None else self.progress:
+        if show_bar:
             delay = 0 if self.progress else 1.0
             bar = tqdm(total=len(items) * ticks, desc=label, leave=False, delay=delay)
         counters = [Tick(bar) for _ in items]
@@ -119,6 +141,7 @@ class Runner:
                 for result, counter in zip(parallel(calls), counters, strict=True):
                     results.append(result)
                     if bar is not None:
+                        # A task may end early, and one in another process cannot move the bar.
                         bar.update(max(ticks - counter.count, 0))
         finally:
             for counter in counters:
