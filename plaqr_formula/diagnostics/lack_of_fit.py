@@ -21,7 +21,17 @@ from ..parallel import Runner, Tick
 
 @dataclass(frozen=True)
 class QQ:
-    """Sorted simulated responses, the tau behind each, and the matching observed quantiles."""
+    """The points of a QQ plot of simulated against observed responses, one for each draw.
+
+    Attributes
+    ----------
+    probability
+        The plotting positions, (i - 0.5) / n.
+    simulated, tau
+        The simulated responses in rising order, and the quantile that each was drawn at.
+    observed
+        The weighted quantiles of the real response at those probabilities.
+    """
 
     probability: Floats
     simulated: Floats
@@ -30,18 +40,22 @@ class QQ:
 
 
 def simulate_responses(record: Record, n: int, seed: int, runner: Runner) -> QQ:
-    """For each of ``n`` uniform taus, refit the model and predict one random row."""
+    """For each of ``n`` uniform taus, refit the model of ``record`` and predict one random row.
+
+    If the model holds at every quantile, these predictions are distributed as the response is.
+    ``seed`` chooses the taus and the rows, and ``runner`` spreads the refits.
+    """
     record.loss.quantiles("lack_of_fit()")
     n = whole(2, limits.REPEATS)("n", n)
     table, rows = record.repeatable("lack_of_fit()")
     design = build(record.recipe, table, rows, like=record.blueprint)
     rng = np.random.default_rng(seed)
-    # One uniform draw from each of n equal strata: the same distribution, with less noise.
+    # One draw from each of n equal strata is still uniform, and has less noise.
     taus = np.clip((rng.permutation(n) + rng.random(n)) / n, 1e-6, 1 - 1e-6)
     draws = list(
         zip(taus.tolist(), rng.choice(design.rows, n, p=design.problem.w).tolist(), strict=True)
     )
-    task = partial(_draw, record, design)
+    task = partial(_simulate_one, record, design)
     simulated = np.array(replace(runner, threads=False).map(task, draws, "Lack of fit"))
     order, probability = np.argsort(simulated), (np.arange(n) + 0.5) / n
     y = design.blueprint.observed(table, design.rows, record.recipe.code)
@@ -49,8 +63,11 @@ def simulate_responses(record: Record, n: int, seed: int, runner: Runner) -> QQ:
     return QQ(probability, simulated[order], taus[order], observed)
 
 
-def _draw(record: Record, design: Design, draw: tuple[float, int], tick: Tick) -> float:
-    """Refit at one tau, and return the quantile of one row."""
+def _simulate_one(record: Record, design: Design, draw: tuple[float, int], tick: Tick) -> float:
+    """Refit the recipe of ``record`` to ``design`` at one tau, and return one row's quantile.
+
+    ``draw`` holds the tau and the row's position in the data. ``tick`` reports progress.
+    """
     tau, row = draw
     at_tau = replace(design, problem=design.problem.with_loss(CheckLoss((tau,))))
     try:

@@ -18,7 +18,18 @@ from ..parallel import Runner, Tick
 
 @dataclass(frozen=True)
 class Partitions:
-    """Held-out losses and model sizes over (split, tau), and (tau, feature) selection shares."""
+    """What the refits to random training parts found.
+
+    Attributes
+    ----------
+    loss, baseline
+        Over (split, tau): the mean check loss on the test rows, of the model and of the best
+        constant plus any offset.
+    size
+        Over (split, tau): the number of selected features.
+    frequency
+        Over (tau, feature): the share of splits that select the feature.
+    """
 
     loss: Floats
     baseline: Floats
@@ -27,39 +38,52 @@ class Partitions:
 
 
 def draw_splits(rows: Ints, n: int, test_size: float, seed: int) -> list[Ints]:
-    """Return the test rows of each split."""
+    """Return the test rows of each of ``n`` splits, drawn from ``rows`` under ``seed``.
+
+    ``test_size`` is a share of the rows if it is below 1, and otherwise their number.
+    """
     n = whole(2, limits.REPEATS)("n", n)
     rule = f"a share between 0 and 1, or a whole number of rows below {len(rows) - 1}"
-    size = real(rule, lambda s: 0 < s < 1 or (s == int(s) and 1 <= s < len(rows) - 1))
-    held = size("test_size", test_size)
-    held = int(held) if held >= 1 else min(max(round(held * len(rows)), 1), len(rows) - 1)
+    check_size = real(rule, lambda s: 0 < s < 1 or (s == int(s) and 1 <= s < len(rows) - 1))
+    held = check_size("test_size", test_size)
+    if held < 1:  # A share must leave at least one row on each side.
+        held = min(max(round(held * len(rows)), 1), len(rows) - 1)
     generators = (np.random.default_rng([seed, split]) for split in range(n))
-    return [np.sort(rng.choice(rows, held, replace=False)) for rng in generators]
+    return [np.sort(rng.choice(rows, int(held), replace=False)) for rng in generators]
 
 
 def run_partitions(record: Record, rows: Ints, tests: list[Ints], runner: Runner) -> Partitions:
-    """Refit on the rest of ``rows`` for each set of test rows."""
+    """Refit ``record`` on ``rows`` without each set of rows in ``tests``, and score that set.
+
+    ``runner`` spreads the refits.
+    """
     record.repeatable("partitions()")
-    task = partial(_split, record, rows)
+    task = partial(_score_split, record, rows)
     results = replace(runner, threads=False).map(task, tests, "Partitions")
-    losses, baselines, selections, dense = zip(*results, strict=True)
+    losses, baselines, selections, at_dense_end = zip(*results, strict=True)
     position = {name: at for at, name in enumerate(record.blueprint.features)}
     frequency = np.zeros((len(record.taus), len(position)))
     for selection in selections:
         for t, names in enumerate(selection):
             frequency[t, [position[name] for name in names]] += 1
-    if sum(dense) > len(tests) / 2:
+    n_dense = sum(at_dense_end)
+    if n_dense > len(tests) / 2:
         warn(
-            f"In {sum(dense)} of {len(tests)} splits the chosen lambda was at the dense end of "
+            f"In {n_dense} of {len(tests)} splits the chosen lambda was at the dense end of "
             "the path. Try select=cv or another max_size."
         )
     size = np.array([[len(names) for names in selection] for selection in selections], dtype=float)
     return Partitions(np.array(losses), np.array(baselines), size, frequency / len(tests))
 
 
-def _split(
+def _score_split(
     record: Record, rows: Ints, test: Ints, tick: Tick
 ) -> tuple[Floats, Floats, list[list[str]], bool]:
+    """Refit ``record`` on ``rows`` without the ``test`` rows. ``tick`` reports progress.
+
+    Returns each tau's test loss, the same for the best constant, each tau's selected features, and
+    whether any tau chose a lambda at the dense end of the path.
+    """
     table = record.data("partitions()")[0]
     train = np.setdiff1d(rows, test)
     try:
@@ -68,8 +92,10 @@ def _split(
         raise PlaqrError(f"On a training part of {len(train)} rows: {error}") from error
     y, y_train = (record.blueprint.observed(table, r, record.recipe.code) for r in (test, train))
     w, w_train = record.weights(test), record.weights(train)
-    offset, known = (record.blueprint.offset(table, r, record.recipe.code) for r in (test, train))
-    constants = record.loss.best_constants(y_train - known, w_train / w_train.sum())
+    offset, offset_train = (
+        record.blueprint.offset(table, r, record.recipe.code) for r in (test, train)
+    )
+    constants = record.loss.best_constants(y_train - offset_train, w_train / w_train.sum())
     loss, baseline = (
         record.loss.as_check_loss().of(y - predicted.T) @ w / w.sum()
         for predicted in (part.predict(table, test), constants + offset[:, None])

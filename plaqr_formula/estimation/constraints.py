@@ -24,7 +24,7 @@ _EXAMPLE = "as in constraints=lambda v: [v.coef('smoke') <= 0]"
 
 
 class Coefficients:
-    """What a constraints function receives."""
+    """What a user's constraints function receives: the coefficients, by name and tau."""
 
     def __init__(self, lookup: Callable[[str], Any], labels: list[Any]) -> None:
         self._lookup, self._labels = lookup, labels
@@ -61,7 +61,7 @@ def restrict(function: Callable[[Any], Any], design: Design, backend: Backend) -
     features, labels = design.blueprint.features, design.problem.loss.labels
     named: dict[str, int] = {}
 
-    def note(name: str) -> Any:
+    def note_name(name: str) -> Any:
         if name not in features:
             raise PlaqrError(
                 f"A constraint names {name!r}, which is not a feature.{suggest(name, features)}"
@@ -69,12 +69,14 @@ def restrict(function: Callable[[Any], Any], design: Design, backend: Backend) -
         named[name] = features.index(name)
         return cp.Variable(len(labels))
 
-    _call(function, Coefficients(note, labels))
+    # This first call only finds out which coefficients the function names.
+    _checked_constraints(function, Coefficients(note_name, labels))
     if not named:
         raise PlaqrError(f"The constraints name no coefficient. Use v.coef, {_EXAMPLE}.")
     rows, factors, offsets = zip(*map(design.scaling.row, named.values()), strict=True)
-    code = UserCode(constraints=function)  # in this form a lambda reaches any worker process
-    build = partial(_build, code, labels, list(named), factors, offsets)
+    # Wrapped in UserCode, even a lambda can be sent to a worker process.
+    code = UserCode(constraints=function)
+    build = partial(_constraints_on, code, labels, list(named), factors, offsets)
     variable = cp.Variable((len(labels), len(named)))
     constraints = build(variable)
     feasible = _feasible_point(variable, constraints)
@@ -84,7 +86,7 @@ def restrict(function: Callable[[Any], Any], design: Design, backend: Backend) -
     return replace(design.problem, restriction=restriction)
 
 
-def _build(
+def _constraints_on(
     code: UserCode,
     labels: list[Any],
     names: list[str],
@@ -92,15 +94,30 @@ def _build(
     offsets: tuple[float, ...],
     variable: Any,
 ) -> list[Any]:
+    """Return the user's constraints, stated on a variable of standardized coefficients.
+
+    Parameters
+    ----------
+    code
+        Holds the user's function.
+    labels, names
+        The model's taus, and the features that the function names.
+    factors, offsets
+        For each name, ``factor * value + offset`` is the coefficient in the data's units.
+    variable
+        A CVXPY variable over (tau, name).
+    """
+
     def lookup(name: str) -> Any:
         at = names.index(name)
         return factors[at] * variable[:, at] + offsets[at]
 
     assert code.constraints is not None
-    return _call(code.constraints, Coefficients(lookup, labels))
+    return _checked_constraints(code.constraints, Coefficients(lookup, labels))
 
 
-def _call(function: Callable[[Any], Any], coefficients: Coefficients) -> list[Any]:
+def _checked_constraints(function: Callable[[Any], Any], coefficients: Coefficients) -> list[Any]:
+    """Call the user's function, and refuse anything but convex CVXPY constraints."""
     try:
         result = function(coefficients)
     except PlaqrError:
@@ -123,6 +140,7 @@ def _call(function: Callable[[Any], Any], coefficients: Coefficients) -> list[An
 
 
 def _require_values(constraint: Any) -> None:
+    """Refuse a constraint that holds NaN, or a parameter without a value."""
     for parameter in constraint.parameters():
         if parameter.value is None:
             raise PlaqrError(
@@ -136,6 +154,7 @@ def _require_values(constraint: Any) -> None:
 
 
 def _feasible_point(variable: Any, constraints: list[Any]) -> Floats:
+    """Return the (tau, name) value of least L1 norm that satisfies the constraints."""
     program = cp.Problem(cp.Minimize(cp.sum(cp.abs(variable))), constraints)
     for solver in ("HIGHS", "CLARABEL", "SCS"):
         try:
@@ -149,7 +168,10 @@ def _feasible_point(variable: Any, constraints: list[Any]) -> Floats:
 
 
 def _couples_taus(constraint: Any, variable: Any) -> bool:
-    """Whether any one row of a constraint may involve two taus."""
+    """Whether one entry of a constraint may involve two taus of the (tau, name) variable.
+
+    Only an affine equality or inequality is examined. Any other is assumed to.
+    """
     if any(other is not variable for other in constraint.variables()):
         return True
     affine = len(constraint.args) == 2 and all(arg.is_affine() for arg in constraint.args)
@@ -160,7 +182,8 @@ def _couples_taus(constraint: Any, variable: Any) -> bool:
     gradient = constraint.expr.grad.get(variable)
     if gradient is None or variable.size == 1:
         return False
-    involved = (
-        sparse.csc_array(gradient).toarray().reshape(variable.shape[1], variable.shape[0], -1)
-    )
-    return bool(((involved != 0).any(axis=0).sum(axis=0) > 1).any())
+    # CVXPY flattens a variable column by column, so the gradient unfolds to (name, tau, entry).
+    n_taus, n_names = variable.shape
+    involved = sparse.csc_array(gradient).toarray().reshape(n_names, n_taus, -1) != 0
+    taus_per_entry = involved.any(axis=0).sum(axis=0)
+    return bool((taus_per_entry > 1).any())

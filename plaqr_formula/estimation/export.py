@@ -13,7 +13,10 @@ from .procedure import runner_for
 
 
 def to_cvxpy(design: Design, recipe: Recipe, lam: float) -> cp.Problem:
-    """Return the convex problem over all taus, with variables ``coef`` and ``smooth_coef``."""
+    """Return the convex problem at ``lam`` over all taus. For SCAD and MCP it is the lasso step.
+
+    Its variables are ``coef`` over (tau, feature) and ``smooth_coef`` over (tau, basis).
+    """
     options, problem, scaling = recipe.options, design.problem, design.scaling
     runner = runner_for(recipe)
     penalty, findings = prepare(
@@ -23,13 +26,16 @@ def to_cvxpy(design: Design, recipe: Recipe, lam: float) -> cp.Problem:
     columns = np.flatnonzero(findings.present)
     sizes = {"coef": features, "smooth_coef": len(columns) - features}
     variables = [cp.Variable((taus, size), name=name) for name, size in sizes.items() if size]
-    coefs = []
+    standardized = []
     for t in range(taus):
         own = cp.hstack([variable[t] for variable in variables])
-        # Elementwise, since CVXPY's bounds on a matrix product multiply zero by infinity.
+        # The problem is stated in standardized coefficients, so undo `Scaling.restore`. Centring
+        # shifts only the intercept, in column 0. The products are elementwise, since CVXPY's bounds
+        # on a matrix product multiply zero by infinity.
         offset = cp.sum(cp.multiply(scaling.x.centre[columns], own)) - scaling.y_centre
         shift = cp.multiply(np.where(columns == 0, 1.0, 0.0), offset)
-        coefs.append((cp.multiply(scaling.x.scale[columns], own) + shift) / scaling.y_scale)
+        standardized.append((cp.multiply(scaling.x.scale[columns], own) + shift) / scaling.y_scale)
+    # Under noncrossing, every row is constrained between every two neighbouring taus.
     ordered = np.full((taus - 1, len(problem.y)), problem.noncrossing)
-    program = formulate(problem, penalty.cost(lam), [columns] * taus, coefs, ordered)
+    program = formulate(problem, penalty.cost(lam), [columns] * taus, standardized, ordered)
     return program.problem(problem.loss_scale)

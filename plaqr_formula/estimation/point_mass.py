@@ -12,6 +12,7 @@ from scipy import linalg
 
 from ..core.arrays import Floats, Ints
 
+# Fewer rows than this with one response are not examined as a point mass.
 _FEWEST_TIES = 5
 
 
@@ -23,6 +24,7 @@ def hall_sheather(tau: float, n: int) -> float:
     normal = NormalDist()
     z = normal.inv_cdf(tau)
     shape = 1.5 * normal.pdf(z) ** 2 / (2 * z**2 + 1)
+    # The 0.975 tunes the width for 95% intervals, as quantreg does by default.
     width = float((normal.inv_cdf(0.975) ** 2 * shape / n) ** (1 / 3))
     while not 0 < tau - width < tau + width < 1:
         width /= 2
@@ -30,7 +32,10 @@ def hall_sheather(tau: float, n: int) -> float:
 
 
 def tied_rows(y: Floats, residual: Floats) -> Ints:
-    """Return the rows that the fit passes through, and that share their response with others."""
+    """Return the positions of the rows that lie on the fit and share their response with others.
+
+    ``y`` and ``residual`` are standardized, and have one value for each row.
+    """
     on_fit = np.flatnonzero(np.abs(residual) < 1e-9)
     _, which, counts = np.unique(y[on_fit], return_inverse=True, return_counts=True)
     return on_fit[counts[which] >= _FEWEST_TIES]
@@ -55,10 +60,12 @@ def rows_in_mass(x: Floats, w: Floats, tied: Ints, tau: float) -> Ints:
     """
     if not len(tied) or not x.shape[1]:
         return tied[:0]
+    # A pivoted QR picks tied rows that are linearly independent, and that span all the others.
     triangle, order = linalg.qr(x[tied].T, mode="r", pivoting=True)
     lengths = np.abs(np.diag(triangle))
     spanning = tied[order[: np.count_nonzero(lengths > 1e-7 * lengths[0])]]
-    # A row of the hat matrix says which rows bear on that fitted value: its own group, say.
+    # The hat matrix says how much each row bears on a fitted value: in a one-way layout, only the
+    # rows of its own level do. The tie's size is its share of that weight.
     gram = (x.T * w) @ x
     bearing = np.abs(x @ (np.linalg.pinv(gram, hermitian=True) @ x[spanning].T)) * w[:, None]
     share = bearing[tied].sum(axis=0) / bearing.sum(axis=0)

@@ -34,9 +34,10 @@ class Record:
     lams
         The falling grid.
     coefs
-        Sparse, with a row for each (tau, lambda) and the blueprint's columns.
+        A sparse (tau x lambda, column) matrix. Row ``t * len(lams) + k`` is the fit at the
+        t-th tau and the k-th lambda, and is empty if that tau's path stopped earlier.
     stats
-        For each statistic, an array over (tau, lambda).
+        For each statistic, an array over (tau, lambda). The loss is NaN past a tau's stop.
     chosen
         Each tau's position on the grid.
     penalized
@@ -64,7 +65,7 @@ class Record:
     notes
         The warnings that were raised.
     versions
-        Of Python and of the packages that the result depends on.
+        The versions of Python and of the packages that the result depends on.
     """
 
     recipe: Recipe
@@ -115,7 +116,10 @@ class Record:
         return self.recipe.options.seed if given is None else CHECKS["seed"]("seed", given)
 
     def data(self, purpose: str) -> tuple[Table, Ints]:
-        """Return the training data and the rows used, or say why they are needed."""
+        """Return the training data and the positions of the rows used.
+
+        If the fit was saved without them, the error says that ``purpose`` needs them.
+        """
         if self.table is None or self.rows is None:
             raise PlaqrError(
                 f"{purpose} needs the training data, and this fit was saved without it. Save it "
@@ -132,12 +136,12 @@ class Record:
             )
 
     def repeatable(self, purpose: str) -> tuple[Table, Ints]:
-        """Return the training data, if the fit can be run again exactly as it was."""
+        """Return what `data` does, but refuse a fit that cannot be run again exactly as it was."""
         self.require_constraints(purpose)
         return self.data(purpose)
 
     def position(self, lam: float | None) -> Ints:
-        """Return each tau's place on the path: its chosen lambda's, or a given one's."""
+        """Return each tau's position on the grid: that of ``lam``, or by default its chosen one."""
         if lam is None:
             return self.chosen
         try:
@@ -160,47 +164,61 @@ class Record:
         return coef
 
     def best(self, name: str) -> Any:
-        """Return a statistic at each tau's chosen lambda."""
+        """Return the statistic ``name`` over tau, at each tau's chosen lambda."""
         return self.stats[name][np.arange(len(self.chosen)), self.chosen]
 
     def selected(self) -> Mask:
-        """Mark the (tau, feature) cells selected; an auto() column counts if its curve is."""
+        """Return a (tau, feature) mask of what is selected. An auto() curve counts for its line."""
         taus, columns = np.nonzero((self.coef() != 0) & self.penalized)
         marks = np.zeros((len(self.chosen), len(self.blueprint.features)), dtype=bool)
         marks[taus, self.blueprint.owner[columns]] = True
         return marks
 
     def selected_names(self) -> list[list[str]]:
-        """Return each tau's selected features."""
+        """Return the names of each tau's selected features."""
         features = self.blueprint.features
         return [[features[j] for j in np.flatnonzero(row)] for row in self.selected()]
 
     def features_in_use(self) -> Ints:
-        """Return the unpenalized features, and those that some tau selects."""
+        """Return the positions of the unpenalized features, and of those that some tau selects."""
         unpenalized = (~self.penalized & self.kept.any(axis=0))[: len(self.blueprint.features)]
         return np.flatnonzero(unpenalized | self.selected().any(axis=0))
 
     def support(self) -> Mask:
-        """Mark each tau's model: its unpenalized columns, and the penalized ones it selected."""
+        """Return a (tau, column) mask of each tau's model: what is unpenalized or selected."""
         return np.where(self.penalized, self.coef() != 0, self.kept & ~self.aliased)
 
     def needed(self, lam: float | None = None) -> Ints:
-        """Return the columns that a prediction reads."""
+        """Return the positions of the design's columns that a prediction at ``lam`` reads."""
+        # Unlike ``!= 0``, this is false for the NaN of a tau that stopped before ``lam``.
         nonzero = (np.abs(self.coef(lam)) > 0).any(axis=0)
         return np.flatnonzero(nonzero | (~self.penalized & self.kept.any(axis=0)))
 
     def predict(
         self, table: Table, rows: Ints, lam: float | None = None, *, strict: bool = False
     ) -> Floats:
-        """Return (row, tau) quantiles, reading only the columns that some tau needs."""
+        """Return the (row, tau) fitted quantiles, reading only the columns that some tau needs.
+
+        Parameters
+        ----------
+        table, rows
+            The data, and the positions of the rows to predict. A row that lacks a needed value is
+            NaN.
+        lam
+            A lambda of the path, or None for each tau's chosen one. A tau that stopped before it is
+            NaN.
+        strict
+            For new data: refuse unseen levels, and warn of extrapolation.
+        """
         coef = self.coef(lam)
         stopped = np.isnan(coef).any(axis=1)
         coef[stopped] = 0.0
         needed = self.needed(lam)
         matrix = self.blueprint.matrix(table, rows, needed, self.recipe.code, strict=strict)
-        gaps = np.isnan(matrix)
-        predicted: Floats = np.where(gaps, 0.0, matrix) @ coef[:, needed].T
+        missing = np.isnan(matrix)
+        predicted: Floats = np.where(missing, 0.0, matrix) @ coef[:, needed].T
         predicted += self.blueprint.offset(table, rows, self.recipe.code, strict=strict)[:, None]
-        predicted[gaps.any(axis=1)] = np.nan
+        predicted[missing.any(axis=1)] = np.nan
         predicted[:, stopped] = np.nan
+        # The constraint orders the quantiles only at the training rows, so others are sorted.
         return np.sort(predicted, axis=1) if self.recipe.options.noncrossing else predicted

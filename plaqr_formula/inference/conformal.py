@@ -14,13 +14,26 @@ from ..estimation.record import Record
 from ..formula.recipe import Recipe
 from ..tables.table import Table
 
-_HELD_OUT = 0.25
+_HELD_OUT_SHARE = 0.25
+# An end of the band that has fewer rows than this beyond it draws a warning.
 _FEWEST_BEYOND = 5
 
 
 @dataclass(frozen=True)
 class Band:
-    """Two quantiles of a fit, and the margin that calibration adds on each side."""
+    """A prediction interval: two fitted quantiles, each moved outwards by a margin.
+
+    Attributes
+    ----------
+    record
+        The fit that predicts the quantiles. It has not seen the calibration rows.
+    pair
+        The positions of the lower and the upper quantile among its taus.
+    margin
+        The distance that is added on each side. A negative one narrows the band.
+    calibration_rows
+        The number of rows that the margin was found on.
+    """
 
     record: Record
     pair: list[int]
@@ -28,16 +41,30 @@ class Band:
     calibration_rows: int
 
     def around(self, table: Table, rows: Ints, *, strict: bool) -> Floats:
-        """Return (row, 2) lower and upper ends."""
+        """Return the (row, 2) lower and upper ends. ``strict`` is as in `Record.predict`."""
         ends = np.sort(self.record.predict(table, rows, strict=strict)[:, self.pair], axis=1)
-        middle = ends.mean(axis=1)  # a negative margin may close the band, but not invert it
+        # A negative margin may close the band to its middle, but must not turn it inside out.
+        middle = ends.mean(axis=1)
         lower, upper = (ends + np.array([-self.margin, self.margin])).T
         return np.column_stack([np.minimum(lower, middle), np.maximum(upper, middle)])
 
 
 def calibrate(record: Record, level: float, calibration: Table | None, seed: int) -> Band:
-    """Fit the level's two quantiles if need be, and find the margin on rows they never saw."""
+    """Return a band that covers a new response with probability at least ``level``.
+
+    Parameters
+    ----------
+    record
+        The user's fit. It is refitted if it lacks the two quantiles, or if rows are held out.
+    level
+        The coverage. The band starts from the quantiles (1 - level) / 2 and (1 + level) / 2.
+    calibration
+        Rows that the fit has not seen. With None, some training rows are held out instead.
+    seed
+        Chooses those rows.
+    """
     record.loss.quantiles("A prediction interval")
+    # Rounding makes (1 - 0.8) / 2 equal to the 0.1 that a user typed.
     pair = [round((1 - level) / 2, 10), round((1 + level) / 2, 10)]
     has_pair = set(pair) <= set(record.taus)
     if calibration is None:
@@ -54,11 +81,12 @@ def calibrate(record: Record, level: float, calibration: Table | None, seed: int
     predicted = record.predict(table, rows, strict=calibration is not None)
     ends = np.sort(predicted[:, positions], axis=1)
     y = record.blueprint.observed(table, rows, record.recipe.code)
+    # A row's score is how far it lies outside the two quantiles. It is negative between them.
     scores = np.sort(np.maximum(ends[:, 0] - y, y - ends[:, 1]))
     if incomplete := int((~np.isfinite(scores)).sum()):
         warn(f"Left out {count(incomplete, 'calibration row')} with missing values.")
     scores = scores[np.isfinite(scores)]
-    if (rank := _rank(len(scores), level)) > len(scores):
+    if (rank := _margin_rank(len(scores), level)) > len(scores):
         raise PlaqrError(
             f"level={level:g} needs at least {math.ceil(level / (1 - level) - 1e-9)} calibration "
             f"rows; got {len(scores)}. Lower the level, or give more rows."
@@ -79,19 +107,29 @@ def _warn_if_few(level: float, fitting: int, calibrating: int) -> None:
 
 
 def _with_taus(record: Record, pair: list[float]) -> Recipe:
-    """Keep the other taus only where they bear on these two."""
+    """Return the recipe at the two taus of ``pair``, and at any others that are fitted jointly."""
     options = record.recipe.options
     joint = options.group or options.noncrossing or record.restricted
     return record.recipe.updated(tau=[*pair, *options.tau] if joint else pair)
 
 
-def _rank(size: int, level: float) -> int:
+def _margin_rank(size: int, level: float) -> int:
+    """Return the rank, from 1, of the margin among ``size`` calibration scores in rising order."""
+    # The 1e-9 keeps a rounding error from pushing a whole number up to the next one.
     return math.ceil((size + 1) * level - 1e-9)
 
 
 def _held_out_size(n: int, level: float) -> int:
-    """Return about a quarter of the rows: the number whose exact coverage is nearest the level."""
-    sizes = range(max(int(n * _HELD_OUT * 0.8), 1), n // 2 + 1)
-    possible = [size for size in sizes if _rank(size, level) <= size] or [n // 2]
-    near = [size for size in possible if size <= n * _HELD_OUT * 1.3] or possible[:1]
-    return min(near, key=lambda m: (round(_rank(m, level) / (m + 1), 3), abs(m - n * _HELD_OUT)))
+    """Return how many of ``n`` rows to hold out for calibration: about a quarter.
+
+    With m rows the coverage is rank / (m + 1), which overshoots the level by an amount that depends
+    on m. So among the sizes near a quarter, the one that overshoots least is taken.
+    """
+    sizes = range(max(int(n * _HELD_OUT_SHARE * 0.8), 1), n // 2 + 1)
+    possible = [size for size in sizes if _margin_rank(size, level) <= size] or [n // 2]
+    near = [size for size in possible if size <= n * _HELD_OUT_SHARE * 1.3] or possible[:1]
+
+    def coverage_then_distance(size: int) -> tuple[float, float]:
+        return round(_margin_rank(size, level) / (size + 1), 3), abs(size - n * _HELD_OUT_SHARE)
+
+    return min(near, key=coverage_then_distance)

@@ -26,21 +26,22 @@ def too_few_rows(tau: float) -> int:
 
 
 def determined_by_few(x: Floats, maps: Floats, labels: Ints, few: int) -> Mask:
-    """Mark the coefficients that rest on ``few`` clusters of rows, or on fewer.
+    """Return a mask of the coefficients that rest on ``few`` clusters of rows, or on fewer.
 
     Parameters
     ----------
     x
         A (row, column) design of full rank.
     maps
-        (coefficient, column): each coefficient as a combination of those of ``x``.
+        Over (coefficient, column): each coefficient as a combination of those of ``x``.
     labels
         Each row's cluster, from 0. A row may be a cluster by itself.
     few
-        The number of clusters. Without most of them any model is undetermined, so it is capped.
+        How many clusters count as few. It is capped at half of those that the model can spare,
+        since every coefficient of a small sample would otherwise be marked.
     """
-    clusters = int(labels.max()) + 1
-    spare = len(x) - x.shape[1] if clusters == len(x) else clusters - 1
+    n_clusters = int(labels.max()) + 1
+    spare = len(x) - x.shape[1] if n_clusters == len(x) else n_clusters - 1
     basis, triangle = np.linalg.qr(x)
     directions = _directions_within(basis, labels, max(min(few, spare // 2), 1))
     # In the orthonormal basis, a vector's squared length is its least-squares variance.
@@ -50,22 +51,32 @@ def determined_by_few(x: Floats, maps: Floats, labels: Ints, few: int) -> Mask:
 
 
 def _directions_within(basis: Floats, labels: Ints, few: int) -> Floats:
-    """Return orthonormal rows that span the changes of fit that move only a few clusters."""
+    """Find the changes to the coefficients that move the fitted values of only ``few`` clusters.
+
+    ``basis`` is an orthonormal (row, column) basis of the design, and ``labels`` gives each row's
+    cluster. The result is (direction, column), with orthonormal rows in the coordinates of
+    ``basis``.
+    """
     leverage = np.bincount(labels, np.einsum("ij,ij->i", basis, basis))
-    # Clusters that hold a whole direction have a leverage of at least 1 between them.
+    # Clusters that alone determine a direction have leverages that sum to at least 1. So one of
+    # them has at least 1 / few, and the search need only start from such clusters.
     pending = leverage >= 1 / few - 1e-9
     found = [np.empty((0, basis.shape[1]))]
     for cluster in np.flatnonzero(pending):
         if not pending[cluster]:
             continue
-        # Its companions are the clusters that move most with it, by the hat matrix.
-        own = np.linalg.svd(basis[labels == cluster], full_matrices=False)[2][0]
-        moved = np.bincount(labels, (basis @ own) ** 2)
+        # Take the direction that moves this cluster most, and the clusters that move most with it.
+        direction = np.linalg.svd(basis[labels == cluster], full_matrices=False)[2][0]
+        moved = np.bincount(labels, (basis @ direction) ** 2)
         moved[cluster] = np.inf
         rows = np.flatnonzero(np.isin(labels, np.argsort(-moved)[:few]))
         left, singular, right = np.linalg.svd(basis[rows], full_matrices=False)
-        whole = singular > 1 - 1e-9
-        found.append(right[whole])
-        pending[labels[rows[(np.abs(left[:, whole]) > 1e-6).any(axis=1)]]] = False
+        # A singular value of 1 means that the direction moves these rows and no others.
+        confined = singular > 1 - 1e-9
+        found.append(right[confined])
+        # The clusters that these directions move need no search of their own.
+        explained = rows[(np.abs(left[:, confined]) > 1e-6).any(axis=1)]
+        pending[labels[explained]] = False
+    # A direction may have been found twice, so reduce them to an orthonormal basis.
     _, singular, right = np.linalg.svd(np.vstack(found), full_matrices=False)
     return right[singular > 1e-6]

@@ -11,7 +11,8 @@ from ..estimation.record import Record
 from ..formula.literals import choice, whole
 from ..formula.options import per_row
 
-_MANY_ROWS = 5000  # past this the densities are well estimated, and the bootstrap is slow
+# With more rows than this, densities are well estimated and the bootstrap is slow.
+_MANY_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Method:
 
 
 def obstacle(record: Record) -> str | None:
-    """Name the constraint, if any, under which no inference is valid."""
+    """Name the constraint that makes inference on this fit invalid, or return None."""
     if record.recipe.options.noncrossing and len(record.taus) > 1:
         return "noncrossing=true"
     if any(curve.traits for curve in record.blueprint.curves):
@@ -56,7 +57,10 @@ def choose_method(
     draws: int | None = None,
     seed: int | None = None,
 ) -> Method:
-    """Check the arguments, and refuse a fit for which no method is valid."""
+    """Check a user's arguments and fill in the defaults, or refuse a fit that allows no inference.
+
+    ``record`` is the fit. ``method``, ``cluster``, ``draws`` and ``seed`` are as in `Fit.infer`.
+    """
     if reason := obstacle(record):
         raise PlaqrError(
             f"Inference is not valid under {reason}: where a constraint may bind, estimates "
@@ -67,7 +71,9 @@ def choose_method(
     sandwich_will_do = not record.loss.is_piecewise_linear or record.n_used > _MANY_ROWS
     default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
     name = default if method is None else choice(*names, "boot", "split")("method", method)
-    split, name = name == "split", default if name == "split" else name
+    split = name == "split"
+    if split:  # The half that is estimated on gets the default covariance.
+        name = default
     if name != "boot" and (cluster is not None or draws is not None):
         raise PlaqrError(f"cluster and draws belong to method='boot', not {name!r}. Use that.")
     return Method(
@@ -81,7 +87,7 @@ def choose_method(
 
 
 def caveat(record: Record, method: Method) -> str:
-    """Say what the inference is about, and when it holds."""
+    """Return the note that tells a user which model the inference is about, and when it holds."""
     options = record.recipe.options
     if method.split:
         return (
@@ -90,11 +96,9 @@ def caveat(record: Record, method: Method) -> str:
         )
     if (not record.has_lambda or not record.penalized.any()) and record.kept.all():
         return "Inference on an unpenalized model."
-    lacks = (
-        ""
-        if options.penalty_kind.has_oracle_property
-        else f", which penalty={options.penalty} lacks"
-    )
+    lacks = ""
+    if not options.penalty_kind.has_oracle_property:
+        lacks = f", which penalty={options.penalty} lacks"
     return (
         "Inference on the selected model, refitted without its penalty. It is valid under the "
         f"oracle property{lacks}; method='split' does not assume that."

@@ -30,17 +30,18 @@ class Estimates:
     Attributes
     ----------
     columns
-        The columns of the design.
+        The positions of the estimated columns in the design.
     coef
-        Over (tau, column).
+        The (tau, column) estimates.
     covariance
-        Of the coefficients stacked tau after tau. It is NaN for those without a valid error.
+        Over (tau x column, tau x column), for the coefficients stacked tau after tau. The row and
+        the column of a coefficient without a valid standard error are NaN.
     residual_df
         The degrees of freedom for t and F.
     gaps
-        Why each NaN is there.
+        Messages that say which coefficients have no standard error, and why.
     doubts
-        Warnings about densities that should not be trusted.
+        Warnings about standard errors that are given, but rest on unsound densities.
     """
 
     columns: Ints
@@ -58,7 +59,17 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Inference:
-    """Each tau's estimates. Under a split, ``model`` is the fit to one half."""
+    """The unpenalized estimates of each tau's own model.
+
+    Attributes
+    ----------
+    method
+        The method that was used in the end.
+    model
+        The fit that selected the columns. Under a split it was fitted to half of the rows.
+    per_tau
+        The estimates, one entry for each tau.
+    """
 
     method: Method
     model: Record
@@ -71,17 +82,22 @@ class Inference:
 
 
 def for_inference(record: Record, method: Method) -> Record:
-    """Return the fit whose model and rows are inferred on: under a split, two different halves."""
+    """Return the record whose selected columns are to be estimated on its ``rows``.
+
+    That is the fit itself, except under a split. There the columns are selected on one random half
+    of the clusters, and ``rows`` is set to the other half.
+    """
     table, rows = record.data("Inference")
     if not method.split:
         return record
     clusters = _clusters(record, method)
-    first = np.random.default_rng(method.seed).permutation(clusters.max() + 1)[clusters] % 2 == 0
+    shuffled = np.random.default_rng(method.seed).permutation(clusters.max() + 1)
+    first = shuffled[clusters] % 2 == 0
     return replace(refit(record.recipe, record, rows[first]), rows=rows[~first], table=table)
 
 
 def infer(record: Record, method: Method) -> Inference:
-    """Estimate each tau's own model."""
+    """Refit each tau's selected columns without the penalty, and estimate their covariance."""
     model = for_inference(record, method)
     supports = [np.flatnonzero(row) for row in model.support()]
     method, per_tau = estimates_with_warnings(
@@ -93,9 +109,10 @@ def infer(record: Record, method: Method) -> Inference:
 def estimates_with_warnings(
     compute: Callable[[Method], list[Estimates]], method: Method
 ) -> tuple[Method, list[Estimates]]:
-    """Return the method that was used and its estimates, warning of any that have no error.
+    """Run ``compute(method)``, and return the method that was used with its estimates.
 
-    It is an error if none has one.
+    If the densities are in doubt and the method is replaceable, it is run again with the bootstrap.
+    Coefficients without a standard error draw a warning, or an error if none has one.
     """
     found = compute(method)
     if method.replaceable and any(part.doubts for part in found):
@@ -110,7 +127,19 @@ def estimates_with_warnings(
 
 
 def estimates(record: Record, taus: list[int], columns: Ints, method: Method) -> Estimates:
-    """Fit some columns freely at some of a fit's taus, leaving out any that the others span."""
+    """Fit some columns without a penalty, and estimate the covariance of their coefficients.
+
+    Parameters
+    ----------
+    record
+        The fit, which gives the data and the loss.
+    taus
+        Positions among its taus.
+    columns
+        Positions in its design. A column that the others span is left out, with a warning.
+    method
+        How the covariance is estimated.
+    """
     problem, columns, maps, offsets = _unpenalized_problem(record, taus, columns)
     n, options = len(problem.y), record.recipe.options
     if not len(columns):
@@ -124,6 +153,7 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     clusters, doubts = _clusters(record, method), []
     undetermined = [np.empty((0, len(columns)))] * len(taus)
     if method.name == "boot":
+        # Clusters are numbered from 0, so this is one less than their number.
         df = min(df, int(clusters.max()))
         runner = replace(runner_for(record.recipe), threads=False)
         covariance = bootstrap(problem, backend, clusters, method.draws, method.seed, runner)
@@ -133,16 +163,26 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
         found = sandwich(problem, fit, in_mass, method.name, backend)
         covariance, undetermined, doubts = found.covariance, found.undetermined, found.doubts
 
+    # Take the covariance back to the data's units, with the same map at every tau.
     stacked = np.kron(np.eye(len(taus)), maps)
-    # An error is zero if it is lost in the rounding of the sum that gives it.
+    # A variance counts as zero if it is lost in the rounding of the sum that gives it, or if the
+    # standard error is below 1e-11 on the standardized scale.
     rounding = 1e-13 * (np.abs(stacked) @ np.sqrt(np.abs(np.diag(covariance)))) ** 2
     covariance = stacked @ covariance @ stacked.T
     zero = np.diag(covariance) <= rounding + 1e-22 * (stacked**2).sum(axis=1)
     labels = [record.blueprint.labels[j] for j in columns]
-    model = Estimands(labels, maps, columns < len(record.blueprint.features))
+    estimands = Estimands(labels, maps, columns < len(record.blueprint.features))
     zero = zero.reshape(len(taus), -1)
     verdicts = [
-        judge(problem.part([t]), model, clusters, method.name, zero[t], in_mass[t], undetermined[t])
+        judge(
+            problem.part([t]),
+            estimands,
+            clusters,
+            method.name,
+            zero[t],
+            in_mass[t],
+            undetermined[t],
+        )
         for t in range(len(taus))
     ]
     invalid = np.concatenate([verdict.invalid for verdict in verdicts])
@@ -155,9 +195,15 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
 def _unpenalized_problem(
     record: Record, taus: list[int], columns: Ints
 ) -> tuple[Problem, Ints, Floats, Floats]:
-    """Return the standardized problem, its columns, and the way back to the data's units.
+    """Pose the standardized problem on some of a fit's ``columns``, at the positions ``taus``.
 
-    Coefficients ``b`` of the problem are ``maps @ b + offsets`` in the data's units.
+    Returns
+    -------
+    problem, columns
+        The problem, and the columns that remain once aliased ones are left out.
+    maps, offsets
+        Over (column, column) and over column. The problem's coefficients ``b`` are ``maps @ b +
+        offsets`` in the data's units.
     """
     (table, rows), blueprint = record.data("Inference"), record.blueprint
     recipe, loss = record.recipe, record.loss.part(taus)
@@ -180,6 +226,7 @@ def _unpenalized_problem(
 
 
 def _clusters(record: Record, method: Method) -> Ints:
+    """Return the cluster, from 0, of each row used. By default a row is a cluster by itself."""
     table, rows = record.data("Inference")
     if method.cluster is None:
         return np.arange(len(rows))

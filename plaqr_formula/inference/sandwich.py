@@ -38,30 +38,38 @@ class Sandwich:
     doubts: list[str]
 
 
-def _nid(problem: Problem, backend: Backend) -> tuple[Floats, int]:
-    """Estimate each row's density from how far its quantile moves with tau.
+def _nid_densities(problem: Problem, backend: Backend) -> tuple[Floats, int]:
+    """Estimate each row's density at one tau, as quantreg's ``se="nid"`` does.
 
-    Also count the rows where the neighbouring quantiles cross, which get no density.
+    The density is 2h divided by the rise of the row's fitted quantile from tau - h to tau + h.
+    Returns the densities, and the number of rows where those quantiles cross. Such rows get 0.
     """
     (tau,), n = problem.loss.labels, len(problem.y)
     width = hall_sheather(tau, n)
     pair = problem.with_loss(CheckLoss((tau - width, tau + width)))
     low, high = pair.x.combine(fit_freely(pair, backend).coef)
-    # quantreg's allowance for rounding, kept from swamping a response in tiny units.
+    # ``w * n`` are weights with mean 1. The last term is quantreg's allowance for rounding, capped
+    # so that it cannot swamp a response in tiny units.
     rise = (high - low) * problem.w * n - np.sqrt(np.finfo(float).eps) / max(problem.y_scale, 1)
     density = np.where((rise > 0) & (high - low > 1e-9), 2 * width / np.maximum(rise, 1e-300), 0.0)
     return density, int((high - low < -1e-9).sum())
 
 
-def _ker(problem: Problem, residual: Floats, free: Floats) -> Floats:
-    """Estimate each row's density with a normal kernel on its residual (Powell 1991)."""
+def _kernel_densities(problem: Problem, residual: Floats, free: Floats) -> Floats:
+    """Estimate each row's density at one tau, with a normal kernel on its residual (Powell 1991).
+
+    ``free`` is as in `_bread`. If the residuals have no spread, every density is 0.
+    """
     (tau,), n = problem.loss.labels, len(problem.y)
     width, residual = hall_sheather(tau, n), residual * problem.w * n
-    usual = residual
-    if free.shape[1] < len(free):  # the ties of a point mass would shrink the kernel
-        usual = residual[np.abs(problem.x.combine(free.T)).max(axis=0) > 1e-7]
-    low, high = np.quantile(usual, [0.25, 0.75])
-    spread = min(usual.std(ddof=1), (high - low) / 1.34) if len(usual) > 1 else 0.0
+    untied = residual
+    # The zero residuals of a point mass would shrink the kernel, so its width is set from the rows
+    # whose fitted values can still move.
+    if free.shape[1] < len(free):
+        untied = residual[np.abs(problem.x.combine(free.T)).max(axis=0) > 1e-7]
+    low, high = np.quantile(untied, [0.25, 0.75])
+    # The interquartile range of a normal distribution is about 1.34 standard deviations.
+    spread = min(untied.std(ddof=1), (high - low) / 1.34) if len(untied) > 1 else 0.0
     if spread <= 1e-9:
         return np.zeros(n)
     width = (special.ndtri(tau + width) - special.ndtri(tau - width)) * spread
@@ -69,18 +77,43 @@ def _ker(problem: Problem, residual: Floats, free: Floats) -> Floats:
 
 
 def _bread(x: Floats, density: Floats, free: Floats) -> tuple[Floats, Floats]:
-    """Invert X'FX within the ``free`` directions, and return those in which it is singular."""
-    rooted = x if free.shape[1] == len(free) else x @ free
-    _, singular, right = np.linalg.svd(rooted * np.sqrt(density)[:, None], full_matrices=False)
+    """Invert X'FX, the outer factor of the sandwich, where F is the diagonal matrix of densities.
+
+    Parameters
+    ----------
+    x, density
+        The weighted (row, column) design, and each row's density.
+    free
+        An orthonormal (column, direction) basis of the changes to the coefficients that no point
+        mass rules out. The inverse is taken within these. Usually it is the identity.
+
+    Returns
+    -------
+    inverse, undetermined
+        The (column, column) pseudo-inverse, and a (direction, column) basis of the free directions
+        in which X'FX is singular.
+    """
+    within = x if free.shape[1] == len(free) else x @ free
+    _, singular, right = np.linalg.svd(within * np.sqrt(density)[:, None], full_matrices=False)
     right, sound = right @ free.T, singular > 1e-8 * singular[0]
     return right[sound].T / singular[sound] ** 2 @ right[sound], right[~sound]
 
 
-def _doubt(x: Floats, density: Floats, crossed: int, free: Floats, tau: float) -> str | None:
-    """Warn if a few enormous densities, from quantiles that nearly cross, shrink an error."""
+def _doubt_about_nid(
+    x: Floats, density: Floats, crossed: int, free: Floats, tau: float
+) -> str | None:
+    """Return a warning if the densities of ``"nid"`` at ``tau`` are unsound, or else None.
+
+    Quantiles that nearly cross give a few enormous densities, which shrink the standard errors.
+    ``crossed`` counts the rows where they do cross. ``x``, ``density`` and ``free`` are as in
+    `_bread`.
+    """
     capped = np.minimum(density, np.quantile(density, 0.99, method="lower"))
     breads, meat = [_bread(x, each, free)[0] for each in (density, capped)], x.T @ x
     variance, steadier = (np.einsum("ij,ij->i", bread @ meat, bread) for bread in breads)
+    # Compare with the errors under capped densities. The estimate is unsound if an error is 25%
+    # smaller than those, or 10% smaller while some rows cross, or if over a tenth of the rows
+    # cross.
     shrunk = crossed > 0 and (variance < 0.9**2 * steadier).any()
     if not (shrunk or crossed > len(x) / 10 or (variance < 0.75**2 * steadier).any()):
         return None
@@ -93,11 +126,13 @@ def _doubt(x: Floats, density: Floats, crossed: int, free: Floats, tau: float) -
 
 
 def hc3(problem: Problem, fit: Solution) -> Floats:
-    """Return the covariance of least-squares coefficients (MacKinnon and White 1985)."""
+    """Return the (column, column) HC3 covariance of least squares (MacKinnon and White 1985)."""
     plain = problem.x.take()
     x = plain * (problem.w * len(problem.y))[:, None]
     bread = np.linalg.inv(x.T @ plain)
     leverage = np.einsum("ij,ij->i", x @ bread, plain)
+    # A row's influence is the change in the coefficients when it is left out. The floor keeps a row
+    # of leverage 1 from dividing by zero.
     influence = x @ bread * (fit.residual[0] / np.maximum(1 - leverage, 1e-6))[:, None]
     return influence.T @ influence
 
@@ -128,14 +163,17 @@ def sandwich(
         free = linalg.null_space(problem.x.take(rows=rows), 1e-9) if len(rows) else np.eye(width)
         bread, blind = np.zeros((width, width)), np.empty((0, width))
         if free.shape[1] and method == "nid":
-            density, crossed = _nid(problem.part([t]), backend)
+            density, crossed = _nid_densities(problem.part([t]), backend)
             bread, blind = _bread(x, density, free)
-            doubts.append(_doubt(x, density, crossed, free, tau))
+            doubts.append(_doubt_about_nid(x, density, crossed, free, tau))
         elif free.shape[1]:
-            bread, blind = _bread(x, _ker(problem.part([t]), fit.residual[t], free), free)
+            bread, blind = _bread(
+                x, _kernel_densities(problem.part([t]), fit.residual[t], free), free
+            )
         breads.append(bread)
         undetermined.append(blind)
     taus, stacked = np.array(problem.loss.labels), np.vstack(breads)
+    # The indicators of lying below the quantiles s and t have the covariance min(s, t) - s * t.
     overlap = np.minimum.outer(taus, taus) - np.outer(taus, taus)
     covariance = np.kron(overlap, np.ones((width, width))) * (stacked @ (x.T @ x) @ stacked.T)
     return Sandwich(covariance, undetermined, [doubt for doubt in doubts if doubt])

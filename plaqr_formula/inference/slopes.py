@@ -17,7 +17,15 @@ from .refit import Estimates, estimates, estimates_with_warnings, for_inference
 
 @dataclass(frozen=True)
 class Wald:
-    """An F test."""
+    """A Wald test in its F form.
+
+    Attributes
+    ----------
+    statistic, p_value
+        The F statistic and its upper tail. They are NaN if nothing could be compared.
+    df, residual_df
+        The degrees of freedom of the numerator and of the denominator.
+    """
 
     statistic: float
     df: int
@@ -26,24 +34,27 @@ class Wald:
 
 
 def equal_slopes(record: Record, method: Method) -> tuple[Method, Wald, dict[str, Wald]]:
-    """Test all effects together, then each feature and curve, on the union of the taus' models.
+    """Test whether effects differ between taus, in the model of all columns that any tau uses.
 
-    Each effect is compared across the taus at which it has a standard error. The method that
-    was used is returned first.
+    Each effect is compared across the taus at which it has a standard error. Returns the method
+    that was used, the joint test of all effects, and each feature's and curve's test by name.
     """
     record = for_inference(record, method)
     blueprint, taus = record.blueprint, list(range(len(record.taus)))
     columns = np.flatnonzero(record.support().any(axis=0))
-    if len(columns) <= blueprint.has_intercept:
+    first_slope = 1 if blueprint.has_intercept else 0
+    if len(columns) <= first_slope:
         raise PlaqrError("The model has no effect besides the intercept, so nothing to compare.")
-    if method.replaceable:  # the bootstrap may take over, and a joint test needs many draws
+    # The bootstrap may take over, and a joint test needs many more draws than it has differences.
+    if method.replaceable:
         method = replace(method, draws=max(1000, 4 * len(taus) * len(columns)))
     method, (found,) = estimates_with_warnings(
         lambda how: [estimates(record, taus, columns, how)], method
     )
+    # All columns of a curve get the curve's name, so that they are tested together.
     terms = blueprint.features + [c.label for c in blueprint.curves for _ in range(c.width)]
     names = np.array([terms[j] for j in found.columns], dtype=object)
-    slopes = found.columns >= blueprint.has_intercept
+    slopes = found.columns >= first_slope
     n = len(record.data("Inference")[1])
     if method.name == "boot" and method.draws < 2 * (len(taus) - 1) * slopes.sum():
         raise PlaqrError(
@@ -58,15 +69,22 @@ def equal_slopes(record: Record, method: Method) -> tuple[Method, Wald, dict[str
 
 
 def _wald(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
+    """Test that some columns have the same coefficients at every tau.
+
+    ``tested`` marks them among the columns of ``found``. The number of rows ``n`` sets the residual
+    degrees of freedom, unless ``method`` has clusters.
+    """
     taus, valid = len(found.coef), found.valid
-    cells = np.arange(valid.size).reshape(valid.shape)
+    positions = np.arange(valid.size).reshape(valid.shape)
     # Each pair holds one column's coefficient at a tau and at the next tau where it is valid.
-    pairs = [pair for j in np.flatnonzero(tested) for pair in pairwise(cells[valid[:, j], j])]
+    pairs = [pair for j in np.flatnonzero(tested) for pair in pairwise(positions[valid[:, j], j])]
     if not pairs:
         return Wald(np.nan, 0, 0, np.nan)
+    # Row k of the identity picks the k-th stacked coefficient, so each contrast is one difference.
     earlier, later = np.eye(valid.size)[np.transpose(pairs)]
     contrast = later - earlier
     covariance = contrast @ np.nan_to_num(found.covariance) @ contrast.T
+    # As a correlation matrix, it can be judged singular whatever the units of the columns.
     scale = np.sqrt(np.diag(covariance))
     correlation = covariance / np.maximum(np.outer(scale, scale), 1e-300)
     if np.linalg.eigvalsh(correlation)[0] < 1e-12:

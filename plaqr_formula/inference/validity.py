@@ -28,14 +28,14 @@ _ROUGH = (
 
 @dataclass(frozen=True)
 class Estimands:
-    """The coefficients that a user sees, in terms of a standardized problem's.
+    """The coefficients that a user sees, as combinations of those of a standardized problem.
 
     Attributes
     ----------
     labels
         Their names.
     maps
-        Over (coefficient, column): each as a combination of the problem's.
+        Over (coefficient, column): the weights of each combination.
     linear
         Marks those that do not belong to a curve.
     """
@@ -51,7 +51,17 @@ class Estimands:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Which coefficients have no valid error, the reasons, and warnings about the others."""
+    """The judgement on the standard errors at one tau.
+
+    Attributes
+    ----------
+    invalid
+        Marks the coefficients that have no valid standard error.
+    gaps
+        A message for each cause of that, which names the coefficients.
+    doubts
+        Warnings about standard errors that are given, but may be too small.
+    """
 
     invalid: Mask
     gaps: list[str]
@@ -60,7 +70,7 @@ class Verdict:
 
 def judge(
     problem: Problem,
-    model: Estimands,
+    estimands: Estimands,
     clusters: Ints,
     method: str,
     zero: Mask,
@@ -71,8 +81,8 @@ def judge(
 
     Parameters
     ----------
-    problem, model
-        What was fitted.
+    problem, estimands
+        The standardized problem that was fitted, and the coefficients that the user sees.
     clusters
         Each row's cluster, from 0.
     method
@@ -85,17 +95,21 @@ def judge(
         The (direction, column) changes of the coefficients that the method found no density for.
     """
     (tau,), n = problem.loss.as_check_loss().taus, len(problem.y)
-    pinned = _share_within(model.maps, problem.x.take(rows=in_mass)) > 1 - 1e-9
-    blind = _share_within(model.maps, undetermined) > 1e-12
-    causes = _too_little_data(problem, model, clusters)
-    causes[_NO_DENSITY] = pinned | (zero & ~blind)
-    hopeless = np.logical_or.reduce(list(causes.values()))  # no other method would do better
-    causes[_NOT_FOUND.format(method)] = blind
+    # A coefficient is pinned if the fitted values in the point mass fix it entirely. It lacks a
+    # density if any part of it lies in an undetermined direction.
+    pinned = _share_within(estimands.maps, problem.x.take(rows=in_mass)) > 1 - 1e-9
+    no_density = _share_within(estimands.maps, undetermined) > 1e-12
+    causes = _too_little_data(problem, estimands, clusters)
+    causes[_NO_DENSITY] = pinned | (zero & ~no_density)
+    # No other method would do better for the causes so far, so none is suggested for them.
+    hopeless = np.logical_or.reduce(list(causes.values()))
+    causes[_NOT_FOUND.format(method)] = no_density
     invalid, gaps, doubts = np.zeros(len(zero), dtype=bool), [], []
     where = f" at tau={tau:g}" if problem.loss.fits_quantiles else ""
+    # Each coefficient is reported once, under the first cause that applies to it.
     for cause, marked in causes.items():
         if (new := marked & ~invalid).any():
-            which = "No coefficient has a" if new.all() else f"{model.named(new)} has no"
+            which = "No coefficient has a" if new.all() else f"{estimands.named(new)} has no"
             gaps.append(f"{which} valid interval{where}: {cause}.")
             invalid |= new
     if len(in_mass) and method in ("nid", "ker") and not invalid.all():
@@ -104,18 +118,20 @@ def judge(
             "errors that it does give may be far too small. Use method='boot'."
         )
     if method == "nid" and not hopeless.all():
-        rough = blind | _resting_on(problem, model, np.arange(n), _few_for_nid(tau, n))
+        rough = no_density | _resting_on(problem, estimands, np.arange(n), _few_for_nid(tau, n))
         if (rough & ~hopeless).any():
-            doubts.append(_ROUGH.format(model.named(rough & ~hopeless), tau))
+            doubts.append(_ROUGH.format(estimands.named(rough & ~hopeless), tau))
     return Verdict(invalid, gaps, doubts)
 
 
-def _too_little_data(problem: Problem, model: Estimands, clusters: Ints) -> dict[str, Mask]:
-    """Return each way in which rows or clusters are too few, with the coefficients that it hits."""
+def _too_little_data(problem: Problem, estimands: Estimands, clusters: Ints) -> dict[str, Mask]:
+    """Return a message for each way in which data are too few, with a mask of the coefficients."""
     (tau,), (n, width) = problem.loss.as_check_loss().taus, problem.x.shape
     if n <= width + 1:
         cause = f"a model of {count(width, 'column')} needs more than {count(n, 'row')}"
         return {f"{cause}. Use a smaller model, for example with max_size": np.ones(width, bool)}
+    # This many rows are expected beyond the quantile. Under 2 give no error, and under 5 a rough
+    # one.
     tail = n * min(tau, 1 - tau) + 1e-9
     if tail < 5 and problem.loss.fits_quantiles:
         cause = f"of {count(n, 'row')}, only about {tail:.1f} lie in the tail beyond tau={tau:g}"
@@ -130,17 +146,18 @@ def _too_little_data(problem: Problem, model: Estimands, clusters: Ints) -> dict
     few = too_few_rows(tau)
     cause = f"it rests on {few} rows or fewer, as the effect of a rare level does"
     checks.append((f"{cause}. Merge rare levels, or add rows", np.arange(n), few))
-    return {cause: _resting_on(problem, model, own, most) for cause, own, most in checks}
+    return {cause: _resting_on(problem, estimands, labels, most) for cause, labels, most in checks}
 
 
-def _resting_on(problem: Problem, model: Estimands, clusters: Ints, few: int) -> Mask:
-    """Mark the linear coefficients that a few clusters determine.
+def _resting_on(problem: Problem, estimands: Estimands, clusters: Ints, few: int) -> Mask:
+    """Mark the linear ``estimands`` of ``problem`` that ``few`` clusters, or fewer, determine.
 
-    Curves are left out: each B-spline covers few rows, but no one reads its coefficient.
+    ``clusters`` gives each row's cluster. Curves are left out: each B-spline covers few rows, but
+    no one reads its coefficient.
     """
-    linear, marks = model.linear, np.zeros(len(model.labels), dtype=bool)
+    linear, marks = estimands.linear, np.zeros(len(estimands.labels), dtype=bool)
     if linear.any():
-        own = model.maps[np.ix_(linear, linear)]
+        own = estimands.maps[np.ix_(linear, linear)]
         marks[linear] = determined_by_few(
             problem.x.take(np.flatnonzero(linear)), own, clusters, few
         )
@@ -148,7 +165,10 @@ def _resting_on(problem: Problem, model: Estimands, clusters: Ints, few: int) ->
 
 
 def _few_for_nid(tau: float, n: int) -> int:
-    """Return the most rows of which under 5 lie between the neighbouring quantiles."""
+    """Return the size of a group that expects just under 5 rows between tau - h and tau + h.
+
+    Those are the quantiles from which ``"nid"`` estimates a density, in a sample of ``n`` rows.
+    """
     return int(5 / (2 * hall_sheather(tau, n)))
 
 

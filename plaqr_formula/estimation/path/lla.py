@@ -13,13 +13,26 @@ from ...core.arrays import Floats
 from ...core.penalties import Penalty
 from ...core.problem import Cost, Solution
 
+# The steps end when the coefficients, as the penalty sees them, change by less than this in all.
 TOLERANCE = 1e-7
 _MOST_STEPS = 2000
 
 
 @dataclass(frozen=True)
 class Minimum:
-    """The last step at one lambda, with the worst gap and every backend and status of any step."""
+    """Where the steps at one lambda ended.
+
+    Attributes
+    ----------
+    solution
+        The solution of the last step.
+    converged
+        Whether the steps ended before their limit.
+    gap
+        For each tau, the largest relative duality gap of any step.
+    backend, status
+        For each tau, the engines that solved the steps and what they reported, joined by "+".
+    """
 
     solution: Solution
     converged: bool
@@ -29,10 +42,11 @@ class Minimum:
 
 
 class Descent:
-    """Runs the approximation from zero at one lambda after another.
+    """Minimizes a penalized loss at one lambda after another, each time starting from the lasso.
 
-    The first two steps each keep a solver, being nearer to the same step at the last lambda
-    than to each other. Later steps go on from the second.
+    A step replaces the penalty by its tangent at the last step's coefficients, and solves that
+    convex problem. The first and the second step each keep a solver between lambdas, because each
+    is nearer to the same step at the last lambda than to the other.
     """
 
     def __init__(self, solver: Solver, penalty: Penalty) -> None:
@@ -40,10 +54,11 @@ class Descent:
         self._second: Solver | None = None
 
     def steps(self, lam: float) -> Iterator[Solution]:
-        """Yield each step, the lasso first, until the coefficients settle.
+        """Yield the solution of each step, the lasso first, until the coefficients settle.
 
-        A curved part alone is a bump, which can reverse the trend of its variable. So if one
-        has settled in the model without its line, the steps go on with that line unpenalized.
+        The curved part of an auto() column is a bump, which without its line can reverse the
+        variable's trend. So if one has settled in the model alone, the steps go on with its line
+        unpenalized.
         """
         penalty = self._penalty
         cost = penalty.cost(lam)
@@ -55,31 +70,41 @@ class Descent:
                 if (freed := penalty.freeing_owners(solution.coef)) is None:
                     return
                 penalty = freed
-            last, cost = cost, penalty.cost(lam, solution.coef)
-            if settled := cost.same_as(last):
+            last_cost, cost = cost, penalty.cost(lam, solution.coef)
+            if settled := cost.same_as(last_cost):
                 continue
             if solver is None:
-                solver = self._second = self._second or self._first.fork()
+                if self._second is None:
+                    self._second = self._first.fork()
+                solver = self._second
             elif solver is self._second:
+                # Later steps work on a copy, to leave this solver ready for the next lambda.
                 solver = solver.fork()
             before, solution = solution, solver.solve(cost)
             yield solution
             settled = penalty.convex or _settled(before, solution, cost, penalty.scale)
 
     def minimize(self, lam: float) -> Minimum:
-        """Run the steps at one lambda."""
-        gaps, labels = [], {}
+        """Run the steps at one lambda, and return where they ended."""
+        gaps, backends, statuses = [], [], []
         for solution in islice(self.steps(lam), _MOST_STEPS):
             gaps.append(solution.gap)
-            labels[solution.backend, solution.status] = True
-        backend, status = (
-            ["+".join(dict.fromkeys(names)) for names in zip(*kind, strict=True)]
-            for kind in zip(*labels, strict=True)
-        )
-        return Minimum(solution, len(gaps) < _MOST_STEPS, np.maximum.reduce(gaps), backend, status)
+            backends.append(solution.backend)
+            statuses.append(solution.status)
+        converged, worst_gap = len(gaps) < _MOST_STEPS, np.maximum.reduce(gaps)
+        return Minimum(solution, converged, worst_gap, _joined(backends), _joined(statuses))
+
+
+def _joined(names: list[tuple[str, ...]]) -> list[str]:
+    """Turn (step, tau) names into one text for each tau: its distinct names, joined by "+"."""
+    return ["+".join(dict.fromkeys(at_one_tau)) for at_one_tau in zip(*names, strict=True)]
 
 
 def _settled(before: Solution, after: Solution, cost: Cost, scale: Floats) -> bool:
+    """Whether the step from ``before`` to ``after``, which minimized ``cost``, was the last needed.
+
+    ``scale`` turns each column's standardized coefficient into the one that the penalty sees.
+    """
     change = np.abs(after.coef - before.coef)
     size = change.sum()
     # The second test ends a fit whose units put the tolerance below what a solver can resolve.
@@ -87,7 +112,8 @@ def _settled(before: Solution, after: Solution, cost: Cost, scale: Floats) -> bo
         return True
     if size > 1e-4:
         return False
-    # An interior-point solver's noise never dies out, but its gain falls below its gap.
+    # The noise of an interior-point solver never dies out. So a small step also ends the descent if
+    # it lowers the objective by no more than the duality gaps can account for.
     gain = (before.loss - after.loss).sum()
     gain += cost.kinked_value(before.coef) - cost.kinked_value(after.coef)
     return bool(gain <= (before.gap[0] + after.gap[0]) * after.loss.sum())
