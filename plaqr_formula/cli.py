@@ -66,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _check(args: argparse.Namespace) -> None:
+def _check_arguments(args: argparse.Namespace) -> None:
     """Refuse, before any work, a flag without effect or an output that would destroy a file."""
     given = {name: v for name, v in vars(args).items() if v is not None and v is not False}
     needs = {"id": "expression", "save_data": "save", "partitions": "report", "draws": "report"}
@@ -81,11 +81,13 @@ def _check(args: argparse.Namespace) -> None:
         taken.append(writable(path))
 
 
-def _data(args: argparse.Namespace, text: Collection[str] = ()) -> Any:
+def _read_data(args: argparse.Namespace, text: Collection[str] = ()) -> Any:
+    """Return the data that the arguments name. The columns in ``text`` are read as text."""
     if args.command == "demo":
         print("Simulated data: no real birth or gene.\n")
         return birthweight()
     shared = {"encoding": args.encoding, "decimal": args.decimal}
+    # A shell passes --sep '\t' as a backslash and a t.
     sep = "\t" if args.sep == "\\t" else args.sep
     data = read_file(args.data, text, sheet=args.sheet, sep=sep, **shared)
     if args.expression is None:
@@ -94,9 +96,10 @@ def _data(args: argparse.Namespace, text: Collection[str] = ()) -> Any:
 
 
 def _fit(args: argparse.Namespace) -> None:
+    """Run ``plaqr fit`` or ``plaqr demo``: fit, write any files, and print the summary."""
     # Under an ASCII locale, Python leaves the other bytes of an argument undecoded.
     formula = args.formula.encode(errors="surrogateescape").decode(errors="replace")
-    result = fit(formula, _data(args))
+    result = fit(formula, _read_data(args))
     if args.save:
         result.save(args.save, data=args.save_data)
     if args.coef:
@@ -111,8 +114,9 @@ def _fit(args: argparse.Namespace) -> None:
 
 
 def _predict(args: argparse.Namespace) -> None:
+    """Run ``plaqr predict``: write a saved fit's quantiles for new rows as CSV."""
     saved = load(args.fit, trusted=args.trusted)
-    data = _data(args, text_columns(unwrap(saved, "FIT")))
+    data = _read_data(args, text_columns(unwrap(saved, "FIT")))
     predicted = saved.predict(data, rearrange=args.rearrange)
     header = ["obs", *map(tau_name, predicted["tau"].to_numpy().tolist())]
     labels: list[Any] = ["" if pd.isna(label) else label for label in data.index]
@@ -133,15 +137,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", PlaqrWarning)
             warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
-            _check(args)
+            _check_arguments(args)
             args.run(args)
             sys.stdout.flush()
     except PlaqrError as error:
         print(f"plaqr: {error}", file=sys.stderr)
         return 2
+    # Shells report a signal as 128 plus its number: 130 for SIGINT, and 141 for SIGPIPE.
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:  # as under "| head"; Python would complain again when it exits
+    except BrokenPipeError:
+        # The reader has left, as "head" does. Python would fail again on flushing stdout at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0

@@ -139,6 +139,7 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         formula, response = self._with_response(set(map(str, frame.columns)))
         named = {key: getattr(self, key) for key in ("tau", "penalty", "a", "lam", "select")}
         options = {**(self.options or {}), **{k: v for k, v in named.items() if v is not None}}
+        # The third section of a formula holds the options after its "|".
         given = {**sections(formula)[2], **options}
         if np.size(given.get("tau", 0.5)) > 1:
             raise PlaqrError("PlaqrRegressor fits one quantile. Give one tau, or use pq.fit.")
@@ -175,6 +176,7 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         return self._by_column(importances)
 
     def _by_column(self, measure: Callable[..., NDArray[np.float64]]) -> NDArray[np.float64]:
+        """Return ``measure(record, names)``, which has one number for each column of X."""
         check_is_fitted(self)
         record = unwrap(self.fit_, "fit_")
         return measure(record, record.data("coef_")[0].names[:-1])  # the last column is y
@@ -199,10 +201,12 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         return self.fit_.predict(X).to_numpy()[:, 0]
 
     def _takes_as_is(self, X: Any) -> bool:
+        """Whether X is a frame with named columns for a formula, and so need not be all numbers."""
         names = getattr(X, "columns", [0])
         return self.formula is not None and all(isinstance(name, str) for name in names)
 
     def _named(self, X: Any) -> pd.DataFrame:
+        """Return an array as a frame, with the column names seen in `fit` or else x0, x1, ..."""
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(X.shape[1])])
         return pd.DataFrame(X, columns=names)
 
@@ -225,6 +229,7 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
 
 
 def _called_by_a_selector() -> bool:
+    """Whether the code that called into this library is one of scikit-learn's feature selectors."""
     frame = caller()[0]
     module = "" if frame is None else frame.f_globals.get("__name__", "")
     return module.startswith("sklearn.feature_selection")

@@ -54,10 +54,11 @@ def race(title, fit, x, y, tau, lams, rivals):
             row(name, f"skipped: {error}", "", "")
             continue
         residual = y - coef[:, :1] - coef[:, 1:] @ x.T
-        objective = (residual * (tau - (residual < 0))).mean(axis=1)
+        objective = (residual * np.where(residual < 0, tau - 1, tau)).mean(axis=1)
         objective += lams[some] * np.abs(coef[:, 1:]).sum(axis=1)
         seconds *= len(lams) / len(coef)
-        name += f", from every {stride}th lambda" * (stride > 1)
+        if stride > 1:
+            name += f", from every {stride}th lambda"
         row(name, seconds, seconds / ours, f"{(objective / best[some] - 1).max():.0e}")
 
 
@@ -83,7 +84,9 @@ def lasso_path(quick):
 def tied_births(n=50_000):
     rng = np.random.default_rng(0)
     flags = {"black": 0.16, "married": 0.7, "boy": 0.51, "smoke": 0.13}
-    data = pd.DataFrame({name: 1 * (rng.random(n) < share) for name, share in flags.items()})
+    data = pd.DataFrame(
+        {name: (rng.random(n) < share).astype(int) for name, share in flags.items()}
+    )
     data["cigsper"] = data["smoke"] * rng.integers(1, 21, n)
     data["visit"], data["ed"] = rng.integers(0, 4, (2, n))
     data["momage"], data["mwtgain"] = np.round(rng.normal(0, [[6], [13]], (2, n)))

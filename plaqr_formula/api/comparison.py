@@ -40,8 +40,12 @@ class Comparison:
         """The variables of `Fit.partitions` over ``model`` too, NaN where a model lacks a label."""
         parts = list(self._splits.values())
         taus = {tau for record in self._fits.values() for tau in record.taus}
-        order = pd.Index(sorted(taus - {"mean"}) + ["mean"] * ("mean" in taus))
+        labels = sorted(taus - {"mean"})
+        if "mean" in taus:
+            labels.append("mean")
+        order = pd.Index(labels)
         features = pd.unique(np.concatenate([part["feature"].to_numpy() for part in parts]))
+        # With a mean among them the labels are objects, and every part needs that same dtype.
         parts = [part.assign_coords(tau=part.indexes["tau"].astype(order.dtype)) for part in parts]
         parts = [part.reindex(tau=order, feature=features) for part in parts]
         models = pd.Index(list(self._splits), name="model", dtype=object)
@@ -117,6 +121,7 @@ def compare(
 
 
 def _shared_rows(fits: dict[str, Record]) -> Ints:
+    """Return the positions of the rows that every fit used, if their responses agree on them."""
     data = {name: record.repeatable("compare()") for name, record in fits.items()}
     rows: Ints = reduce(np.intersect1d, (used for _, used in data.values()))
     responses = {

@@ -54,7 +54,7 @@ class Fit:
 
     @cached_property
     def path(self) -> xr.Dataset:
-        """Every fit, over (tau, lam). Cells past a tau's stop are NaN. Built on first use."""
+        """Every fit, over (tau, lam), with NaN past a tau's stop. It is built on first use."""
         return coefficients.path_dataset(self._record)
 
     @property
@@ -432,13 +432,13 @@ def load(path: PathLike, *, trusted: bool = False) -> Fit:
 
 
 def fit_recipe(recipe: Recipe, data: Any) -> Fit:
-    """Fit a recipe that is already parsed."""
+    """Fit a recipe that is already parsed to a user's data, and raise its warnings."""
     design = build_and_warn(recipe, as_table(data, recipe.hints))
     return Fit(estimate_and_warn(design, recipe))
 
 
 def unwrap(fit: object, name: str) -> Record:
-    """Return what a user's fit holds."""
+    """Return the record inside a user's fit. The error for anything else calls it ``name``."""
     if not isinstance(fit, Fit):
         raise PlaqrError(f"{name} must be a fit, as pq.fit returns; got {type(fit).__name__}.")
     return fit._record

@@ -26,17 +26,17 @@ def tau_name(tau: Any) -> str:
 
 def method_of(recipe: Recipe) -> str:
     """Describe the penalty, and how lambda is chosen."""
-    o = recipe.options
-    parts = [f"{o.penalty} (a={o.a:g})" if o.a else o.penalty]
-    if o.penalty_kind.default_l1_ratio is not None:
-        parts.append(f"l1_ratio={o.l1_ratio:g}")
-    if o.group:
-        parts.append(f"grouped across quantiles ({'L2' if o.group == 'l2' else 'L1'})")
-    if o.lam is None or len(o.lam) > 1:
-        parts.append(f"lambda chosen by {o.select}")
-    if not o.standardize and not o.penalty_kind.is_absent:
+    options = recipe.options
+    parts = [f"{options.penalty} (a={options.a:g})" if options.a else options.penalty]
+    if options.penalty_kind.default_l1_ratio is not None:
+        parts.append(f"l1_ratio={options.l1_ratio:g}")
+    if options.group:
+        parts.append(f"grouped across quantiles ({'L2' if options.group == 'l2' else 'L1'})")
+    if options.lam is None or len(options.lam) > 1:
+        parts.append(f"lambda chosen by {options.select}")
+    if not options.standardize and not options.penalty_kind.is_absent:
         parts.append("not standardized")
-    if o.noncrossing:
+    if options.noncrossing:
         parts.append("non-crossing")
     return ", ".join(parts)
 
@@ -47,21 +47,24 @@ def title_of(recipe: Recipe) -> str:
     return kind.capitalize() if recipe.options.penalty_kind.is_absent else f"Penalized {kind}"
 
 
-def _rows(recipe: Recipe, used: int, given: int) -> str:
+def _rows_text(recipe: Recipe, used: int, given: int) -> str:
     weighted = ", weighted" if recipe.options.weights is not None else ""
     return f"{used:,} used" + (f" of {given:,}" if used < given else "") + weighted
 
 
-def _curve(curve: Curve) -> str:
+def _curve_text(curve: Curve) -> str:
     return f"{curve.label} with {', '.join([f'{curve.df} df', *curve.traits])}"
 
 
 def model_summary(recipe: Recipe, design: Design) -> Summary:
     """Say what a model understood, before it is fitted."""
     blueprint = design.blueprint
+    # The unpenalized features come first in the design, before any block of lin() or auto().
     starts = [int(block.spans[0, 0]) for block in design.blocks if len(block.spans)]
-    bare = blueprint.features[: min(starts, default=len(blueprint.features))]
-    rows: list[list[Cell]] = [["unpenalized", listing(bare, 3), len(bare)]] * bool(bare)
+    unpenalized = blueprint.features[: min(starts, default=len(blueprint.features))]
+    rows: list[list[Cell]] = []
+    if unpenalized:
+        rows.append(["unpenalized", listing(unpenalized, 3), len(unpenalized)])
     for block in (block for block in design.blocks if len(block.spans)):
         names = blueprint.features[block.spans[0, 0] : block.spans[-1, 1]]
         rows.append([str(block.source), listing(names, 2), len(names)])
@@ -77,7 +80,7 @@ def model_summary(recipe: Recipe, design: Design) -> Summary:
         rows.append([label_of(blueprint.inputs.codings[at].term), "a known part", 0])
     facts = {
         "Formula": str(recipe.formula),
-        "Rows": _rows(recipe, len(design.rows), len(design.table.frame)),
+        "Rows": _rows_text(recipe, len(design.rows), len(design.table.frame)),
         "Quantiles": ", ".join(map(str, design.problem.loss.labels)),
         "Penalty": method_of(recipe),
     }
@@ -92,14 +95,17 @@ def _warnings(notes: list[str]) -> list[str]:
 
 
 def facts_of(record: Record) -> dict[str, str]:
-    """Return the lines above a fit's tables."""
+    """Return the lines above a fit's tables, each under its heading."""
     recipe, features = record.recipe, len(record.blueprint.features)
-    facts = {"Formula": str(recipe.formula), "Rows": _rows(recipe, record.n_used, record.n_given)}
+    facts = {
+        "Formula": str(recipe.formula),
+        "Rows": _rows_text(recipe, record.n_used, record.n_given),
+    }
     candidates = count(int(record.penalized[:features].sum()), "candidate")
     if "utility" in record.per_feature:
         candidates += f", screened to {(record.kept & record.penalized)[0, :features].sum():,}"
     facts["Penalty"] = method_of(recipe) + (f"; {candidates}" if record.penalized.any() else "")
-    if smooths := [_curve(curve) for curve in record.blueprint.smooths]:
+    if smooths := [_curve_text(curve) for curve in record.blueprint.smooths]:
         facts["Curves"] = "; ".join(smooths)
     if record.restricted:
         facts["Constraints"] = "the user's own, on coefficients"
@@ -123,23 +129,33 @@ def tuning_table(record: Record) -> TextTable:
 
 
 def by_importance(record: Record) -> Ints:
-    """Return the unpenalized features, then the selected by their largest effect per SD."""
+    """Return the positions of the features in use, in the order in which they are shown.
+
+    The unpenalized ones come first. The selected ones follow, by their largest effect per SD at any
+    tau.
+    """
     shown = record.features_in_use()
     size = np.abs(record.coef()[:, shown]).max(axis=0) * record.spread[shown]
     terms = record.blueprint.origin[shown]
-    for term in set(terms.tolist()) - {-1}:  # a factor's levels stay together
+    # A term's columns, such as a factor's levels, stay together. Plain columns have the origin -1.
+    for term in set(terms.tolist()) - {-1}:
         size[terms == term] = size[terms == term].max()
     return shown[np.argsort(np.where(record.penalized[shown], -size, -np.inf), kind="stable")]
 
 
 def coefficient_table(record: Record, inferred: xr.Dataset | None = None) -> TextTable:
-    """Return the coefficients side by side, or in their place an inference's intervals."""
+    """Return a row for each feature and a column for each tau.
+
+    The cells hold the fit's coefficients, or the intervals of ``inferred``, a result of
+    `Fit.infer`.
+    """
     header, features = ["feature", *map(tau_name, record.taus)], record.blueprint.features
     order = by_importance(record)
     if inferred is None:
         coef = record.coef()[:, order].astype(object)
         coef[~(record.support()[:, order] | record.selected()[:, order])] = None
         return TextTable(header, [[features[j], *coef[:, at]] for at, j in enumerate(order)])
+    # This is over (feature, tau, 3), with the estimate and its two bounds last.
     ends = np.stack([inferred[name].to_numpy().T for name in Interval._fields], axis=2).tolist()
     rows: list[list[Cell]] = [
         [name, *(None if np.isnan(cell[0]) else Interval(*cell) for cell in cells)]
@@ -176,7 +192,10 @@ def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
 
 
 def held_out_table(splits: dict[str, xr.Dataset], fits: dict[str, Record]) -> TextTable:
-    """Return the paper's Table 5: a row for each tau and model."""
+    """Return the paper's Table 5: a row for each tau and model.
+
+    ``splits`` holds each model's result of `Fit.partitions`, and ``fits`` its fit, both by name.
+    """
     rows: list[list[Cell]] = []
     for name, found in splits.items():
         ratio = found["loss_mean"] / found["baseline_mean"].where(found["baseline_mean"] > 0)
@@ -184,11 +203,16 @@ def held_out_table(splits: dict[str, xr.Dataset], fits: dict[str, Record]) -> Te
         for t, tau in enumerate(fits[name].taus):
             size = int(fits[name].best("n_selected")[t])
             rows.append([tau_name(tau), name, *(float(column[t]) for column in columns), size])
-    rows.sort(key=lambda row: float(str(row[0])[4:] or 2))  # the mean comes last
+    rows.sort(key=lambda row: _tau_order(str(row[0])))
     header = ["quantile", "model", "held-out loss", "SD", "vs constant", "mean size", "full size"]
     if len(splits) == 1:
         return TextTable([header[0], *header[2:]], [[row[0], *row[2:]] for row in rows])
     return TextTable(header, rows, labels=2)
+
+
+def _tau_order(heading: str) -> float:
+    """Return the key that sorts the headings of `tau_name` by quantile, with the mean last."""
+    return float(heading.removeprefix("tau=")) if heading.startswith("tau=") else np.inf
 
 
 def splits_note(found: xr.Dataset) -> str:

@@ -42,27 +42,33 @@ from .text_table import TextTable
 T = TypeVar("T")
 
 _MOST_PANELS = 12
+# Text stays text in the SVG, and the fixed salt gives its elements the same ids on every run.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}
-_DRAWING = threading.Lock()  # matplotlib's settings belong to the whole process
+# matplotlib's settings belong to the whole process, so only one thread draws at a time.
+_DRAWING = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A part of the page, or the reason that this fit cannot have it."""
+class Attempt:
+    """A part of the page as ``value``, or else the ``reason`` that this fit cannot have it."""
 
     value: Any = None
     reason: str = ""
 
 
-def _attempt(compute: Callable[[], T]) -> Outcome:
+def _attempt(compute: Callable[[], T]) -> Attempt:
+    """Compute a part of the page. If the library refuses, keep its message as the reason."""
     try:
-        return Outcome(compute())
+        return Attempt(compute())
     except PlaqrError as error:
-        return Outcome(reason=str(error))
+        return Attempt(reason=str(error))
 
 
 def _image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.9) -> str:
-    """Return a plot as a data URI. In an img element an SVG can run no script."""
+    """Return the plot that ``draw`` makes as a data URI. In an img element an SVG runs no script.
+
+    ``width`` is in inches, and ``scale`` multiplies the height that the plot asks for.
+    """
     figure = Figure(layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06))
 
     def canvas(height: float) -> Axes:
@@ -76,7 +82,7 @@ def _image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.
     return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
 
 
-def _differences(record: Record) -> list[tuple[str, list[str]]]:
+def _features_by_taus(record: Record) -> list[tuple[str, list[str]]]:
     """Group the selected features by the quantiles that select them, the most shared first."""
     selected = record.selected()
     groups: dict[tuple[int, ...], list[str]] = {}
@@ -92,7 +98,8 @@ def _differences(record: Record) -> list[tuple[str, list[str]]]:
     return [(heading(taus), groups[taus]) for taus in sorted(groups, key=lambda t: (-len(t), t))]
 
 
-def _slopes(record: Record) -> dict[str, Any]:
+def _slope_tests(record: Record) -> dict[str, Any]:
+    """Return what the page shows of the tests of equal slopes, the least p-value first."""
     # A joint test needs more draws than one interval does.
     draws = 1000 if choose_method(record).name == "boot" else None
     tests = equal_slopes_dataset(record, None, None, draws, None).sortby("p_value")
@@ -108,18 +115,21 @@ def _slopes(record: Record) -> dict[str, Any]:
     }
 
 
-def _curves(record: Record, inference: Inference | None) -> list[tuple[str, str]]:
+def _curve_images(record: Record, inference: Inference | None) -> list[tuple[str, str]]:
+    """Return a caption and an image for each curve in the model, and for its fan of quantiles."""
     blueprint, coef, images = record.blueprint, record.coef(), []
     for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
         if curve.line is None or coef[:, span].any():
             values = curve_dataset(record, at, None, 0.95, inference)
             images.append((curve.label, _image(partial(by_response.smooth, record, curve, values))))
             fan = _attempt(partial(_image, partial(by_response.fan, record, curve.variable, True)))
-            images += [(f"Fitted quantiles along {curve.variable}", fan.value)] * bool(fan.value)
+            if fan.value:
+                images.append((f"Fitted quantiles along {curve.variable}", fan.value))
     return images
 
 
-def _options(record: Record) -> str:
+def _options_text(record: Record) -> str:
+    """List the options that bear on this fit, defaults included, as a formula would give them."""
     options, shown = record.recipe.options, {}
     for field in fields(options):
         value = getattr(options, field.name)
@@ -137,21 +147,26 @@ def _options(record: Record) -> str:
 
 
 def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) -> dict[str, Any]:
-    """Gather everything the page says about one fit."""
+    """Gather everything the page says about the fit ``record``, under the heading ``name``.
+
+    ``splits`` is a result of `Fit.partitions`, or the number of splits to run. ``draws`` is the
+    number of refits for the lack-of-fit plot. A number that is 0 skips its part.
+    """
     inferred = _attempt(lambda: infer(record, choose_method(record)))
     intervals = inference_dataset(record, inferred.value, 0.95) if inferred.value else None
-    slopes = _attempt(partial(_slopes, record))
-    held = Outcome(splits)
+    slopes = _attempt(partial(_slope_tests, record))
+    held_out = Attempt(splits)
     if isinstance(splits, int):
-        skipped = Outcome(reason="Not run, on request.")
-        held = _attempt(partial(partitions_dataset, record, splits)) if splits else skipped
-    qq = Outcome(reason="Not run, on request.")
+        skipped = Attempt(reason="Not run, on request.")
+        held_out = _attempt(partial(partitions_dataset, record, splits)) if splits else skipped
+    qq = Attempt(reason="Not run, on request.")
     if draws:
         qq = _attempt(
             lambda: _image(partial(by_response.qq, record, lack_of_fit_dataset(record, draws)))
         )
     features = [record.blueprint.features[j] for j in by_feature.effects_of(record)]
     changing = slopes.value["changing"] if slopes.value else []
+    # The effects that change with tau get their panels first.
     panels = sorted(features, key=lambda feature: feature not in changing)[:_MOST_PANELS]
     penalized = record.has_lambda and bool(record.penalized.any())
     section = {
@@ -159,7 +174,7 @@ def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) ->
         "record": record,
         "penalized": penalized,
         "facts": describe.facts_of(record),
-        "differences": _differences(record),
+        "differences": _features_by_taus(record),
         "slopes": slopes,
         "features": len(features),
         "panels": [
@@ -169,26 +184,26 @@ def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) ->
         "coefficients": describe.coefficient_table(record),
         "inferred": inferred,
         "structure": describe.structure_table(record) if len(record.automatic) else None,
-        "curves": _curves(record, inferred.value),
+        "curves": _curve_images(record, inferred.value),
         "tuning": describe.tuning_table(record),
-        "held": held,
+        "held": held_out,
         "qq": qq,
-        "options": _options(record),
+        "options": _options_text(record),
         "gap": float(np.nanmax(record.stats["gap"])),
-        "backends": sorted({b for cell in record.best("backend") for b in cell.split("+")}),
+        "backends": sorted({one for joined in record.best("backend") for one in joined.split("+")}),
     }
     if intervals is not None:
         section["intervals"] = describe.coefficient_table(record, intervals)
         section["interval_note"] = describe.interval_note(intervals)
-    if held.value is not None:
-        section["held_table"] = describe.held_out_table({name: held.value}, {name: record})
-        section["held_note"] = describe.splits_note(held.value)
+    if held_out.value is not None:
+        section["held_table"] = describe.held_out_table({name: held_out.value}, {name: record})
+        section["held_note"] = describe.splits_note(held_out.value)
     if penalized:
         section["selection"] = _image(partial(by_feature.selection, record), scale=1)
         section["criterion"] = _image(partial(by_lambda.criterion, record))
         section["path"] = _image(partial(by_lambda.path, record, None))
-        if held.value is not None:
-            section["stability"] = _image(partial(by_feature.stability, record, held.value, 20))
+        if held_out.value is not None:
+            section["stability"] = _image(partial(by_feature.stability, record, held_out.value, 20))
     return section
 
 
@@ -200,7 +215,21 @@ def write_report(
     draws: int,
     notes: list[str] | None = None,
 ) -> None:
-    """Write the page. ``splits`` is a comparison's results, or how many splits to run."""
+    """Write the page, with a section for each fit.
+
+    Parameters
+    ----------
+    path, title
+        The file, and the page's heading. By default that names the regression and its response.
+    fits
+        The fits, by name.
+    splits
+        For a comparison, each fit's result of `Fit.partitions`. Otherwise, how many splits to run.
+    draws
+        The number of refits for each lack-of-fit plot.
+    notes
+        Warnings to show in every section.
+    """
     writable(path)
     draws = whole(0, limits.REPEATS)("draws", draws)
     sections = []
@@ -215,7 +244,8 @@ def write_report(
         sections.append({**section, "warnings": [*(notes or []), *record.notes, *raised]})
     first = next(iter(fits.values()))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["table"] = lambda table: Markup(table.html())  # it escapes its own cells
+    # A table escapes its own cells, so the template must not escape it again.
+    environment.filters["table"] = lambda table: Markup(table.html())
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = environment.from_string(source).render(
         title=title or f"{describe.title_of(first.recipe)} of {first.blueprint.response}",

@@ -16,13 +16,15 @@ from .text_table import TextTable, printable, shorten
 class Summary:
     """A summary that displays itself, as text or in a notebook, and exports its main table."""
 
+    # The fields are private, so they are described here and not in the users' help.
     _title: str
-    _facts: dict[str, str]
-    _tables: dict[str, TextTable]  # the last is the main one
-    _notes: list[str]
-    _most_rows: int = 30
+    _facts: dict[str, str]  # The lines under the title, by heading.
+    _tables: dict[str, TextTable]  # The tables, by heading. The last is the main one.
+    _notes: list[str]  # The paragraphs under the tables.
+    _most_rows: int = 30  # A table is cut to this many rows when shown, but not when exported.
 
     def _shown(self) -> list[tuple[str, TextTable, str]]:
+        """Return each table's heading, its first rows, and a line about any rows that were cut."""
         shown = []
         for heading, table in self._tables.items():
             hidden = len(table.rows) - self._most_rows
@@ -48,12 +50,15 @@ class Summary:
         )
         parts = [f"<p><strong>{escape(self._title)}</strong><br>{'<br>'.join(facts)}</p>"]
         for heading, table, more in self._shown():
-            parts += [f"<p>{escape(heading)}</p>", table.html(), f"<p>{more}</p>" * bool(more)]
+            parts += [f"<p>{escape(heading)}</p>", table.html()]
+            if more:
+                parts.append(f"<p>{more}</p>")
         parts += [f"<p>{escape(note)}</p>" for note in self._notes]
         # The classes keep a notebook from typesetting a name such as $x$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _export(self, kind: str, path: PathLike | None) -> str:
+        """Return the main table as its method ``kind`` writes it, and save that to any ``path``."""
         text: str = getattr(list(self._tables.values())[-1], kind)()
         if path is not None:
             write_text(path, text)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 
 class Interval(NamedTuple):
-    """An estimate and its bounds."""
+    """An ``estimate`` with its ``lower`` and ``upper`` bounds, which are NaN if it has none."""
 
     estimate: float
     lower: float
@@ -26,20 +26,26 @@ _LATEX: dict[str, str | int | None] = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
-    **{char: "{" + char + "}" for char in "[]*"},  # after a row's end these would be arguments
+    # After the \\ that ends a row, LaTeX would take these for its arguments.
+    **{char: "{" + char + "}" for char in "[]*"},
 }
 
 
 def printable(text: str) -> str:
     """Spell out control characters, which would break a line or drive a terminal."""
+    # The ranges are Unicode's control characters. repr() spells one out, between two quotes.
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match.group())[1:-1], text)
 
 
 def shorten(text: str, width: int) -> str:
-    """Cut out the middle, since long names often differ only at their ends."""
+    """Cut text to ``width`` by dropping its middle, since long names often differ at their ends."""
     text = printable(text)
-    head = (width - 3) * 3 // 5
-    return text if len(text) <= width else f"{text[:head]}...{text[head - width + 3 :]}"
+    if len(text) <= width:
+        return text
+    room = width - len("...")
+    head = room * 3 // 5
+    tail = room - head
+    return f"{text[:head]}...{text[-tail:]}"
 
 
 def show(cell: Cell) -> str:
@@ -51,26 +57,46 @@ def show(cell: Cell) -> str:
     if isinstance(cell, Interval):
         return f"{show(cell.estimate)} [{show(cell.lower)}, {show(cell.upper)}]"
     if isinstance(cell, float):
-        return (
-            "" if math.isnan(cell) else f"{cell:.0f}" if 1e4 <= abs(cell) < 1e7 else f"{cell:.4g}"
-        )
+        if math.isnan(cell):
+            return ""
+        # Four significant digits would write 12345 as 1.234e+04, which is longer and says less.
+        return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e7 else f"{cell:.4g}"
     return printable(str(cell))
 
 
 def spreadsheet_text(text: str) -> str:
-    """Keep a spreadsheet from taking text for a formula."""
-    return "'" + text if text.lstrip()[:1] in tuple("=+-@") or text[:1] in ("\t", "\r") else text
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+    if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")):
+        return "'" + text
+    return text
+
+
+def _csv_value(cell: object) -> object:
+    """Return a cell as the CSV writer should get it: text made safe, and NaN as nothing."""
+    if isinstance(cell, str):
+        return spreadsheet_text(cell)
+    is_nan = cell != cell
+    return "" if is_nan else cell
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """A header and rows. The first ``labels`` columns name the row."""
+    """A table that can write itself in several formats.
+
+    Attributes
+    ----------
+    header, rows
+        The columns' headings, and the cells of each row.
+    labels
+        How many of the first columns name the row. They are aligned left, and the others right.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     labels: int = 1
 
     def _lines(self) -> list[list[str]]:
+        """Return the header and then each row, with every cell formatted for reading."""
         return [[show(cell) for cell in row] for row in (self.header, *self.rows)]
 
     def text(self, width: int = 100) -> str:
@@ -80,6 +106,7 @@ class TextTable:
             short = [shorten(cell, 44) for cell in cells]
             size = max(map(len, short))
             columns.append([c.ljust(size) if at < self.labels else c.rjust(size) for c in short])
+        # Each block repeats the label columns, and takes as many others as fit, but at least one.
         blocks = [columns[: self.labels + 1]]
         for column in columns[self.labels + 1 :]:
             if sum(len(c[0]) + 2 for c in (*blocks[-1], column)) > width:
@@ -106,6 +133,7 @@ class TextTable:
     def markdown(self) -> str:
         """Return a pipe table."""
         header, *rows = (
+            # A backslash goes before each character that some dialect of Markdown interprets.
             [re.sub(r"([\\`*_\[\]<>|$&~#!@])", r"\\\1", cell) for cell in line]
             for line in self._lines()
         )
@@ -134,7 +162,6 @@ class TextTable:
         out = io.StringIO()
         # With the default line ending, the writer quotes both kinds of line break in a name.
         csv.writer(out).writerows(
-            [spreadsheet_text(c) if isinstance(c, str) else c if c == c else "" for c in line]
-            for line in zip(*columns, strict=True)
+            [_csv_value(cell) for cell in line] for line in zip(*columns, strict=True)
         )
         return out.getvalue()

@@ -19,12 +19,13 @@ def _readers(record: Record) -> dict[str, list[int]]:
 
 
 def _is_line(record: Record, name: str, readers: list[int]) -> bool:
+    """Whether the data's column ``name`` acts only as itself, untransformed, with one slope."""
     features = record.blueprint.features
     return len(readers) == 1 and readers[0] < len(features) and features[readers[0]] == name
 
 
 def slopes(record: Record, names: list[str]) -> Floats:
-    """Return each column's slope: 0 if it has no effect, NaN if its effect is not one line."""
+    """Return the slope of each named column: 0 if it has no effect, NaN if that is not one line."""
     coef = record.coef()[0]
     found = {
         name: coef[readers[0]] if _is_line(record, name, readers) else np.nan
@@ -35,11 +36,12 @@ def slopes(record: Record, names: list[str]) -> Floats:
 
 
 def _in_offsets(record: Record) -> list[str]:
+    """Return the names of the data's columns that the offsets read."""
     return record.blueprint.variables(np.empty(0, dtype=np.int64))
 
 
 def importances(record: Record, names: list[str]) -> Floats:
-    """Return the SD, over the rows used, of the sum of the terms that read each column."""
+    """Return each named column's importance: the SD of the sum of the terms that read it."""
     table, rows = record.data("Feature importances")
     coef, found = record.coef()[0], {}
     for name, readers in _readers(record).items():
@@ -50,6 +52,6 @@ def importances(record: Record, names: list[str]) -> Floats:
             part = columns @ coef[readers]
         found[name] = np.nanstd(part)
     for name in _in_offsets(record):
-        known = np.nanstd(record.blueprint.offset(table, rows, record.recipe.code))
-        found[name] = max(found.get(name, 0.0), known)
+        offset_sd = np.nanstd(record.blueprint.offset(table, rows, record.recipe.code))
+        found[name] = max(found.get(name, 0.0), offset_sd)
     return np.array([found.get(name, 0.0) for name in names])

@@ -25,16 +25,21 @@ def stamp(record: Record) -> dict[str, Any]:
 
 
 def _dataset(record: Record, coef: Floats, stats: dict[str, Any], dims: list[str]) -> xr.Dataset:
+    """Label coefficients and statistics of the fit ``record``.
+
+    ``dims`` is ``["tau"]`` or ``["tau", "lam"]``. Each of ``stats`` is over those, and ``coef`` has
+    a last axis of columns too, which is divided into the features and the curves' bases.
+    """
     blueprint, options = record.blueprint, record.recipe.options
-    split = len(blueprint.features)
+    n_features = len(blueprint.features)
     variables: dict[str, Any] = {
-        "coef": ([*dims, "feature"], coef[..., :split]),
-        "smooth_coef": ([*dims, "basis"], coef[..., split:]),
+        "coef": ([*dims, "feature"], coef[..., :n_features]),
+        "smooth_coef": ([*dims, "basis"], coef[..., n_features:]),
         **{name: (dims, np.array(values)) for name, values in stats.items()},
     }
     if "penalty_weight" in record.per_feature:
         variables["penalty_weight"] = ("tau", "feature"), record.per_feature["penalty_weight"]
-    coords = {"feature": labels(blueprint.features), "basis": labels(blueprint.labels[split:])}
+    coords = {"feature": labels(blueprint.features), "basis": labels(blueprint.labels[n_features:])}
     attrs = {**stamp(record), "select": options.select}
     if record.noise_scale is not None:
         attrs["noise_scale"] = record.noise_scale
@@ -42,7 +47,7 @@ def _dataset(record: Record, coef: Floats, stats: dict[str, Any], dims: list[str
 
 
 def path_dataset(record: Record) -> xr.Dataset:
-    """Return every fit along the path."""
+    """Return every fit along the path, over (tau, lam). Numbers past a tau's stop are NaN."""
     if np.prod(record.coefs.shape, dtype=float) > limits.PATH_CELLS:
         raise PlaqrError(
             f"The dense path would have over {limits.PATH_CELLS:,} cells. Use fit.best or "
@@ -63,7 +68,7 @@ def best_dataset(record: Record) -> xr.Dataset:
 
 
 def coef_array(record: Record, lam: float | None) -> xr.DataArray:
-    """Return the linear coefficients at the chosen lambdas, or at one of the path."""
+    """Return the (tau, feature) coefficients at ``lam``, or with None at the chosen lambdas."""
     features = record.blueprint.features
     coords = {
         "tau": record.taus,
@@ -74,7 +79,7 @@ def coef_array(record: Record, lam: float | None) -> xr.DataArray:
 
 
 def tidy_frame(record: Record, zeros: bool) -> pd.DataFrame:
-    """Return a row for each tau and feature."""
+    """Return a row for each tau and feature. ``zeros`` includes features that no tau selects."""
     features = labels(record.blueprint.features)
     shown = np.arange(len(features)) if zeros else record.features_in_use()
     return pd.DataFrame(
@@ -89,7 +94,7 @@ def tidy_frame(record: Record, zeros: bool) -> pd.DataFrame:
 
 
 def screening_dataset(record: Record) -> xr.Dataset:
-    """Return the screened features' utilities, and which were kept."""
+    """Return the screened features' utilities, and which were kept, over (tau, feature)."""
     if "utility" not in record.per_feature:
         raise PlaqrError("Nothing was screened. Ask for it with lin(..., screen=200).")
     utility = record.per_feature["utility"]
@@ -102,11 +107,12 @@ def screening_dataset(record: Record) -> xr.Dataset:
 
 
 def structure_array(record: Record) -> xr.DataArray:
-    """Class each auto() column as absent, linear or nonlinear."""
+    """Class each auto() column as absent, linear or nonlinear, over (tau, variable)."""
     blueprint, automatic = record.blueprint, record.automatic
     if not len(automatic):
         raise PlaqrError("The formula has no auto() term. Write auto(x*) in place of lin(x*).")
     coef = record.coef()
+    # numpy's strings have a fixed width, which must leave room for "nonlinear".
     kinds = np.where(coef != 0, "linear", "absent").astype("U9")
     taus, columns = np.nonzero(coef)
     is_curved = blueprint.owner[columns] != columns

@@ -19,7 +19,11 @@ from .coefficients import stamp
 from .text_columns import text_columns
 
 
-def _table(record: Record, new: Any, purpose: str) -> tuple[Table, Ints]:
+def _rows_to_predict(record: Record, new: Any, purpose: str) -> tuple[Table, Ints]:
+    """Return the data ``new`` as a table, with the positions of all its rows.
+
+    None stands for the training data. If the fit lacks it, the error names ``purpose``.
+    """
     if new is None:
         table = record.data(purpose)[0]
     elif isinstance(new, xr.Dataset):
@@ -32,28 +36,31 @@ def _table(record: Record, new: Any, purpose: str) -> tuple[Table, Ints]:
     return table, np.arange(len(table.frame))
 
 
-def _obs(table: Table, rows: Ints) -> pd.Index[Any]:
+def _row_labels(table: Table, rows: Ints) -> pd.Index[Any]:
     return table.frame.index[rows].to_flat_index().rename("obs")
 
 
 @one_thread_at_a_time
 def predictions(record: Record, new: Any, lam: float | None, rearrange: bool) -> xr.DataArray:
-    """Return the fitted quantiles of every row."""
-    table, rows = _table(record, new, "predict() without new data")
+    """Return the (obs, tau) quantiles that the fit ``record`` predicts.
+
+    ``new``, ``lam`` and ``rearrange`` are as in `Fit.predict`.
+    """
+    table, rows = _rows_to_predict(record, new, "predict() without new data")
     values = record.predict(table, rows, lam, strict=new is not None)
     if flag("rearrange", rearrange):
         fitted_taus = ~np.isnan(values).all(axis=0)
         values[:, fitted_taus] = np.sort(values[:, fitted_taus], axis=1)
-    coords = {"obs": _obs(table, rows), "tau": record.taus}
+    coords = {"obs": _row_labels(table, rows), "tau": record.taus}
     return xr.DataArray(values, coords, ("obs", "tau"), record.blueprint.response)
 
 
 @one_thread_at_a_time
 def residuals(record: Record) -> xr.DataArray:
-    """Return the residuals of the rows that were used."""
+    """Return the (obs, tau) residuals of the rows that were used."""
     table, rows = record.data("residuals()")
     y = record.blueprint.observed(table, rows, record.recipe.code)
-    coords = {"obs": _obs(table, rows), "tau": record.taus}
+    coords = {"obs": _row_labels(table, rows), "tau": record.taus}
     return xr.DataArray(
         y[:, None] - record.predict(table, rows), coords, ("obs", "tau"), "residual"
     )
@@ -62,10 +69,13 @@ def residuals(record: Record) -> xr.DataArray:
 def interval(
     record: Record, new: Any, level: float, calibration: Any, seed: int | None
 ) -> xr.Dataset:
-    """Return each row's conformalized band."""
+    """Return the ``lower`` and ``upper`` ends, over obs, of the prediction intervals of ``record``.
+
+    ``new``, ``level``, ``calibration`` and ``seed`` are as in `Fit.predict_interval`.
+    """
     level = probability("level", level)
-    table, rows = _table(record, new, "predict_interval() without new data")
-    given = None if calibration is None else _table(record, calibration, "")[0]
+    table, rows = _rows_to_predict(record, new, "predict_interval() without new data")
+    given = None if calibration is None else _rows_to_predict(record, calibration, "")[0]
     band = calibrate(record, level, given, record.seed(seed))
     lower, upper = band.around(table, rows, strict=new is not None).T
     attrs = {
@@ -76,4 +86,4 @@ def interval(
         "calibration_rows": band.calibration_rows,
     }
     variables = {"lower": ("obs", lower), "upper": ("obs", upper)}
-    return xr.Dataset(variables, {"obs": _obs(table, rows)}, attrs)
+    return xr.Dataset(variables, {"obs": _row_labels(table, rows)}, attrs)

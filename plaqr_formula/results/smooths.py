@@ -20,18 +20,25 @@ from ..inference.refit import Estimates, Inference, infer
 from .coefficients import labels, stamp
 
 _POINTS = 100
-_TAKEN = {"tau", "effect", "lower", "upper", "coefficient"}
+# The result uses these names itself, so a variable with one of them gets a trailing underscore.
+_RESERVED_NAMES = {"tau", "effect", "lower", "upper", "coefficient"}
 
 
 def find_curve(record: Record, variable: str | None, by: str | None) -> int:
-    """Return the position of a variable's curve: the one without ``by`` if there are several."""
+    """Return the position, among the fit's curves, of the curve of ``variable`` and ``by``.
+
+    Without a variable, the first curve's is taken. Without ``by``, a curve that has none is
+    preferred.
+    """
     curves = record.blueprint.curves
     if not curves:
         raise PlaqrError("The model has no curve. Add one with s(variable) or auto(variable).")
     name = curves[0].variable if variable is None else str(variable)
     spellings = {name, unquote(name)}
     own = [at for at, c in enumerate(curves) if {c.variable, c.label} & spellings]
-    matches = [at for at in own if curves[at].by_name == by] or (own if by is None else [])
+    matches = [at for at in own if curves[at].by_name == by]
+    if not matches and by is None:
+        matches = own
     if len(matches) == 1 or (matches and variable is None):
         return matches[0]
     hint = "" if own else suggest(name, [curve.variable for curve in curves])
@@ -44,7 +51,10 @@ def find_curve(record: Record, variable: str | None, by: str | None) -> int:
 def smooth(
     record: Record, position: int, at: Any, level: float | None, method: str | None = None
 ) -> xr.Dataset:
-    """Evaluate one curve as a user asks for it."""
+    """Check a user's arguments, run any inference, and evaluate one curve of the fit ``record``.
+
+    ``position`` is from `find_curve`. ``at``, ``level`` and ``method`` are as in `Fit.smooth`.
+    """
     if level is None:
         if method is not None:
             raise PlaqrError("method= is for bands. Give a level too, as in level=0.95.")
@@ -62,13 +72,26 @@ def curve_dataset(
     level: float | None = None,
     inference: Inference | None = None,
 ) -> xr.Dataset:
-    """Evaluate one curve, with a band if a level and an inference are given."""
+    """Evaluate one curve over (tau, point), or over (tau, level, point) if it has a factor ``by``.
+
+    Parameters
+    ----------
+    record, position
+        The fit, and the curve's position among its curves.
+    at
+        The points. By default they are evenly spaced over the training range.
+    level, inference
+        With both, a pointwise band at this level is added, from the inference's covariance.
+    """
     blueprint = record.blueprint
     curve, span = blueprint.curves[position], blueprint.spans[position]
     z = _points(curve, at)
     warn_of_extrapolation(extrapolation(curve, z))
+    # Each key is a result's name and the prefix of its band's names. Each value is the columns that
+    # make up the result, and their (level, point, column) values.
     shown = {("effect", ""): curve.effect_design(span, z)}
     if curve.level_names is None and curve.by_name in blueprint.features:
+        # The varying coefficient of a numeric ``by`` is its own slope plus the centred curve.
         columns, design = shown["effect", ""]
         own = np.append(blueprint.features.index(curve.by_name), columns)
         shown["coefficient", "coefficient_"] = own, np.dstack([np.ones((1, len(z))), design])
@@ -79,23 +102,30 @@ def curve_dataset(
     for (name, prefix), (columns, design) in shown.items():
         line = values[name] = np.einsum("lzc,tc->tlz", design, record.coef()[:, columns])
         if level is not None and inference is not None:
-            half = np.array(
+            half_width = np.array(
                 [_half_width(model, columns, design, level) for model in inference.per_tau]
             )
-            values.update({f"{prefix}lower": line - half, f"{prefix}upper": line + half})
-    axis = curve.variable + "_" * (curve.variable in _TAKEN)
+            values.update(
+                {f"{prefix}lower": line - half_width, f"{prefix}upper": line + half_width}
+            )
+    axis = _unreserved(curve.variable, _RESERVED_NAMES)
     coords: dict[str, Any] = {"tau": record.taus}
     if curve.level_names is None:
         values = {name: array[:, 0] for name, array in values.items()}
     else:
-        coords[f"{curve.by_name}{'_' * (curve.by_name in {*_TAKEN, axis})}"] = labels(
-            curve.level_names
-        )
+        level_axis = _unreserved(str(curve.by_name), {*_RESERVED_NAMES, axis})
+        coords[level_axis] = labels(curve.level_names)
     coords[axis] = z
     return xr.Dataset({name: (list(coords), a) for name, a in values.items()}, coords, attrs)
 
 
+def _unreserved(name: str, reserved: set[str]) -> str:
+    """Return the name, with an underscore added if it is reserved."""
+    return f"{name}_" if name in reserved else name
+
+
 def _points(curve: Curve, at: Any) -> Floats:
+    """Return the points that a user asked for, or an even grid between the curve's outer knots."""
     if at is None:
         return np.linspace(curve.basis.knots[0], curve.basis.knots[-1], _POINTS)
     try:
@@ -108,8 +138,20 @@ def _points(curve: Curve, at: Any) -> Floats:
 
 
 def _half_width(model: Estimates, columns: Ints, design: Floats, level: float) -> Floats:
-    _, here, there = np.intersect1d(columns, model.columns, return_indices=True)
-    part, covariance = design[:, :, here], model.covariance[np.ix_(there, there)]
+    """Return the (level, point) half-widths of a curve's pointwise band at one tau.
+
+    Parameters
+    ----------
+    model
+        That tau's estimates. A column that it lacks adds no variance.
+    columns, design
+        The columns that make up the curve, and their (level, point, column) values.
+    level
+        The confidence level.
+    """
+    _, in_curve, in_model = np.intersect1d(columns, model.columns, return_indices=True)
+    part, covariance = design[:, :, in_curve], model.covariance[np.ix_(in_model, in_model)]
     variance = np.maximum(((part @ np.nan_to_num(covariance)) * part).sum(axis=2), 0)
+    # A point has no band if it depends on a coefficient that has no valid standard error.
     variance[part[:, :, np.isnan(np.diag(covariance))].any(axis=2)] = np.nan
     return special.stdtrit(model.residual_df, (1 + level) / 2) * np.sqrt(variance)

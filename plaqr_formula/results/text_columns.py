@@ -10,7 +10,9 @@ from pandas.api.types import infer_dtype
 from ..design.code.names import decode
 from ..estimation.record import Record
 
+# This matches a bare name, or the name in ``C(name)`` or ``C(name, ...)``.
 _FACTOR = re.compile(r"(\w+)$|C\((\w+)[,)]")
+# This matches the name in ``name == "a"``, ``name != "a"``, ``name.isin(["a"])`` and ``name.str``.
 _USED_AS_TEXT = re.compile(r"""\b(\w+)\s*(?:[=!]=\s*['"]|\.isin\(\W*['"]|\.str\b)""")
 
 

@@ -21,6 +21,7 @@ from .style import (
     say,
     tau_legend,
     tau_text,
+    thinned,
 )
 
 _MOST_ROWS = 60
@@ -28,13 +29,17 @@ _TAU = "quantile \N{GREEK SMALL LETTER TAU}"
 
 
 def effects_of(record: Record) -> Ints:
-    """Return the features in use, without the intercept."""
+    """Return the positions of the features in use, by importance and without the intercept."""
     shown = by_importance(record)
-    return shown[shown >= record.blueprint.has_intercept]
+    return shown[shown != 0] if record.blueprint.has_intercept else shown
 
 
 def _estimates(record: Record, columns: Ints, inferred: xr.Dataset | None) -> Floats:
-    """Return (3, tau, feature) estimates and bounds. What a tau's model lacks is 0, unbounded."""
+    """Return the (3, tau, feature) estimates, lower bounds and upper bounds of some ``columns``.
+
+    They are those of ``inferred``, or with None the fit's own coefficients. A feature that a tau's
+    model lacks has the estimate 0. A bound that does not exist is NaN.
+    """
     values = np.full((3, len(record.taus), len(columns)), np.nan)
     values[0] = record.coef()[:, columns]
     if inferred is not None:
@@ -43,12 +48,17 @@ def _estimates(record: Record, columns: Ints, inferred: xr.Dataset | None) -> Fl
     return values
 
 
-def _offsets(taus: int) -> Floats:
+def _shifts_within_row(taus: int) -> Floats:
+    """Return each tau's distance from the middle of a feature's row, whose height is 1."""
     return np.linspace(-0.3, 0.3, taus) if taus > 1 else np.zeros(1)
 
 
 def effect(record: Record, feature: str, inferred: xr.Dataset | None, canvas: Canvas) -> Axes:
-    """Draw one coefficient against tau. A hollow point was not selected."""
+    """Draw the coefficient of ``feature`` in the fit ``record`` against tau, on ``canvas``.
+
+    ``inferred`` is a result of `Fit.infer`, or None for no intervals. A point is hollow where the
+    feature was not selected.
+    """
     features = record.blueprint.features
     if feature not in features:
         raise PlaqrError(f"{feature!r} is not a feature of the model.{suggest(feature, features)}")
@@ -59,10 +69,11 @@ def effect(record: Record, feature: str, inferred: xr.Dataset | None, canvas: Ca
     ax.fill_between(taus, lower, upper, color="0.88", lw=0)
     ax.vlines(taus, lower, upper, colors=palette)
     ax.plot(taus, estimate, color="0.35", lw=1)
+    # A colour of all ones is white, which makes the point look hollow.
     faces = np.where(record.support()[:, [column]], palette, 1.0)
     ax.scatter(taus, estimate, facecolors=faces, edgecolors=palette, zorder=3)
-    step = -(-len(taus) // 5)
-    ax.set_xticks(taus[::step], [tau_text(tau) for tau in record.taus[::step]])
+    ticks = thinned(len(taus), 5)
+    ax.set_xticks(taus[ticks], [tau_text(tau) for tau in record.taus[ticks]])
     return finish(ax, _TAU, feature)
 
 
@@ -74,7 +85,10 @@ def effects(record: Record, inferred: xr.Dataset | None, canvas: Canvas) -> Axes
     if not len(shown):
         return say(ax, "The model has no linear effect.")
     estimate, lower, upper = _estimates(record, shown, inferred) * record.spread[shown]
-    rows, present = np.arange(len(shown)) + _offsets(taus)[:, None], record.support()[:, shown]
+    rows, present = (
+        np.arange(len(shown)) + _shifts_within_row(taus)[:, None],
+        record.support()[:, shown],
+    )
     for row in range(0, len(shown), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.96", lw=0)
     ax.axvline(0, color=GREY, lw=0.8)
@@ -92,6 +106,8 @@ def selection(record: Record, canvas: Canvas) -> Axes:
     """Draw the feature x tau map. A triangle points the way of the effect."""
     selected, every = record.selected(), by_importance(record)
     every = every[record.penalized[every]]
+    # Features that more taus select come first, and ties go by the first tau that selects them.
+    # lexsort sorts by its last key first.
     every = every[np.lexsort((selected[:, every].argmax(axis=0), -selected[:, every].sum(axis=0)))]
     shown = every[:_MOST_ROWS]
     ax = canvas(rows_height(len(shown)))
@@ -103,23 +119,31 @@ def selection(record: Record, canvas: Canvas) -> Axes:
             rows = np.flatnonzero(selected[t, shown] & (signs[t] == sign))
             ax.scatter(np.full(len(rows), t), rows, 60, color=colour, marker=marker, zorder=3)
     name_rows(ax, [record.blueprint.features[j] for j in shown], len(every) - len(shown))
-    step = -(-len(record.taus) // 10)
-    ax.set_xticks(range(0, len(record.taus), step), [tau_text(t) for t in record.taus[::step]])
+    ticks = thinned(len(record.taus), 10)
+    ax.set_xticks(range(len(record.taus))[ticks], [tau_text(tau) for tau in record.taus[ticks]])
     ax.set_xlim(-0.5, len(record.taus) - 0.5)
     ax.grid(color="0.92")
     return finish(ax, f"{_TAU} (up: positive, down: negative)")
 
 
 def stability(record: Record, splits: xr.Dataset, most: int, canvas: Canvas) -> Axes:
-    """Draw the share of splits that select each of the most frequent features."""
+    """Draw on ``canvas`` the share of splits that select each feature, with a bar for each tau.
+
+    ``splits`` is a result of `Fit.partitions` for the fit ``record``. Up to ``most`` features are
+    shown.
+    """
     frequency = splits["frequency"].transpose("tau", "feature").to_numpy()
     highest = frequency.max(axis=0)
+    # Sort by the highest share at any tau, then by the total, and drop what no split selects.
     every = np.lexsort((-frequency.sum(axis=0), -highest))[: np.count_nonzero(highest)]
     shown, taus = every[:most], len(frequency)
     ax = canvas(rows_height(len(shown), 0.14 + 0.035 * min(taus, 9)))
     if not len(shown):
         return say(ax, "No split selects any feature.")
-    for t, (colour, offset) in enumerate(zip(colours(record), _offsets(taus), strict=True)):
+    for t, (colour, offset) in enumerate(
+        zip(colours(record), _shifts_within_row(taus), strict=True)
+    ):
+        # The shifts span 0.6. Stretched like this, the bars touch and fill 0.8 of the row.
         rows = np.arange(len(shown)) + offset * (1 - 1 / taus) * 4 / 3
         ax.barh(rows, frequency[t, shown], 0.8 / taus, color=colour)
     name_rows(ax, splits["feature"].to_numpy()[shown].tolist(), len(every) - len(shown))

@@ -15,31 +15,45 @@ from .style import GREY, HEIGHT, Canvas, colours, finish, say, tau_legend
 _LAMBDA = "\N{GREEK SMALL LETTER LAMDA}"
 
 
+def _ticks_per_decade(largest: float, least: float) -> tuple[float, ...]:
+    """Return the multiples of each power of ten that get a tick: more, the shorter the axis."""
+    if largest < 8 * least:
+        return (1, 1.5, 2, 3, 5, 7)
+    if largest < 300 * least:
+        return (1, 2, 5)
+    return (1,)
+
+
 def _lambda_axis(ax: Axes, record: Record) -> None:
+    """Make the x axis fall from left to right, on a log scale unless the path reaches 0."""
     lams = record.lams[~np.isnan(record.stats["loss"]).all(axis=0)]
     if lams[-1] > 0:
         ax.set_xscale("log")
-        dense = (1, 1.5, 2, 3, 5, 7) if lams[0] < 8 * lams[-1] else (1, 2, 5)
-        ax.xaxis.set_major_locator(LogLocator(subs=dense if lams[0] < 300 * lams[-1] else (1,)))
+        ax.xaxis.set_major_locator(LogLocator(subs=_ticks_per_decade(lams[0], lams[-1])))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.xaxis.set_inverted(True)
 
 
 def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
-    """Draw each penalized coefficient along the path, the selected ones in bold."""
+    """Draw the penalized coefficients per SD against lambda, at ``tau`` or with None at all taus.
+
+    The selected ones are bold, and are named where there is room.
+    """
     if tau is not None and tau not in record.taus:
         raise PlaqrError(f"tau={tau!r} was not fitted. Choose from {record.taus}.")
-    ax, size, features = canvas(HEIGHT), len(record.lams), record.blueprint.features
+    ax, n_lams, features = canvas(HEIGHT), len(record.lams), record.blueprint.features
     if not record.has_lambda or not record.penalized.any():
         return say(ax, "Nothing is penalized, so there is no path.")
-    ends: dict[int, tuple[float, float]] = {}
-    marker = "o" if size == 1 else ""
+    # A feature is named at the chosen lambda of the tau where its coefficient is largest.
+    label_points: dict[int, tuple[float, float]] = {}
+    marker = "o" if n_lams == 1 else ""
     for t, (colour, selected) in enumerate(zip(colours(record), record.selected(), strict=True)):
         if tau is not None and record.taus[t] != tau:
             continue
-        fits = int((~np.isnan(record.stats["loss"][t])).sum())
-        block, lams = record.coefs[t * size : t * size + fits], record.lams[:fits]
+        n_fitted = int((~np.isnan(record.stats["loss"][t])).sum())
+        block, lams = record.coefs[t * n_lams : t * n_lams + n_fitted], record.lams[:n_fitted]
+        # The indices of a sparse block are the columns that are nonzero somewhere on the path.
         used = np.unique(block.indices)
         used = used[record.penalized[used] & (used < len(features))]
         values = block[:, used].toarray() * record.spread[used]
@@ -48,33 +62,36 @@ def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
                 ax.plot(lams, values[:, which], color=colour, marker=marker, **style)  # type: ignore[arg-type]
         ax.axvline(lams[record.chosen[t]], color=colour, ls="--", lw=1)
         for j, value in zip(used.tolist(), values[record.chosen[t]], strict=True):
-            if abs(value) > abs(ends.get(j, (0, 0))[1]):
-                ends[j] = lams[record.chosen[t]], value
+            if abs(value) > abs(label_points.get(j, (0, 0))[1]):
+                label_points[j] = lams[record.chosen[t]], value
     ax.axhline(0, color=GREY, lw=0.8)
     _lambda_axis(ax, record)
-    placed: list[float] = []
-    for j in (j for j in by_importance(record).tolist() if j in ends):
-        if all(abs(ends[j][1] - other) > 0.07 * np.ptp(ax.get_ylim()) for other in placed):
-            placed.append(ends[j][1])
+    # A name is left out if it would come within 7% of the axes' height of a more important one.
+    label_heights: list[float] = []
+    for j in (j for j in by_importance(record).tolist() if j in label_points):
+        if all(
+            abs(label_points[j][1] - other) > 0.07 * np.ptp(ax.get_ylim())
+            for other in label_heights
+        ):
+            label_heights.append(label_points[j][1])
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
-            label, above = (
-                shorten(features[j], 22),
-                {"xytext": (0, 4), "textcoords": "offset points"},
-            )
-            text = ax.annotate(label, ends[j], fontsize="x-small", bbox=box, **above)  # type: ignore[arg-type]
-            ax.plot(*ends[j], "k.", ms=4, zorder=4)
+            label = shorten(features[j], 22)
+            above = {"xytext": (0, 4), "textcoords": "offset points"}
+            text = ax.annotate(label, label_points[j], fontsize="x-small", bbox=box, **above)  # type: ignore[arg-type]
+            ax.plot(*label_points[j], "k.", ms=4, zorder=4)
             text.set(parse_math=False, in_layout=False, ha="center", va="bottom")
     tau_legend(ax, record)
     return finish(ax, f"{_LAMBDA} (dashed: chosen)", "coefficient per SD")
 
 
 def criterion(record: Record, canvas: Canvas) -> Axes:
-    """Draw each tau's criterion above its own minimum, and mark the choice."""
+    """Draw each tau's criterion against lambda, and mark the choice."""
     ax, options = canvas(HEIGHT), record.recipe.options
     if not record.has_lambda:
         return say(ax, "Nothing is penalized, so there is no lambda to choose.")
     values = record.stats["criterion"]
-    if len(values) > 1:  # their levels differ by far more than they vary
+    # The taus' criteria differ far more than each varies, so each is drawn above its own minimum.
+    if len(values) > 1:
         values = values - np.nanmin(values, axis=1, keepdims=True)
     for t, (colour, at) in enumerate(zip(colours(record), record.chosen, strict=True)):
         ax.plot(record.lams, values[t], color=colour)

@@ -16,15 +16,20 @@ from ...estimation.record import Record
 from ...tables.table import Table
 from ...tables.values import is_numeric, numbers
 from ..text_table import shorten
-from .style import GREY, HEIGHT, Canvas, colours, finish, tau_legend
+from .style import GREY, HEIGHT, Canvas, colours, finish, tau_legend, thinned
 
 _MOST_POINTS = 3000
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 4)))
 
 
 def smooth(record: Record, curve: Curve, values: xr.Dataset, canvas: Canvas) -> Axes:
-    """Draw a curve at each tau, with its bands and a rug if the fit has them."""
+    """Draw a ``curve`` of the fit ``record`` at each tau, on ``canvas``.
+
+    ``values`` is its result of `Fit.smooth`, with or without bands. A rug is added if the fit has
+    its data.
+    """
     ax, z = canvas(HEIGHT), values[values["effect"].dims[-1]].to_numpy()
+    # Every array is viewed over (tau, level, point). A curve without a factor has one level.
     shape = len(record.taus), len(curve.transform), len(z)
     arrays = {str(name): array.to_numpy().reshape(shape) for name, array in values.items()}
     varying = "coefficient" in arrays
@@ -40,7 +45,8 @@ def smooth(record: Record, curve: Curve, values: xr.Dataset, canvas: Canvas) -> 
     ax.axhline(0, color=GREY, lw=0.8)
     if record.table is not None and record.rows is not None:
         rug = record.blueprint.curve_input(curve, record.table, record.rows, record.recipe.code)
-        rug = np.unique(rug)[:: -(-len(np.unique(rug)) // 500)]
+        rug = np.unique(rug)
+        rug = rug[thinned(len(rug), 500)]
         ax.vlines(rug, 0, 0.025, transform=ax.get_xaxis_transform(), color="0.3", lw=0.5)
     keys = [
         Line2D(
@@ -59,7 +65,11 @@ def smooth(record: Record, curve: Curve, values: xr.Dataset, canvas: Canvas) -> 
 
 
 def fan(record: Record, variable: str, adjust: bool, canvas: Canvas) -> Axes:
-    """Draw the fitted quantiles along one variable, with all others at typical values."""
+    """Draw the quantiles of the fit ``record`` along ``variable``, over the data, on ``canvas``.
+
+    All other variables are held at typical values. With ``adjust``, each point is shifted to where
+    it would lie at those values.
+    """
     (table, rows), blueprint = record.data("plot.fan()"), record.blueprint
     names = blueprint.variables(record.needed())
     if variable not in table.position:
@@ -77,10 +87,12 @@ def fan(record: Record, variable: str, adjust: bool, canvas: Canvas) -> Axes:
         return record.predict(Table(frame), np.arange(len(values)))
 
     grid = np.unique(z)
+    # A variable with few values may be a factor's levels, so it is predicted only at those.
     grid = grid if len(grid) <= 12 else np.linspace(grid[0], grid[-1], 200)
     dots = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
     y, label = blueprint.observed(table, rows[dots], record.recipe.code), blueprint.response
-    if adjust and others:  # move each point as the middle quantile says the other terms do
+    # The shift is the effect of the other terms at the tau that is nearest the median.
+    if adjust and others:
         middle = int(np.abs(np.array(record.loss.as_check_loss().taus) - 0.5).argmin())
         y = y + (predict(z[dots]) - record.predict(table, rows[dots]))[:, middle]
         label = f"{shorten(label, 32)}, adjusted"
@@ -96,7 +108,7 @@ def fan(record: Record, variable: str, adjust: bool, canvas: Canvas) -> Axes:
 
 
 def _typical(column: pd.Series) -> object:  # type: ignore[type-arg]
-    """Return a value that occurs, so that it is also valid as a factor's level."""
+    """Return a median or mode that occurs in the column, so that it is valid as a level too."""
     values = column.dropna()
     return values.sort_values().iloc[len(values) // 2] if is_numeric(values) else values.mode()[0]
 

@@ -33,7 +33,7 @@ class Plots:
     def _banded(
         self, level: float | None, compute: Callable[[float], xr.Dataset]
     ) -> xr.Dataset | None:
-        """Return bands if the fit can have them. A plot is still useful without."""
+        """Return ``compute(level)``, or None if the fit can have no bands and is drawn without."""
         if level is None or self._record.table is None or obstacle(self._record):
             return None
         level = probability("level", level)
@@ -233,5 +233,6 @@ class Plots:
 
 
 def _require(result: object, variable: str, call: str) -> None:
+    """Refuse a ``result`` that lacks the ``variable`` which the method named ``call`` returns."""
     if not isinstance(result, xr.Dataset) or variable not in result:
         raise PlaqrError(f"Expected the result of fit.{call}(); got {type(result).__name__}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ GREY = "0.55"
 
 
 def canvas_for(ax: Axes | None) -> Canvas:
-    """Draw on the user's axes, or on a new pyplot figure."""
+    """Return a canvas that gives the user's axes, or with None those of a new pyplot figure."""
 
     def make(height: float) -> Axes:
         if ax is not None:
@@ -34,13 +35,14 @@ def canvas_for(ax: Axes | None) -> Canvas:
 
 
 def colours(record: Record) -> Any:
-    """Return each tau's colour. Viridis is ordered, and safe for colour-blind readers."""
+    """Return the (tau, 4) RGBA colours. Viridis is ordered, and safe for colour-blind readers."""
     taus = len(record.taus)
+    # The yellow end of the map is left out, since it is hard to see on white.
     return colormaps["viridis"](np.linspace(0.02, 0.82, taus) if taus > 1 else [0.3])
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
-    """Label the axes, taking a dollar sign as itself."""
+    """Label the axes and return them. A dollar sign in a name does not start mathematics."""
     ax.set_xlabel(shorten(xlabel, 70), parse_math=False)
     ax.set_ylabel(shorten(ylabel, 44), parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
@@ -52,9 +54,14 @@ def tau_text(tau: Any) -> str:
     return tau if isinstance(tau, str) else f"{tau:g}"
 
 
+def thinned(size: int, most: int) -> slice:
+    """Return the slice that keeps at most ``most`` of ``size`` items, evenly from the first."""
+    return slice(None, None, math.ceil(size / most))
+
+
 def tau_legend(ax: Axes, record: Record, extra: Sequence[Line2D] = ()) -> None:
-    """Put the legend beside the axes, where it hides nothing. Many taus are thinned."""
-    pairs = list(zip(record.taus, colours(record), strict=True))[:: -(-len(record.taus) // 12)]
+    """Put a legend of up to 12 taus, and any ``extra`` lines, beside the axes."""
+    pairs = list(zip(record.taus, colours(record), strict=True))[thinned(len(record.taus), 12)]
     handles = [Line2D([], [], color=c, lw=2.5, label=tau_text(tau)) for tau, c in pairs]
     legend = ax.legend(
         [*handles, *extra],
@@ -71,7 +78,7 @@ def tau_legend(ax: Axes, record: Record, extra: Sequence[Line2D] = ()) -> None:
 
 
 def name_rows(ax: Axes, names: Sequence[str], hidden: int = 0) -> None:
-    """Label rows from the top down, and own up to any that are not shown."""
+    """Label rows from the top down. The title tells of any ``hidden`` ones that did not fit."""
     shown = [shorten(name, 30) for name in names]
     ax.set_yticks(range(len(names)), shown, parse_math=False, fontsize="small")
     ax.set_ylim(len(names) - 0.5, -0.5)
@@ -80,7 +87,7 @@ def name_rows(ax: Axes, names: Sequence[str], hidden: int = 0) -> None:
 
 
 def rows_height(rows: int, per_row: float = 0.2) -> float:
-    """Return the height that keeps this many labelled rows legible."""
+    """Return the figure's height, in inches, that keeps this many labelled rows legible."""
     return max(1.2 + per_row * rows, 2.4)
 
 

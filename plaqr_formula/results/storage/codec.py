@@ -14,6 +14,7 @@ import xarray as xr
 from ...errors import PlaqrError
 from ...tables.table import Table
 
+# For each kind that `_tagged` names, this rebuilds the value from its content.
 _DECODERS: dict[str, Any] = {
     "tuple": tuple,
     "dict": dict,
@@ -30,6 +31,7 @@ _DECODERS: dict[str, Any] = {
 
 def encode(value: Any) -> Any:
     """Return a value as JSON types. Whatever JSON lacks becomes ``{kind: content}``."""
+    # numpy's dates and durations (kinds M and m) are left alone, since item() may give an integer.
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
     if value is None or value is pd.NA or value is pd.NaT:
@@ -43,6 +45,7 @@ def encode(value: Any) -> Any:
 
 
 def _tagged(value: Any) -> tuple[str, Any]:
+    """Return the kind of a value that JSON lacks, and simpler content that describes it."""
     match value:
         case tuple():
             return "tuple", list(value)
@@ -80,11 +83,15 @@ def decode(value: Any) -> Any:
 
 
 def pack_table(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return a table's description, and a netCDF variable for each numeric dtype."""
+    """Return a table's description, and a (row, column) netCDF variable for each numeric dtype.
+
+    The description holds the names, the index, and the values of all other columns.
+    """
     frame, dtypes = table.frame, table.frame.dtypes.astype(str).to_numpy()
     numeric = {d: np.flatnonzero((dtypes == d) & table.plain) for d in dtypes[table.plain]}
     variables = {}
     for dtype, at in numeric.items():
+        # netCDF has no 16-bit floats.
         values = table.columns_at(at).to_numpy(np.float32 if dtype == "float16" else None)
         variables[f"data_{dtype}"] = ("data_row", f"data_{dtype}_column"), values
     description = {
@@ -98,6 +105,7 @@ def pack_table(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _pack_column(column: pd.Series[Any]) -> dict[str, Any]:
+    """Return a column that is not plain numbers as a list, or as a factor's levels and codes."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels, codes = column.cat.categories.tolist(), column.cat.codes.to_numpy()
         return {"levels": levels, "codes": codes, "ordered": column.cat.ordered}
@@ -117,6 +125,7 @@ def unpack_table(description: dict[str, Any], stored: xr.Dataset) -> Table:
         else pd.Categorical.from_codes(column["codes"], column["levels"], column["ordered"])
         for at, column in description["other"].items()
     }
+    # The columns are still labelled by their positions, so sorting restores their order.
     frame = pd.concat([*parts, pd.DataFrame(other, index=rows)], axis=1).sort_index(axis=1)
     frame = frame.set_axis(description["names"], axis=1).set_axis(pd.Index(description["index"]))
     return Table(frame, description["blocks"])

@@ -23,10 +23,13 @@ def checksum(content: Any) -> str:
     """Return the CRC-32 of text, or of an array's shape and values whatever its storage."""
     if isinstance(content, str):
         return f"{zlib.crc32(content.encode()):08x}"
+    # These are numpy's kinds for objects and for text.
     if content.dtype.kind in "OUST":
         return checksum(repr([str(item) for item in content.ravel().tolist()]))
-    if content.dtype.kind == "f":  # NaN has many bit patterns
+    # NaN has many bit patterns, so all are replaced by the same one.
+    if content.dtype.kind == "f":
         content = np.where(np.isnan(content), np.nan, content)
+    # One width and byte order makes the checksum the same on every machine.
     values = np.ascontiguousarray(content, "<f8" if content.dtype.kind == "f" else "<i8")
     of_shape = zlib.crc32(repr(values.shape).encode())
     return f"{zlib.crc32(values.ravel().data, of_shape):08x}"

@@ -40,25 +40,30 @@ FORMAT_VERSION = 2
 # The fields that have a form of their own in a file. All others go into its JSON as they are.
 _SPECIAL = {"recipe", "blueprint", "table", "rows", "lams", "coefs", "stats", "chosen"}
 _SPECIAL |= {"linear", "inputs", "curves", "codings", "probe"}
-_FIELDS, _BLUEPRINT, _EXPRESSIONS = (
+_RECORD_FIELDS, _BLUEPRINT_FIELDS, _EXPRESSIONS_FIELDS = (
     tuple(field.name for field in fields(kind) if field.name not in _SPECIAL)
     for kind in (Record, Blueprint, Expressions)
 )
 
 
 def _pick(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return the named entries of a dict, or the named attributes of any other object."""
     return {n: source[n] if isinstance(source, dict) else getattr(source, n) for n in names}
 
 
 def save(record: Record, path: PathLike, with_data: bool) -> None:
-    """Write the path as variables, and the rest as JSON in an attribute."""
+    """Write the path of fits as netCDF variables, and the rest as JSON in an attribute.
+
+    ``path`` is the file, and ``with_data`` says whether the training data go in too.
+    """
     recipe, blueprint = record.recipe, record.blueprint
     stored = path_dataset(record).assign(chosen=("tau", record.chosen))
     options = {k: v for k, v in recipe.given.items() if k not in ("n_jobs", "progress")}
-    options.update(dict.fromkeys(recipe.arrays, np.empty(0)))  # values per row are data
+    # An option with a value for each row, such as weights, is data. It is saved only with the data.
+    options.update(dict.fromkeys(recipe.arrays, np.empty(0)))
     model = {
-        **_pick(record, _FIELDS),
-        **_pick(blueprint, _BLUEPRINT),
+        **_pick(record, _RECORD_FIELDS),
+        **_pick(blueprint, _BLUEPRINT_FIELDS),
         "formula": str(recipe.formula),
         "options": options,
         "linear": _pack_expressions(blueprint.linear, record),
@@ -83,22 +88,24 @@ def save(record: Record, path: PathLike, with_data: bool) -> None:
 
 
 def _pack_expressions(expressions: Expressions, record: Record) -> dict[str, Any]:
+    """Return coded terms as plain values, with a probe that shows if their code changes later."""
     probe = expressions.probe
     if probe is None and record.table is not None:
         medians, code = record.blueprint.medians, record.recipe.code
         probe = make_probe(expressions, *record.data(""), medians, code)
     return {
-        **_pick(expressions, _EXPRESSIONS),
+        **_pick(expressions, _EXPRESSIONS_FIELDS),
         "codings": [(coding.term, coding.parts, coding.columns) for coding in expressions.codings],
         "probe": None if probe is None else (probe.values, probe.expected),
     }
 
 
 def _unpack_expressions(part: dict[str, Any]) -> Expressions:
+    """Invert `_pack_expressions`."""
     return Expressions(
         codings=[Coding(*coding) for coding in part["codings"]],
         probe=None if part["probe"] is None else Probe(*part["probe"]),
-        **_pick(part, _EXPRESSIONS),
+        **_pick(part, _EXPRESSIONS_FIELDS),
     )
 
 
@@ -139,6 +146,10 @@ def load(path: PathLike, trusted: bool) -> Record:
 
 
 def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
+    """Rebuild a record from a file's arrays, ``stored``, and its decoded JSON, ``model``.
+
+    Unless the file is ``trusted``, a term that runs anything but the known transforms is refused.
+    """
     linear, inputs = (_unpack_expressions(model[name]) for name in ("linear", "inputs"))
     if not trusted:
         for coding in (*linear.codings, *inputs.codings):
@@ -148,7 +159,9 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
     formula = replace(parse(model["formula"]), options={})
     code = UserCode(functions_in_scope(formula) if trusted else {}, None, trusted)
     recipe = Recipe(formula, check_keywords(model["options"]), code)
-    blueprint = Blueprint(linear=linear, inputs=inputs, curves=curves, **_pick(model, _BLUEPRINT))
+    blueprint = Blueprint(
+        linear=linear, inputs=inputs, curves=curves, **_pick(model, _BLUEPRINT_FIELDS)
+    )
     features, bases = blueprint.features, blueprint.labels[len(blueprint.features) :]
     labels = {"tau": recipe.options.loss_function.labels, "feature": features, "basis": bases}
     stored = in_saved_order(stored, labels)
@@ -158,6 +171,7 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
     if "criterion_se" in stored:
         stats["criterion_se"] = stored["criterion_se"].to_numpy()
     stats.update({name: stats[name].astype(str) for name in ("backend", "status")})
+    # The file holds this as 1, 0, or NaN past a tau's stop.
     stats["converged"] = stats["converged"] == 1
     return Record(
         recipe=recipe,
@@ -168,5 +182,5 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
         chosen=stored["chosen"].to_numpy(),
         table=unpack_table(model["table"], stored) if "table" in model else None,
         rows=model.get("rows"),
-        **_pick(model, _FIELDS),
+        **_pick(model, _RECORD_FIELDS),
     )

@@ -23,12 +23,16 @@ def upgraded(model: dict[str, Any]) -> dict[str, Any]:
 
 
 def with_misreading_noted(record: Record) -> Record:
-    """Warn if the file is of a release that read ``y - z ~ s(a**2)`` as ``y ~ s(a)``."""
+    """Warn if the file is of a release that read ``y - z ~ s(a**2)`` as ``y ~ s(a)``.
+
+    Returns the record, with any such warning among its notes.
+    """
     formula, inputs = record.recipe.formula, record.blueprint.inputs
     if not inputs.plain_python:
         return record
     typed = [formula.response, *(v for s in formula.smooths for v in (s.variable, s.by) if v)]
     read = [label_of(coding.term) for coding in inputs.codings]
+    # Arithmetic was lost where the typed text has an operator, and no stored input has that text.
     lost = [s.text for s in typed if s.text not in read and re.search(r"[-+*/:^]", s.outline())]
     if not lost:
         return record
@@ -51,6 +55,7 @@ def verify(record: Record) -> None:
     chosen = record.chosen
     if ((chosen < 0) | (chosen >= len(lams))).any() or np.isnan(record.best("loss")).any():
         raise Altered("a chosen lambda is not on the path")
+    # Count the distinct features of each fit, since an auto() feature may have several columns.
     fits, columns = record.coefs[:, record.penalized].nonzero()
     features = record.blueprint.owner[record.penalized][columns]
     selected = np.bincount(np.unique([fits, features], axis=1)[0], minlength=stats["loss"].size)
@@ -78,5 +83,6 @@ def _has_its_loss(record: Record) -> bool:
     loss = np.average(record.loss.of(residual), axis=1, weights=record.weights(rows))
     # Columns far from zero cancel in a prediction, and leave their rounding in each residual.
     rounding = 1e-12 * (np.abs(x) @ np.abs(record.coef()[:, record.needed()]).T).max(initial=0)
+    # A squared loss multiplies that error by the size of the residual. The check loss does not.
     rounding *= (rounding + np.abs(residual).max()) ** (record.loss.power - 1)
     return bool((np.abs(loss - record.best("loss")) <= 1e-5 * record.null_loss + rounding).all())
