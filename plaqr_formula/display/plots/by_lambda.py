@@ -28,6 +28,9 @@ def _lambda_axis(ax: Axes, record: Record) -> None:
     """Make the x axis fall from left to right, on a log scale unless the path reaches 0."""
     lams = record.lams[~np.isnan(record.stats["loss"]).all(axis=0)]
     if lams[-1] > 0:
+        if len(lams) == 1:
+            # Around a single value, matplotlib's own limits on a log scale may have no width.
+            ax.set_xlim(lams[0] / 2, lams[0] * 2)
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(LogLocator(subs=_ticks_per_decade(lams[0], lams[-1])))
         ax.xaxis.set_major_formatter("{x:g}")
