@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from conftest import make_data
+from scipy import stats
 
 import plaqr_formula as pq
 
@@ -65,15 +66,38 @@ def test_inference(fit, method):
     else:
         found = fit.infer(method, draws=40).sel(feature="x0")
         assert (np.abs(found["estimate"] - 2) < 4 * found["se"]).all()
+        assert (found["lower"] > 0).all()  # A huge standard error would pass the line above.
+
+
+def fresh_rows(n, seed):
+    rows = make_data(n, 4, seed)
+    return rows.assign(gap=rows["u"] ** 2)
+
+
+def count_covered(band, rows):
+    return int(((band["lower"] <= rows["y"]) & (rows["y"] <= band["upper"])).sum())
 
 
 def test_prediction_intervals(fit, data):
     if "squared" in fit.formula:
         with pytest.raises(pq.PlaqrError, match="loss=squared"):
             fit.predict_interval(data)
-    else:
-        band = fit.predict_interval(data)
-        assert 0.6 < ((band["lower"] <= data["y"]) & (data["y"] <= band["upper"])).mean() <= 1
+        return
+    assert count_covered(fit.predict_interval(data), data) > 0.6 * len(data)
+    new = fresh_rows(4000, seed=1)
+    for calibration in (None, fresh_rows(3999, seed=2)):
+        band = fit.predict_interval(new, level=0.8, calibration=calibration)
+        # The margin is the k-th least of m scores, so the share of the population that it covers
+        # is Beta(k, m + 1 - k), and the count of new rows is beta-binomial. With the calibration
+        # rows given, these bounds are 0.77 and 0.83.
+        m = band.attrs["calibration_rows"]
+        k = np.ceil(0.8 * (m + 1))
+        least, most = stats.betabinom.interval(0.999, len(new), k, m + 1 - k)
+        assert least <= count_covered(band, new) <= most
+        # A band that ignored the model could cover as well, but would be wider.
+        assert (band["upper"] - band["lower"]).median() < 0.7 * np.ptp(
+            new["y"].quantile([0.1, 0.9])
+        )
 
 
 def test_saving_and_the_report(fit, data, tmp_path):

@@ -13,6 +13,13 @@ REFERENCE = Path(__file__).parents[1] / "reference"
 FORMULA = "y ~ a + b + s(z, df=5)"
 
 
+def assert_rate(shares, expected):
+    """Compare the mean of one share for each independent sample, within 3 Monte Carlo errors."""
+    error = np.std(shares, ddof=1) / np.sqrt(len(shares))
+    assert error < 0.03, "too few samples to judge"
+    assert np.mean(shares) == pytest.approx(expected, abs=3 * error)
+
+
 @pytest.mark.parametrize(
     "expected",
     [
@@ -63,11 +70,13 @@ def test_default_intervals_and_bands_cover():
         data, beta = simulation.data, simulation.beta
         fit = pq.fit("y ~ x6 + x12 + x15 + x20 + s(z1, df=5) + s(z2)", data)
         found = fit.infer(draws=60).sel(tau=0.5, feature=list(beta.index))
-        covered += list((found["lower"] <= beta) & (beta <= found["upper"]))
+        covered.append(((found["lower"] <= beta) & (beta <= found["upper"])).mean())
         with quiet():  # on 300 rows the neighbouring quantiles sometimes cross
             band = fit.smooth("z2", [0.2, 0.5, 0.8], 0.95, method="nid").sel(tau=0.5)
         truth = simulation.curve("z2", band["z2"]) - simulation.curve("z2", data["z2"]).mean()
-        inside += list((band["lower"] <= truth) & (truth <= band["upper"]))
+        inside.append(((band["lower"] <= truth) & (truth <= band["upper"])).mean())
+    assert_rate(covered, 0.95)
+    assert_rate(inside, 0.95)
     assert 0.92 <= np.mean(covered) <= 0.99
     assert 0.85 <= np.mean(inside) <= 0.99
 
@@ -88,6 +97,8 @@ def test_splitting_is_honest_on_noise():
         p_values += found["p_value"][0, 1:].to_numpy().tolist()
     assert len(p_values) > 40
     assert np.mean(np.array(p_values) < 0.05) < 0.12
+    # Honest p-values are uniform, which neither small ones nor those of inflated errors would be.
+    assert np.mean(p_values) == pytest.approx(0.5, abs=3 * np.sqrt(1 / 12 / len(p_values)))
 
 
 def test_squared_loss_has_hc3_errors(data):
@@ -129,7 +140,9 @@ def test_compare_uses_the_same_splits(fit, data):
     comparison = pq.compare({"scad": fit, "mean": mean}, n=3)
     own = comparison.partitions.sel(model="scad").dropna("tau", subset=["loss_mean"])
     np.testing.assert_array_equal(own["loss"], fit.partitions(3)["loss"])
-    assert comparison.partitions["loss_mean"].sel(model="mean", tau="mean") > 0
+    loss = comparison.partitions["loss"].sel(model="mean", tau="mean")
+    assert (loss > 0).all()
+    np.testing.assert_array_equal(loss, mean.partitions(3)["loss"].sel(tau="mean"))
     assert "held-out loss" in repr(comparison)
     with pytest.raises(pq.PlaqrError, match="differ in their response"):
         pq.compare({"a": fit, "b": pq.fit("u ~ x0", data)})
@@ -149,6 +162,7 @@ def test_conformal_intervals_cover_even_when_the_fit_overfits():
         fit, new = pq.fit("y ~ lin(x*) | penalty=none", data[:150]), data[150:]
         band = fit.predict_interval(new, level=0.8)
         shares.append(((band["lower"] <= new["y"]) & (new["y"] <= band["upper"])).mean())
+    assert_rate(shares, 0.8)
     assert np.mean(shares) == pytest.approx(0.8, abs=0.03)
 
 
