@@ -15,11 +15,12 @@ from typing import Any
 import pandas as pd
 
 from .api.fit import load, unwrap
-from .api.model import fit
+from .api.model import Model, fit
 from .datasets import birthweight
 from .display.describe import tau_name
 from .display.text_table import TextTable
-from .errors import PlaqrError, PlaqrWarning
+from .errors import PlaqrError, PlaqrWarning, listing
+from .estimation.evidence.scan import LEVEL
 from .files import writable, write_text
 from .results.text_columns import text_columns
 from .tables.join import join_expression
@@ -61,6 +62,11 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--rearrange", action="store_true", help="sort quantiles that cross")
     sub.add_argument("--trusted", action="store_true", help="let the fit's formula run any code")
     sub.set_defaults(run=_predict)
+    sub = command("scan", parents=[reading], help="test every candidate in lin(), without a fit")
+    sub.add_argument("formula", metavar="FORMULA", help="as for fit")
+    sub.add_argument("data", metavar="DATA", help="a CSV, TSV, Excel or Parquet file")
+    sub.add_argument("-o", "--output", metavar="F", help="write the CSV here, not to stdout")
+    sub.set_defaults(run=_scan)
     sub = command("demo", parents=[writing], help="fit the example to simulated birth weights")
     sub.set_defaults(run=_fit, formula=_DEMO)
     return parser
@@ -95,11 +101,14 @@ def _read_data(args: argparse.Namespace, text: Collection[str] = ()) -> Any:
     return join_expression(data, read_file(args.expression, text, **shared), on=args.id)
 
 
+def _formula(args: argparse.Namespace) -> str:
+    # Under an ASCII locale, Python leaves the other bytes of an argument undecoded.
+    return str(args.formula.encode(errors="surrogateescape").decode(errors="replace"))
+
+
 def _fit(args: argparse.Namespace) -> None:
     """Run ``plaqr fit`` or ``plaqr demo``: fit, write any files, and print the summary."""
-    # Under an ASCII locale, Python leaves the other bytes of an argument undecoded.
-    formula = args.formula.encode(errors="surrogateescape").decode(errors="replace")
-    result = fit(formula, _read_data(args))
+    result = fit(_formula(args), _read_data(args))
     if args.save:
         result.save(args.save, data=args.save_data)
     if args.coef:
@@ -121,11 +130,26 @@ def _predict(args: argparse.Namespace) -> None:
     header = ["obs", *map(tau_name, predicted["tau"].to_numpy().tolist())]
     labels: list[Any] = ["" if pd.isna(label) else label for label in data.index]
     rows = zip(labels, predicted.to_numpy().tolist(), strict=True)
-    text = TextTable(header, [[label, *values] for label, values in rows]).csv()
+    _write(args, TextTable(header, [[label, *values] for label, values in rows]))
+
+
+def _scan(args: argparse.Namespace) -> None:
+    """Run ``plaqr scan``: write the test of every candidate as CSV, the strongest first."""
+    found = Model(_formula(args), _read_data(args)).scan()
+    frame = found.to_dataframe(["feature", "tau"]).reset_index()
+    frame = frame.sort_values(["p_adjusted", "p_value"], kind="stable")
+    _write(args, TextTable(list(frame.columns), frame.to_numpy(object).tolist()))
+    for tau, passed in zip(found.indexes["tau"], found["p_adjusted"] <= LEVEL, strict=True):
+        names = found["feature"][passed].to_numpy().tolist()
+        verdict = listing(names, 10) if names else "none"
+        print(f"{tau_name(tau)}: adjusted p <= {LEVEL:g} for {verdict}", file=sys.stderr)
+
+
+def _write(args: argparse.Namespace, table: TextTable) -> None:
     if args.output:
-        write_text(args.output, text)
+        write_text(args.output, table.csv())
     else:
-        sys.stdout.write(text)
+        sys.stdout.write(table.csv())
 
 
 def main(argv: Sequence[str] | None = None) -> int:

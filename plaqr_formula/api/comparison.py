@@ -116,8 +116,20 @@ def compare(
     if any(record.n_used > len(rows) for record in named.values()):
         notes.append(f"The fits use different rows; they are compared on the {len(rows):,} shared.")
         warn(notes[0])
-    splits = {k: partitions_dataset(f, n, test_size, seed, n_jobs, rows) for k, f in named.items()}
+    clusters = _shared_clusters(named, rows)
+    splits = {
+        name: partitions_dataset(record, n, test_size, seed, n_jobs, rows, clusters)
+        for name, record in named.items()
+    }
     return Comparison(named, splits, notes)
+
+
+def _shared_clusters(fits: dict[str, Record], rows: Ints) -> Ints | None:
+    """Return the clusters of some rows, if any fit has them. All splits then keep them whole."""
+    found = [own for record in fits.values() if (own := record.clusters(rows)) is not None]
+    if any(not np.array_equal(own, found[0]) for own in found):
+        raise PlaqrError("The fits have different clusters, so no split suits all. Give them one.")
+    return found[0] if found else None
 
 
 def _shared_rows(fits: dict[str, Record]) -> Ints:

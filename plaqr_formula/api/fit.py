@@ -13,15 +13,17 @@ from ..display.describe import fit_summary
 from ..display.plots.methods import Plots
 from ..display.summary import Summary
 from ..errors import PlaqrError
+from ..estimation.evidence.scan import with_unconfirmed
 from ..estimation.procedure import build_and_warn, estimate_and_warn
 from ..estimation.record import Record
 from ..files import PathLike
 from ..formula.literals import flag, whole
 from ..formula.recipe import Recipe
 from ..inference.method import choose_method
-from ..inference.refit import infer
 from ..keywords import checks_keywords
 from ..results import analyses, coefficients, predictions, smooths
+from ..results import intervals as inferred
+from ..results.scans import fit_scan
 from ..results.storage import netcdf
 from ..tables.table import as_table
 
@@ -41,6 +43,11 @@ class Fit:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit, (self._record,)
+
+    def _tested(self) -> Record:
+        """Return the record, having found which selected features pass the adjusted test."""
+        self._record = with_unconfirmed(self._record)
+        return self._record
 
     @property
     def formula(self) -> str:
@@ -91,6 +98,16 @@ class Fit:
             From tau to names. An ``auto()`` column counts if its line or its curve is nonzero.
         """
         return dict(zip(self._record.taus, self._record.selected_names(), strict=True))
+
+    def scan(self) -> xr.Dataset:
+        """Test every penalized candidate, given also the other selected features.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `Model.scan`.
+        """
+        return fit_scan(self._record)
 
     def screening(self) -> xr.Dataset:
         """Return what ``lin(..., screen=)`` found.
@@ -226,8 +243,8 @@ class Fit:
             It displays itself, and has ``to_markdown``, ``to_latex`` and ``to_csv``.
         """
         if not flag("intervals", intervals) and method is None and level is None:
-            return fit_summary(self._record)
-        return fit_summary(self._record, self.infer(method, 0.95 if level is None else level))
+            return fit_summary(self._tested())
+        return fit_summary(self._tested(), self.infer(method, 0.95 if level is None else level))
 
     def tidy(self, *, zeros: bool = False) -> pd.DataFrame:
         """Return the coefficients as a long table.
@@ -274,38 +291,161 @@ class Fit:
         cluster: Any = None,
         draws: int | None = None,
         seed: int | None = None,
+        features: Any = None,
     ) -> xr.Dataset:
         """Estimate standard errors and intervals for the linear coefficients.
 
         For a penalized fit the selected model is refitted without its penalty. That is valid
-        under the oracle property, which ``method="split"`` does not assume.
+        under the oracle property, which ``"split"`` and ``"debiased"`` do not assume.
 
         Parameters
         ----------
-        method : {"boot", "nid", "ker", "split"}, optional
-            The weighted bootstrap (the default up to 5,000 rows), one of quantreg's two
-            sandwiches (``"nid"`` is the default above that), or selection on half the rows and
-            inference on the rest. Mean regression has ``"sandwich"`` (HC3, its default)
-            in place of ``"nid"`` and ``"ker"``.
+        method : {"boot", "nid", "ker", "split", "debiased"}, optional
+            The weighted bootstrap (the default up to 5,000 rows, and under clusters); one of
+            quantreg's two sandwiches (``"nid"`` is the default otherwise); selection on half the
+            rows and inference on the rest; or each feature at every tau, selected there or not.
+            Mean regression has ``"sandwich"`` (HC3, its default) for ``"nid"`` and ``"ker"``.
         level : float
             The intervals' level.
         cluster : str or array-like, optional
-            Labels of rows that are drawn, and split, together.
+            Labels of rows that are dependent. By default the fit's.
         draws : int, optional
             Bootstrap draws; 400 by default.
         seed : int, optional
             By default the fit's.
+        features : str or list of str, optional
+            For ``"debiased"``: any features or factors. By default those that some tau selects.
 
         Returns
         -------
         xarray.Dataset
-            ``estimate``, ``se``, ``lower``, ``upper`` and ``p_value`` over (tau, feature), for
-            the features in some tau's model. They are NaN at a tau that lacks the feature. All
-            but the estimate are NaN, with a warning, where no interval is valid: in a point
-            mass of the response, or for an effect that a few rows or clusters determine.
+            ``estimate``, ``se``, ``lower``, ``upper``, ``p_value`` and ``p_adjusted`` over (tau,
+            feature). ``p_adjusted`` allows for the search among all candidates. All are NaN at a
+            tau whose model lacks the feature. All but the estimate are NaN, with a warning, where
+            no interval is valid: in a point mass of the response, or for an effect that a few
+            rows or clusters determine.
+        """
+        how = choose_method(self._record, method, cluster, draws, seed, may_debias=True)
+        return inferred.infer_dataset(self._record, how, level, features)
+
+    def cov(
+        self,
+        method: str | None = None,
+        *,
+        cluster: Any = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.DataArray:
+        """Estimate the covariance of the linear coefficients at each quantile.
+
+        Parameters
+        ----------
+        method, cluster, draws, seed : optional
+            As in `infer`, whose squared standard errors are on the diagonal.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (tau, feature, feature_).
         """
         how = choose_method(self._record, method, cluster, draws, seed)
-        return analyses.inference_dataset(self._record, infer(self._record, how), level)
+        return inferred.covariance_array(self._record, how)
+
+    def test(
+        self,
+        hypothesis: str,
+        method: str | None = None,
+        *,
+        cluster: Any = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Test a linear hypothesis at each quantile, by the Wald test of R's ``anova.rq``.
+
+        Parameters
+        ----------
+        hypothesis : str
+            Equations in the features' names, as in ``"a = b, 2 * g[T.c] = 1"``. A named feature
+            that a quantile has not selected is added to its model for the test.
+        method, cluster, draws, seed : optional
+            As in `infer`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The F ``statistic``, ``df``, ``residual_df`` and ``p_value`` over tau.
+        """
+        how = choose_method(self._record, method, cluster, draws, seed)
+        return inferred.hypothesis_dataset(self._record, hypothesis, how)
+
+    def test_terms(
+        self,
+        method: str | None = None,
+        *,
+        cluster: Any = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Test that each whole term, such as a factor or a curve, has no effect given the others.
+
+        Parameters
+        ----------
+        method, cluster, draws, seed : optional
+            As in `infer`.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `test`, over (tau, term). It is NaN where a tau's model lacks the term.
+        """
+        how = choose_method(self._record, method, cluster, draws, seed)
+        return inferred.terms_dataset(self._record, how)
+
+    def confidence(
+        self,
+        new: Any = None,
+        level: float = 0.95,
+        *,
+        method: str | None = None,
+        cluster: Any = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Return confidence intervals for the fitted quantiles, as R's ``predict.rq`` does.
+
+        They cover the true quantile. For intervals that cover new responses, see
+        `predict_interval`.
+
+        Parameters
+        ----------
+        new : data, optional
+            Rows to predict. By default the fit's own data.
+        level : float
+            The intervals' level, for each row by itself.
+        method, cluster, draws, seed : optional
+            As in `infer`. A penalized model is refitted as it is there.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower`` and ``upper`` over (obs, tau).
+        """
+        how = choose_method(self._record, method, cluster, draws, seed)
+        return inferred.confidence_dataset(self._record, new, level, how)
+
+    def check(self) -> xr.Dataset:
+        """Test that each quantile fits along each variable of the model, and the fitted value.
+
+        The rows are cut into bins along the variable. If the model is right, a share tau of
+        the responses lies below the fit in every bin.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``p_value`` over (tau, variable); the last variable is ``"fitted"``. Over ``bin`` too:
+            the ``share``, and the ``lower`` and ``upper`` ends of its 95% band under the model.
+        """
+        return analyses.check_dataset(self._record)
 
     def test_equal_slopes(
         self,
@@ -331,7 +471,7 @@ class Fit:
             The F ``statistic``, ``df``, ``residual_df`` and ``p_value`` of each feature and
             curve, and the same for all together as ``joint_statistic`` and so on.
         """
-        return analyses.equal_slopes_dataset(self._record, method, cluster, draws, seed)
+        return inferred.equal_slopes_dataset(self._record, method, cluster, draws, seed)
 
     def partitions(
         self,
@@ -365,6 +505,9 @@ class Fit:
         self, n: int = 100, *, seed: int | None = None, n_jobs: int | None = None
     ) -> xr.Dataset:
         """Simulate responses by refitting at random quantiles, for a QQ plot.
+
+        This judges only the marginal distribution of the response, which even a model without
+        covariates gets right. `check` tests the fit along the covariates.
 
         Parameters
         ----------
@@ -409,7 +552,7 @@ class Fit:
         data : bool
             Include the training data, which residuals, inference and refits need.
         """
-        netcdf.save(self._record, path, flag("data", data))
+        netcdf.save(self._tested(), path, flag("data", data))
 
 
 @checks_keywords

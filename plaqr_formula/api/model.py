@@ -12,11 +12,13 @@ from ..estimation.procedure import build_and_warn, estimate_and_warn
 from ..formula.options import CHECKS
 from ..formula.recipe import Recipe
 from ..keywords import checks_keywords
+from ..results.scans import model_scan
 from ..tables.table import as_table
 from .fit import Fit
 
 if TYPE_CHECKING:
     import cvxpy
+    import xarray as xr
 
 
 @checks_keywords
@@ -68,6 +70,21 @@ class Model:
         """
         recipe = self._recipe.constrained_by(constraints)
         return Fit(estimate_and_warn(self._design, recipe))
+
+    def scan(self) -> xr.Dataset:
+        """Test every penalized candidate at every quantile, given the unpenalized terms.
+
+        The tests are regression rank-score tests, and need no penalized fit. All the dummies of
+        a factor share one test. See docs/discoveries.md.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (tau, feature): ``statistic``, its ``df``, ``p_value``, ``p_adjusted`` for the
+            chance of any false discovery at that tau, and ``q_value`` for the false discovery
+            rate. Over feature: ``p_combined`` and ``q_combined``, across the quantiles.
+        """
+        return model_scan(self._design, self._recipe)
 
     def to_cvxpy(self, lam: float | None = None) -> cvxpy.Problem:
         """Return the convex problem over all taus; for SCAD and MCP, its first (lasso) step.

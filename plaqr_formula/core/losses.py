@@ -69,6 +69,10 @@ class Loss(ABC):
         """Return the loss of each (tau, row) residual."""
 
     @abstractmethod
+    def slopes(self, residual: Floats) -> Floats:
+        """Return the slope of the loss at each (tau, row) residual, taking 0 at a kink."""
+
+    @abstractmethod
     def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
         """Return the least and the greatest slope of each weighted loss, over (tau, row)."""
 
@@ -135,6 +139,11 @@ class CheckLoss(Loss):
         taus = np.array(self.taus)[:, None]
         return residual * np.where(residual < 0, taus - 1, taus)
 
+    def slopes(self, residual: Floats) -> Floats:
+        """Return tau above the fit, tau - 1 below it, and 0 on it."""
+        taus = np.array(self.taus)[:, None]
+        return np.where(np.abs(residual) < 1e-9, 0.0, np.where(residual < 0, taus - 1, taus))
+
     def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
         """Return the slopes below the fit and above it, over (tau, row)."""
         upper = np.array(self.taus)[:, None] * w
@@ -199,6 +208,10 @@ class SquaredLoss(Loss):
     def of(self, residual: Floats) -> Floats:
         """Return the loss of each (1, row) residual."""
         return 0.5 * residual**2
+
+    def slopes(self, residual: Floats) -> Floats:
+        """Return the residuals."""
+        return residual
 
     def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
         """Return infinities: the slope grows with the residual."""

@@ -26,11 +26,18 @@ class Rule:
         Whether the held-out loss takes the place of the information criterion.
     standard_errors
         The sparsest fit is chosen that is within this many standard errors of the best.
+    checks_noise
+        Whether the empty model is chosen where tests cannot tell the data from noise.
+    tests_features
+        Whether the criterion's model is only the start of a search for the features that pass
+        a test at the level ``alpha``.
     """
 
     multiplier: Callable[[Loss, int, int], Floats | float]
     cross_validates: bool = False
     standard_errors: float = 0.0
+    checks_noise: bool = False
+    tests_features: bool = False
 
     def price_of_df(self, loss: Loss, n: int, p: int) -> Floats:
         """Return what one degree of freedom adds to the criterion, at each tau."""
@@ -66,11 +73,13 @@ def _qbic(loss: Loss, n: int, p: int) -> float:
 
 
 def _tail_qbic(loss: Loss, n: int, p: int) -> Floats:
-    return loss.tail_factors() * _qbic(loss, n, p)
+    """Return QBIC's multiplier made stricter in the tails, and never less than BIC's."""
+    return np.maximum(loss.tail_factors() * _qbic(loss, n, p), _bic(loss, n, p))
 
 
 RULES: dict[str, Rule] = {
-    "tqbic": Rule(_tail_qbic),
+    "tqbic": Rule(_tail_qbic, checks_noise=True),
+    "score": Rule(_tail_qbic, tests_features=True),
     "qbic": Rule(_qbic),
     "bic": Rule(_bic),
     "aic": Rule(_aic),

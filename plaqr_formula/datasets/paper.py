@@ -47,10 +47,11 @@ class Simulation:
         -------
         pandas.Series
         """
+        tau = probability("tau", tau)
         # The x columns follow y, z1 and z2.
         coef = self.beta.reindex(self.data.columns[3:], fill_value=0.0)
         if self.error == "heteroscedastic":
-            coef["x1"] = 0.7 * special.ndtri(probability("tau", tau))
+            coef["x1"] = 0.7 * special.ndtri(tau)
         return coef
 
     def curve(self, variable: str, at: ArrayLike) -> NDArray[np.float64]:

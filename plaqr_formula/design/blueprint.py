@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -86,6 +87,23 @@ class Blueprint:
             if curve.line is not None:
                 owner[span] = curve.line
         return owner
+
+    def terms(self, columns: Ints) -> dict[str, list[int]]:
+        """Group some columns by their term: a plain column, a factor, a curve and so on.
+
+        The curved part of an auto() column goes with its line.
+        """
+        stops = [span.stop for span in self.spans]
+        terms: dict[str, list[int]] = {}
+        for column, owner in zip(columns.tolist(), self.owner[columns].tolist(), strict=True):
+            if owner >= len(self.features):
+                name = self.curves[bisect_right(stops, owner)].label
+            elif self.origin[owner] >= 0:
+                name = label_of(self.linear.codings[self.origin[owner]].term)
+            else:
+                name = self.features[owner]
+            terms.setdefault(name, []).append(column)
+        return terms
 
     def variables(self, columns: Ints, *, offsets: bool = True) -> list[str]:
         """Return the data's columns behind some columns of the design, and behind its offsets."""

@@ -15,7 +15,7 @@ from ..errors import PlaqrError, count, listing, one_thread_at_a_time
 from ..formula.recipe import Recipe, UserCode
 from ..formulaic_api import Term
 from ..tables.table import Table
-from ..tables.values import numbers
+from ..tables.values import label_codes, numbers
 from .blueprint import Blueprint, PlainColumns, require_finite
 from .code.algebra import label_of
 from .code.evaluation import check_cells
@@ -47,6 +47,8 @@ class Design:
         The features of each lin() and auto().
     table, rows
         The data, and the positions of the rows that are used.
+    clusters
+        The cluster of each of those rows, from 0, or None if the rows are independent.
     notes
         The warnings so far.
     """
@@ -58,6 +60,7 @@ class Design:
     blocks: list[Block]
     table: Table
     rows: Ints
+    clusters: Ints | None
     notes: list[str]
 
 
@@ -112,7 +115,10 @@ def build(
         shape=_shape_constraints(curves, blueprint.spans, scaling.x.scale),
     )
     roles = assign_roles(blueprint, blocks, alternatives)
-    return Design(problem, scaling, roles, blueprint, blocks, table, sample.rows, terms.notes)
+    rows, clusters = sample.rows, None
+    if options.cluster is not None:
+        clusters = label_codes(table, options.cluster, rows, "cluster")
+    return Design(problem, scaling, roles, blueprint, blocks, table, rows, clusters, terms.notes)
 
 
 def _require_same_reading(terms: MatchedTerms, like: Blueprint) -> None:

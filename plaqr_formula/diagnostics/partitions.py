@@ -10,6 +10,7 @@ import numpy as np
 from .. import limits
 from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, warn
+from ..estimation.path.crossval import whole_clusters
 from ..estimation.procedure import refit
 from ..estimation.record import Record
 from ..formula.literals import real, whole
@@ -37,10 +38,13 @@ class Partitions:
     frequency: Floats
 
 
-def draw_splits(rows: Ints, n: int, test_size: float, seed: int) -> list[Ints]:
+def draw_splits(
+    rows: Ints, n: int, test_size: float, seed: int, clusters: Ints | None
+) -> list[Ints]:
     """Return the test rows of each of ``n`` splits, drawn from ``rows`` under ``seed``.
 
-    ``test_size`` is a share of the rows if it is below 1, and otherwise their number.
+    ``test_size`` is a share of the rows if it is below 1, and otherwise their number. Given the
+    rows' ``clusters``, whole ones are held out, as many as come nearest to that.
     """
     n = whole(2, limits.REPEATS)("n", n)
     rule = f"a share between 0 and 1, or a whole number of rows below {len(rows) - 1}"
@@ -49,6 +53,8 @@ def draw_splits(rows: Ints, n: int, test_size: float, seed: int) -> list[Ints]:
     if held < 1:  # A share must leave at least one row on each side.
         held = min(max(round(held * len(rows)), 1), len(rows) - 1)
     generators = (np.random.default_rng([seed, split]) for split in range(n))
+    if clusters is not None:
+        return [rows[whole_clusters(clusters, int(held), rng)] for rng in generators]
     return [np.sort(rng.choice(rows, int(held), replace=False)) for rng in generators]
 
 

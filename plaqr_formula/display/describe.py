@@ -12,11 +12,14 @@ from ..design.build import Design
 from ..design.code.algebra import label_of
 from ..design.curves import Curve
 from ..errors import count, listing
+from ..estimation.evidence.scan import LEVEL
 from ..estimation.record import Record
 from ..formula.recipe import Recipe
 from ..results.coefficients import structure_array
 from .summary import Summary
 from .text_table import Cell, Interval, TextTable
+
+_MOST_NAMED = 30  # as many as the table of a summary shows
 
 
 def tau_name(tau: Any) -> str:
@@ -32,7 +35,9 @@ def method_of(recipe: Recipe) -> str:
         parts.append(f"l1_ratio={options.l1_ratio:g}")
     if options.group:
         parts.append(f"grouped across quantiles ({'L2' if options.group == 'l2' else 'L1'})")
-    if options.lam is None or len(options.lam) > 1:
+    if options.path.rule.tests_features:
+        parts.append(f"features chosen by {options.select} tests at alpha={options.alpha:g}")
+    elif options.lam is None or len(options.lam) > 1:
         parts.append(f"lambda chosen by {options.select}")
     if not options.standardize and not options.penalty_kind.is_absent:
         parts.append("not standardized")
@@ -47,9 +52,10 @@ def title_of(recipe: Recipe) -> str:
     return kind.capitalize() if recipe.options.penalty_kind.is_absent else f"Penalized {kind}"
 
 
-def _rows_text(recipe: Recipe, used: int, given: int) -> str:
+def _rows_text(recipe: Recipe, used: int, given: int, clusters: int | None) -> str:
+    grouped = "" if clusters is None else f", in {clusters:,} clusters"
     weighted = ", weighted" if recipe.options.weights is not None else ""
-    return f"{used:,} used" + (f" of {given:,}" if used < given else "") + weighted
+    return f"{used:,} used" + (f" of {given:,}" if used < given else "") + grouped + weighted
 
 
 def _curve_text(curve: Curve) -> str:
@@ -78,9 +84,10 @@ def model_summary(recipe: Recipe, design: Design) -> Summary:
             rows.append([curve.label, what, "by BIC" if span.start in undecided else curve.width])
     for at in blueprint.offsets:
         rows.append([label_of(blueprint.inputs.codings[at].term), "a known part", 0])
+    clusters = None if design.clusters is None else int(design.clusters.max()) + 1
     facts = {
         "Formula": str(recipe.formula),
-        "Rows": _rows_text(recipe, len(design.rows), len(design.table.frame)),
+        "Rows": _rows_text(recipe, len(design.rows), len(design.table.frame), clusters),
         "Quantiles": ", ".join(map(str, design.problem.loss.labels)),
         "Penalty": method_of(recipe),
     }
@@ -99,7 +106,7 @@ def facts_of(record: Record) -> dict[str, str]:
     recipe, features = record.recipe, len(record.blueprint.features)
     facts = {
         "Formula": str(recipe.formula),
-        "Rows": _rows_text(recipe, record.n_used, record.n_given),
+        "Rows": _rows_text(recipe, record.n_used, record.n_given, record.n_clusters),
     }
     candidates = count(int(record.penalized[:features].sum()), "candidate")
     if "utility" in record.per_feature:
@@ -179,6 +186,25 @@ def interval_note(inferred: xr.Dataset) -> str:
     return f"{100 * attrs['level']:g}% intervals by method={attrs['method']}. {attrs['note']}"
 
 
+def evidence_notes(record: Record) -> list[str]:
+    """Say where nothing is selected because of noise, and which selected features may be noise."""
+    notes = []
+    if record.emptied.any():
+        taus = ", ".join(tau_name(record.taus[t]) for t in np.flatnonzero(record.emptied))
+        notes.append(
+            f"Nothing is selected at {taus}, where the data cannot be told from noise: no "
+            "candidate passes the adjusted test. To predict from weak signals, use select=cv."
+        )
+    if record.unconfirmed is not None and record.unconfirmed.any():
+        order, parts = by_importance(record), []
+        for tau, marks in zip(record.taus, record.unconfirmed, strict=True):
+            if names := list(record.blueprint.terms(order[marks[order]])):
+                more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+                parts.append(f"{', '.join(names[:_MOST_NAMED])}{more} at {tau_name(tau)}")
+        notes.append(f"Selected, but may be noise (adjusted p > {LEVEL:g}): {'; '.join(parts)}.")
+    return notes
+
+
 def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
     """Summarize a fit, with intervals if they are given."""
     tables = {"": tuning_table(record)}
@@ -187,7 +213,8 @@ def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
     table = coefficient_table(record, inferred)
     dots = any(cell is None for row in table.rows for cell in row)
     tables["Coefficients (. = not in the model):" if dots else "Coefficients:"] = table
-    notes = ([] if inferred is None else [interval_note(inferred)]) + _warnings(record.notes)
+    notes = [] if inferred is None else [interval_note(inferred)]
+    notes += evidence_notes(record) + _warnings(record.notes)
     return Summary(title_of(record.recipe), facts_of(record), tables, notes)
 
 
@@ -218,4 +245,6 @@ def _tau_order(heading: str) -> float:
 def splits_note(found: xr.Dataset) -> str:
     """Say how the splits were made."""
     sizes = f"{found.attrs['train_rows']:,} training and {found.attrs['test_rows']:,} test rows"
+    if "clusters" in found.attrs:
+        sizes = f"about {sizes}, keeping each of {found.attrs['clusters']:,} clusters whole"
     return f"{found.sizes['split']} random splits into {sizes}"

@@ -22,17 +22,17 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .. import limits
 from ..errors import PlaqrError, collecting_warnings, warn
+from ..estimation.evidence.scan import with_unconfirmed
 from ..estimation.record import Record
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
 from ..inference.method import choose_method
 from ..inference.refit import Inference, infer
 from ..results.analyses import (
-    equal_slopes_dataset,
-    inference_dataset,
     lack_of_fit_dataset,
     partitions_dataset,
 )
+from ..results.intervals import equal_slopes_dataset, inference_dataset
 from ..results.smooths import curve_dataset
 from . import describe
 from .plots import by_feature, by_lambda, by_response
@@ -139,6 +139,7 @@ def _options_text(record: Record) -> str:
         "a": not options.a,
         "l1_ratio": options.penalty_kind.default_l1_ratio is None,
         "tau": not record.loss.fits_quantiles,
+        "alpha": not options.path.rule.tests_features,
         "nlam": options.lam is not None,
         "folds": not options.path.rule.cross_validates,
         **dict.fromkeys(("select", "lam", "group"), not record.has_lambda),
@@ -175,6 +176,7 @@ def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) ->
         "penalized": penalized,
         "facts": describe.facts_of(record),
         "differences": _features_by_taus(record),
+        "evidence": describe.evidence_notes(with_unconfirmed(record)),
         "slopes": slopes,
         "features": len(features),
         "panels": [

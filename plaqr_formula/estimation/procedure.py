@@ -15,15 +15,17 @@ from ..core.arrays import Floats, Ints, Mask
 from ..core.penalties import Penalty
 from ..design.blueprint import Blueprint
 from ..design.build import Design, build
-from ..errors import warn
+from ..errors import PlaqrError, warn
 from ..formula.options import Options
 from ..formula.recipe import Recipe
 from ..parallel import Runner, Tick, one_blas_thread
 from ..tables.table import Table
 from ..tables.values import label_codes
 from .checks import checked, notes_on_fit
+from .evidence.search import Search
+from .evidence.selection import emptied_where_noise, fullest, select_by_score
 from .path.crossval import Folds, random_folds
-from .path.tuning import Path, fit_path
+from .path.tuning import Path, fit_path, tau_sets
 from .prepare import Findings, prepare
 from .record import Record
 
@@ -94,6 +96,16 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
     with one_blas_thread():
         penalty, findings = prepare_on(problem, runner)
         path = fit_path(problem, penalty, options.path, folds, backend, runner)
+        search = Search(design, findings.present, findings.kept, options.seed)
+        emptied, spread = np.zeros(len(problem.loss), dtype=bool), None
+        if options.path.rule.checks_noise:
+            path, emptied = emptied_where_noise(search, penalty, path)
+        elif options.path.rule.tests_features and penalty.penalized.any():
+            penalty, spread = select_by_score(search, penalty, path, problem, options.path)
+            # All that passed are to enter, so this path is not stopped by its size.
+            whole = replace(options.path, max_size=len(penalty.group))
+            path = fit_path(problem, penalty, whole, None, backend, runner)
+            path = fullest(path, tau_sets(problem, penalty), whole)
 
     present, features = findings.present, len(design.blueprint.features)
     spans = (b.spans.tolist() for b in design.blocks if b.source.kind == "auto")
@@ -118,18 +130,32 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
         null_loss=null_loss * problem.loss_scale,
         crossing=float((np.diff(fitted, axis=0) < -1e-8).any(axis=0).mean()),
         at_dense_end=path.at_dense_end,
+        emptied=emptied,
+        spread_columns=None if spread is None else spread.renumbered(present),
+        unconfirmed=None,
         restricted=problem.restriction is not None,
         n_used=len(design.rows),
         n_given=len(design.table.frame),
+        n_clusters=None if design.clusters is None else int(design.clusters.max()) + 1,
         notes=design.notes + notes_on_fit(design, options, penalty, findings, path),
         versions=versions(),
     )
 
 
 def _fold_labels(design: Design, options: Options) -> Ints:
-    if isinstance(options.folds, int):
-        return random_folds(len(design.rows), options.folds, options.seed)
-    return label_codes(design.table, options.folds, design.rows, "folds")
+    """Return each row's fold. The rows of a cluster are always in one fold."""
+    clusters = design.clusters
+    if isinstance(options.folds, int) and clusters is None:
+        return random_folds(len(design.rows), options.folds, options.seed, "rows")
+    if isinstance(options.folds, int) and clusters is not None:
+        return random_folds(clusters.max() + 1, options.folds, options.seed, "clusters")[clusters]
+    labels = label_codes(design.table, options.folds, design.rows, "folds")
+    if clusters is not None and np.unique([clusters, labels], axis=1).shape[1] > clusters.max() + 1:
+        raise PlaqrError(
+            "The given folds split a cluster, so the held-out rows would not be new. Give every "
+            "row of a cluster the same fold, or give a number of folds."
+        )
+    return labels
 
 
 def _per_feature(design: Design, penalty: Penalty, findings: Findings) -> dict[str, Floats]:

@@ -17,6 +17,7 @@ from ..formula.literals import refuse
 from ..formula.options import CHECKS
 from ..formula.recipe import Recipe
 from ..tables.table import Table
+from ..tables.values import label_codes
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,18 @@ class Record:
         The share of training rows whose chosen quantiles are out of order.
     at_dense_end
         For each tau, whether the criterion was still falling where the path stopped.
+    emptied
+        For each tau, whether the empty model was chosen because the data look like noise.
+    spread_columns
+        The columns of the `SpreadModel` by which ``select=score`` weighted its tests, if it did.
+    unconfirmed
+        Marks the selected (tau, feature) pairs that fail the adjusted test, once that is known.
     restricted
         Whether a user's constraints were imposed.
     n_used, n_given
         The numbers of rows that were fitted, and in the data.
+    n_clusters
+        The number of clusters among the rows that were fitted, under ``cluster=``.
     notes
         The warnings that were raised.
     versions
@@ -86,9 +95,13 @@ class Record:
     null_loss: Floats
     crossing: float
     at_dense_end: Mask
+    emptied: Mask
+    spread_columns: tuple[Ints, Ints] | None
+    unconfirmed: Mask | None
     restricted: bool
     n_used: int
     n_given: int
+    n_clusters: int | None
     notes: list[str]
     versions: dict[str, str]
 
@@ -107,9 +120,25 @@ class Record:
         """Whether a penalty was applied, so that there is a lambda."""
         return not self.recipe.options.penalty_kind.is_absent
 
+    @property
+    def constraint(self) -> str | None:
+        """Name a constraint that the fit is under, or return None if it is free."""
+        if self.recipe.options.noncrossing and len(self.taus) > 1:
+            return "noncrossing=true"
+        if any(curve.traits for curve in self.blueprint.curves):
+            return "a shape constraint"
+        return "constraints on coefficients" if self.restricted else None
+
     def weights(self, rows: Ints) -> Floats:
         """Return the weights of some rows of the training data."""
         return row_weights(self.data("This")[0], self.recipe.options.weights)[rows]
+
+    def clusters(self, rows: Ints) -> Ints | None:
+        """Return the cluster, from 0, of some training rows, or None without ``cluster=``."""
+        option = self.recipe.options.cluster
+        return (
+            None if option is None else label_codes(self.data("This")[0], option, rows, "cluster")
+        )
 
     def seed(self, given: int | None) -> int:
         """Return a call's own seed, or else the fit's."""

@@ -80,11 +80,13 @@ CHECKS: dict[str, Check] = {
     "nlam": whole(2, limits.LAMBDAS),
     "max_size": whole(1, 10**9),
     "select": _entry_of(RULES),
+    "alpha": probability,
     "folds": _folds,
     "standardize": flag,
     "loss": _entry_of(LOSSES),
     "noncrossing": flag,
     "weights": per_row,
+    "cluster": per_row,
     "na": choice("drop", "raise", "drop_columns", "median"),
     "backend": choice("auto", "cvxpy", "simplex"),
     "solver": _solver,
@@ -122,6 +124,7 @@ class PathOptions:
     nlam: int
     max_size: int | None
     rule: Rule
+    alpha: float
 
 
 @dataclass(frozen=True)
@@ -140,11 +143,13 @@ class Options:
     lam: tuple[float, ...] | None = None
     nlam: int = 100
     max_size: int | None = None
+    alpha: float = 0.05
     folds: Any = 5
     standardize: bool = True
     loss: str = "quantile"
     noncrossing: bool = False
     weights: Any = None
+    cluster: Any = None
     na: str = "drop"
     backend: str = "auto"
     solver: str | None = None
@@ -177,7 +182,7 @@ class Options:
     @property
     def path(self) -> PathOptions:
         """What the path needs."""
-        return PathOptions(self.lam, self.nlam, self.max_size, RULES[self.select])
+        return PathOptions(self.lam, self.nlam, self.max_size, RULES[self.select], self.alpha)
 
     @property
     def engine_choice(self) -> Backend:
@@ -228,12 +233,16 @@ def ineffective(given: Mapping[str, Any], *, has_lin: bool) -> dict[str, str]:
         ("na", not has_lin and o.na in ("median", "drop_columns"), no_lin),
         ("lam", unpenalized and given.get("lam") != (0.0,), nothing),
         ("group", unpenalized and o.group, nothing),
-        *((name, unpenalized, nothing) for name in ("nlam", "max_size", "select", "folds")),
+        *(
+            (name, unpenalized, nothing)
+            for name in ("nlam", "max_size", "select", "alpha", "folds")
+        ),
         ("a", kind.default_a is None, f"it belongs to {with_a}, not {o.penalty}"),
         ("l1_ratio", not kind.default_l1_ratio, f"it belongs to {with_ridge}, not {o.penalty}"),
         ("nlam", "lam" in given, own_grid),
         ("max_size", "lam" in given, own_grid),
         ("folds", not o.path.rule.cross_validates, f"select={o.select} uses none. Add select=cv"),
+        ("alpha", not o.path.rule.tests_features, f"select={o.select} has none. Add select=score"),
         ("tau", not loss.fits_quantiles, no_quantiles),
         ("noncrossing", not loss.fits_quantiles and o.noncrossing, no_quantiles),
         ("solver", o.backend == "simplex", "it names a CVXPY solver. Remove backend=simplex"),

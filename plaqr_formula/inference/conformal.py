@@ -9,10 +9,12 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, count, warn
+from ..estimation.path.crossval import whole_clusters
 from ..estimation.procedure import refit
 from ..estimation.record import Record
 from ..formula.recipe import Recipe
 from ..tables.table import Table
+from ..tables.values import per_row_values
 
 _HELD_OUT_SHARE = 0.25
 # An end of the band that has fewer rows than this beyond it draws a warning.
@@ -69,9 +71,12 @@ def calibrate(record: Record, level: float, calibration: Table | None, seed: int
     has_pair = set(pair) <= set(record.taus)
     if calibration is None:
         table, used = record.repeatable("predict_interval() without calibration rows")
-        order = np.random.default_rng(seed).permutation(used)
-        rows = order[: _held_out_size(len(used), level)]
-        record = refit(_with_taus(record, pair), record, np.sort(order[len(rows) :]))
+        rng, size = np.random.default_rng(seed), _held_out_size(len(used), level)
+        if (clusters := record.clusters(used)) is None:
+            rows = rng.permutation(used)[:size]
+        else:
+            rows = used[whole_clusters(clusters, size, rng)]
+        record = refit(_with_taus(record, pair), record, np.setdiff1d(used, rows))
     else:
         table, rows = calibration, np.arange(len(calibration.frame))
         if not has_pair:
@@ -86,10 +91,14 @@ def calibrate(record: Record, level: float, calibration: Table | None, seed: int
     if incomplete := int((~np.isfinite(scores)).sum()):
         warn(f"Left out {count(incomplete, 'calibration row')} with missing values.")
     scores = scores[np.isfinite(scores)]
-    if (rank := _margin_rank(len(scores), level)) > len(scores):
+    draws, what = len(scores), "rows"
+    cluster = record.recipe.options.cluster
+    if cluster is not None and (calibration is None or isinstance(cluster, str)):
+        draws, what = per_row_values(table, cluster, "cluster").iloc[rows].nunique(), "clusters"
+    if (rank := _margin_rank(len(scores), level, draws)) > len(scores):
         raise PlaqrError(
             f"level={level:g} needs at least {math.ceil(level / (1 - level) - 1e-9)} calibration "
-            f"rows; got {len(scores)}. Lower the level, or give more rows."
+            f"{what}; got {draws}. Lower the level, or give more {what}."
         )
     _warn_if_few(level, record.n_used, len(scores))
     return Band(record, positions, float(scores[rank - 1]), len(scores))
@@ -113,10 +122,13 @@ def _with_taus(record: Record, pair: list[float]) -> Recipe:
     return record.recipe.updated(tau=[*pair, *options.tau] if joint else pair)
 
 
-def _margin_rank(size: int, level: float) -> int:
-    """Return the rank, from 1, of the margin among ``size`` calibration scores in rising order."""
+def _margin_rank(size: int, level: float, draws: int | None = None) -> int:
+    """Return the rank, from 1, of the margin among ``size`` calibration scores in rising order.
+
+    It makes room for one more of the independent ``draws``: a row, or a whole cluster.
+    """
     # The 1e-9 keeps a rounding error from pushing a whole number up to the next one.
-    return math.ceil((size + 1) * level - 1e-9)
+    return math.ceil((size + (size / draws if draws else 1)) * level - 1e-9)
 
 
 def _held_out_size(n: int, level: float) -> int:

@@ -25,29 +25,26 @@ class Method:
         ``"boot"``, ``"nid"``, ``"ker"`` or ``"sandwich"``.
     split
         Whether the model is selected on one half of the rows and estimated on the other.
+    debiased
+        Whether each feature is estimated by itself, beside the columns that predict it.
     cluster
         A column's name or a label per row, or None.
     draws, seed
         For the bootstrap and the split.
+    has_own_draws
+        Whether the user set the number of draws.
     replaceable
         Whether the bootstrap takes over if the densities of ``"nid"`` turn out unsound.
     """
 
     name: str
     split: bool
+    debiased: bool
     cluster: Any
     draws: int
     seed: int
+    has_own_draws: bool
     replaceable: bool
-
-
-def obstacle(record: Record) -> str | None:
-    """Name the constraint that makes inference on this fit invalid, or return None."""
-    if record.recipe.options.noncrossing and len(record.taus) > 1:
-        return "noncrossing=true"
-    if any(curve.traits for curve in record.blueprint.curves):
-        return "a shape constraint"
-    return "constraints on coefficients" if record.restricted else None
 
 
 def choose_method(
@@ -56,12 +53,15 @@ def choose_method(
     cluster: Any = None,
     draws: int | None = None,
     seed: int | None = None,
+    *,
+    may_debias: bool = False,
 ) -> Method:
     """Check a user's arguments and fill in the defaults, or refuse a fit that allows no inference.
 
     ``record`` is the fit. ``method``, ``cluster``, ``draws`` and ``seed`` are as in `Fit.infer`.
+    ``may_debias`` says that the caller needs no covariance between features.
     """
-    if reason := obstacle(record):
+    if reason := record.constraint:
         raise PlaqrError(
             f"Inference is not valid under {reason}: where a constraint may bind, estimates "
             "are not asymptotically normal and the bootstrap fails too. Fit without it to infer."
@@ -69,20 +69,23 @@ def choose_method(
     names = record.loss.sandwiches
     # Only a piecewise linear loss needs densities, which take many rows to estimate well.
     sandwich_will_do = not record.loss.is_piecewise_linear or record.n_used > _MANY_ROWS
+    cluster = record.recipe.options.cluster if cluster is None else per_row("cluster", cluster)
     default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
-    name = default if method is None else choice(*names, "boot", "split")("method", method)
-    split = name == "split"
-    if split:  # The half that is estimated on gets the default covariance.
-        name = default
-    if name != "boot" and (cluster is not None or draws is not None):
-        raise PlaqrError(f"cluster and draws belong to method='boot', not {name!r}. Use that.")
+    # These two say which model is estimated, and leave the covariance to the default.
+    schemes = ("split", "debiased") if may_debias else ("split",)
+    asked = None if method is None else choice(*names, "boot", *schemes)("method", method)
+    name = default if asked in (None, *schemes) else str(asked)
+    if name != "boot" and draws is not None:
+        raise PlaqrError(f"draws belongs to method='boot', not {name!r}. Use that.")
     return Method(
-        name,
-        split,
-        None if cluster is None else per_row("cluster", cluster),
-        400 if draws is None else whole(20, limits.REPEATS)("draws", draws),
-        record.seed(seed),
-        replaceable=name == "nid" and method in (None, "split"),
+        name=name,
+        split=asked == "split",
+        debiased=asked == "debiased",
+        cluster=cluster,
+        draws=400 if draws is None else whole(20, limits.REPEATS)("draws", draws),
+        seed=record.seed(seed),
+        has_own_draws=draws is not None,
+        replaceable=name == "nid" and asked != name,
     )
 
 
@@ -96,6 +99,12 @@ def caveat(record: Record, method: Method) -> str:
         )
     if (not record.has_lambda or not record.penalized.any()) and record.kept.all():
         return "Inference on an unpenalized model."
+    if method.debiased:
+        return (
+            "Each feature is estimated without a penalty, beside the selected features and those "
+            "that predict it, so the oracle property is not assumed. For a feature that is shown "
+            "because it was selected, judge by p_adjusted: the strongest of many is overestimated."
+        )
     lacks = ""
     if not options.penalty_kind.has_oracle_property:
         lacks = f", which penalty={options.penalty} lacks"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ..backends import fit_freely
 from ..core.arrays import Floats, Ints, Mask
@@ -55,6 +56,18 @@ class Estimates:
     def valid(self) -> Mask:
         """Mark the (tau, column) coefficients that have a standard error."""
         return ~np.isnan(np.diag(self.covariance)).reshape(self.coef.shape)
+
+    def half_width(self, columns: Ints, values: Floats, level: float) -> Floats:
+        """Return half the width of the intervals of some combinations of one tau's coefficients.
+
+        The last axis of ``values`` holds the multipliers of some of the design's ``columns``. A
+        combination that needs a coefficient without a standard error gets NaN.
+        """
+        _, here, there = np.intersect1d(columns, self.columns, return_indices=True)
+        part, covariance = values[..., here], self.covariance[np.ix_(there, there)]
+        variance = np.maximum(((part @ np.nan_to_num(covariance)) * part).sum(axis=-1), 0)
+        variance[part[..., np.isnan(np.diag(covariance))].any(axis=-1)] = np.nan
+        return special.stdtrit(self.residual_df, (1 + level) / 2) * np.sqrt(variance)
 
 
 @dataclass(frozen=True)
@@ -152,15 +165,16 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     ]
     clusters, doubts = _clusters(record, method), []
     undetermined = [np.empty((0, len(columns)))] * len(taus)
+    # Clusters are numbered from 0, so this is one less than their number.
+    df = min(df, int(clusters.max()))
+    grouped = None if method.cluster is None else clusters
     if method.name == "boot":
-        # Clusters are numbered from 0, so this is one less than their number.
-        df = min(df, int(clusters.max()))
         runner = replace(runner_for(record.recipe), threads=False)
         covariance = bootstrap(problem, backend, clusters, method.draws, method.seed, runner)
     elif method.name == "sandwich":
-        covariance = hc3(problem, fit)
+        covariance = hc3(problem, fit, grouped)
     else:
-        found = sandwich(problem, fit, in_mass, method.name, backend)
+        found = sandwich(problem, fit, in_mass, method.name, backend, grouped)
         covariance, undetermined, doubts = found.covariance, found.undetermined, found.doubts
 
     # Take the covariance back to the data's units, with the same map at every tau.

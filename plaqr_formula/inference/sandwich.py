@@ -15,6 +15,7 @@ from ..backends import Backend, fit_freely
 from ..core.arrays import Floats, Ints
 from ..core.losses import CheckLoss
 from ..core.problem import Problem, Solution
+from ..estimation.evidence.scores import rank_scores
 from ..estimation.point_mass import hall_sheather
 
 
@@ -125,8 +126,11 @@ def _doubt_about_nid(
     )
 
 
-def hc3(problem: Problem, fit: Solution) -> Floats:
-    """Return the (column, column) HC3 covariance of least squares (MacKinnon and White 1985)."""
+def hc3(problem: Problem, fit: Solution, clusters: Ints | None) -> Floats:
+    """Return the (column, column) HC3 covariance of least squares (MacKinnon and White 1985).
+
+    ``clusters`` gives each row's cluster, from 0, or is None if the rows are independent.
+    """
     plain = problem.x.take()
     x = plain * (problem.w * len(problem.y))[:, None]
     bread = np.linalg.inv(x.T @ plain)
@@ -134,7 +138,14 @@ def hc3(problem: Problem, fit: Solution) -> Floats:
     # A row's influence is the change in the coefficients when it is left out. The floor keeps a row
     # of leverage 1 from dividing by zero.
     influence = x @ bread * (fit.residual[0] / np.maximum(1 - leverage, 1e-6))[:, None]
-    return influence.T @ influence
+    return influence.T @ influence if clusters is None else _between(influence, clusters)
+
+
+def _between(influence: Floats, clusters: Ints) -> Floats:
+    """Return the covariance of the sum of (row, coefficient) influences, from clusters' sums."""
+    sums = np.zeros((clusters.max() + 1, influence.shape[1]))
+    np.add.at(sums, clusters, influence)
+    return sums.T @ sums * len(sums) / (len(sums) - 1)
 
 
 def sandwich(
@@ -143,6 +154,7 @@ def sandwich(
     in_mass: list[Ints],
     method: str,
     backend: Backend,
+    clusters: Ints | None,
 ) -> Sandwich:
     """Estimate the covariance of quantile regression coefficients.
 
@@ -156,6 +168,9 @@ def sandwich(
         ``"nid"`` or ``"ker"``.
     backend
         Solves the neighbouring quantiles of ``"nid"``.
+    clusters
+        Each row's cluster, from 0, for the covariance of Parente and Santos Silva (2016). None
+        says that the rows are independent.
     """
     x, width = problem.x.take() * (problem.w * len(problem.y))[:, None], problem.x.shape[1]
     breads, undetermined, doubts = [], [], []
@@ -172,8 +187,13 @@ def sandwich(
             )
         breads.append(bread)
         undetermined.append(blind)
-    taus, stacked = np.array(problem.loss.labels), np.vstack(breads)
-    # The indicators of lying below the quantiles s and t have the covariance min(s, t) - s * t.
-    overlap = np.minimum.outer(taus, taus) - np.outer(taus, taus)
-    covariance = np.kron(overlap, np.ones((width, width))) * (stacked @ (x.T @ x) @ stacked.T)
+    if clusters is None:
+        taus, stacked = np.array(problem.loss.labels), np.vstack(breads)
+        # The indicators of lying below the quantiles s and t have covariance min(s, t) - s * t.
+        overlap = np.minimum.outer(taus, taus) - np.outer(taus, taus)
+        covariance = np.kron(overlap, np.ones((width, width))) * (stacked @ (x.T @ x) @ stacked.T)
+    else:
+        scores = rank_scores(problem, fit, np.ones(width, dtype=bool))
+        parts = [x @ bread * own[:, None] for bread, own in zip(breads, scores, strict=True)]
+        covariance = _between(np.hstack(parts), clusters)
     return Sandwich(covariance, undetermined, [doubt for doubt in doubts if doubt])

@@ -2,35 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
 
 from ..core.arrays import Mask
 from ..errors import PlaqrError, warn
 from ..estimation.record import Record
 from .method import Method
 from .refit import Estimates, estimates, estimates_with_warnings, for_inference
-
-
-@dataclass(frozen=True)
-class Wald:
-    """A Wald test in its F form.
-
-    Attributes
-    ----------
-    statistic, p_value
-        The F statistic and its upper tail. They are NaN if nothing could be compared.
-    df, residual_df
-        The degrees of freedom of the numerator and of the denominator.
-    """
-
-    statistic: float
-    df: int
-    residual_df: int
-    p_value: float
+from .wald import NO_TEST, Wald, wald
 
 
 def equal_slopes(record: Record, method: Method) -> tuple[Method, Wald, dict[str, Wald]]:
@@ -79,17 +61,15 @@ def _wald(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
     # Each pair holds one column's coefficient at a tau and at the next tau where it is valid.
     pairs = [pair for j in np.flatnonzero(tested) for pair in pairwise(positions[valid[:, j], j])]
     if not pairs:
-        return Wald(np.nan, 0, 0, np.nan)
+        return NO_TEST
     # Row k of the identity picks the k-th stacked coefficient, so each contrast is one difference.
     earlier, later = np.eye(valid.size)[np.transpose(pairs)]
     contrast = later - earlier
     covariance = contrast @ np.nan_to_num(found.covariance) @ contrast.T
-    # As a correlation matrix, it can be judged singular whatever the units of the columns.
-    scale = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.maximum(np.outer(scale, scale), 1e-300)
-    if np.linalg.eigvalsh(correlation)[0] < 1e-12:
-        raise PlaqrError("The quantiles are too close together to compare. Use fewer taus.")
-    difference, df = contrast @ found.coef.ravel() / scale, len(contrast)
-    statistic = float(difference @ np.linalg.solve(correlation, difference)) / df
-    residual_df = n * taus - df if method.cluster is None else found.residual_df
-    return Wald(statistic, df, residual_df, float(special.fdtrc(df, residual_df, statistic)))
+    residual_df = n * taus - len(contrast) if method.cluster is None else found.residual_df
+    if (test := wald(contrast @ found.coef.ravel(), covariance, residual_df)) is None:
+        raise PlaqrError(
+            "The quantiles are too close together to compare, or the clusters too few. Use fewer "
+            "taus."
+        )
+    return test

@@ -19,7 +19,7 @@ from .coefficients import stamp
 from .text_columns import text_columns
 
 
-def _rows_to_predict(record: Record, new: Any, purpose: str) -> tuple[Table, Ints]:
+def rows_to_predict(record: Record, new: Any, purpose: str) -> tuple[Table, Ints]:
     """Return the data ``new`` as a table, with the positions of all its rows.
 
     None stands for the training data. If the fit lacks it, the error names ``purpose``.
@@ -36,7 +36,8 @@ def _rows_to_predict(record: Record, new: Any, purpose: str) -> tuple[Table, Int
     return table, np.arange(len(table.frame))
 
 
-def _row_labels(table: Table, rows: Ints) -> pd.Index[Any]:
+def row_labels(table: Table, rows: Ints) -> pd.Index[Any]:
+    """Return the ``obs`` coordinate of some rows."""
     return table.frame.index[rows].to_flat_index().rename("obs")
 
 
@@ -46,12 +47,12 @@ def predictions(record: Record, new: Any, lam: float | None, rearrange: bool) ->
 
     ``new``, ``lam`` and ``rearrange`` are as in `Fit.predict`.
     """
-    table, rows = _rows_to_predict(record, new, "predict() without new data")
+    table, rows = rows_to_predict(record, new, "predict() without new data")
     values = record.predict(table, rows, lam, strict=new is not None)
     if flag("rearrange", rearrange):
         fitted_taus = ~np.isnan(values).all(axis=0)
         values[:, fitted_taus] = np.sort(values[:, fitted_taus], axis=1)
-    coords = {"obs": _row_labels(table, rows), "tau": record.taus}
+    coords = {"obs": row_labels(table, rows), "tau": record.taus}
     return xr.DataArray(values, coords, ("obs", "tau"), record.blueprint.response)
 
 
@@ -60,7 +61,7 @@ def residuals(record: Record) -> xr.DataArray:
     """Return the (obs, tau) residuals of the rows that were used."""
     table, rows = record.data("residuals()")
     y = record.blueprint.observed(table, rows, record.recipe.code)
-    coords = {"obs": _row_labels(table, rows), "tau": record.taus}
+    coords = {"obs": row_labels(table, rows), "tau": record.taus}
     return xr.DataArray(
         y[:, None] - record.predict(table, rows), coords, ("obs", "tau"), "residual"
     )
@@ -74,8 +75,8 @@ def interval(
     ``new``, ``level``, ``calibration`` and ``seed`` are as in `Fit.predict_interval`.
     """
     level = probability("level", level)
-    table, rows = _rows_to_predict(record, new, "predict_interval() without new data")
-    given = None if calibration is None else _rows_to_predict(record, calibration, "")[0]
+    table, rows = rows_to_predict(record, new, "predict_interval() without new data")
+    given = None if calibration is None else rows_to_predict(record, calibration, "")[0]
     band = calibrate(record, level, given, record.seed(seed))
     lower, upper = band.around(table, rows, strict=new is not None).T
     attrs = {
@@ -86,4 +87,4 @@ def interval(
         "calibration_rows": band.calibration_rows,
     }
     variables = {"lower": ("obs", lower), "upper": ("obs", upper)}
-    return xr.Dataset(variables, {"obs": _row_labels(table, rows)}, attrs)
+    return xr.Dataset(variables, {"obs": row_labels(table, rows)}, attrs)

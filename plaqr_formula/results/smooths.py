@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats
 from ..design.blueprint import extrapolation, warn_of_extrapolation
 from ..design.curves import Curve
 from ..errors import PlaqrError, listing, suggest
@@ -16,7 +15,7 @@ from ..estimation.record import Record
 from ..formula.literals import probability, refuse
 from ..formula.span import unquote
 from ..inference.method import caveat, choose_method
-from ..inference.refit import Estimates, Inference, infer
+from ..inference.refit import Inference, infer
 from .coefficients import labels, stamp
 
 _POINTS = 100
@@ -103,7 +102,7 @@ def curve_dataset(
         line = values[name] = np.einsum("lzc,tc->tlz", design, record.coef()[:, columns])
         if level is not None and inference is not None:
             half_width = np.array(
-                [_half_width(model, columns, design, level) for model in inference.per_tau]
+                [model.half_width(columns, design, level) for model in inference.per_tau]
             )
             values.update(
                 {f"{prefix}lower": line - half_width, f"{prefix}upper": line + half_width}
@@ -135,23 +134,3 @@ def _points(curve: Curve, at: Any) -> Floats:
     if z.ndim != 1 or np.isinf(z).any():
         raise refuse("at", "a list of finite numbers", at)
     return z
-
-
-def _half_width(model: Estimates, columns: Ints, design: Floats, level: float) -> Floats:
-    """Return the (level, point) half-widths of a curve's pointwise band at one tau.
-
-    Parameters
-    ----------
-    model
-        That tau's estimates. A column that it lacks adds no variance.
-    columns, design
-        The columns that make up the curve, and their (level, point, column) values.
-    level
-        The confidence level.
-    """
-    _, in_curve, in_model = np.intersect1d(columns, model.columns, return_indices=True)
-    part, covariance = design[:, :, in_curve], model.covariance[np.ix_(in_model, in_model)]
-    variance = np.maximum(((part @ np.nan_to_num(covariance)) * part).sum(axis=2), 0)
-    # A point has no band if it depends on a coefficient that has no valid standard error.
-    variance[part[:, :, np.isnan(np.diag(covariance))].any(axis=2)] = np.nan
-    return special.stdtrit(model.residual_df, (1 + level) / 2) * np.sqrt(variance)

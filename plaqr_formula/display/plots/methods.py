@@ -10,10 +10,12 @@ import xarray as xr
 from ...errors import PlaqrError, warn
 from ...estimation.record import Record
 from ...formula.literals import probability, whole
-from ...inference.method import choose_method, obstacle
+from ...inference.method import choose_method
 from ...inference.refit import infer
 from ...keywords import checks_keywords
-from ...results.analyses import inference_dataset, lack_of_fit_dataset, partitions_dataset
+from ...results.analyses import check_dataset, lack_of_fit_dataset, partitions_dataset
+from ...results.intervals import inference_dataset
+from ...results.scans import fit_scan
 from ...results.smooths import find_curve, smooth
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ class Plots:
         self, level: float | None, compute: Callable[[float], xr.Dataset]
     ) -> xr.Dataset | None:
         """Return ``compute(level)``, or None if the fit can have no bands and is drawn without."""
-        if level is None or self._record.table is None or obstacle(self._record):
+        if level is None or self._record.table is None or self._record.constraint:
             return None
         level = probability("level", level)
         try:
@@ -177,8 +179,70 @@ class Plots:
 
         return by_response.fan(self._record, str(variable), adjust, style.canvas_for(ax))
 
+    def scan(
+        self,
+        result: xr.Dataset | None = None,
+        *,
+        alpha: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot every candidate's p-value in column order, with the threshold of the adjusted test.
+
+        Parameters
+        ----------
+        result : xarray.Dataset, optional
+            The result of `Fit.scan` or of `Model.scan`. By default the first is run.
+        alpha : float, optional
+            The level. By default the fit's ``alpha``, or 0.05.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from . import by_test, style
+
+        record = self._record
+        alpha = record.recipe.options.alpha if alpha is None else probability("alpha", alpha)
+        found = fit_scan(record) if result is None else result
+        _require(found, "q_value", "scan")
+        if not set(found.indexes.get("tau", [None])) <= set(record.taus):
+            raise PlaqrError(f"The scan must have a tau dimension, with taus among {record.taus}.")
+        return by_test.scan(record, found, alpha, style.canvas_for(ax))
+
+    def check(self, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Plot the share of responses below each quantile along a variable, with its 95% band.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A variable of the model, or ``"fitted"``. By default each gets a panel, the worst
+            fitting first; or given ``ax``, the worst is drawn there.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel. Its ``figure`` holds the others.
+        """
+        from . import by_test, style
+
+        record, found = self._record, check_dataset(self._record)
+        if variable is None and ax is None:
+            return by_test.check_panels(record, found)
+        if variable is None:
+            variable = found["p_value"].min("tau").idxmin("variable").item()
+        ax = by_test.check(record, found, str(variable), style.canvas_for(ax))
+        style.tau_legend(ax, record)
+        return ax
+
     def qq(self, result: xr.Dataset | None = None, *, n: int = 100, ax: Axes | None = None) -> Axes:
         """Plot responses simulated from the model against the observed ones.
+
+        This judges only the marginal distribution, which even a model without covariates gets
+        right. `check` shows the fit along the covariates.
 
         Parameters
         ----------

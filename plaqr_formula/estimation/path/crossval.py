@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...backends import Backend, Solver, Vertex
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats, Ints, Mask
 from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...errors import PlaqrError
@@ -67,14 +67,21 @@ class HeldOutLoss:
         return np.sqrt(variance / (len(self.share) - 1))
 
 
-def random_folds(n: int, folds: int, seed: int) -> Ints:
-    """Deal n rows into folds of equal size, and return each row's."""
+def random_folds(n: int, folds: int, seed: int, what: str) -> Ints:
+    """Deal n rows or clusters, as ``what`` says, into equal ``folds`` at random under ``seed``."""
     if folds > n:
         raise PlaqrError(
-            f"Cross-validation needs at least as many rows as folds; got {n} rows and {folds} "
+            f"Cross-validation needs at least as many {what} as folds; got {n} {what} and {folds} "
             "folds. Lower folds, or choose select=tqbic."
         )
     return np.random.default_rng(seed).permutation(n) % folds
+
+
+def whole_clusters(clusters: Ints, size: int, rng: np.random.Generator) -> Mask:
+    """Mark the rows of random clusters, about ``size`` in all. Some cluster is always left."""
+    order = rng.permutation(clusters.max() + 1)
+    totals = np.cumsum(np.bincount(clusters)[order])[:-1]
+    return np.isin(clusters, order[: np.abs(totals - size).argmin() + 1])
 
 
 def cross_validate(

@@ -19,7 +19,9 @@ def upgraded(model: dict[str, Any]) -> dict[str, Any]:
     added = {"plain_python": True, "probe": None}
     parts = {name: {**model[name], **added} for name in ("linear", "inputs")}
     curves = [{**curve, "kind": "auto" if curve["penalized"] else "s"} for curve in model["curves"]]
-    return {**model, **parts, "curves": curves, "checksums": {}}
+    absent = dict.fromkeys(("spread_columns", "unconfirmed", "n_clusters"))
+    emptied = np.zeros_like(model["at_dense_end"])
+    return {**model, **parts, **absent, "emptied": emptied, "curves": curves, "checksums": {}}
 
 
 def with_misreading_noted(record: Record) -> Record:

@@ -1,0 +1,146 @@
+"""Plots of tests: the scan of all candidates, and the check of the residuals."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ...core.arrays import Floats
+from ...errors import PlaqrError, listing, suggest
+from ...estimation.record import Record
+from ..text_table import shorten
+from .style import GREY, HEIGHT, Canvas, colours, finish, tau_legend, tau_text
+
+_MOST_NAMES = 12
+_MOST_VECTOR_POINTS = 5000  # more than this are drawn as an image, to keep a file small
+
+
+def scan(record: Record, found: xr.Dataset, alpha: float, canvas: Canvas) -> Axes:
+    """Draw the p-values of a scan, ``found``, in column order, with the threshold for ``alpha``.
+
+    ``record`` gives the colours, and ``canvas`` the axes.
+    """
+    ax, names = canvas(HEIGHT), found["feature"].to_numpy()
+    p_value, adjusted = (
+        found[k].transpose("tau", ...).to_numpy() for k in ("p_value", "p_adjusted")
+    )
+    heights, passes = -np.log10(np.maximum(p_value, 1e-300)), adjusted <= alpha
+    places = np.arange(1, len(names) + 1)
+    palette = colours(record)[[record.taus.index(tau) for tau in found.indexes["tau"]]]
+    is_many = heights.size > _MOST_VECTOR_POINTS
+    for height, passed, p, own, colour in zip(
+        heights, passes, p_value, adjusted, palette, strict=True
+    ):
+        size = 5 if len(names) > 200 else 14
+        ax.scatter(
+            places[~passed],
+            height[~passed],
+            size,
+            color=colour,
+            alpha=0.5,
+            lw=0,
+            rasterized=is_many,
+        )
+        ax.scatter(
+            places[passed], height[passed], 28, color=colour, edgecolors="black", lw=0.5, zorder=3
+        )
+        ax.axhline(-np.log10(_threshold(p, own, alpha)), color=colour, ls="--", lw=1)
+    ax.set_ylim(0, 1.12 * max(ax.get_ylim()[1], 1))
+    _name_the_strongest(ax, names, np.where(passes, heights, 0).max(axis=0))
+    if len(names) <= 25:
+        ax.set_xticks(
+            places, [shorten(n, 16) for n in names], rotation=90, parse_math=False, fontsize="small"
+        )
+    key = Line2D([], [], color="0.3", ls="--", lw=1, label=f"adjusted\np = {alpha:g}")
+    tau_legend(ax, record, [key])
+    return finish(ax, "candidate, in column order", "-log10 p")
+
+
+def _threshold(p_value: Floats, adjusted: Floats, alpha: float) -> float:
+    """Return about the p-value at which the adjusted one is ``alpha``.
+
+    The adjustment goes by the statistic, and one statistic can have a larger p-value in a rare
+    column than in a normal one. So the line is a guide, and the outlined points are the verdict.
+    """
+    usable = np.flatnonzero((adjusted > 0.002) & (adjusted < 0.95) & (p_value > 0))
+    if not len(usable):
+        return alpha / len(p_value)
+    # The candidates nearest the level show how many independent tests the family is worth.
+    near = usable[np.argsort(np.abs(np.log(adjusted[usable] / alpha)))[:3]]
+    worth = np.median(np.log1p(-adjusted[near]) / np.log1p(-p_value[near]))
+    return float(-np.expm1(np.log1p(-alpha) / max(worth, 1)))
+
+
+def _name_the_strongest(ax: Axes, names: Floats, heights: Floats) -> None:
+    """Label the highest points that pass, leaving out any label that would cover another."""
+    placed: list[tuple[float, float]] = []
+    for j in np.argsort(-heights)[: min(np.count_nonzero(heights), _MOST_NAMES)].tolist():
+        across, up = (j + 1) / len(names), heights[j] / ax.get_ylim()[1]
+        if all(abs(across - x) > 0.2 or abs(up - y) > 0.045 for x, y in placed):
+            placed.append((across, up))
+            side, shift = ("left", 5) if across < 0.75 else ("right", -5)
+            label = ax.annotate(
+                shorten(str(names[j]), 22),
+                (j + 1, heights[j]),
+                (shift, 0),
+                textcoords="offset points",
+            )
+            label.set(fontsize="x-small", parse_math=False, ha=side, va="center", in_layout=False)
+
+
+def check(record: Record, found: xr.Dataset, variable: str, canvas: Canvas) -> Axes:
+    """Draw the share below each quantile along one ``variable`` of the result ``found``.
+
+    ``record`` gives the colours, and ``canvas`` the axes.
+    """
+    names = found["variable"].to_numpy().tolist()
+    if variable not in names:
+        raise PlaqrError(
+            f"{variable!r} is not a variable of the model.{suggest(variable, names)} It has "
+            f"{listing(names)}."
+        )
+    ax, own = canvas(HEIGHT), found.sel(variable=variable)
+    for tau, colour in zip(record.taus, colours(record), strict=True):
+        bins = own.sel(tau=tau).dropna("bin", subset=["share"])
+        at, levels = bins["position"].to_numpy(), bins["level"].to_numpy().tolist()
+        ax.axhline(tau, color=GREY, lw=0.6)
+        ax.vlines(at, bins["lower"], bins["upper"], color=colour, alpha=0.25, lw=7)
+        ax.plot(at, bins["share"], "o" if any(levels) else "o-", color=colour, ms=4, lw=1.2)
+    if any(levels):
+        ticks = [shorten(level, 12) for level in levels]
+        ax.set_xticks(at, ticks, parse_math=False, rotation=90 if len(levels) > 5 else 0)
+        ax.set_xlim(-0.5, len(levels) - 0.5)
+    ax.set_ylim(-0.03, 1.03)
+    least = int(own["p_value"].argmin("tau"))
+    ax.set_title(
+        f"{'least ' if len(record.taus) > 1 else ''}p = {own['p_value'][least].item():.2g}, at "
+        f"\N{GREEK SMALL LETTER TAU} = {tau_text(record.taus[least])}",
+        fontsize="small",
+    )
+    return finish(ax, variable, "share below the fit")
+
+
+def check_panels(record: Record, found: xr.Dataset) -> Axes:
+    """Draw a panel for each of the variables that fit worst, and return the first."""
+    from matplotlib import pyplot
+
+    order = np.argsort(found["p_value"].min("tau").to_numpy(), kind="stable")
+    names = found["variable"].to_numpy()[order[:_MOST_NAMES]]
+    columns = min(len(names), 3 if len(names) != 4 else 2)
+    rows = math.ceil(len(names) / columns)
+    figure = pyplot.figure(figsize=(3.2 * columns + 1, 2.7 * rows + 0.3), layout="constrained")
+    for at, name in enumerate(names):
+        ax = figure.add_subplot(rows, columns, at + 1)
+        check(record, found, name, lambda _, ax=ax: ax)  # type: ignore[misc]
+        if at % columns:
+            ax.set_ylabel("")
+    tau_legend(figure.axes[columns - 1], record)
+    if len(order) > len(names):
+        figure.suptitle(
+            f"The {len(names)} of {len(order)} variables that fit worst", fontsize="small"
+        )
+    return figure.axes[0]

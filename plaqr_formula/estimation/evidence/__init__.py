@@ -1,0 +1,1 @@
+"""Rank-score tests of candidate columns, and the selection that rests on them."""

@@ -1,0 +1,395 @@
+"""Test each candidate, given a model, by the rank scores of that model.
+
+A column x has the statistic ``x'd / sqrt(mean(d^2) |x~|^2)``, where d holds the scores and x~ is
+what the model's columns leave of x. Its law does not involve the density of the errors. Several
+columns, or several taus, take the sum of the squares of such statistics, made uncorrelated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from ...backends import Backend, Solver
+from ...core.arrays import Floats, Ints, Mask
+from ...core.columns import dependent_columns
+from ...core.problem import Cost, Problem
+from .scores import rank_scores
+from .shuffles import DRAWS, Shuffles
+from .tails import by_moments, saddlepoint
+
+_CELLS_PER_CHUNK = 1_000_000
+_MOST_PER_CHUNK = 512  # the shuffled statistics of this many columns stay in the cache
+_PROHIBITIVE = 1e6  # a cost that drives a coefficient to zero, and keeps the solver's warm start
+_NEAR_NORMAL = 1.9  # nearer zero than this, the normal law is good enough
+_TIE = 1e-4  # a shuffle this close to the data ties with it, in spite of its rounding
+FINEST = 1 / (DRAWS + 1)  # the least p-value that shuffling can show
+
+
+@dataclass(frozen=True)
+class Family:
+    """The candidates whose tests are adjusted together.
+
+    Attributes
+    ----------
+    problem
+        Unconstrained, at one tau, or at several that are tested jointly.
+    base
+        The columns that every model holds.
+    spans
+        Over (candidate, 2): where each one's columns start and stop.
+    shuffles
+        How the rows may be rearranged.
+    density
+        A number in proportion to each row's density at its quantile, if that is known to vary.
+    """
+
+    problem: Problem
+    base: Ints
+    spans: Ints
+    shuffles: Shuffles
+    density: Floats | None = None
+
+    def columns(self, candidates: Iterable[int]) -> Ints:
+        """Return the columns of some candidates."""
+        spans = self.spans[list(candidates)].tolist()
+        return np.array([j for start, stop in spans for j in range(start, stop)], dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class _Directions:
+    """What a model leaves of some candidates, as orthonormal vectors for each.
+
+    Attributes
+    ----------
+    candidates, starts
+        Which candidates these are, and where the vectors of each begin.
+    vectors
+        Over (row, vector). A vector is zero where nothing is left.
+    clustering
+        For each vector, the sum of the squares of its sums within clusters.
+    """
+
+    candidates: Ints
+    starts: Ints
+    vectors: Floats
+    clustering: Floats
+
+    @cached_property
+    def rank(self) -> Ints:
+        """The number of each candidate's vectors that are not zero."""
+        return np.add.reduceat(self.vectors.any(axis=0).astype(np.int64), self.starts)
+
+
+@dataclass(frozen=True)
+class Tests:
+    """The tests of some candidates. Each array runs over them.
+
+    Attributes
+    ----------
+    statistic
+        Signed and of variance one if ``df`` is 1, and otherwise a chi-squared form.
+    df
+        Its degrees of freedom; 0 if the model spans the candidate.
+    strength
+        The statistic on one scale for every ``df``, that of a one-sided normal test.
+    p_value
+        Not adjusted. It is NaN if it was not asked for, or needs the shuffles.
+    """
+
+    statistic: Floats
+    df: Ints
+    strength: Floats
+    p_value: Floats
+
+
+class Given:
+    """A model, fitted without a penalty, given which every candidate is tested.
+
+    A candidate that is in the model is tested given the rest of it.
+
+    Parameters
+    ----------
+    family
+        The candidates.
+    chosen
+        Those that are in the model.
+    scores
+        The (tau, row) scores, if they are not to be those of the model's own fit.
+    """
+
+    def __init__(self, family: Family, chosen: Iterable[int], scores: Floats | None = None) -> None:
+        self.family, self.chosen = family, np.array(sorted(chosen), dtype=np.int64)
+        problem, self._shuffles = family.problem, family.shuffles
+        self._weights = problem.w if family.density is None else problem.w * family.density
+        self._weights = self._weights / self._weights.sum()
+        columns = np.append(family.base, family.columns(self.chosen))
+        rooted = problem.x.take(columns) * np.sqrt(self._weights)[:, None]
+        kept = np.delete(np.arange(len(columns)), dependent_columns(rooted))
+        self.columns = columns[kept]
+        basis, self._triangle = np.linalg.qr(rooted[:, kept])
+        self._basis = basis / np.sqrt(self._weights)[:, None]  # orthonormal under the weights
+        self._model = problem.on_columns(self.columns)
+        # The user's backend does not apply, since the many small refits need the warm simplex.
+        self._solver = Solver(self._model, Backend())
+        self.residual, self.scores = self._fit(self._solver, np.ones(len(kept), dtype=bool))
+        if scores is not None:
+            self.scores = scores
+        self._moments = np.full((3, len(family.spans)), np.nan)
+
+    def _fit(self, solver: Solver, in_model: Mask) -> tuple[Floats, Floats]:
+        """Return the (tau, row) residuals and scores of a fit on some of the model's columns."""
+        problem = self._model
+        if not len(in_model):
+            residual = np.tile(problem.y, (len(problem.loss), 1))
+            return residual, problem.loss.slopes(residual)
+        costs = np.where(in_model, 0.0, _PROHIBITIVE)
+        solution = solver.solve(Cost(np.tile(costs, (len(problem.loss), 1))))
+        return solution.residual, rank_scores(problem, solution, in_model)
+
+    # What is left of the candidates
+
+    @cached_property
+    def _inside(self) -> list[tuple[_Directions, Floats]]:
+        """For each chosen candidate, its directions and the scores of the model without it."""
+        found = []
+        for candidate in self.chosen.tolist():
+            start, stop = self.family.spans[candidate]
+            own = (self.columns >= start) & (self.columns < stop)
+            rest = np.zeros((len(self._weights), 1))
+            if own.any():
+                # With Z = QR, the columns of Q R^-T are what the others leave of each column.
+                inverse = linalg.solve_triangular(
+                    self._triangle, np.eye(len(own))[:, own], trans="T"
+                )
+                rest = self._basis @ (inverse / np.linalg.norm(inverse, axis=0))
+            directions = self._directions(np.array([candidate]), rest, np.array([rest.shape[1]]))
+            found.append((directions, self._fit(self._solver.fork(), ~own)[1]))
+        return found
+
+    def _outside(self) -> Iterator[_Directions]:
+        """Yield the directions of the candidates that are not in the model, a chunk at a time."""
+        family = self.family
+        others = np.delete(np.arange(len(family.spans)), self.chosen)
+        widths = np.diff(family.spans[others])[:, 0]
+        size = min(max(_CELLS_PER_CHUNK // len(self._weights), 1), _MOST_PER_CHUNK)
+        cuts = np.flatnonzero(np.diff(np.cumsum(widths) // size)) + 1
+        for part, own in zip(np.split(others, cuts), np.split(widths, cuts), strict=True):
+            if len(part):
+                is_single = own.max() == 1
+                x = family.problem.x.take(
+                    family.spans[part, 0] if is_single else family.columns(part)
+                )
+                rest = x - self._basis @ ((self._basis.T * self._weights) @ x)
+                yield self._directions(part, rest, own)
+
+    def _directions(self, candidates: Ints, rest: Floats, widths: Ints) -> _Directions:
+        """Make each candidate's (row, column) remainder orthonormal, after weighting its rows."""
+        w, starts = self.family.problem.w, np.cumsum(widths) - widths
+        vectors = rest * (w / np.linalg.norm(w))[:, None]
+        lengths = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
+        lengths[lengths < 1e-7] = np.inf  # the columns had length one, so this is rounding
+        vectors /= lengths
+        for start, width in zip(starts[widths > 1], widths[widths > 1], strict=True):
+            block = vectors[:, start : start + width]
+            left, singular, _ = np.linalg.svd(block, full_matrices=False)
+            left = left[:, singular > 1e-6]
+            if self._shuffles.clusters is not None:
+                # This rotation leaves them uncorrelated under dependence within clusters too.
+                sums = self._shuffles.cluster_sums(left)
+                left = left @ np.linalg.eigh(sums.T @ sums)[1]
+            block[:] = 0.0
+            block[:, : left.shape[1]] = left
+        clustering = np.zeros(vectors.shape[1])
+        if self._shuffles.clusters is not None:
+            clustering = (self._shuffles.cluster_sums(vectors) ** 2).sum(axis=0)
+        return _Directions(candidates, starts, vectors, clustering)
+
+    # The statistics
+
+    def _variances(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Split the variance of (vector, row) scores into a row's own part and its cluster's."""
+        squares = np.einsum("ij,ij->i", scores, scores)
+        total, sizes = squares / scores.shape[1], self._shuffles.sizes
+        shared = np.zeros_like(total)
+        if pairs := int(sizes @ (sizes - 1)):
+            sums = self._shuffles.cluster_sums(scores.T)
+            shared = np.clip(((sums**2).sum(axis=0) - squares) / pairs, 0, 0.999 * total)
+        return np.maximum(total - shared, 1e-12), shared
+
+    def null_variance(self, vectors: Floats) -> Floats:
+        """Return the variance of each (row, vector) weighted sum of the first tau's scores."""
+        (own,), (shared,) = self._variances(self.scores[:1])
+        sums = self._shuffles.cluster_sums(vectors)
+        return own * (vectors**2).sum(axis=0) + shared * (sums**2).sum(axis=0)
+
+    def _standardized(self, directions: _Directions, scores: Floats) -> tuple[Floats, Floats]:
+        """Return the (tau, vector) statistics, and the variances that the shuffles assume."""
+        vectors, shuffles = directions.vectors, self._shuffles
+        own, shared = self._variances(scores)
+        sums, assumed = scores @ vectors, own[:, None] + shared[:, None] * directions.clustering
+        if self._model.loss.is_piecewise_linear:
+            if shuffles.clusters is None:
+                return sums / np.sqrt(assumed), assumed
+            # Shuffling whole clusters allows for their levels, but not for slopes of their own.
+            means = shuffles.cluster_sums(vectors) / shuffles.sizes[:, None]
+            vectors = vectors - means[shuffles.clusters]
+        # Slopes, or the unequal spread of least-squares residuals, show in the clusters' sums.
+        # These only ever add to the variance: a rare column that misses every row beyond the
+        # quantile would seem to have none.
+        share = shuffles.cluster_sums(vectors**2)
+        variance = assumed.copy()
+        for t, score in enumerate(scores):
+            parts = shuffles.cluster_sums(vectors * score[:, None])
+            parts -= share * parts.sum(axis=0) / np.maximum(share.sum(axis=0), 1e-12)
+            expected = own[t] * share.sum(axis=0)
+            expected += shared[t] * (shuffles.cluster_sums(vectors) ** 2).sum(axis=0)
+            variance[t] += np.maximum((parts**2).sum(axis=0) - expected, 0)
+        return sums / np.sqrt(variance), assumed
+
+    def _test(self, directions: _Directions, scores: Floats, p_values: bool) -> Tests:
+        """Test some candidates against (tau, row) scores."""
+        scores, n = _whitened(scores), len(self._weights)
+        z, variance = self._standardized(directions, scores)
+        if n - len(self.columns) < 3:  # the model all but passes through every row
+            z = np.zeros_like(z)
+        df = directions.rank * len(scores)
+        square = np.add.reduceat((z**2).sum(axis=0), directions.starts)
+        first = np.add.reduceat(z[0], directions.starts)
+        p = np.where(df == 0, 1.0, np.nan)
+        if p_values:
+            # The scores are orthogonal to the model, so they vary in fewer than n directions.
+            shrunk = np.abs(first) * np.sqrt(max(1 - len(self.columns) / n, 0))
+            p[df == 1] = 2 * special.ndtr(-shrunk[df == 1])
+            if len(far := np.flatnonzero((df == 1) & (shrunk > _NEAR_NORMAL))):
+                at, sums = directions.starts[far], self._shuffles.cluster_sums
+                weights = sums(directions.vectors[:, at]) / np.sqrt(variance[0, at])
+                means = sums(scores.T)[:, 0] / self._shuffles.sizes
+                p[far] = saddlepoint(shrunk[far], weights, means)
+        return Tests(np.where(df == 1, first, square), df, _strength(square, df), p)
+
+    def inside(self, *, p_values: bool = False) -> Tests:
+        """Test each chosen candidate, given the others."""
+        return _joined([self._test(*own, p_values) for own in self._inside])
+
+    def everything(self, *, p_values: bool = False) -> Tests:
+        """Test every candidate, in order. P-values of chi-squared forms bring on the shuffles."""
+        parts = [self._test(directions, self.scores, p_values) for directions in self._outside()]
+        others = np.delete(np.arange(len(self.family.spans)), self.chosen)
+        order = np.argsort(np.append(others, self.chosen))
+        tests = _joined([*parts, self.inside(p_values=p_values)], order)
+        if p_values and (forms := tests.df > 1).any():
+            self.largest_by_chance  # noqa: B018  (it gathers the moments)
+            shrunk = tests.statistic[forms] * max(1 - len(self.columns) / len(self._weights), 0)
+            tests.p_value[forms] = by_moments(shrunk, tests.df[forms], self._moments[:, forms])
+        return tests
+
+    # The adjustment
+
+    @cached_property
+    def largest_by_chance(self) -> Floats:
+        """The greatest strength of any candidate in each shuffle of the scores, in rising order."""
+        # Single precision is twice as fast, and ample for ranking.
+        scores: Any = _whitened(self.scores).astype(np.float32)
+        weighted = self._model.x.take() * self._model.w[:, None]
+        model = np.linalg.qr(weighted)[0].astype(np.float32)
+        largest, self._moments[:] = [], 0.0
+        for rows in self._shuffles.batches():
+            shuffled = scores[:, rows].reshape(-1, rows.shape[1])
+            # True scores are orthogonal to the model, so these are sized as if they were too.
+            own, shared = self._variances(shuffled - (shuffled @ model) @ model.T)
+            top = np.full(len(rows), -np.inf)
+            for directions in (*(inside for inside, _ in self._inside), *self._outside()):
+                z = shuffled @ directions.vectors.astype(np.float32)
+                top = np.maximum(top, self._strongest(directions, z, own, shared, len(scores)))
+            largest.append(top)
+        return np.sort(np.concatenate(largest))
+
+    def _strongest(
+        self, directions: _Directions, sums: Floats, own: Floats, shared: Floats, taus: int
+    ) -> Floats:
+        """Return the greatest strength in each draw, and add to the forms' moments.
+
+        ``sums`` is over (tau x draw, vector), and the two variances are over tau x draw.
+        """
+        squares = np.square(sums, out=sums)
+        if self._shuffles.clusters is None:
+            squares /= own[:, None]
+        else:
+            squares /= own[:, None] + shared[:, None] * directions.clustering.astype(np.float32)
+        if taus > 1:
+            squares = squares.reshape(taus, -1, squares.shape[1]).sum(axis=0)
+        if len(directions.starts) < squares.shape[1]:
+            squares = np.add.reduceat(squares, directions.starts, axis=1)
+        df, top = directions.rank * taus, np.full(len(squares), -np.inf)
+        for value in np.unique(df[df > 0]).tolist():
+            alike = squares if (df == value).all() else squares[:, df == value]
+            top = np.maximum(top, _strength(alike.max(axis=1), np.array(value)))
+            if value > 1:
+                forms = alike * np.float32(1 - len(self.columns) / len(self._weights))
+                powers = [
+                    power.sum(axis=0) for power in (forms, forms * forms, forms * forms * forms)
+                ]
+                self._moments[:, directions.candidates[df == value]] += np.array(powers) / DRAWS
+        return top
+
+    def threshold(self, alpha: float) -> float:
+        """Return the strength that a test must exceed for its adjusted p-value to be ``alpha``."""
+        beaten = int(alpha / FINEST + 1e-9) - 1  # the most shuffles that may be as strong
+        if beaten < 0:  # finer than the shuffles can show
+            bonferroni = -special.ndtri(alpha / len(self.family.spans))
+            return float(max(self.largest_by_chance[-1] + _TIE, bonferroni))
+        return float(self.largest_by_chance[DRAWS - beaten - 1] + _TIE)
+
+    def any_passes(self, tests: Tests, alpha: float) -> bool:
+        """Whether any adjusted p-value is at most ``alpha``. A sure one spares the shuffles."""
+        return bool(self._is_sure(tests).any() or (tests.strength > self.threshold(alpha)).any())
+
+    def _is_sure(self, tests: Tests) -> Mask:
+        return (tests.p_value * len(self.family.spans) < FINEST) & (tests.df == 1)
+
+    def adjusted(self, tests: Tests) -> Floats:
+        """Return, for each test, the chance that any candidate would be as strong by chance.
+
+        This is the single-step max-T adjustment of Westfall and Young (1993). Below the finest
+        p-value that it can show, Bonferroni's bound takes over.
+        """
+        bound = np.nan_to_num(tests.p_value * len(self.family.spans), nan=1.0)
+        is_sure = self._is_sure(tests)
+        if is_sure.all():
+            return bound
+        beaten = DRAWS - np.searchsorted(self.largest_by_chance, tests.strength - _TIE)
+        adjusted = np.where(
+            is_sure | (beaten == 0), np.minimum(bound, FINEST), (beaten + 1) * FINEST
+        )
+        return np.fmax(adjusted, tests.p_value)
+
+
+def _whitened(scores: Floats) -> Floats:
+    """Return uncorrelated combinations of (tau, row) scores, each with a mean square of one."""
+    values, vectors = np.linalg.eigh(scores @ scores.T / scores.shape[1])
+    if values[-1] < 1e-16:  # an exact fit
+        return np.zeros((1, scores.shape[1]))
+    if len(scores) == 1:
+        return scores / np.sqrt(values)
+    kept = values > 1e-8 * values[-1]
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ scores
+
+
+def _strength(square: Floats, df: Ints) -> Floats:
+    """Turn chi-squared statistics into normal ones, by the cube root of Wilson and Hilferty."""
+    spread = 2 / (9 * np.maximum(df, 1))
+    normal = (np.cbrt(square / np.maximum(df, 1)) - 1 + spread) / np.sqrt(spread)
+    return np.where(df > 0, normal, -np.inf)
+
+
+def _joined(parts: list[Tests], order: Ints | slice = slice(None)) -> Tests:
+    def join(name: str) -> Floats:
+        return np.concatenate([np.empty(0), *(getattr(part, name) for part in parts)])[order]
+
+    return Tests(join("statistic"), join("df").astype(np.int64), join("strength"), join("p_value"))

@@ -1,0 +1,127 @@
+"""Test every candidate at every tau, and report the results by feature."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints, Mask
+from ...errors import PlaqrError, collecting_warnings
+from ...parallel import Runner, Tick, one_blas_thread
+from ..record import Record
+from .rank_tests import Given
+from .search import Search, search_of
+
+LEVEL = 0.05  # of the adjusted test by which a summary marks features
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The tests of the candidates. A factor is one candidate, and so is an auto() column.
+
+    Attributes
+    ----------
+    statistic, df, p_value, p_adjusted
+        Over (set of taus, candidate).
+    features, candidate
+        The positions of the penalized features, and the candidate that each belongs to.
+    """
+
+    statistic: Floats
+    df: Floats
+    p_value: Floats
+    p_adjusted: Floats
+    features: Ints
+    candidate: Ints
+
+
+def scan(search: Search, coef: Floats, sets: list[list[int]], runner: Runner) -> Scan:
+    """Test every candidate, given the others that are selected.
+
+    Parameters
+    ----------
+    search
+        The candidates.
+    coef
+        Over (tau, column). The nonzero ones are selected.
+    sets
+        The positions of the taus of each test: one, or several for a joint test.
+    runner
+        Spreads the sets.
+    """
+    results = runner.map(partial(_test_all, search, coef), sets, "Scanning")
+    statistic, df, strength, p_value, p_adjusted = np.array(results).transpose(1, 0, 2)
+    # Each curved part is merged into its line. Their groups come after those of all the lines.
+    roles, width = search.design.roles, len(search.design.blueprint.features)
+    features = np.flatnonzero(roles.penalized[:width])
+    lines = roles.group[roles.owner[search.spans[:, 0]]]
+    curved = np.flatnonzero(lines != np.arange(len(lines)))
+    best = np.tile(np.arange(len(lines) - len(curved)), (len(sets), 1))
+    is_stronger = strength[:, curved] > strength[:, lines[curved]]
+    best[:, lines[curved]] = np.where(is_stronger, curved, lines[curved])
+    statistic, df, p_value, p_adjusted = (
+        np.take_along_axis(array, best, axis=1) for array in (statistic, df, p_value, p_adjusted)
+    )
+    p_value[:, lines[curved]] = np.minimum(2 * p_value[:, lines[curved]], 1)  # the better of two
+    return Scan(
+        statistic, df, p_value, np.maximum(p_adjusted, p_value), features, roles.group[features]
+    )
+
+
+def _test_all(search: Search, coef: Floats, taus: list[int], tick: Tick) -> list[Floats]:
+    model = search.given(taus, coef)
+    tests = model.everything(p_values=True)
+    tick()
+    return [
+        tests.statistic,
+        tests.df.astype(float),
+        tests.strength,
+        tests.p_value,
+        model.adjusted(tests),
+    ]
+
+
+def adjusted_of_selected(record: Record, sets: list[list[int]]) -> Floats:
+    """Return the (tau, feature) adjusted p-values of the selected features, and NaN elsewhere.
+
+    ``sets`` is as in `scan`, which gives the same numbers but takes longer.
+    """
+    search, coef = search_of(record, "Testing the selected features")
+    roles, adjusted = search.design.roles, np.full(coef.shape, np.nan)
+    with one_blas_thread():
+        for taus in (taus for taus in sets if len(search.candidates_in(coef[taus]))):
+            model = search.given(taus, coef)
+            for candidate, p in zip(model.chosen, _adjusted_inside(model), strict=True):
+                own = np.ix_(
+                    np.array(taus), np.unique(roles.owner[slice(*search.spans[candidate])])
+                )
+                adjusted[own] = np.fmin(adjusted[own], p)
+    return adjusted[:, : len(record.blueprint.features)]
+
+
+def _adjusted_inside(model: Given) -> Floats:
+    tests = model.inside(p_values=True)
+    if (tests.df > 1).any():  # the p-value of a chi-squared form comes with those of the rest
+        return model.adjusted(model.everything(p_values=True))[model.chosen]
+    return model.adjusted(tests)
+
+
+def with_unconfirmed(record: Record) -> Record:
+    """Return a record that marks the selected features that do not pass the adjusted test.
+
+    That takes a pass over the data, so it waits until a summary or a file needs it.
+    """
+    if record.unconfirmed is not None or record.table is None:
+        return record
+    selected: Mask = record.selected()
+    if not (record.has_lambda and selected.any()) or record.recipe.options.path.rule.tests_features:
+        return replace(record, unconfirmed=np.zeros_like(selected))
+    every = list(range(len(record.taus)))
+    sets = [every] if record.recipe.options.group else [[t] for t in every]
+    # A loaded fit may call a function that is not defined here. It can still be summarized.
+    with suppress(PlaqrError), collecting_warnings():
+        return replace(record, unconfirmed=selected & (adjusted_of_selected(record, sets) > LEVEL))
+    return record

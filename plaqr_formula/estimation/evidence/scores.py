@@ -1,0 +1,48 @@
+"""Regression rank scores (Gutenbrunner and Jureckova 1992): the duals of an unpenalized fit."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from ...core.arrays import Floats, Mask
+from ...core.problem import Problem, Solution
+
+
+def rank_scores(problem: Problem, solution: Solution, in_model: Mask) -> Floats:
+    """Return the (tau, row) slope of the loss, for a free fit of the columns ``in_model``.
+
+    Under the check loss it is tau above the fit, tau - 1 below it, and in between on it.
+    """
+    scores = solution.dual / problem.w
+    lower, upper = problem.loss.dual_bounds(np.ones(1))
+    for t, residual in enumerate(solution.residual):
+        on_fit = np.flatnonzero(np.abs(residual) < 1e-9)
+        if problem.loss.is_piecewise_linear and len(on_fit) > in_model.sum():
+            x, w = problem.x.take(np.flatnonzero(in_model), on_fit), problem.w[on_fit]
+            scores[t, on_fit] = _evened_out(x, w, scores[t, on_fit], lower[t, 0], upper[t, 0])
+    return scores
+
+
+def _evened_out(x: Floats, w: Floats, scores: Floats, lower: float, upper: float) -> Floats:
+    """Return the scores of least size that balance the same (row, column) block ``x``.
+
+    Where responses tie on the fit, many duals are optimal, and a solver's choice depends on the
+    order of the rows. This one treats equal rows equally, as mid-ranks do. It has the form
+    ``clip(x @ m)``, and the multipliers ``m`` minimize a smooth convex function.
+    """
+    w = w / w.sum()
+    left, singular, _ = np.linalg.svd(x * np.sqrt(w)[:, None], full_matrices=False)
+    basis = left[:, singular > 1e-9 * singular.max(initial=0)] / np.sqrt(w)[:, None]
+    if not basis.shape[1]:
+        return np.zeros(len(w))
+    target = (w * scores) @ basis
+
+    def objective(multipliers: Floats) -> tuple[float, Floats]:
+        free = basis @ multipliers
+        even = np.clip(free, lower, upper)
+        return w @ (even * (free - even / 2)) - multipliers @ target, (w * even) @ basis - target
+
+    settings = {"gtol": 1e-9, "ftol": 1e-15}
+    found = optimize.minimize(objective, target, jac=True, method="L-BFGS-B", options=settings)
+    return np.clip(basis @ found.x, lower, upper)

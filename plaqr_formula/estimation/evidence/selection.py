@@ -1,0 +1,107 @@
+"""The two uses of the tests in a fit: ``select=score``, and the default's check against noise."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Ints, Mask
+from ...core.penalties import Penalty
+from ...core.problem import Problem
+from ...formula.options import PathOptions
+from ..path.scoring import size_limit
+from ..path.tuning import Path, tau_sets
+from .rank_tests import Given
+from .search import Search
+from .spread import SpreadModel, find_spread
+from .stepwise import stepwise
+
+# The check shares a level of 5% between its two tests. The first gets the less, since features
+# that were chosen together to fit noise flatter one another.
+_GIVEN_THE_OTHERS, _ALONE = 0.01, 0.04
+
+
+def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[Path, Mask]:
+    """Choose the empty model at the taus where the data cannot be told from noise.
+
+    That is where no selected feature passes given the others, and no candidate passes alone.
+    Taus that share a lambda are tested jointly. The taus that were emptied are returned too.
+    """
+    problem, sizes = search.design.problem, path.stats["n_selected"]
+    coef, emptied = path.best(problem.x.shape[1]), np.zeros(len(problem.loss), dtype=bool)
+    for taus in tau_sets(problem, penalty):
+        # A given grid, or a constraint, may leave no empty model to choose.
+        if sizes[taus, 0].any() or not sizes[taus, path.chosen[taus]].any():
+            continue
+        model = search.given(taus, coef)
+        # Ranks say little on a handful of rows, but noise is never fitted exactly by few columns.
+        if np.abs(model.residual).max() < 1e-9 and len(model.columns) <= problem.n / 2:
+            continue
+        if model.any_passes(model.inside(p_values=True), _GIVEN_THE_OTHERS):
+            continue
+        empty = Given(model.family, [])
+        emptied[taus] = not (empty.everything().strength > empty.threshold(_ALONE)).any()
+    chosen = np.where(emptied, 0, path.chosen)
+    return replace(path, chosen=chosen, at_dense_end=path.at_dense_end & ~emptied), emptied
+
+
+def select_by_score(
+    search: Search, penalty: Penalty, path: Path, problem: Problem, options: PathOptions
+) -> tuple[Penalty, SpreadModel | None]:
+    """Return the penalty that admits only the features that pass, and the model of the spread.
+
+    Parameters
+    ----------
+    search
+        The candidates.
+    penalty, path
+        The first fit, whose chosen models the search starts from.
+    problem
+        With any constraints of the user's, whose coefficients are always admitted.
+    options
+        They give the level, and the most features to select.
+    """
+    design, n = search.design, search.design.problem.n
+    coef, every = path.best(len(penalty.group)), list(range(len(path.chosen)))
+    most = min(size_limit(n, penalty, options), n / 2)
+    spread = None
+    if design.blueprint.has_intercept:
+        start, allowed = search.candidates_in(coef), _allowed(search, penalty, every)
+        spread = find_spread(search.family(every), start, allowed, _unpenalized(search), most)
+        search = replace(search, spread=spread)
+    passed = np.tile(~penalty.penalized, (len(every), 1))
+    if problem.restriction is not None:
+        passed[:, problem.restriction.columns] = True
+    for taus in [every] if penalty.pooled else [[t] for t in every]:
+        family, allowed = search.family(taus), _allowed(search, penalty, taus)
+        model = stepwise(family, search.candidates_in(coef[taus]), allowed, options.alpha, most)
+        columns = family.columns(model.chosen)
+        # A curved part brings its line.
+        passed[np.ix_(np.array(taus), np.union1d(columns, penalty.owner[columns]))] = True
+    return replace(penalty, admitted=penalty.admitted & passed), spread
+
+
+def fullest(path: Path, sets: list[list[int]], options: PathOptions) -> Path:
+    """Choose, for each set of taus, the best of the fits that hold the most features."""
+    chosen = path.chosen.copy()
+    for taus in sets:
+        size = path.stats["df"][taus].sum(axis=0)
+        criterion = path.stats["criterion"][taus].sum(axis=0)
+        chosen[taus] = options.rule.choose(np.where(size == np.nanmax(size), criterion, np.nan))
+    return replace(path, chosen=chosen, at_dense_end=np.zeros(len(chosen), dtype=bool))
+
+
+def _allowed(search: Search, penalty: Penalty, taus: list[int]) -> Mask:
+    """Mark the candidates that screening has left at any of some taus."""
+    allowed = np.zeros(len(search.spans), dtype=bool)
+    allowed[penalty.group[penalty.admitted[taus].any(axis=0) & penalty.penalized]] = True
+    return allowed
+
+
+def _unpenalized(search: Search) -> Ints:
+    """Return the (term, 2) spans of the unpenalized terms, without the intercept."""
+    design = search.design
+    columns = np.flatnonzero(search.present & ~design.roles.penalized)[1:]
+    terms = design.blueprint.terms(columns).values()
+    return np.array([(own[0], own[-1] + 1) for own in terms], dtype=np.int64).reshape(-1, 2)

@@ -1,0 +1,78 @@
+"""A model of how the spread of the response varies, by which tests can weight the rows.
+
+Rows with little spread say more about a quantile. Weighting them up finds effects, above all in
+the tails, that the noisy rows would hide.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...backends import Backend, fit_freely
+from ...core.arrays import Floats, Ints, Mask
+from ...core.losses import CheckLoss
+from ...core.problem import Problem
+from .rank_tests import Family
+from .stepwise import stepwise
+
+_MEDIAN = CheckLoss((0.5,))
+_FLOOR = 0.25  # of the median spread, so that no row gets an enormous weight
+_ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class SpreadModel:
+    """Two median regressions: of the response, and of the size of that fit's residuals.
+
+    Attributes
+    ----------
+    centre, size
+        The columns of each.
+    """
+
+    centre: Ints
+    size: Ints
+
+    def renumbered(self, present: Mask) -> tuple[Ints, Ints]:
+        """Return both sets of columns as positions among the ``present`` ones."""
+        positions = np.cumsum(present) - 1
+        return positions[self.centre], positions[self.size]
+
+    def precision(self, problem: Problem) -> Floats | None:
+        """Return one over each row's fitted spread, or None if most rows have no spread."""
+        sizes = _of_residual_sizes(problem, self.centre).on_columns(self.size)
+        spread = sizes.y - fit_freely(sizes, Backend()).residual[0]
+        if (middle := np.median(spread)) < 1e-9:
+            return None
+        return middle / np.maximum(spread, _FLOOR * middle)
+
+
+def _of_residual_sizes(problem: Problem, columns: Ints) -> Problem:
+    """Return the median problem whose response is the size of a median fit's residuals."""
+    median = problem.unconstrained().with_loss(_MEDIAN)
+    return replace(median, y=np.abs(fit_freely(median.on_columns(columns), Backend()).residual[0]))
+
+
+def find_spread(
+    family: Family, start: Ints, allowed: Mask, terms: Ints, most: float
+) -> SpreadModel | None:
+    """Choose both regressions by the adjusted test. Return None if the spread seems constant.
+
+    Parameters
+    ----------
+    family
+        The candidates. Its first column must be the intercept.
+    start, allowed, most
+        As in `stepwise`, for the median of the response.
+    terms
+        Over (term, 2): the spans of the unpenalized terms, which may affect the spread too.
+    """
+    median = replace(family, problem=family.problem.with_loss(_MEDIAN))
+    centre = stepwise(median, start, allowed, _ALPHA, most)
+    sizes = replace(median.problem, y=np.abs(centre.residual[0]))
+    spans, intercept = np.vstack([family.spans, terms]), np.zeros(1, dtype=np.int64)
+    allowed = np.append(allowed, np.ones(len(terms), dtype=bool))
+    size = stepwise(Family(sizes, intercept, spans, family.shuffles), [], allowed, _ALPHA, most)
+    return SpreadModel(centre.columns, size.columns) if len(size.chosen) else None

@@ -1,0 +1,109 @@
+"""Small p-values of single statistics, where the normal law is not to be trusted.
+
+A rare or skewed column meets only a few of the rows beyond a quantile, so its statistic has a
+far heavier tail than a normal one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ...core.arrays import Floats, Ints
+
+_ATOMS = 8
+_CELLS_PER_CHUNK = 200_000
+
+
+def saddlepoint(z: Floats, weights: Floats, scores: Floats) -> Floats:
+    """Return two-sided p-values by the saddlepoint formula of Barndorff-Nielsen (1986).
+
+    Parameters
+    ----------
+    z
+        Statistics of variance one.
+    weights
+        Over (row, statistic). Each statistic is the weighted sum of the scores, plus a normal
+        part that makes up any variance that is missing.
+    scores
+        Each row's score is taken as an independent draw from these.
+    """
+    atoms, shares = _atoms(scores)
+    explained = (weights**2).sum(axis=0) * (shares @ atoms**2)
+    weights = weights / np.sqrt(np.maximum(explained, 1))
+    normal_part = np.maximum(1 - explained, 1e-4)
+    # A column with few values moves its statistic in steps, and half a step is allowed for that.
+    gap = np.diff(np.sort(weights, axis=0), axis=0).max(axis=0)
+    step = np.where(gap > 0.3 * np.ptp(weights, axis=0), gap * np.ptp(atoms), 0.0)
+    z = np.maximum(np.abs(z) - step / 2, 0.5)
+    p, size = np.zeros(len(z)), max(_CELLS_PER_CHUNK // len(weights), 1)
+    for part in (slice(start, start + size) for start in range(0, len(z), size)):
+        for sign in (1, -1):
+            p[part] += _upper_tail(
+                z[part], weights[:, part], sign * atoms, shares, normal_part[part]
+            )
+    return np.minimum(p, 1.0)
+
+
+def _atoms(scores: Floats) -> tuple[Floats, Floats]:
+    """Condense a sample to a few centred values and their shares, keeping its outliers apart."""
+    scores = scores - scores.mean()
+    edges = np.linspace(scores.min(), scores.max(), _ATOMS + 1)[1:-1]
+    bins = np.unique(np.searchsorted(edges, scores), return_inverse=True)[1]
+    counts = np.bincount(bins)
+    return np.bincount(bins, scores) / counts, counts / len(scores)
+
+
+def _upper_tail(
+    z: Floats, weights: Floats, atoms: Floats, shares: Floats, normal_part: Floats
+) -> Floats:
+    """Return the chance that each sum exceeds z. The arguments are as in `saddlepoint`."""
+
+    def cumulants(s: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the cumulant generating function of some sums at s, with two derivatives."""
+        own, extra = weights[:, which], normal_part[which]
+        tilt = own * s
+        top = np.maximum(tilt * atoms.max(), tilt * atoms.min())  # keeps exp from overflowing
+        tilted = np.exp(atoms[:, None, None] * tilt - top)
+        total, first, second = np.tensordot([shares * atoms**k for k in range(3)], tilted, 1)
+        mean = first / total
+        return (
+            (np.log(total) + top).sum(axis=0) + extra * s**2 / 2,
+            (own * mean).sum(axis=0) + extra * s,
+            (own**2 * np.maximum(second / total - mean**2, 0)).sum(axis=0) + extra,
+        )
+
+    # Newton's method finds where the first derivative equals z, inside a shrinking bracket.
+    s, low, high = z.copy(), z / 1e3, z / normal_part
+    exponent, curvature = np.zeros(len(z)), np.ones(len(z))
+    active = np.arange(len(z))
+    for _ in range(40):
+        value, slope, curvature[active] = cumulants(s[active], active)
+        exponent[active], miss = s[active] * z[active] - value, z[active] - slope
+        low[active] = np.where(miss > 0, s[active], low[active])
+        high[active] = np.where(miss > 0, high[active], s[active])
+        # The search also ends once the tail is too small for a float.
+        going = (miss**2 > 1e-5 * curvature[active]) & (exponent[active] < 700)
+        if not len(active := active[going]):
+            break
+        newton = s[active] + miss[going] / curvature[active]
+        inside = (newton > low[active]) & (newton < high[active])
+        s[active] = np.where(inside, newton, np.sqrt(low[active] * high[active]))
+    root = np.sqrt(2 * np.maximum(exponent, 1e-6))
+    corrected = root + np.log(s * np.sqrt(curvature) / root) / root
+    return np.minimum(special.ndtr(-corrected), np.exp(-exponent))  # Chernoff's bound always holds
+
+
+def by_moments(statistic: Floats, df: Ints, moments: Floats) -> Floats:
+    """Return the p-values of chi-squared forms, allowing for a tail heavier than chi-squared.
+
+    ``moments`` is over (3, statistic): the mean first, second and third power of each one when
+    the scores are shuffled. A shifted gamma law is matched to them (Pearson 1959).
+    """
+    mean, second, third = moments
+    variance = np.maximum(second - mean**2, 1e-12)
+    skewness = np.maximum((third - 3 * mean * variance - mean**3) / variance**1.5, 0.05)
+    shape = 4 / skewness**2
+    standard = (statistic - mean) / np.sqrt(variance)
+    matched = special.gammaincc(shape, np.maximum(shape + standard * np.sqrt(shape), 0))
+    return np.maximum(matched, special.chdtrc(df, statistic))

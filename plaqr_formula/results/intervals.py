@@ -1,0 +1,237 @@
+"""Standard errors, intervals and Wald tests as labelled data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..core.arrays import Floats, Ints
+from ..errors import PlaqrError, suggest
+from ..estimation.evidence.scan import adjusted_of_selected
+from ..estimation.record import Record
+from ..formula.literals import probability
+from ..inference.debiased import debias
+from ..inference.hypotheses import parse_hypothesis
+from ..inference.method import Method, caveat, choose_method
+from ..inference.refit import Estimates, Inference, infer
+from ..inference.slopes import equal_slopes
+from ..inference.wald import Wald, hypothesis_tests, term_tests
+from .coefficients import labels, stamp
+from .predictions import row_labels, rows_to_predict
+from .scans import fit_scan
+
+_WALD = [field.name for field in fields(Wald)]
+
+
+def infer_dataset(record: Record, method: Method, level: float, features: Any) -> xr.Dataset:
+    """Infer on ``record``, with the ``method``, ``level`` and ``features`` of `Fit.infer`."""
+    if features is not None and not method.debiased:
+        raise PlaqrError("features belongs to method='debiased'. Use that, or select with .sel().")
+    if not method.debiased:
+        inference = infer(record, method)
+        return _with_adjusted(inference_dataset(record, inference, level), inference.model, method)
+    level, shown = probability("level", level), _named_features(record, features)
+    method, per_tau = debias(record, shown, method)
+    gaps = list(dict.fromkeys(gap for own in per_tau for found in own for gap in found.gaps))
+    return _with_adjusted(_intervals(record, per_tau, shown, level, method, gaps), record, method)
+
+
+def inference_dataset(record: Record, inference: Inference, level: float) -> xr.Dataset:
+    """Return estimates, errors, intervals at ``level`` and p-values, over (tau, feature).
+
+    They are NaN where a tau's model lacks the feature.
+    """
+    per_tau, level = [[found] for found in inference.per_tau], probability("level", level)
+    shown = _features_of(inference.model)
+    return _intervals(record, per_tau, shown, level, inference.method, inference.gaps)
+
+
+def _features_of(model: Record) -> Ints:
+    """Return the features that some tau's model holds."""
+    return np.flatnonzero(model.support()[:, : len(model.blueprint.features)].any(axis=0))
+
+
+def _named_features(record: Record, names: Any) -> Ints:
+    """Return the positions of the features that a user names; by default, the selected ones."""
+    features = record.blueprint.features
+    if names is None:
+        is_selective = record.has_lambda and record.penalized.any()
+        return (
+            np.flatnonzero(record.selected().any(axis=0)) if is_selective else _features_of(record)
+        )
+    # The name of a term stands for all of its features, such as a factor's dummies.
+    positions = record.blueprint.terms(np.arange(len(features)))
+    positions.update({name: [at] for at, name in enumerate(features)})
+    found = []
+    for name in map(str, np.atleast_1d(np.asarray(names, dtype=object))):
+        if name not in positions:
+            raise PlaqrError(f"{name!r} is not a feature of the model.{suggest(name, features)}")
+        found += positions[name]
+    return np.array(list(dict.fromkeys(found)), dtype=np.int64)
+
+
+def _intervals(
+    record: Record,
+    per_tau: list[list[Estimates]],
+    shown: Ints,
+    level: float,
+    method: Method,
+    gaps: list[str],
+) -> xr.Dataset:
+    """Gather estimates into a Dataset over (tau, feature).
+
+    Parameters
+    ----------
+    record, method, gaps
+        The fit, how it was estimated, and why some errors are missing.
+    per_tau
+        For each tau, any number of estimates of different columns.
+    shown
+        The features to report.
+    level
+        Of the intervals.
+    """
+    width = len(record.blueprint.features)
+    estimate, se, df = np.full((3, len(per_tau), width), np.nan)
+    for t, found in ((t, found) for t, own in enumerate(per_tau) for found in own):
+        is_feature = found.columns < width
+        at = found.columns[is_feature]
+        estimate[t, at], df[t, at] = found.coef[0, is_feature], found.residual_df
+        se[t, at] = np.sqrt(np.diag(found.covariance))[is_feature]
+    estimate, se, df = estimate[:, shown], se[:, shown], df[:, shown]
+    # stdtrit and stdtr are the quantile and the distribution function of Student's t.
+    half_width = special.stdtrit(df, (1 + level) / 2) * se
+    values = {
+        "estimate": estimate,
+        "se": se,
+        "lower": estimate - half_width,
+        "upper": estimate + half_width,
+        "p_value": 2 * special.stdtr(df, -np.abs(estimate / se)),
+    }
+    return xr.Dataset(
+        {name: (("tau", "feature"), array) for name, array in values.items()},
+        {"tau": record.taus, "feature": labels(record.blueprint.features)[shown]},
+        {**_attrs(record, method, gaps), "level": level},
+    )
+
+
+def _with_adjusted(found: xr.Dataset, model: Record, method: Method) -> xr.Dataset:
+    """Add ``p_adjusted``, which allows for the search among all of a model's candidates."""
+    position = {name: at for at, name in enumerate(model.blueprint.features)}
+    shown = np.array([position[name] for name in found["feature"].to_numpy()], dtype=np.int64)
+    p_value, searched = found["p_value"].to_numpy(), model.penalized[shown]
+    adjusted = p_value.copy()
+    if method.split:  # the search was on other rows, so only those that it chose are counted
+        number = np.isfinite(p_value[:, searched]).sum(axis=1, keepdims=True)
+        adjusted[:, searched] = np.minimum(p_value[:, searched] * number, 1)
+    elif searched.any() and (model.has_lambda or not model.kept.all()):
+        # The tests allow for the clusters of this call, which may not be the fit's.
+        model = replace(model, recipe=model.recipe.updated(cluster=method.cluster))
+        if method.debiased:
+            names = found["feature"].to_numpy()[searched]
+            tested = fit_scan(model)["p_adjusted"].sel(feature=names).to_numpy()
+        else:
+            each = [[t] for t in range(len(model.taus))]
+            tested = adjusted_of_selected(model, each)[:, shown[searched]]
+        adjusted[:, searched] = np.maximum(tested, p_value[:, searched])
+    return found.assign(p_adjusted=(("tau", "feature"), adjusted))
+
+
+def _attrs(record: Record, method: Method, gaps: Sequence[str] = ()) -> dict[str, str]:
+    """Return the attributes that name a result's method, and say when it holds."""
+    name = "split" if method.split else "debiased" if method.debiased else method.name
+    return {**stamp(record), "method": name, "note": " ".join([caveat(record, method), *gaps])}
+
+
+def covariance_array(record: Record, method: Method) -> xr.DataArray:
+    """Return the (tau, feature, feature_) covariance, NaN where a tau's model lacks a feature."""
+    inference = infer(record, method)
+    shown = _features_of(inference.model)
+    values = np.full((len(record.taus), len(shown), len(shown)), np.nan)
+    for t, found in enumerate(inference.per_tau):
+        _, here, there = np.intersect1d(shown, found.columns, return_indices=True)
+        values[t][np.ix_(here, here)] = found.covariance[np.ix_(there, there)]
+    names = labels(record.blueprint.features)[shown]
+    coords = {"tau": record.taus, "feature": names, "feature_": names}
+    attrs = _attrs(record, inference.method, inference.gaps)
+    return xr.DataArray(values, coords, list(coords), "covariance", attrs)
+
+
+def hypothesis_dataset(record: Record, text: str, method: Method) -> xr.Dataset:
+    """Return the test of a linear hypothesis at each tau."""
+    hypothesis = parse_hypothesis(text, record.blueprint.features)
+    method, tests = hypothesis_tests(record, hypothesis, method)
+    variables = {name: ("tau", [getattr(test, name) for test in tests]) for name in _WALD}
+    return xr.Dataset(
+        variables, {"tau": record.taus}, {**_attrs(record, method), "hypothesis": text}
+    )
+
+
+def terms_dataset(record: Record, method: Method) -> xr.Dataset:
+    """Return the test of each whole term, over (tau, term)."""
+    method, tests = term_tests(record, method)
+    variables = {}
+    for name in _WALD:
+        values = [
+            [getattr(own[t], name) for own in tests.values()] for t in range(len(record.taus))
+        ]
+        variables[name] = ("tau", "term"), np.array(values)
+    coords = {"tau": record.taus, "term": labels(list(tests))}
+    return xr.Dataset(variables, coords, _attrs(record, method))
+
+
+def equal_slopes_dataset(
+    record: Record, name: str | None, cluster: Any, draws: int | None, seed: int | None
+) -> xr.Dataset:
+    """Return each feature's test, and the joint one under names that start with ``joint_``.
+
+    ``record`` is the fit, and ``name`` is the ``method`` of `Fit.test_equal_slopes`. ``cluster``,
+    ``draws`` and ``seed`` are as there.
+    """
+    if len(record.taus) < 2:
+        raise PlaqrError("Equal slopes needs at least two quantiles. Refit with tau=[...].")
+    method = choose_method(record, name, cluster, draws, seed)
+    # The default is "nid" however few the rows are, as in R's anova.rq.
+    if name is None and method.cluster is None and draws is None:
+        method = replace(method, name="nid", replaceable=True)
+    method, joint, each = equal_slopes(record, method)
+    variables = {
+        **{name: ("feature", [getattr(test, name) for test in each.values()]) for name in _WALD},
+        **{f"joint_{name}": getattr(joint, name) for name in _WALD},
+    }
+    return xr.Dataset(variables, {"feature": labels(list(each))}, _attrs(record, method))
+
+
+def confidence_dataset(record: Record, new: Any, level: float, method: Method) -> xr.Dataset:
+    """Return the quantiles of the rows ``new`` that ``record`` gives when it is refitted.
+
+    Each comes with its confidence interval at ``level``, by ``method``.
+    """
+    level = probability("level", level)
+    table, rows = rows_to_predict(record, new, "confidence()")
+    inference = infer(record, method)
+    blueprint, code = inference.model.blueprint, record.recipe.code
+    columns = np.flatnonzero(inference.model.support().any(axis=0))
+    x = blueprint.matrix(table, rows, columns, code, strict=new is not None)
+    offset = blueprint.offset(table, rows, code, strict=new is not None)
+    offset[np.isnan(x).any(axis=1)] = np.nan
+    estimate, half_width = np.empty((2, len(rows), len(record.taus)))
+    for t, found in enumerate(inference.per_tau):
+        own = x[:, np.searchsorted(columns, found.columns)]
+        estimate[:, t] = own @ found.coef[0] + offset
+        half_width[:, t] = found.half_width(columns, x, level)
+    values: dict[str, Floats] = {
+        "estimate": estimate,
+        "lower": estimate - half_width,
+        "upper": estimate + half_width,
+    }
+    return xr.Dataset(
+        {name: (("obs", "tau"), array) for name, array in values.items()},
+        {"obs": row_labels(table, rows), "tau": record.taus},
+        {**_attrs(record, inference.method, inference.gaps), "level": level},
+    )

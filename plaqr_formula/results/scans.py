@@ -1,0 +1,93 @@
+"""The tests of every candidate as labelled data, with their adjustments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Floats
+from ..design.build import Design
+from ..errors import PlaqrError
+from ..estimation.evidence.scan import scan
+from ..estimation.evidence.search import Search, search_of
+from ..estimation.prepare import prepare
+from ..estimation.procedure import runner_for, versions
+from ..estimation.record import Record
+from ..formula.recipe import Recipe
+from ..parallel import one_blas_thread
+from .coefficients import labels
+
+
+def model_scan(design: Design, recipe: Recipe) -> xr.Dataset:
+    """Test each candidate of a design, given only the unpenalized terms."""
+    options, shape = recipe.options, design.problem.coef_shape
+    present, kept = np.ones(shape[1], dtype=bool), np.ones(shape, dtype=bool)
+    screens = [own for own in design.roles.screens if not design.roles.penalized[own[1][0, 0]]]
+    if design.roles.alternatives or screens:  # these decide what the unpenalized columns are
+        roles = replace(design.roles, screens=screens)
+        with one_blas_thread():
+            _, findings = prepare(
+                design.problem, runner_for(recipe), roles, options.penalizing, options.engine_choice
+            )
+        present, kept = findings.present, findings.kept
+    search = Search(design, present, kept, options.seed)
+    return _dataset(search, np.zeros(shape), recipe, "the unpenalized terms")
+
+
+def fit_scan(record: Record) -> xr.Dataset:
+    """Test each candidate of a fit, given the other selected features too."""
+    search, coef = search_of(record, "scan()")
+    given = "the unpenalized terms and the other selected features"
+    return _dataset(search, coef, record.recipe, given)
+
+
+def _dataset(search: Search, coef: Floats, recipe: Recipe, given: str) -> xr.Dataset:
+    """Scan a search at the (tau, column) coefficients. ``given`` describes these for users."""
+    if not len(search.spans):
+        raise PlaqrError("A scan tests the candidates in lin() or auto(). Put some columns there.")
+    taus, runner = list(range(len(coef))), replace(runner_for(recipe), threads=True)
+    found = scan(search, coef, [[t] for t in taus], runner)
+    combined = cauchy_combination(found.p_value)
+    by_tau = {
+        "statistic": found.statistic,
+        "df": found.df.astype(int),
+        "p_value": found.p_value,
+        "p_adjusted": found.p_adjusted,
+        "q_value": np.array([q_values(row) for row in found.p_value]),
+    }
+    by_feature = {"p_combined": combined, "q_combined": q_values(combined)}
+    if recipe.options.group:
+        by_feature["p_adjusted_joint"] = scan(search, coef, [taus], runner).p_adjusted[0]
+    variables = {
+        **{name: (("tau", "feature"), own[:, found.candidate]) for name, own in by_tau.items()},
+        **{name: ("feature", own[found.candidate]) for name, own in by_feature.items()},
+    }
+    features = labels(search.design.blueprint.features)[found.features]
+    attrs = {
+        "formula": str(recipe),
+        "plaqr_formula": versions()["plaqr_formula"],
+        "candidates": len(combined),
+        "note": f"Rank-score tests of each candidate, given {given}.",
+    }
+    return xr.Dataset(
+        variables, {"tau": search.design.problem.loss.labels, "feature": features}, attrs
+    )
+
+
+def q_values(p: Floats) -> Floats:
+    """Return the least false discovery rate that admits each test (Benjamini and Hochberg 1995)."""
+    order = np.argsort(p)[::-1]
+    q = np.empty(len(p))
+    q[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))
+    return q
+
+
+def cauchy_combination(p: Floats) -> Floats:
+    """Combine (tau, candidate) p-values across dependent taus (Liu and Xie 2020)."""
+    if len(p) == 1:
+        return p[0]
+    # A p-value of exactly 1, as a tie gives, would be minus infinity and veto the other taus.
+    mean = (1 / np.tan(np.pi * np.clip(p, 1e-300, 0.99))).mean(axis=0)
+    return np.where((p == 1).all(axis=0), 1.0, np.arctan2(1, mean) / np.pi)
