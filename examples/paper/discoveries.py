@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from replicate import TABLES
+from scipy import special
 
 import plaqr_formula as pq
 
@@ -57,8 +58,14 @@ def beside_signals(response, kind, tau, seed):
     x = columns(kind, 200, 300, rng)
     x[:, :3] = rng.normal(size=(200, 3))
     error = noise(response, 200, rng)
+    if response == "unequal spread":  # it follows a true column, and so do the useless ones
+        x[:, 3:] = 0.6 * x[:, [0]] + 0.8 * x[:, 3:]
+        error = np.exp(0.6 * x[:, 0]) * (error - special.ndtri(tau))
     data = {"x": x, "y": x[:, :3].sum(axis=1) * error.std() * 1.5 + error}
-    fit, true = pq.fit("y ~ lin(x) | select=score", data, tau=tau, seed=seed), ["x[0]", "x[1]", "x[2]"]
+    fit, true = (
+        pq.fit("y ~ lin(x) | select=score", data, tau=tau, seed=seed),
+        ["x[0]", "x[1]", "x[2]"],
+    )
     return {"score": any_false(fit, true), "found": len(set(true) & set(fit.selected()[tau])) / 3}
 
 
@@ -76,7 +83,9 @@ def clustered(kind, clusters, tau, strength, seed):
     result = {"score": any_false(score, true)}
     result["score without cluster="] = any_false(score.update(cluster=None), true)
     if strength:
-        return {**result, "found": true[0] in score.selected()[tau]}
+        result["found"] = true[0] in score.selected()[tau]
+        passes = fit.scan()["p_adjusted"][0].drop_sel(feature=true) <= 0.05
+        return {**result, "the default's scan": bool(passes.any())}
     return {**result, "default": any_false(fit)}
 
 
@@ -103,7 +112,9 @@ def debiased(response, tau, seed):
     cases = {"zero": 4, "zero beside weak ones": 12, "near the threshold": 10, "large": 2}
     found = fit.infer("debiased", features=[f"x[{j}]" for j in cases.values()]).isel(tau=0)
     true = beta[list(cases.values())]
-    return dict(zip(cases, ((found["lower"] <= true) & (true <= found["upper"])).values, strict=True))
+    return dict(
+        zip(cases, ((found["lower"] <= true) & (true <= found["upper"])).values, strict=True)
+    )
 
 
 def check(design, n, tau, seed):
@@ -116,7 +127,9 @@ def check(design, n, tau, seed):
         error, z = error + rng.normal(size=n)[label], z[label]
     signal = 0 if design == "count" else x + z**3
     data = {"x": x, "z": z, "id": label, "y": signal + error}
-    fit = pq.fit("y ~ x + s(z, df=3)", data, tau=tau, cluster="id" if design == "clustered" else None)
+    fit = pq.fit(
+        "y ~ x + s(z, df=3)", data, tau=tau, cluster="id" if design == "clustered" else None
+    )
     return dict((fit.check()["p_value"][0] < 0.05).to_series())
 
 
@@ -131,6 +144,7 @@ def studies(genes):
             n, p = min(n, len(genes)), min(p, genes.shape[1])
         noise_rows.append((response, kind, n, p, tau, genes if kind == "genes" else None))
     pairs = [("normal", "normal"), ("t3", "rare"), ("lognormal", "skewed"), ("count", "normal")]
+    pairs.append(("unequal spread", "normal"))
     designs = [*RESPONSES, "unequal spread", "clustered"]
     return {
         "noise": (pure_noise, noise_rows),
@@ -145,7 +159,10 @@ def studies(genes):
             ],
         ),
         "recovery": (recovery, list(TABLES.values())),
-        "debiased": (debiased, [("normal", 0.5), ("t3", 0.5), ("normal", 0.9), ("lognormal", 0.25)]),
+        "debiased": (
+            debiased,
+            [("normal", 0.5), ("t3", 0.5), ("normal", 0.9), ("lognormal", 0.25)],
+        ),
         "check": (check, [(d, n, tau) for d in designs for n, tau in ((130, 0.5), (400, 0.9))]),
     }
 
@@ -157,7 +174,9 @@ def quietly(study, *arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", nargs="*", help=f"any of {', '.join(studies(None))}; by default all")
+    parser.add_argument(
+        "study", nargs="*", help=f"any of {', '.join(studies(None))}; by default all"
+    )
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     parser.add_argument("--genes", help="a table whose numeric columns stand in as real genes")
@@ -171,7 +190,9 @@ def main():
             calls = (delayed(quietly)(study, *settings, seed) for seed in range(args.replications))
             shares = pd.DataFrame(Parallel(args.jobs)(calls), dtype=float).mean()
             shown = (item for item in settings if isinstance(item, str | int | float))
-            print(name, *shown, "|", ", ".join(f"{k} {v:.3f}" for k, v in shares.items()), flush=True)
+            print(
+                name, *shown, "|", ", ".join(f"{k} {v:.3f}" for k, v in shares.items()), flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from scipy import sparse
 from ..backends import choose_engines
 from ..core.arrays import Floats, Ints, Mask
 from ..core.penalties import Penalty
+from ..core.problem import Problem
 from ..design.blueprint import Blueprint
 from ..design.build import Design, build
 from ..errors import PlaqrError, warn
@@ -22,8 +23,10 @@ from ..parallel import Runner, Tick, one_blas_thread
 from ..tables.table import Table
 from ..tables.values import label_codes
 from .checks import checked, notes_on_fit
+from .evidence.clustered import repriced
 from .evidence.search import Search
 from .evidence.selection import emptied_where_noise, fullest, select_by_score
+from .evidence.spread import SpreadModel
 from .path.crossval import Folds, random_folds
 from .path.tuning import Path, fit_path, tau_sets
 from .prepare import Findings, prepare
@@ -97,15 +100,9 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
         penalty, findings = prepare_on(problem, runner)
         path = fit_path(problem, penalty, options.path, folds, backend, runner)
         search = Search(design, findings.present, findings.kept, options.seed)
-        emptied, spread = np.zeros(len(problem.loss), dtype=bool), None
-        if options.path.rule.checks_noise:
-            path, emptied = emptied_where_noise(search, penalty, path)
-        elif options.path.rule.tests_features and penalty.penalized.any():
-            penalty, spread = select_by_score(search, penalty, path, problem, options.path)
-            # All that passed are to enter, so this path is not stopped by its size.
-            whole = replace(options.path, max_size=len(penalty.group))
-            path = fit_path(problem, penalty, whole, None, backend, runner)
-            path = fullest(path, tau_sets(problem, penalty), whole)
+        penalty, path, emptied, spread = _apply_tests(
+            search, problem, penalty, path, options, runner
+        )
 
     present, features = findings.present, len(design.blueprint.features)
     spans = (b.spans.tolist() for b in design.blocks if b.source.kind == "auto")
@@ -140,6 +137,31 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
         notes=design.notes + notes_on_fit(design, options, penalty, findings, path),
         versions=versions(),
     )
+
+
+def _apply_tests(
+    search: Search, problem: Problem, penalty: Penalty, path: Path, options: Options, runner: Runner
+) -> tuple[Penalty, Path, Mask, SpreadModel | None]:
+    """Revise a criterion's choice by rank-score tests, if the rule calls for that.
+
+    ``problem``, ``penalty`` and ``path`` are the fit so far, and ``search`` holds its candidates.
+    ``options`` and ``runner`` serve for any second path. Returns the final penalty and path, the
+    taus that were emptied as noise, and any model of the spread that weighted the tests.
+    """
+    rule, emptied, spread = options.path.rule, np.zeros(len(problem.loss), dtype=bool), None
+    if not penalty.penalized.any() or penalty.kind.is_absent:
+        return penalty, path, emptied, spread
+    if (rule.checks_noise or rule.tests_features) and search.design.clusters is not None:
+        path = repriced(problem, penalty, path, rule, search.shuffles)
+    if rule.checks_noise:
+        path, emptied = emptied_where_noise(search, penalty, path)
+    if rule.tests_features:
+        penalty, spread = select_by_score(search, penalty, path, problem, options.path)
+        # All that passed are to enter, so this path is not stopped by its size.
+        whole = replace(options.path, max_size=len(penalty.group))
+        path = fit_path(problem, penalty, whole, None, options.engine_choice, runner)
+        path = fullest(path, tau_sets(problem, penalty), whole)
+    return penalty, path, emptied, spread
 
 
 def _fold_labels(design: Design, options: Options) -> Ints:

@@ -109,3 +109,17 @@ def test_saving_and_the_report(fit, data, tmp_path):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "held-out loss" in page
     assert ("Responses simulated" in page) != ("squared" in fit.formula)
+
+
+def test_scans_score_clusters_and_checks(fit, data):
+    again = fit.update(select="score", cluster=data.index // 2)
+    assert all("x0" in names for names in again.selected().values())
+    for found in (fit.scan(), again.scan()):
+        assert (found["p_adjusted"].sel(feature="x0") < 0.05).all()
+        assert found["p_adjusted"].sel(feature="x3").max() > 0.05
+    if "squared" not in fit.formula:
+        assert again.check()["p_value"].notnull().all()
+    if "noncrossing" not in fit.formula and "shape" not in fit.formula:
+        found = again.infer("debiased", features="x0", draws=30)
+        assert (np.abs(found["estimate"] - 2) < 4 * found["se"]).all()
+        assert (again.test_terms(draws=60)["p_value"].sel(term="x0") < 0.01).all()

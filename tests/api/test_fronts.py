@@ -176,3 +176,15 @@ def test_ctrl_c_ends_a_long_fit(jobs):
         assert process.communicate(timeout=60)[0] == "interrupted\n"
     finally:
         process.kill()
+
+
+def test_scan_writes_every_test_with_the_strongest_first(data, folder, capsys):
+    assert main(["scan", FORMULA, "data.csv"]) == 0
+    out, err = capsys.readouterr()
+    table = pd.read_csv(io.StringIO(out), index_col=["tau", "feature"])
+    assert table["p_adjusted"].is_monotonic_increasing
+    expected = pq.Model(FORMULA, data).scan().to_dataframe(["tau", "feature"])
+    pd.testing.assert_frame_equal(table, expected.loc[table.index], check_index_type=False)
+    assert "tau=0.3: adjusted p <= 0.05 for 'x0', 'x1'" in err
+    assert main(["scan", FORMULA, "data.csv", "-o", "scan.csv"]) == 0
+    assert (folder / "scan.csv").read_bytes() == out.encode()

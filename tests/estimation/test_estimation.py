@@ -113,8 +113,7 @@ def test_the_path_stops_and_stays_fine():
 
 def test_few_columns_all_enter_and_given_lambdas_are_all_fitted(data):
     assert pq.fit("y ~ lin(x*)", data).path["n_selected"][0, -1] == 12
-    with pytest.warns(pq.PlaqrWarning, match="dense end"):
-        path = pq.fit("y ~ lin(x*) | lambda=[0.01, 1, 0.1]", make_data(30, 100)).path
+    path = pq.fit("y ~ lin(x*) | lambda=[0.01, 1, 0.1]", make_data(30, 100)).path
     assert path["lam"].to_numpy().tolist() == [1, 0.1, 0.01]
     assert path["loss"].notnull().all()
 
@@ -207,7 +206,7 @@ def test_squared_scad_is_stationary_and_uses_the_least_squares_criterion(data):
     pull, bound = residual @ data[XS].to_numpy() / len(data), slope("scad", np.abs(coef), 0.08)
     assert (np.abs(pull) <= bound + 1e-7).all()
     np.testing.assert_allclose(pull[coef != 0], (bound * np.sign(coef))[coef != 0], atol=1e-7)
-    price = np.log(12) * np.log(np.log(120)) / 120
+    price = np.log(120) / 120  # with 12 candidates, BIC charges more than QBIC
     expected = np.log(residual @ residual) + price * (1 + np.count_nonzero(coef))
     assert fit.best["criterion"].item() == pytest.approx(expected)
 

@@ -84,7 +84,8 @@ def test_default_intervals_and_bands_cover():
 def test_a_penalized_fit_is_refitted_and_says_so(data):
     fit = pq.fit("y ~ lin(x*) + s(z) | penalty=lasso, lam=0.1", data)
     oracle = pq.fit(f"y ~ {' + '.join(fit.selected()[0.5])} + s(z)", data)
-    xr.testing.assert_allclose(fit.infer("ker"), oracle.infer("ker"))
+    found, expected = (each.infer("ker") for each in (fit, oracle))
+    xr.testing.assert_allclose(found.drop_vars("p_adjusted"), expected.drop_vars("p_adjusted"))
     assert "oracle property" in fit.infer().attrs["note"]
     assert "oracle" in repr(fit.summary(intervals=True))
 

@@ -22,6 +22,20 @@ INTERIOR_POINT = re.compile("enet|l2|CLARABEL")
 
 # Answers that were wrong at that release, each with the reason. They must now differ.
 CORRECTED = {
+    **{
+        f"{program}/best/criterion": "with 10 candidates, tqbic charged less than BIC"
+        for program in (
+            "other_options/penalty=none",
+            "other_options/weights=w, lam=0.08",
+            "other_options/lam=0.08, backend=simplex, n_jobs=2, progress=false",
+            "other_options/lam=0.08, backend=cvxpy",
+            "other_options/lam=0.08, backend=auto, solver=CLARABEL, na=raise",
+            "other_options/drop/0",
+            "other_options/drop_columns/0",
+            "other_options/median/0",
+            "cvxpy_and_constraints/constrained",
+        )
+    },
     "misread_arithmetic.nc/refit": "y - u was fitted as y, and s(z - x1) as s(z)",
     "misread_arithmetic.nc/warnings": "loading it now says that the arithmetic was dropped",
     "misread_booleans.nc/refit": "a sum of conditions was a logical or, and is now a count",

@@ -212,26 +212,16 @@ class Given:
 
     # The statistics
 
-    def _variances(self, scores: Floats) -> tuple[Floats, Floats]:
-        """Split the variance of (vector, row) scores into a row's own part and its cluster's."""
-        squares = np.einsum("ij,ij->i", scores, scores)
-        total, sizes = squares / scores.shape[1], self._shuffles.sizes
-        shared = np.zeros_like(total)
-        if pairs := int(sizes @ (sizes - 1)):
-            sums = self._shuffles.cluster_sums(scores.T)
-            shared = np.clip(((sums**2).sum(axis=0) - squares) / pairs, 0, 0.999 * total)
-        return np.maximum(total - shared, 1e-12), shared
-
     def null_variance(self, vectors: Floats) -> Floats:
         """Return the variance of each (row, vector) weighted sum of the first tau's scores."""
-        (own,), (shared,) = self._variances(self.scores[:1])
+        (own,), (shared,) = self._shuffles.variances(self.scores[:1])
         sums = self._shuffles.cluster_sums(vectors)
         return own * (vectors**2).sum(axis=0) + shared * (sums**2).sum(axis=0)
 
     def _standardized(self, directions: _Directions, scores: Floats) -> tuple[Floats, Floats]:
         """Return the (tau, vector) statistics, and the variances that the shuffles assume."""
         vectors, shuffles = directions.vectors, self._shuffles
-        own, shared = self._variances(scores)
+        own, shared = self._shuffles.variances(scores)
         sums, assumed = scores @ vectors, own[:, None] + shared[:, None] * directions.clustering
         if self._model.loss.is_piecewise_linear:
             if shuffles.clusters is None:
@@ -302,7 +292,7 @@ class Given:
         for rows in self._shuffles.batches():
             shuffled = scores[:, rows].reshape(-1, rows.shape[1])
             # True scores are orthogonal to the model, so these are sized as if they were too.
-            own, shared = self._variances(shuffled - (shuffled @ model) @ model.T)
+            own, shared = self._shuffles.variances(shuffled - (shuffled @ model) @ model.T)
             top = np.full(len(rows), -np.inf)
             for directions in (*(inside for inside, _ in self._inside), *self._outside()):
                 z = shuffled @ directions.vectors.astype(np.float32)

@@ -48,7 +48,8 @@ class Search:
         return np.column_stack([columns[first], columns[first] + width])
 
     @cached_property
-    def _shuffles(self) -> Shuffles:
+    def shuffles(self) -> Shuffles:
+        """The rearrangements of the rows, which every test shares."""
         return Shuffles(len(self.design.rows), self.design.clusters, self.seed)
 
     @cached_property
@@ -64,7 +65,7 @@ class Search:
             problem = problem.reweighted(problem.w * precision**power)
             density = precision ** (2 - power)
         base = self.present & ~self.design.roles.penalized & self.kept[list(taus)].any(axis=0)
-        return Family(problem, np.flatnonzero(base), self.spans, self._shuffles, density)
+        return Family(problem, np.flatnonzero(base), self.spans, self.shuffles, density)
 
     def candidates_in(self, coef: Floats) -> Ints:
         """Return the candidates that have a nonzero among some (tau, column) coefficients."""

@@ -49,6 +49,16 @@ class Shuffles:
         """Sum a (row, vector) array within clusters. Without clusters, each row is its own."""
         return values if self.clusters is None else self._members @ values
 
+    def variances(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Split the variance of (vector, row) scores into a row's own part and its cluster's."""
+        squares = np.einsum("ij,ij->i", scores, scores)
+        total, sizes = squares / scores.shape[1], self.sizes
+        shared = np.zeros_like(total)
+        if pairs := int(sizes @ (sizes - 1)):
+            sums = self.cluster_sums(scores.T)
+            shared = np.clip(((sums**2).sum(axis=0) - squares) / pairs, 0, 0.999 * total)
+        return np.maximum(total - shared, 1e-12), shared
+
     @cached_property
     def sizes(self) -> Ints:
         """The number of rows in each cluster."""

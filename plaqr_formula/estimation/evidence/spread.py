@@ -18,7 +18,7 @@ from .rank_tests import Family
 from .stepwise import stepwise
 
 _MEDIAN = CheckLoss((0.5,))
-_FLOOR = 0.25  # of the median spread, so that no row gets an enormous weight
+_FLOOR = 0.15  # of the median spread, so that no row gets an enormous weight
 _ALPHA = 0.05
 
 
