@@ -11,7 +11,8 @@ import pandas as pd
 from ..backends import Backend, fit_freely
 from ..core.arrays import Floats, Ints
 from ..core.columns import DenseColumns
-from ..estimation.evidence.rank_tests import Family, Given
+from ..estimation.evidence.family import Family
+from ..estimation.evidence.rank_tests import Given
 from ..estimation.evidence.search import search_of
 from ..estimation.record import Record
 from ..parallel import one_blas_thread

@@ -180,7 +180,9 @@ def test_the_default_allows_for_clusters():
         return pq.fit("y ~ lin(x) | cluster=id, nlam=15", clustered(seed, effect)).selected()[0.5]
 
     assert at_most([bool(chosen(seed, 0)) for seed in range(40)], 0.05)
-    assert np.mean([chosen(seed, 2) == ["x[0]"] for seed in range(20)]) > 0.7
+    found = [chosen(seed, 2) for seed in range(20)]
+    assert all("x[0]" in names for names in found)
+    assert np.mean([len(names) - 1 for names in found]) < 1
 
 
 def test_slopes_that_differ_between_clusters_are_no_discovery():
@@ -249,8 +251,17 @@ def test_the_spread_s_weights_survive_saving(tmp_path):
     fit = pq.fit("y ~ lin(x*) + s(z1, df=auto) | tau=0.8, select=score, nlam=10", data)
     fit.save(tmp_path / "fit.nc", data=True)
     xr.testing.assert_identical(pq.load(tmp_path / "fit.nc").scan(), fit.scan())
-    plain = fit.update(select="tqbic").scan()
-    assert fit.scan()["statistic"][0, 0] > plain["statistic"][0, 0]
+    assert not np.allclose(fit.scan()["statistic"], fit.update(select="tqbic").scan()["statistic"])
+
+
+def test_weighting_by_the_spread_finds_an_effect_on_the_spread_more_often():
+    found = []
+    for seed in range(15):
+        data = pq.datasets.simulate(300, 200, error="heteroscedastic", seed=seed).data
+        formula = "y ~ lin(x*) + s(z1) + s(z2) | tau=0.7, nlam=10"
+        weighted, plain = pq.fit(formula, data, select="score"), pq.fit(formula, data)
+        found.append([fit.scan()["statistic"][0, 0].item() for fit in (weighted, plain)])
+    assert np.mean(found, axis=0) @ [1, -1] > 0.3
 
 
 def test_the_summary_marks_what_does_not_pass(data, tmp_path):

@@ -50,8 +50,9 @@ def scan(record: Record, found: xr.Dataset, alpha: float, canvas: Canvas) -> Axe
         )
         ax.axhline(-np.log10(_threshold(p, own, alpha)), color=colour, ls="--", lw=1)
     ax.set_ylim(0, 1.12 * max(ax.get_ylim()[1], 1))
-    _name_the_strongest(ax, names, np.where(passes, heights, 0).max(axis=0))
-    if len(names) <= 25:
+    if len(names) > 25:
+        _name_the_strongest(ax, names, np.where(passes, heights, 0).max(axis=0))
+    else:
         ax.set_xticks(
             places, [shorten(n, 16) for n in names], rotation=90, parse_math=False, fontsize="small"
         )

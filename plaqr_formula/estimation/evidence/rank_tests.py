@@ -18,9 +18,10 @@ from scipy import linalg, special
 from ...backends import Backend, Solver
 from ...core.arrays import Floats, Ints, Mask
 from ...core.columns import dependent_columns
-from ...core.problem import Cost, Problem
+from ...core.problem import Cost
+from .family import Directions, Family
 from .scores import rank_scores
-from .shuffles import DRAWS, Shuffles
+from .shuffles import DRAWS
 from .tails import by_moments, saddlepoint
 
 _CELLS_PER_CHUNK = 1_000_000
@@ -29,61 +30,6 @@ _PROHIBITIVE = 1e6  # a cost that drives a coefficient to zero, and keeps the so
 _NEAR_NORMAL = 1.9  # nearer zero than this, the normal law is good enough
 _TIE = 1e-4  # a shuffle this close to the data ties with it, in spite of its rounding
 FINEST = 1 / (DRAWS + 1)  # the least p-value that shuffling can show
-
-
-@dataclass(frozen=True)
-class Family:
-    """The candidates whose tests are adjusted together.
-
-    Attributes
-    ----------
-    problem
-        Unconstrained, at one tau, or at several that are tested jointly.
-    base
-        The columns that every model holds.
-    spans
-        Over (candidate, 2): where each one's columns start and stop.
-    shuffles
-        How the rows may be rearranged.
-    density
-        A number in proportion to each row's density at its quantile, if that is known to vary.
-    """
-
-    problem: Problem
-    base: Ints
-    spans: Ints
-    shuffles: Shuffles
-    density: Floats | None = None
-
-    def columns(self, candidates: Iterable[int]) -> Ints:
-        """Return the columns of some candidates."""
-        spans = self.spans[list(candidates)].tolist()
-        return np.array([j for start, stop in spans for j in range(start, stop)], dtype=np.int64)
-
-
-@dataclass(frozen=True)
-class _Directions:
-    """What a model leaves of some candidates, as orthonormal vectors for each.
-
-    Attributes
-    ----------
-    candidates, starts
-        Which candidates these are, and where the vectors of each begin.
-    vectors
-        Over (row, vector). A vector is zero where nothing is left.
-    clustering
-        For each vector, the sum of the squares of its sums within clusters.
-    """
-
-    candidates: Ints
-    starts: Ints
-    vectors: Floats
-    clustering: Floats
-
-    @cached_property
-    def rank(self) -> Ints:
-        """The number of each candidate's vectors that are not zero."""
-        return np.add.reduceat(self.vectors.any(axis=0).astype(np.int64), self.starts)
 
 
 @dataclass(frozen=True)
@@ -155,7 +101,7 @@ class Given:
     # What is left of the candidates
 
     @cached_property
-    def _inside(self) -> list[tuple[_Directions, Floats]]:
+    def _inside(self) -> list[tuple[Directions, Floats]]:
         """For each chosen candidate, its directions and the scores of the model without it."""
         found = []
         for candidate in self.chosen.tolist():
@@ -168,11 +114,13 @@ class Given:
                     self._triangle, np.eye(len(own))[:, own], trans="T"
                 )
                 rest = self._basis @ (inverse / np.linalg.norm(inverse, axis=0))
-            directions = self._directions(np.array([candidate]), rest, np.array([rest.shape[1]]))
+            directions = self.family.directions(
+                np.array([candidate]), rest, np.array([rest.shape[1]])
+            )
             found.append((directions, self._fit(self._solver.fork(), ~own)[1]))
         return found
 
-    def _outside(self) -> Iterator[_Directions]:
+    def _outside(self) -> Iterator[Directions]:
         """Yield the directions of the candidates that are not in the model, a chunk at a time."""
         family = self.family
         others = np.delete(np.arange(len(family.spans)), self.chosen)
@@ -186,29 +134,7 @@ class Given:
                     family.spans[part, 0] if is_single else family.columns(part)
                 )
                 rest = x - self._basis @ ((self._basis.T * self._weights) @ x)
-                yield self._directions(part, rest, own)
-
-    def _directions(self, candidates: Ints, rest: Floats, widths: Ints) -> _Directions:
-        """Make each candidate's (row, column) remainder orthonormal, after weighting its rows."""
-        w, starts = self.family.problem.w, np.cumsum(widths) - widths
-        vectors = rest * (w / np.linalg.norm(w))[:, None]
-        lengths = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
-        lengths[lengths < 1e-7] = np.inf  # the columns had length one, so this is rounding
-        vectors /= lengths
-        for start, width in zip(starts[widths > 1], widths[widths > 1], strict=True):
-            block = vectors[:, start : start + width]
-            left, singular, _ = np.linalg.svd(block, full_matrices=False)
-            left = left[:, singular > 1e-6]
-            if self._shuffles.clusters is not None:
-                # This rotation leaves them uncorrelated under dependence within clusters too.
-                sums = self._shuffles.cluster_sums(left)
-                left = left @ np.linalg.eigh(sums.T @ sums)[1]
-            block[:] = 0.0
-            block[:, : left.shape[1]] = left
-        clustering = np.zeros(vectors.shape[1])
-        if self._shuffles.clusters is not None:
-            clustering = (self._shuffles.cluster_sums(vectors) ** 2).sum(axis=0)
-        return _Directions(candidates, starts, vectors, clustering)
+                yield self.family.directions(part, rest, own)
 
     # The statistics
 
@@ -218,7 +144,7 @@ class Given:
         sums = self._shuffles.cluster_sums(vectors)
         return own * (vectors**2).sum(axis=0) + shared * (sums**2).sum(axis=0)
 
-    def _standardized(self, directions: _Directions, scores: Floats) -> tuple[Floats, Floats]:
+    def _standardized(self, directions: Directions, scores: Floats) -> tuple[Floats, Floats]:
         """Return the (tau, vector) statistics, and the variances that the shuffles assume."""
         vectors, shuffles = directions.vectors, self._shuffles
         own, shared = self._shuffles.variances(scores)
@@ -242,7 +168,7 @@ class Given:
             variance[t] += np.maximum((parts**2).sum(axis=0) - expected, 0)
         return sums / np.sqrt(variance), assumed
 
-    def _test(self, directions: _Directions, scores: Floats, p_values: bool) -> Tests:
+    def _test(self, directions: Directions, scores: Floats, p_values: bool) -> Tests:
         """Test some candidates against (tau, row) scores."""
         scores, n = _whitened(scores), len(self._weights)
         z, variance = self._standardized(directions, scores)
@@ -301,7 +227,7 @@ class Given:
         return np.sort(np.concatenate(largest))
 
     def _strongest(
-        self, directions: _Directions, sums: Floats, own: Floats, shared: Floats, taus: int
+        self, directions: Directions, sums: Floats, own: Floats, shared: Floats, taus: int
     ) -> Floats:
         """Return the greatest strength in each draw, and add to the forms' moments.
 

@@ -11,7 +11,8 @@ import numpy as np
 from ...core.arrays import Floats, Ints, Mask
 from ...design.build import Design, build
 from ..record import Record
-from .rank_tests import Family, Given
+from .family import Family
+from .rank_tests import Given
 from .shuffles import Shuffles
 from .spread import SpreadModel
 

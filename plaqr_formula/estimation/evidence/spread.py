@@ -14,7 +14,7 @@ from ...backends import Backend, fit_freely
 from ...core.arrays import Floats, Ints, Mask
 from ...core.losses import CheckLoss
 from ...core.problem import Problem
-from .rank_tests import Family
+from .family import Family
 from .stepwise import stepwise
 
 _MEDIAN = CheckLoss((0.5,))

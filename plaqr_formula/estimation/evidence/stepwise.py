@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...core.arrays import Mask
-from .rank_tests import Family, Given
+from .family import Family
+from .rank_tests import Given
 
 
 def stepwise(
