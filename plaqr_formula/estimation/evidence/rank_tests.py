@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,9 @@ class Given:
         self.residual, self.scores = self._fit(self._solver, np.ones(len(kept), dtype=bool))
         if scores is not None:
             self.scores = scores
-        self._moments = np.full((3, len(family.spans)), np.nan)
+        # The shuffles fill these in: each draw's greatest strength, and each form's moments.
+        self._largest, self._moments = np.full(DRAWS, -np.inf), np.zeros((3, len(family.spans)))
+        self._is_shuffled = False
 
     def _fit(self, solver: Solver, in_model: Mask) -> tuple[Floats, Floats]:
         """Return the (tau, row) residuals and scores of a fit on some of the model's columns."""
@@ -120,10 +123,13 @@ class Given:
             found.append((directions, self._fit(self._solver.fork(), ~own)[1]))
         return found
 
-    def _outside(self) -> Iterator[Directions]:
-        """Yield the directions of the candidates that are not in the model, a chunk at a time."""
+    @cached_property
+    def _others(self) -> Ints:
+        return np.delete(np.arange(len(self.family.spans)), self.chosen)
+
+    def _outside(self, others: Ints) -> Iterator[Directions]:
+        """Yield the directions of some candidates that are not in the model, a chunk at a time."""
         family = self.family
-        others = np.delete(np.arange(len(family.spans)), self.chosen)
         widths = np.diff(family.spans[others])[:, 0]
         size = min(max(_CELLS_PER_CHUNK // len(self._weights), 1), _MOST_PER_CHUNK)
         cuts = np.flatnonzero(np.diff(np.cumsum(widths) // size)) + 1
@@ -190,41 +196,84 @@ class Given:
         return Tests(np.where(df == 1, first, square), df, _strength(square, df), p)
 
     def inside(self, *, p_values: bool = False) -> Tests:
-        """Test each chosen candidate, given the others."""
+        """Test each chosen candidate, given the others. Chi-squared forms get no p-value."""
         return _joined([self._test(*own, p_values) for own in self._inside])
 
     def everything(self, *, p_values: bool = False) -> Tests:
         """Test every candidate, in order. P-values of chi-squared forms bring on the shuffles."""
-        parts = [self._test(directions, self.scores, p_values) for directions in self._outside()]
-        others = np.delete(np.arange(len(self.family.spans)), self.chosen)
-        order = np.argsort(np.append(others, self.chosen))
-        tests = _joined([*parts, self.inside(p_values=p_values)], order)
+        parts = [self._test(own, self.scores, p_values) for own in self._outside(self._others)]
+        parts.append(self.inside(p_values=p_values))
+        tests = _joined(parts, np.argsort(np.append(self._others, self.chosen)))
         if p_values and (forms := tests.df > 1).any():
-            self.largest_by_chance  # noqa: B018  (it gathers the moments)
+            self._finish_shuffling()
             shrunk = tests.statistic[forms] * max(1 - len(self.columns) / len(self._weights), 0)
             tests.p_value[forms] = by_moments(shrunk, tests.df[forms], self._moments[:, forms])
         return tests
 
     # The adjustment
 
-    @cached_property
-    def largest_by_chance(self) -> Floats:
-        """The greatest strength of any candidate in each shuffle of the scores, in rising order."""
+    def passes(self, candidate: int, alpha: float) -> bool:
+        """Whether one candidate's adjusted p-value is at most ``alpha``.
+
+        This takes only as many shuffles as it needs: none for a sure one, and few for a weak one.
+        """
+        if candidate in self.chosen:
+            own = self._inside[int(np.searchsorted(self.chosen, candidate))]
+        else:
+            own = next(self._outside(np.array([candidate]))), self.scores
+        test = self._test(*own, p_values=True)
+        if not self._is_sure(test)[0]:
+            for _ in self._shuffle():
+                if (self._largest >= test.strength[0] - _TIE).sum() > alpha * DRAWS + 1:
+                    return False
+        if alpha < FINEST and test.df[0] > 1:  # only its own p-value can go that low
+            return bool(self.adjusted(self.everything(p_values=True))[candidate] <= alpha)
+        return bool(self.adjusted(test)[0] <= alpha)
+
+    def adjusted(self, tests: Tests) -> Floats:
+        """Return, for each test, the chance that any candidate would be as strong by chance.
+
+        This is the single-step max-T adjustment of Westfall and Young (1993). Below the finest
+        p-value that it can show, Bonferroni's bound takes over.
+        """
+        bound = np.nan_to_num(tests.p_value * len(self.family.spans), nan=1.0)
+        is_sure = self._is_sure(tests)
+        if is_sure.all():
+            return bound
+        self._finish_shuffling()
+        beaten = DRAWS - np.searchsorted(np.sort(self._largest), tests.strength - _TIE)
+        shuffled = (beaten + 1) / (DRAWS + 1)
+        adjusted = np.where(is_sure | (beaten == 0), np.minimum(bound, FINEST), shuffled)
+        return np.fmax(adjusted, tests.p_value)
+
+    def _is_sure(self, tests: Tests) -> Mask:
+        return (tests.p_value * len(self.family.spans) < FINEST) & (tests.df == 1)
+
+    def _finish_shuffling(self) -> None:
+        for _ in self._shuffle():
+            pass
+
+    def _shuffle(self) -> Iterator[None]:
+        """Find the greatest strength of any candidate in each shuffle, pausing after each chunk."""
+        if self._is_shuffled:
+            return
+        self._moments[:] = 0.0  # an earlier pass may have been left unfinished
         # Single precision is twice as fast, and ample for ranking.
         scores: Any = _whitened(self.scores).astype(np.float32)
-        weighted = self._model.x.take() * self._model.w[:, None]
-        model = np.linalg.qr(weighted)[0].astype(np.float32)
-        largest, self._moments[:] = [], 0.0
+        model = np.linalg.qr(self._model.x.take() * self._model.w[:, None])[0].astype(np.float32)
+        done = 0
         for rows in self._shuffles.batches():
             shuffled = scores[:, rows].reshape(-1, rows.shape[1])
             # True scores are orthogonal to the model, so these are sized as if they were too.
             own, shared = self._shuffles.variances(shuffled - (shuffled @ model) @ model.T)
-            top = np.full(len(rows), -np.inf)
-            for directions in (*(inside for inside, _ in self._inside), *self._outside()):
-                z = shuffled @ directions.vectors.astype(np.float32)
-                top = np.maximum(top, self._strongest(directions, z, own, shared, len(scores)))
-            largest.append(top)
-        return np.sort(np.concatenate(largest))
+            top, done = self._largest[done : done + len(rows)], done + len(rows)
+            for directions in chain(self._outside(self._others), (d for d, _ in self._inside)):
+                sums = shuffled @ directions.vectors.astype(np.float32)
+                np.maximum(
+                    top, self._strongest(directions, sums, own, shared, len(scores)), out=top
+                )
+                yield
+        self._is_shuffled = True
 
     def _strongest(
         self, directions: Directions, sums: Floats, own: Floats, shared: Floats, taus: int
@@ -253,37 +302,6 @@ class Given:
                 ]
                 self._moments[:, directions.candidates[df == value]] += np.array(powers) / DRAWS
         return top
-
-    def threshold(self, alpha: float) -> float:
-        """Return the strength that a test must exceed for its adjusted p-value to be ``alpha``."""
-        beaten = int(alpha / FINEST + 1e-9) - 1  # the most shuffles that may be as strong
-        if beaten < 0:  # finer than the shuffles can show
-            bonferroni = -special.ndtri(alpha / len(self.family.spans))
-            return float(max(self.largest_by_chance[-1] + _TIE, bonferroni))
-        return float(self.largest_by_chance[DRAWS - beaten - 1] + _TIE)
-
-    def any_passes(self, tests: Tests, alpha: float) -> bool:
-        """Whether any adjusted p-value is at most ``alpha``. A sure one spares the shuffles."""
-        return bool(self._is_sure(tests).any() or (tests.strength > self.threshold(alpha)).any())
-
-    def _is_sure(self, tests: Tests) -> Mask:
-        return (tests.p_value * len(self.family.spans) < FINEST) & (tests.df == 1)
-
-    def adjusted(self, tests: Tests) -> Floats:
-        """Return, for each test, the chance that any candidate would be as strong by chance.
-
-        This is the single-step max-T adjustment of Westfall and Young (1993). Below the finest
-        p-value that it can show, Bonferroni's bound takes over.
-        """
-        bound = np.nan_to_num(tests.p_value * len(self.family.spans), nan=1.0)
-        is_sure = self._is_sure(tests)
-        if is_sure.all():
-            return bound
-        beaten = DRAWS - np.searchsorted(self.largest_by_chance, tests.strength - _TIE)
-        adjusted = np.where(
-            is_sure | (beaten == 0), np.minimum(bound, FINEST), (beaten + 1) * FINEST
-        )
-        return np.fmax(adjusted, tests.p_value)
 
 
 def _whitened(scores: Floats) -> Floats:

@@ -38,10 +38,10 @@ def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[P
         # Ranks say little on a handful of rows, but noise is never fitted exactly by few columns.
         if np.abs(model.residual).max() < 1e-9 and len(model.columns) <= problem.n / 2:
             continue
-        if model.any_passes(model.inside(p_values=True), _GIVEN_THE_OTHERS):
+        if model.passes(model.chosen[model.inside().strength.argmax()], _GIVEN_THE_OTHERS):
             continue
         empty = Given(model.family, [])
-        emptied[taus] = not (empty.everything().strength > empty.threshold(_ALONE)).any()
+        emptied[taus] = not empty.passes(int(empty.everything().strength.argmax()), _ALONE)
     chosen = np.where(emptied, 0, path.chosen)
     return replace(path, chosen=chosen, at_dense_end=path.at_dense_end & ~emptied), emptied
 

@@ -31,28 +31,18 @@ def stepwise(
     """
     model, seen = Given(family, start), set()
     while True:
-        model = _pruned(model, alpha, most)
-        if (key := tuple(model.chosen.tolist())) in seen or len(key) >= most:
+        while len(model.chosen):
+            weakest = int(model.chosen[model.inside().strength.argmin()])
+            if len(model.chosen) <= most and model.passes(weakest, alpha):
+                break
+            model = Given(family, model.chosen[model.chosen != weakest])
+        # A model that comes round again ends the search. All that it holds has passed.
+        if (key := tuple(model.chosen.tolist())) in seen or len(key) + 1 > most:
             return model
         seen.add(key)
         strength = np.where(allowed, model.everything().strength, -np.inf)
         strength[model.chosen] = -np.inf
-        if not strength.max(initial=-np.inf) > model.threshold(alpha):
+        strongest = int(strength.argmax())
+        if strength[strongest] == -np.inf or not model.passes(strongest, alpha):
             return model
-        model = Given(family, [*key, int(strength.argmax())])
-
-
-def _pruned(model: Given, alpha: float, most: float) -> Given:
-    """Drop the weakest candidate until all pass, and there are at most ``most``."""
-    while len(model.chosen):
-        # The threshold moves little from one model to the next, so it is not found again for
-        # each. The model that is left is checked against its own.
-        threshold, before = model.threshold(alpha), model
-        while len(model.chosen):
-            strength = model.inside().strength
-            if strength.min() > threshold and len(strength) <= most:
-                break
-            model = Given(model.family, np.delete(model.chosen, strength.argmin()))
-        if model is before:
-            break
-    return model
+        model = Given(family, [*key, strongest])
