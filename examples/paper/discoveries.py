@@ -75,8 +75,12 @@ def clustered(kind, clusters, tau, strength, seed):
     label = np.repeat(np.arange(clusters), rng.integers(2, 11, clusters))
     x = columns(kind, len(label), 200, rng)
     x[:, ::2] = columns(kind, clusters, 100, rng)[label]
+    shared = rng.normal(size=clusters)[label]
+    if kind == "nested":  # each cluster holds people of 5 rows, who share columns and errors
+        label = np.repeat(label, 5)
+        x, shared = (np.repeat(a, 5, axis=0) for a in (x, shared + 2 * rng.normal(size=len(x))))
     x[:, 1] = rng.normal(size=len(label))
-    y = strength * x[:, 1] + rng.normal(size=clusters)[label] + rng.normal(size=len(label))
+    y = strength * x[:, 1] + shared + rng.normal(size=len(label))
     data, true = {"x": x, "y": y, "id": label}, ["x[1]"] if strength else []
     fit = pq.fit("y ~ lin(x) | cluster=id", data, tau=tau, seed=seed)
     score = fit.update(select="score")
@@ -156,7 +160,8 @@ def studies(genes):
                 for kind, clusters in (("normal", 30), ("skewed", 60))
                 for tau in (0.5, 0.9)
                 for strength in (0, 1.5)
-            ],
+            ]
+            + [("nested", 5, 0.5, 0), ("nested", 20, 0.5, 0)],
         ),
         "recovery": (recovery, list(TABLES.values())),
         "debiased": (

@@ -23,7 +23,7 @@ from ...core.problem import Cost
 from .family import Directions, Family
 from .scores import rank_scores
 from .shuffles import DRAWS
-from .tails import by_moments, saddlepoint
+from .tails import as_normal, by_moments, saddlepoint
 
 _CELLS_PER_CHUNK = 1_000_000
 _MOST_PER_CHUNK = 512  # the shuffled statistics of this many columns stay in the cache
@@ -165,14 +165,21 @@ class Given:
         # These only ever add to the variance: a rare column that misses every row beyond the
         # quantile would seem to have none.
         share = shuffles.cluster_sums(vectors**2)
-        variance = assumed.copy()
+        z, df = np.empty_like(sums), np.inf
+        if shuffles.clusters is not None:
+            # The number of equal clusters that a vector is worth, less one.
+            df = np.maximum(share.sum(axis=0) ** 2 / ((share**2).sum(axis=0) + 1e-300) - 1, 1)
         for t, score in enumerate(scores):
             parts = shuffles.cluster_sums(vectors * score[:, None])
             parts -= share * parts.sum(axis=0) / np.maximum(share.sum(axis=0), 1e-12)
             expected = own[t] * share.sum(axis=0)
             expected += shared[t] * (shuffles.cluster_sums(vectors) ** 2).sum(axis=0)
-            variance[t] += np.maximum((parts**2).sum(axis=0) - expected, 0)
-        return sums / np.sqrt(variance), assumed
+            estimated = np.maximum((parts**2).sum(axis=0), expected)
+            variance = assumed[t] + estimated - expected
+            # Only the estimated part of the variance is uncertain (Satterthwaite 1946).
+            uncertain = np.clip(estimated / variance, 1e-6, 1)
+            z[t] = as_normal(sums[t] / np.sqrt(variance), df / uncertain**2)
+        return z, assumed
 
     def _test(self, directions: Directions, scores: Floats, p_values: bool) -> Tests:
         """Test some candidates against (tau, row) scores."""

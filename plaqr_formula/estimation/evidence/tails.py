@@ -107,3 +107,9 @@ def by_moments(statistic: Floats, df: Ints, moments: Floats) -> Floats:
     standard = (statistic - mean) / np.sqrt(variance)
     matched = special.gammaincc(shape, np.maximum(shape + standard * np.sqrt(shape), 0))
     return np.maximum(matched, special.chdtrc(df, statistic))
+
+
+def as_normal(t: Floats, df: Floats) -> Floats:
+    """Return the normal statistics that have the same p-values as some of Student's t."""
+    tail = special.stdtr(df, -np.abs(t))
+    return np.sign(t) * np.minimum(-special.ndtri(tail), np.abs(t))  # the tail may underflow
