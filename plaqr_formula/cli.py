@@ -139,10 +139,13 @@ def _scan(args: argparse.Namespace) -> None:
     frame = found.to_dataframe(["feature", "tau"]).reset_index()
     frame = frame.sort_values(["p_adjusted", "p_value"], kind="stable")
     _write(args, TextTable(list(frame.columns), frame.to_numpy(object).tolist()))
-    for tau, passed in zip(found.indexes["tau"], found["p_adjusted"] <= LEVEL, strict=True):
-        names = found["feature"][passed].to_numpy().tolist()
+    adjusted = dict(zip(map(tau_name, found.indexes["tau"]), found["p_adjusted"], strict=True))
+    if "p_adjusted_joint" in found:
+        adjusted["jointly"] = found["p_adjusted_joint"]
+    for heading, own in adjusted.items():
+        names = found["feature"][own <= LEVEL].to_numpy().tolist()
         verdict = listing(names, 10) if names else "none"
-        print(f"{tau_name(tau)}: adjusted p <= {LEVEL:g} for {verdict}", file=sys.stderr)
+        print(f"{heading}: adjusted p <= {LEVEL:g} for {verdict}", file=sys.stderr)
 
 
 def _write(args: argparse.Namespace, table: TextTable) -> None:

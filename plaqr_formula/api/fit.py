@@ -12,7 +12,7 @@ from .. import limits
 from ..display.describe import fit_summary
 from ..display.plots.methods import Plots
 from ..display.summary import Summary
-from ..errors import PlaqrError
+from ..errors import PlaqrError, listing, warn
 from ..estimation.evidence.scan import with_unconfirmed
 from ..estimation.procedure import build_and_warn, estimate_and_warn
 from ..estimation.record import Record
@@ -51,7 +51,10 @@ class Fit:
 
     @property
     def formula(self) -> str:
-        """The formula with the options that were given, as text that repeats the fit."""
+        """The formula with the options that were given, as text that repeats the fit.
+
+        Weights, folds and clusters that were given as arrays are not in it.
+        """
         return str(self._record.recipe)
 
     @property
@@ -281,6 +284,12 @@ class Fit:
         recipe = self._record.recipe.updated(formula, **options)
         self._record.require_constraints("update()")
         table = self._record.data("update()")[0] if data is None else as_table(data, recipe.hints)
+        old, inherited = self._record.table, sorted(recipe.arrays.keys() - options.keys())
+        if inherited and old is not None and old is not table and not table.has_the_rows_of(old):
+            warn(
+                f"The fit's values of {listing(inherited)} are matched to the new data by "
+                "position, but its rows seem to differ. Give them again, or as a column's name."
+            )
         return fit_recipe(recipe, table)
 
     def infer(

@@ -13,6 +13,7 @@ from ..design.code.algebra import label_of
 from ..design.curves import Curve
 from ..errors import count, listing
 from ..estimation.evidence.scan import LEVEL
+from ..estimation.evidence.selection import LEVEL_ALONE
 from ..estimation.record import Record
 from ..formula.recipe import Recipe
 from ..results.coefficients import structure_array
@@ -192,8 +193,9 @@ def evidence_notes(record: Record) -> list[str]:
     if record.emptied.any():
         taus = ", ".join(tau_name(record.taus[t]) for t in np.flatnonzero(record.emptied))
         notes.append(
-            f"Nothing is selected at {taus}, where the data cannot be told from noise: no "
-            "candidate passes the adjusted test. To predict from weak signals, use select=cv."
+            f"Nothing is selected at {taus}. The criterion's choice there cannot be told from "
+            f"noise, and no candidate has an adjusted p under {LEVEL_ALONE:g}. To predict from "
+            "weak signals, use select=cv."
         )
     if record.unconfirmed is not None and record.unconfirmed.any():
         order, parts = by_importance(record), []
@@ -208,8 +210,8 @@ def evidence_notes(record: Record) -> list[str]:
 def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
     """Summarize a fit, with intervals if they are given."""
     tables = {"": tuning_table(record)}
-    if len(record.automatic):
-        tables["Structure:"] = structure_table(record)
+    if len(record.automatic) and (structure := structure_table(record)).rows:
+        tables["Structure:"] = structure
     table = coefficient_table(record, inferred)
     dots = any(cell is None for row in table.rows for cell in row)
     tables["Coefficients (. = not in the model):" if dots else "Coefficients:"] = table

@@ -36,6 +36,12 @@ def checked(design: Design, options: Options) -> Design:
             f"With {count(n, 'row')}, fewer than 5 lie beyond tau={', '.join(thin)}, so the "
             "estimates there rest on very little. Use a quantile nearer 0.5, or more rows."
         )
+    if design.clusters is not None and (clusters := int(design.clusters.max()) + 1) < 10:
+        notes.append(
+            f"With only {count(clusters, 'cluster')}, tests can find little and intervals are "
+            "rough. If these groups differ only in level, put them in the formula as a factor "
+            "and leave out cluster=."
+        )
     if has_penalty and (gross := int(gross_rows(problem).sum())):
         notes.append(
             f"The response is extremely far out in {count(gross, 'row')}; check those values. "

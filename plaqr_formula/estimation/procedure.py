@@ -25,7 +25,7 @@ from ..tables.values import label_codes
 from .checks import checked, notes_on_fit
 from .evidence.clustered import repriced
 from .evidence.search import Search
-from .evidence.selection import emptied_where_noise, fullest, select_by_score
+from .evidence.selection import emptied_where_noise, fullest, left_out, select_by_score
 from .evidence.spread import SpreadModel
 from .path.crossval import Folds, random_folds
 from .path.tuning import Path, fit_path, tau_sets
@@ -100,7 +100,7 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
         penalty, findings = prepare_on(problem, runner)
         path = fit_path(problem, penalty, options.path, folds, backend, runner)
         search = Search(design, findings.present, findings.kept, options.seed)
-        penalty, path, emptied, spread = _apply_tests(
+        penalty, path, emptied, spread, notes = _apply_tests(
             search, problem, penalty, path, options, runner
         )
 
@@ -134,34 +134,37 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
         n_used=len(design.rows),
         n_given=len(design.table.frame),
         n_clusters=None if design.clusters is None else int(design.clusters.max()) + 1,
-        notes=design.notes + notes_on_fit(design, options, penalty, findings, path),
+        notes=design.notes + notes_on_fit(design, options, penalty, findings, path) + notes,
         versions=versions(),
     )
 
 
 def _apply_tests(
     search: Search, problem: Problem, penalty: Penalty, path: Path, options: Options, runner: Runner
-) -> tuple[Penalty, Path, Mask, SpreadModel | None]:
+) -> tuple[Penalty, Path, Mask, SpreadModel | None, list[str]]:
     """Revise a criterion's choice by rank-score tests, if the rule calls for that.
 
     ``problem``, ``penalty`` and ``path`` are the fit so far, and ``search`` holds its candidates.
     ``options`` and ``runner`` serve for any second path. Returns the final penalty and path, the
-    taus that were emptied as noise, and any model of the spread that weighted the tests.
+    taus that were emptied as noise, any model of the spread that weighted the tests, and warnings.
     """
     rule, emptied, spread = options.path.rule, np.zeros(len(problem.loss), dtype=bool), None
+    notes: list[str] = []
     if not penalty.penalized.any() or penalty.kind.is_absent:
-        return penalty, path, emptied, spread
+        return penalty, path, emptied, spread, notes
     if (rule.checks_noise or rule.tests_features) and search.design.clusters is not None:
         path = repriced(problem, penalty, path, rule, search.shuffles)
     if rule.checks_noise:
         path, emptied = emptied_where_noise(search, penalty, path)
     if rule.tests_features:
-        penalty, spread = select_by_score(search, penalty, path, problem, options.path)
+        penalty, spread, passing = select_by_score(search, penalty, path, problem, options.path)
         # All that passed are to enter, so this path is not stopped by its size.
         whole = replace(options.path, max_size=len(penalty.group))
         path = fit_path(problem, penalty, whole, None, options.engine_choice, runner)
-        path = fullest(path, tau_sets(problem, penalty), whole)
-    return penalty, path, emptied, spread
+        sets = tau_sets(problem, penalty)
+        path = fullest(path, sets, whole)
+        notes = left_out(search, passing, path.best(len(penalty.group)), sets)
+    return penalty, path, emptied, spread, notes
 
 
 def _fold_labels(design: Design, options: Options) -> Ints:

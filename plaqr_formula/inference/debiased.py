@@ -22,10 +22,13 @@ from .method import Method
 from .refit import Estimates, estimates, estimates_with_warnings
 
 
-def debias(record: Record, features: Ints, method: Method) -> tuple[Method, list[list[Estimates]]]:
+def debias(
+    record: Record, features: Ints, method: Method
+) -> tuple[Method, list[list[Estimates]], dict[int, Ints]]:
     """Estimate some features at every tau, and return the method that was used.
 
-    For each tau, the estimates follow: one for each term that holds any of the features.
+    For each tau, the estimates follow: one for each term that holds any of the features. Last
+    come, for each feature, the columns that were added because they predict it.
     """
     search, _ = search_of(record, "Inference")
     blueprint, support = record.blueprint, record.support()
@@ -60,7 +63,8 @@ def debias(record: Record, features: Ints, method: Method) -> tuple[Method, list
         return found
 
     method, found = estimates_with_warnings(compute, method)
-    return method, [found[t * len(targets) :][: len(targets)] for t in range(len(support))]
+    per_tau = [found[t * len(targets) :][: len(targets)] for t in range(len(support))]
+    return method, per_tau, {j: np.unique(added) for own, added in targets for j in own.tolist()}
 
 
 def _whole_term(record: Record, feature: int) -> Ints:

@@ -36,9 +36,11 @@ def infer_dataset(record: Record, method: Method, level: float, features: Any) -
         inference = infer(record, method)
         return _with_adjusted(inference_dataset(record, inference, level), inference.model, method)
     level, shown = probability("level", level), _named_features(record, features)
-    method, per_tau = debias(record, shown, method)
+    method, per_tau, controls = debias(record, shown, method)
     gaps = list(dict.fromkeys(gap for own in per_tau for found in own for gap in found.gaps))
-    return _with_adjusted(_intervals(record, per_tau, shown, level, method, gaps), record, method)
+    result = _with_adjusted(_intervals(record, per_tau, shown, level, method, gaps), record, method)
+    names = [", ".join(record.blueprint.features[j] for j in controls[own]) for own in shown]
+    return result.assign_coords(controls=("feature", labels(names)))
 
 
 def inference_dataset(record: Record, inference: Inference, level: float) -> xr.Dataset:
@@ -70,7 +72,7 @@ def _named_features(record: Record, names: Any) -> Ints:
     found = []
     for name in map(str, np.atleast_1d(np.asarray(names, dtype=object))):
         if name not in positions:
-            raise PlaqrError(f"{name!r} is not a feature of the model.{suggest(name, features)}")
+            raise PlaqrError(f"{name!r} is not a feature of the model.{suggest(name, positions)}")
         found += positions[name]
     return np.array(list(dict.fromkeys(found)), dtype=np.int64)
 

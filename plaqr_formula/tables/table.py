@@ -70,6 +70,18 @@ class Table:
             return self.frame.iloc[:, positions[0] : positions[-1] + 1]
         return self.frame.iloc[:, positions]
 
+    def has_the_rows_of(self, other: Table) -> bool:
+        """Whether some column that varies is the same in both tables, row for row."""
+        shared = (name for name in self.position if name in other.position)
+        pairs = (
+            [
+                table.frame.iloc[:, table.position[name]].reset_index(drop=True)
+                for table in (self, other)
+            ]
+            for name in shared
+        )
+        return any(own.equals(theirs) and own.astype(str).nunique() > 1 for own, theirs in pairs)
+
     def __getstate__(self) -> dict[str, Any]:
         return {"frame": self.frame, "blocks": self.blocks}
 

@@ -148,7 +148,9 @@ def test_the_default_and_score_select_little_from_noise():
         fit for fit in fits if fit.path["criterion"].argmin("lam") > 0 and not fit.selected()[0.9]
     ]
     assert len(emptied) > 10
-    assert "Nothing is selected at tau=0.9, where the data cannot be told" in repr(emptied[0])
+    assert "Nothing is selected at tau=0.9. The criterion's choice there cannot be told" in repr(
+        emptied[0]
+    )
     assert emptied[0].best["loss"] == emptied[0].path["loss"][0, 0]
 
 
@@ -313,3 +315,26 @@ def test_refusals(data):
             pq.Model(f"y ~ lin(x*) | {rest}", data)
     with pytest.raises(pq.PlaqrError, match="candidates in lin"):
         pq.Model("y ~ x0", data).scan()
+
+
+@pytest.mark.filterwarnings("ignore:With only 4 clusters")
+@pytest.mark.parametrize("clusters", [4, 15])
+def test_a_few_clusters_with_dependence_inside_them_keep_the_level(clusters):
+    def any_passes(seed):
+        rng, person = np.random.default_rng(seed), np.repeat(np.arange(60), 5)
+        y = 2 * rng.normal(size=60)[person] + rng.normal(size=300)
+        data = {"x": rng.normal(size=(60, 40))[person], "y": y, "id": person % clusters}
+        return bool((pq.Model("y ~ lin(x) | cluster=id", data).scan()["p_adjusted"] <= 0.05).any())
+
+    assert at_most([any_passes(seed) for seed in range(30)], 0.05)
+
+
+def test_a_feature_that_passes_but_is_left_out_is_named(data):
+    whole = pq.fit("y ~ lin(x*) | select=score, nlam=10", data)
+    assert len(whole.selected()[0.5]) > 1
+    assert not whole.warnings
+    for limit in ({"lam": 50.0}, {"max_size": 1}):
+        with pytest.warns(pq.PlaqrWarning, match="pass the adjusted test but are not selected"):
+            fit = whole.update(**limit)
+        passes = (fit.scan()["p_adjusted"][0] <= 0.05).to_series()
+        assert any(repr(name) in fit.warnings[-1] for name in passes.index[passes])

@@ -111,3 +111,21 @@ def test_the_labels_are_no_candidate_and_survive_saving(tmp_path):
 def test_bad_labels(labels, message):
     with pytest.raises(pq.PlaqrError, match=message):
         pq.Model(FORMULA, ONCE, cluster=labels)
+
+
+def test_very_few_clusters_are_a_warning():
+    with pytest.warns(pq.PlaqrWarning, match="only 3 clusters"):
+        pq.fit("y ~ x0", ONCE, cluster=np.arange(150) % 3)
+
+
+def test_labels_by_position_are_not_quietly_laid_on_other_rows():
+    fit = pq.fit("y ~ x0", ONCE, cluster=np.arange(150) // 5)
+    assert not fit.update(data=ONCE.assign(y=-ONCE["y"])).warnings
+    with pytest.warns(pq.PlaqrWarning, match="'cluster' are matched to the new data by position"):
+        fit.update(data=ONCE.sort_values("x1"))
+
+
+def test_a_debiased_estimate_names_its_controls():
+    data = ONCE.assign(x5=ONCE["x4"] + 0.3 * np.random.default_rng(0).normal(size=150))
+    found = pq.fit("y ~ lin(x*) | nlam=8", data).infer("debiased", features="x5", draws=20)
+    assert "x4" in found["controls"].item().split(", ")

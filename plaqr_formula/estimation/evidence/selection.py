@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Ints, Mask
+from ...core.arrays import Floats, Ints, Mask
 from ...core.penalties import Penalty
 from ...core.problem import Problem
+from ...errors import listing
 from ...formula.options import PathOptions
 from ..path.scoring import size_limit
 from ..path.tuning import Path, tau_sets
@@ -19,7 +20,7 @@ from .stepwise import stepwise
 
 # The check shares a level of 5% between its two tests. The first gets the less, since features
 # that were chosen together to fit noise flatter one another.
-_GIVEN_THE_OTHERS, _ALONE = 0.01, 0.04
+_GIVEN_THE_OTHERS, LEVEL_ALONE = 0.01, 0.04
 
 
 def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[Path, Mask]:
@@ -41,15 +42,15 @@ def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[P
         if model.passes(model.chosen[model.inside().strength.argmax()], _GIVEN_THE_OTHERS):
             continue
         empty = Given(model.family, [])
-        emptied[taus] = not empty.passes(int(empty.everything().strength.argmax()), _ALONE)
+        emptied[taus] = not empty.passes(int(empty.everything().strength.argmax()), LEVEL_ALONE)
     chosen = np.where(emptied, 0, path.chosen)
     return replace(path, chosen=chosen, at_dense_end=path.at_dense_end & ~emptied), emptied
 
 
 def select_by_score(
     search: Search, penalty: Penalty, path: Path, problem: Problem, options: PathOptions
-) -> tuple[Penalty, SpreadModel | None]:
-    """Return the penalty that admits only the features that pass, and the model of the spread.
+) -> tuple[Penalty, SpreadModel | None, Mask]:
+    """Find the features that pass, each given the others.
 
     Parameters
     ----------
@@ -61,6 +62,12 @@ def select_by_score(
         With any constraints of the user's, whose coefficients are always admitted.
     options
         They give the level, and the most features to select.
+
+    Returns
+    -------
+    tuple
+        The penalty that admits only those features, and the model of the spread. Last, a (tau,
+        candidate) mask of all that pass given them, even if they could not be added.
     """
     design, n = search.design, search.design.problem.n
     coef, every = path.best(len(penalty.group)), list(range(len(path.chosen)))
@@ -73,13 +80,33 @@ def select_by_score(
     passed = np.tile(~penalty.penalized, (len(every), 1))
     if problem.restriction is not None:
         passed[:, problem.restriction.columns] = True
+    passing = np.zeros((len(every), len(search.spans)), dtype=bool)
     for taus in [every] if penalty.pooled else [[t] for t in every]:
         family, allowed = search.family(taus), _allowed(search, penalty, taus)
         model = stepwise(family, search.candidates_in(coef[taus]), allowed, options.alpha, most)
+        passing[taus] = _passing(model, options.alpha)
         columns = family.columns(model.chosen)
         # A curved part brings its line.
         passed[np.ix_(np.array(taus), np.union1d(columns, penalty.owner[columns]))] = True
-    return replace(penalty, admitted=penalty.admitted & passed), spread
+    return replace(penalty, admitted=penalty.admitted & passed), spread, passing
+
+
+def left_out(search: Search, passing: Mask, coef: Floats, sets: list[list[int]]) -> list[str]:
+    """Warn of the (tau, candidate) ones that pass, but that the (tau, column) fit does not hold."""
+    design, parts = search.design, []
+    for taus in sets:
+        missing = np.setdiff1d(np.flatnonzero(passing[taus[0]]), search.candidates_in(coef[taus]))
+        features = np.unique(design.roles.owner[search.spans[missing, 0]])
+        if names := list(design.blueprint.terms(features)):
+            at = ", ".join(str(design.problem.loss.labels[t]) for t in taus)
+            parts.append(f"{listing(names, 10)} at tau={at}")
+    if not parts:
+        return []
+    return [
+        f"Some features pass the adjusted test but are not selected: {'; '.join(parts)}. Near "
+        "alpha, one can fail once it is in the model. A given lam, max_size, screening or a point "
+        "mass can also keep one out. See fit.scan()."
+    ]
 
 
 def fullest(path: Path, sets: list[list[int]], options: PathOptions) -> Path:
@@ -90,6 +117,18 @@ def fullest(path: Path, sets: list[list[int]], options: PathOptions) -> Path:
         criterion = path.stats["criterion"][taus].sum(axis=0)
         chosen[taus] = options.rule.choose(np.where(size == np.nanmax(size), criterion, np.nan))
     return replace(path, chosen=chosen, at_dense_end=np.zeros(len(chosen), dtype=bool))
+
+
+def _passing(model: Given, alpha: float) -> Mask:
+    """Mark the model's own candidates, and any others that pass given them."""
+    strength = model.everything().strength
+    strength[model.chosen] = -np.inf
+    passing = np.zeros(len(strength), dtype=bool)
+    # Mostly even the strongest of the others fails, which takes few shuffles to see.
+    if strength.max() > -np.inf and model.passes(int(strength.argmax()), alpha):
+        passing = model.adjusted(model.everything(p_values=True)) <= alpha
+    passing[model.chosen] = True
+    return passing
 
 
 def _allowed(search: Search, penalty: Penalty, taus: list[int]) -> Mask:
