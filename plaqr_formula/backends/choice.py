@@ -9,7 +9,7 @@ from . import active_set, cvxpy, simplex
 from .engine import Demands, Offer
 
 # The library's own engines, the preferred first. CVXPY follows them, and takes everything.
-_OWN = (simplex.OFFER, active_set.OFFER)
+_OWN = (simplex.OFFER, simplex.RIDGE_OFFER, active_set.OFFER)
 
 
 @dataclass(frozen=True)

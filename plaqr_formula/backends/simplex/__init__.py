@@ -13,6 +13,12 @@ def _start(problem: Problem, vertex: Vertex | None) -> Engine:
     return Simplex(problem, vertex)
 
 
+def _start_with_ridge(problem: Problem, vertex: Vertex | None) -> Engine:
+    from .driver import RidgeSimplex
+
+    return RidgeSimplex(problem, vertex)
+
+
 def _screen(problem: Problem, spans: Ints, centres: Floats) -> Floats:
     from .one_variable import utilities
 
@@ -25,4 +31,13 @@ OFFER = Offer(
     start=_start,
     frees_the_gil=True,
     screen=_screen,
+)
+
+RIDGE_OFFER = Offer(
+    "simplex",
+    takes=lambda demands: (
+        demands.loss.is_piecewise_linear and demands.ridge and not demands.euclidean
+    ),
+    start=_start_with_ridge,
+    frees_the_gil=True,
 )

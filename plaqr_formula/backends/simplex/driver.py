@@ -12,12 +12,14 @@ from ...core.arrays import Floats, Ints, Mask
 from ...core.columns import DenseColumns
 from ...core.problem import Cost, Problem
 from ..engine import Proposal, Unsolved, Vertex
-from .pivoting import FULL, OPTIMAL, STUCK, optimize
-from .state import LinearProgram, State, new_scratch, state_at
+from . import pivoting, ridge
+from .moves import FULL, OPTIMAL, STUCK
+from .state import STALE, LinearProgram, State, new_scratch, state_at
 
 JITTER = 1e-10
 _WORK_PER_CALL = 2e8  # multiplications between returns to Python, where Ctrl-C is seen
 _MANY_ROWS = 4000
+_MOST_SPARE_SLOTS = 600
 _NOTHING = np.empty(0, dtype=np.int64)
 
 
@@ -102,17 +104,23 @@ class Simplex:
             # prices the whole working set.
             work_per_pivot = n_rows * (room + len(slots) / 8) + room**2
             budget = int(min(max(_WORK_PER_CALL / work_per_pivot, 8), 2000))
-            status = optimize(self._lp, self._state, self._scratch, costs, slots, budget)
+            status = self._optimize(costs, slots, budget)
             if status == OPTIMAL:
                 return
             if status == STUCK:
                 raise Unsolved("the vertex became singular")
             if status == FULL:
-                self._move_to(*self.vertex)  # the same vertex, with more room
+                self._make_room()
                 pivots_left -= 1
             else:
                 pivots_left -= budget
         raise Unsolved("too many pivots")
+
+    def _optimize(self, costs: Floats, slots: Ints, budget: int) -> int:
+        return pivoting.optimize(self._lp, self._state, self._scratch, costs, slots, budget)
+
+    def _make_room(self) -> None:
+        self._move_to(*self.vertex)
 
     def _proposal(self) -> Proposal:
         """Read the coefficients and multipliers that the kernel left at an optimum."""
@@ -173,3 +181,41 @@ class Simplex:
         used, fitted_rows = engine.vertex
         if (fitted_rows < len(rows)).all():
             self._move_to(slots[used], rows[fitted_rows])
+
+
+class RidgeSimplex(Simplex):
+    """The simplex for costs with a ridge term, which may differ from slot to slot."""
+
+    def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
+        super().__init__(problem, start)
+        self._ridge = np.zeros(problem.coef_shape).ravel()
+        self._is_too_dense = False
+
+    def solve(self, cost: Cost, working: Mask) -> Proposal:
+        """Descend to the optimum over the working set."""
+        if self._is_too_dense:
+            raise Unsolved("far more columns are nonzero than there are rows")
+        assert cost.ridge is not None
+        active = self._state.slots[: self._state.size[0]]
+        before, self._ridge = self._ridge[active], np.ascontiguousarray(cost.ridge).ravel()
+        now = self._ridge[active]
+        # The free directions stay valid only if the ridge has changed by a common factor.
+        if (np.abs(now * before.sum() - before * now.sum()) > 1e-12 * now * before.sum()).any():
+            self._state.size[1] = STALE
+        return super().solve(cost, working)
+
+    def _optimize(self, costs: Floats, slots: Ints, budget: int) -> int:
+        state, scratch = self._state, self._scratch
+        return ridge.optimize(self._lp, state, scratch, costs, self._ridge, slots, budget)
+
+    def _make_room(self) -> None:
+        old, k = self._state, self._state.size[0]
+        # A pivot costs k squared, so CVXPY is then the faster.
+        if k > len(self._lp.y) + _MOST_SPARE_SLOTS:
+            self._is_too_dense = True
+            raise Unsolved("far more columns are nonzero than there are rows")
+        super()._make_room()
+        self._state.coef[:k] = old.coef[:k]  # off a vertex, the rows do not determine them
+
+    def _start_from_few_rows(self, costs: Floats, slots: Ints) -> None:
+        """Stay at zero: a sample's vertex would ignore the ridge."""

@@ -6,6 +6,8 @@ from ...core.arrays import Floats, Ints
 from .jit import step, zero
 from .state import LinearProgram, Scratch, State
 
+FAR = 1e300  # a horizon that leaves out no kink
+
 
 @step
 def _push(
@@ -25,7 +27,7 @@ def _push(
 
 
 @step
-def _pop(times: Floats, slopes: Floats, owners: Ints, size: int) -> None:
+def pop(times: Floats, slopes: Floats, owners: Ints, size: int) -> None:
     """Remove the latest kink from the heap of ``size`` in ``times``, ``slopes`` and ``owners``."""
     last, at = size - 1, 0
     while 2 * at + 1 < last:
@@ -41,7 +43,7 @@ def _pop(times: Floats, slopes: Floats, owners: Ints, size: int) -> None:
 
 @step
 def find_kinks(
-    lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, descent: float
+    lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, descent: float, horizon: float
 ) -> int:
     """Collect the kinks up to the lowest point of an edge, and return their number.
 
@@ -52,7 +54,7 @@ def find_kinks(
     The earliest kinks that together stop the fall are left in the scratch as a max-heap by time, so
     the step ends at the top one and passes the others. Most rows fail the first comparison, so this
     weighted quantile costs one pass and no sort. A kink's owner is a row, or the number of rows
-    plus the position of a coefficient that reaches zero.
+    plus the position of a coefficient that reaches zero. Kinks past ``horizon`` are ignored.
     """
     times, slopes, owners = scratch.times, scratch.slopes, scratch.owners
     side, residual, change, move = state.side, state.residual, scratch.change, scratch.move
@@ -61,8 +63,8 @@ def find_kinks(
     tiny = 0.0
     for s in range(k):
         tiny = max(tiny, 1e-11 * abs(move[s]))
-    # The horizon is the time by which the kinks found so far have stopped the fall.
-    size, total, horizon = zero(), 0.0, 1e300
+    # The horizon moves to the time by which the kinks found so far have stopped the fall.
+    size, total = zero(), 0.0
     for owner in range(n_rows + k):
         if owner < n_rows:
             speed, distance = side[owner] * change[owner], abs(residual[owner])
@@ -85,7 +87,7 @@ def find_kinks(
         total += slope
         while size > 1 and total - slopes[0] >= descent:
             total -= slopes[0]
-            _pop(times, slopes, owners, size)
+            pop(times, slopes, owners, size)
             size -= 1
         if total >= descent:
             horizon = times[0]

@@ -7,7 +7,7 @@ import math
 from ...core.arrays import Floats, Ints
 from .jit import step
 from .products import add_multiple, count_taus, dot, element, fill, gradient
-from .state import LinearProgram, Scratch, State
+from .state import FREE, LinearProgram, Scratch, State
 
 TOLERANCE = 1e-12  # an edge must fall faster than this, relative to its length
 
@@ -28,6 +28,8 @@ def price_rows(
     best, steepest = -1, TOLERANCE
     for e in range(k):
         row = state.rows[e]
+        if row == FREE:
+            continue
         dual = dot(state.inverse[e], target, k)
         state.dual[row] = dual
         excess = max(dual - lp.upper[row], lp.lower[row] - dual)

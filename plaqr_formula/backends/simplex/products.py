@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...core.arrays import Floats
 from .jit import step
-from .state import LinearProgram, Scratch, State
+from .state import FREE, LinearProgram, Scratch, State
 
 
 @step
@@ -13,6 +13,8 @@ def element(columns: Floats, taus: int, row: int, slot: int) -> float:
 
     ``columns`` is one (column, row) block, and ``taus`` the number of quantiles.
     """
+    if row == FREE:
+        return 0.0
     if taus == 1:
         return columns[slot, row]
     m, n = columns.shape
@@ -117,11 +119,14 @@ def eliminate(inverse: Floats, k: int, position: int, entries: Floats) -> None:
 @step
 def rebuild_inverse(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
     """Invert afresh, by Gauss-Jordan with pivoting. Return whether the block is regular."""
-    k, inverse = state.size[0], state.inverse
+    k, inverse, m = state.size[0], state.inverse, 0
     for e in range(k):
         fill(inverse[e], 0.0, k)
         inverse[e, e] = 1.0
-    for e in range(k):
+        if state.rows[e] != FREE:  # the m true rows go first, and any free directions are left over
+            state.rows[m], state.rows[e] = state.rows[e], state.rows[m]
+            m += 1
+    for e in range(m):
         load_row(lp, state, state.rows[e], scratch.entries)
         best, largest = e, 0.0
         for f in range(e, k):
@@ -148,6 +153,8 @@ def interpolate(
     """
     k, worst = state.size[0], 0.0
     for e in range(k):
+        if state.rows[e] == FREE:
+            continue
         load_row(lp, state, state.rows[e], scratch.entries)
         miss = y[state.rows[e]] - dot(scratch.entries, coef, k)
         add_multiple(coef, miss, state.inverse[e], k)

@@ -108,6 +108,8 @@ class Scratch(NamedTuple):
 
 
 SHORTLIST = 24
+FREE = -1  # in ``State.rows``: no row holds this place; see ridge.py
+STALE = 2**31 - 1  # a count of pivots that makes the kernel build the inverse before using it
 
 
 def new_state(n_rows: int, n_slots: int, room: int) -> State:
@@ -134,10 +136,9 @@ def state_at(n_rows: int, n_slots: int, slots: Ints, rows: Ints) -> State:
     """
     k = len(slots)
     state = new_state(n_rows, n_slots, k + k // 2 + 32)
-    # A huge count of pivots makes the kernel build the inverse before it uses it.
-    state.size[:] = k, np.iinfo(np.int32).max
+    state.size[:] = k, STALE
     state.slots[:k], state.rows[:k] = slots, rows
-    state.side[rows] = 0.0
+    state.side[rows[rows != FREE]] = 0.0
     state.active[slots] = 1.0
     return state
 
