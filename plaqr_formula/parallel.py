@@ -6,11 +6,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from joblib.parallel import LokyBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -92,12 +93,36 @@ class Runner:
     nested
         The tick of the task that this runner is inside, if any. It then runs its own tasks one
         after another, without a bar.
+    bar
+        A progress bar that outlasts one call of `map`, as `watched` makes.
     """
 
     n_jobs: int = 1
     progress: bool | None = False
     threads: bool = False
     nested: Tick | None = None
+    bar: Any = None
+
+    @property
+    def shares_memory(self) -> bool:
+        """Whether tasks run in this process, so that what they change stays changed."""
+        if self.nested is not None:
+            return True
+        backend, configured = get_active_backend(prefer="threads" if self.threads else None)
+        workers = backend.effective_n_jobs(configured if self.n_jobs == 1 else self.n_jobs)
+        is_local = getattr(backend, "supports_sharedmem", False)
+        return bool(is_local or (workers == 1 and isinstance(backend, LokyBackend)))
+
+    @contextmanager
+    def watched(self, label: str, ticks: int) -> Iterator[Runner]:
+        """Yield a runner whose tasks all advance one bar, if one is wanted, to ``ticks``."""
+        is_seen = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+        wanted = is_seen if self.progress is None else self.progress
+        if self.bar is not None or self.nested is not None or not wanted:
+            yield self
+            return
+        with tqdm(total=ticks, desc=label, leave=False, delay=0 if self.progress else 1.0) as bar:
+            yield replace(self, bar=bar)
 
     def _parallel(self) -> Parallel:
         settings = {
@@ -126,26 +151,17 @@ class Runner:
         if self.nested is not None:
             quiet = Tick(None, self.nested.cancelled)
             return [task(item, quiet) for item in items]
-        watched = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
-        show_bar = watched if self.progress is None else self.progress
-        bar = None
-        if show_bar:
-            delay = 0 if self.progress else 1.0
-            bar = tqdm(total=len(items) * ticks, desc=label, leave=False, delay=delay)
-        counters = [Tick(bar) for _ in items]
-        parallel = self._parallel()
-        results = []
-        try:
-            with one_blas_thread():
-                calls = (delayed(_run)(task, i, c) for i, c in zip(items, counters, strict=True))
+        parallel, results = self._parallel(), []
+        with self.watched(label, len(items) * ticks) as own, one_blas_thread():
+            counters = [Tick(own.bar) for _ in items]
+            calls = (delayed(_run)(task, i, c) for i, c in zip(items, counters, strict=True))
+            try:
                 for result, counter in zip(parallel(calls), counters, strict=True):
                     results.append(result)
-                    if bar is not None:
+                    if own.bar is not None:
                         # A task may end early, and one in another process cannot move the bar.
-                        bar.update(max(ticks - counter.count, 0))
-        finally:
-            for counter in counters:
-                counter.cancelled.set()
-            if bar is not None:
-                bar.close()
+                        own.bar.update(max(ticks - counter.count, 0))
+            finally:
+                for counter in counters:
+                    counter.cancelled.set()
         return results

@@ -18,6 +18,10 @@ from ...parallel import Runner, Tick
 from .lla import Descent
 from .scoring import capped_loss, gross_rows
 
+# Cross-validation ends once lambda is this share of the best one, and the loss has been this many
+# standard errors above the best at each of this many lambdas in a row.
+_FALL, _CLEARLY, _LASTING = 0.7, 1.0, 4
+
 
 @dataclass(frozen=True)
 class Folds:
@@ -35,18 +39,14 @@ class Folds:
     labels: Ints
     prepare: Callable[[Problem, Runner], tuple[Penalty, Any]]
 
-    def training(self, problem: Problem, fold: int) -> Problem:
-        """Return the problem with one fold held out."""
-        return problem.reweighted(np.where(self.labels == fold, 0.0, problem.w))
+    def penalties(self, problem: Problem, runner: Runner) -> list[Penalty]:
+        """Return the penalty with each fold held out."""
+        folds = list(range(self.labels.max() + 1))
+        return runner.map(partial(self._penalty, problem), folds, "Preparing folds")
 
-
-@dataclass(frozen=True)
-class Stretch:
-    """The positions of some taus that share a lambda, their lambdas, and a vertex to start at."""
-
-    taus: list[int]
-    lams: Floats
-    start: Vertex | None
+    def _penalty(self, problem: Problem, fold: int, tick: Tick) -> Penalty:
+        training = problem.reweighted(np.where(self.labels == fold, 0.0, problem.w))
+        return self.prepare(training, Runner(nested=tick))[0]
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,25 @@ class HeldOutLoss:
         variance = self.share @ (total - self.share @ total) ** 2
         return np.sqrt(variance / (len(self.share) - 1))
 
+    def end(self, taus: list[int], lams: Floats) -> int | None:
+        """Return how many of ``lams`` it takes to be well past the least loss of some taus.
+
+        That is when the loss has been clearly above its least for a good stretch of lambdas. None
+        says that it has not yet.
+        """
+        total = self.loss[:, taus, : len(lams)].sum(axis=1)
+        mean = self.share @ total
+        for last in range(_LASTING - 1, len(lams)):
+            best, since = int(mean[: last + 1].argmin()), last + 1 - _LASTING
+            if lams[last] > _FALL * lams[best]:
+                continue
+            # Each fold is compared with itself, since the folds' levels differ far more.
+            rise = total[:, since : last + 1] - total[:, [best]]
+            error = np.sqrt(self.share @ (rise - self.share @ rise) ** 2 / (len(self.share) - 1))
+            if (self.share @ rise > _CLEARLY * error + 1e-9 * mean[best]).all():
+                return last + 1
+        return None
+
 
 def random_folds(n: int, folds: int, seed: int, what: str) -> Ints:
     """Deal n rows or clusters, as ``what`` says, into equal ``folds`` at random under ``seed``."""
@@ -84,55 +103,40 @@ def whole_clusters(clusters: Ints, size: int, rng: np.random.Generator) -> Mask:
     return np.isin(clusters, order[: np.abs(totals - size).argmin() + 1])
 
 
-def cross_validate(
-    problem: Problem,
-    folds: Folds,
-    stretches: list[Stretch],
-    size: int,
-    backend: Backend,
-    runner: Runner,
-) -> HeldOutLoss:
-    """Refit each fold on the full data's grid.
+class FoldWalker:
+    """Fits all rows but one fold's down the grid, and measures the loss on that fold.
 
     Parameters
     ----------
-    problem, folds
-        The full data's problem, and its division.
-    stretches
-        For each set of taus, the lambdas that its path on the full data reached.
-    size
-        The length of the whole grid. The loss is NaN past a stretch's end.
-    backend, runner
-        The choice of engines, and how to spread the work.
+    whole, held_out
+        The full data's problem at one set of taus, and a mask of the fold's rows.
+    penalty
+        As prepared on the other rows.
+    backend, start
+        The choice of engines, and a vertex to start at.
     """
-    labels = list(range(folds.labels.max() + 1))
-    penalties = runner.map(partial(_prepare, problem, folds), labels, "Preparing folds")
-    jobs = [(fold, own, penalties[fold].part(own.taus)) for fold in labels for own in stretches]
-    task = partial(_held_out, problem, folds, backend)
-    loss = np.full((len(labels), len(problem.loss), size), np.nan)
-    results = runner.map(task, jobs, "Cross-validating", size)
-    for (fold, stretch, _), result in zip(jobs, results, strict=True):
-        loss[fold, stretch.taus, : len(result)] = result.T * problem.loss_scale
-    return HeldOutLoss(loss, np.bincount(folds.labels, problem.w).astype(float))
 
+    def __init__(
+        self,
+        whole: Problem,
+        held_out: Mask,
+        penalty: Penalty,
+        backend: Backend,
+        start: Vertex | None,
+    ) -> None:
+        self._problem = whole.reweighted(np.where(held_out, 0.0, whole.w))
+        self._w = np.where(held_out, whole.w, 0.0) / whole.w[held_out].sum()
+        self._descent = Descent(Solver(self._problem, backend, start), penalty)
+        self._gross = gross_rows(whole)
+        self._losses: list[Floats] = []
 
-def _prepare(problem: Problem, folds: Folds, fold: int, tick: Tick) -> Penalty:
-    return folds.prepare(folds.training(problem, fold), Runner(nested=tick))[0]
-
-
-def _held_out(
-    whole: Problem, folds: Folds, backend: Backend, job: tuple[int, Stretch, Penalty], tick: Tick
-) -> Floats:
-    """Return the (lambda, tau) mean loss on one fold, of the fits to the other rows."""
-    fold, stretch, penalty = job
-    problem = folds.training(whole, fold).part(stretch.taus)
-    w = np.where(folds.labels == fold, whole.w, 0.0)
-    descent = Descent(Solver(problem, backend, stretch.start), penalty)
-    gross, losses = gross_rows(problem), []
-    for lam in stretch.lams.tolist():
-        residual = descent.minimize(lam).solution.residual
-        if problem.noncrossing:  # as predict() orders the quantiles on new rows
-            residual = -np.sort(-residual, axis=0)
-        losses.append(capped_loss(problem, residual, gross) @ w / w.sum())
-        tick()
-    return np.array(losses)
+    def through(self, lams: Floats, tick: Tick) -> Floats:
+        """Go to the last of ``lams``, and return (tau, lambda) losses in the data's units."""
+        problem = self._problem
+        for lam in lams[len(self._losses) :].tolist():
+            residual = self._descent.minimize(lam).solution.residual
+            if problem.noncrossing:  # as predict() orders the quantiles on new rows
+                residual = -np.sort(-residual, axis=0)
+            self._losses.append(capped_loss(problem, residual, self._gross) @ self._w)
+            tick()
+        return np.array(self._losses).T * problem.loss_scale

@@ -15,11 +15,12 @@ from ...errors import InfeasibleError
 from ...formula.options import PathOptions
 from ...parallel import Tick
 from .lla import Descent
-from .scoring import Scorer, Stop
+from .scoring import Scorer, Stop, may_end_early
 
 _MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
 _STRIDE = 0.8  # the ratio of one lambda to the last in a coarse pass
 _FINEST = 0.025  # a smaller step in log lambda mostly repeats the same model
+_FEW_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ def find_range(
     # The floor lies far below the noise, so that a path without a stop ends nearly unpenalized.
     highest = top * 1e-2**problem.loss.power
     floor = float(np.clip(0.02 * stop.noise_level(null), top * 1e-8, highest))
+    if options.rule.cross_validates and may_end_early(penalty, options) and problem.n > _FEW_ROWS:
+        return LambdaRange(top, floor, False, start)  # a stride to the size limit would be slow
     descent, scorer, lam = Descent(solver, penalty), Scorer(problem, penalty, options.rule), top
     while stop.possible and (lam := lam * _STRIDE) > floor:
         tick()

@@ -106,6 +106,12 @@ def size_limit(n: int, penalty: Penalty, options: PathOptions) -> float:
     return max(int(n / (2 if options.rule.cross_validates else math.log(max(n, 8)))), 1)
 
 
+def may_end_early(penalty: Penalty, options: PathOptions) -> bool:
+    """Whether a path may end before its size limit, once the best fit is well behind."""
+    columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
+    return bool(columns > _FEW_COLUMNS) and not options.max_size and not options.lam
+
+
 class Stop:
     """Watches the fits of one path, in order.
 
@@ -119,8 +125,7 @@ class Stop:
         costs = replace(penalty, euclidean=False).cost(1.0).l1
         self._highest_cost = costs[costs < np.inf].max(initial=0)
         self._limit = size_limit(problem.n, penalty, options)
-        goes_to_the_end = options.rule.cross_validates or options.max_size or options.lam
-        self._impatient = columns > _FEW_COLUMNS and not goes_to_the_end
+        self._impatient = may_end_early(penalty, options) and not options.rule.cross_validates
         self._best = math.inf, 0  # the least criterion so far, and the size of that model
         self.possible = bool(self._impatient or columns > self._limit)
 

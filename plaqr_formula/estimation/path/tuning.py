@@ -14,10 +14,11 @@ from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...formula.options import PathOptions
 from ...parallel import Runner, Tick
-from .crossval import Folds, Stretch, cross_validate
+from .crossval import Folds, FoldWalker
 from .grid import LambdaRange, find_range, lay_grid
-from .scoring import size_limit
-from .walk import STATISTICS, Sparse, Walk, walk
+from .scoring import may_end_early, size_limit
+from .together import Team, cross_validate, go_on
+from .walk import STATISTICS, Sparse, Walk, Walker
 
 
 @dataclass(frozen=True)
@@ -87,23 +88,40 @@ def fit_path(
         lams = lay_grid(ranges, options.nlam, problem.n)
     else:
         ranges, lams = [LambdaRange()] * len(sets), np.array(options.lam)
-    jobs = list(zip(parts, ranges, strict=True))
-    walks = runner.map(partial(_walk, lams, options, backend), jobs, "Fitting", len(lams))
-    stats = _gather(walks, sets, (len(problem.loss), len(lams)))
-    stretches = [
-        Stretch(taus, lams[: len(own.coefs)], found.start)
-        for taus, own, found in zip(sets, walks, ranges, strict=True)
+    walkers = [
+        Walker(Solver(own, backend, found.start), own_penalty, options)
+        for (own, own_penalty), found in zip(parts, ranges, strict=True)
     ]
     held = None
-    if folds is not None:
-        held = cross_validate(problem, folds, stretches, len(lams), backend, runner)
+    if folds is None:
+        walks = runner.map(go_on, [(own, lams) for own in walkers], "Fitting", len(lams))
+    else:
+        penalties = folds.penalties(problem, runner)
+        teams = [
+            Team(
+                taus,
+                walker,
+                [
+                    FoldWalker(own, folds.labels == fold, each.part(taus), backend, found.start)
+                    for fold, each in enumerate(penalties)
+                ],
+                may_end_early(own_penalty, options),
+            )
+            for taus, walker, (own, own_penalty), found in zip(
+                sets, walkers, parts, ranges, strict=True
+            )
+        ]
+        share = np.bincount(folds.labels, problem.w).astype(float)
+        walks, held = cross_validate(teams, lams, share, runner)
+    stats = _gather(walks, sets, (len(problem.loss), len(lams)))
+    if held is not None:
         stats["criterion"] = held.mean()
         stats["criterion_se"] = np.array([held.error([t]) for t in range(len(problem.loss))])
 
     limit = size_limit(problem.n, penalty, options)
     chosen, dense = np.zeros(len(problem.loss), dtype=np.int64), np.zeros(len(problem.loss), bool)
-    for stretch, found in zip(stretches, ranges, strict=True):
-        taus, length = stretch.taus, len(stretch.lams)
+    for taus, own_walk, found in zip(sets, walks, ranges, strict=True):
+        length = len(own_walk.coefs)
         error = None if held is None else held.error(taus)
         at = options.rule.choose(stats["criterion"][taus].sum(axis=0), error)
         near_end = at == length - 1 or stats["n_selected"][taus, at].max() >= 0.9 * limit
@@ -119,17 +137,6 @@ def _find_range(
     options: PathOptions, backend: Backend, part: tuple[Problem, Penalty], tick: Tick
 ) -> LambdaRange:
     return find_range(*part, options, backend, tick)
-
-
-def _walk(
-    lams: Floats,
-    options: PathOptions,
-    backend: Backend,
-    job: tuple[tuple[Problem, Penalty], LambdaRange],
-    tick: Tick,
-) -> Walk:
-    (problem, penalty), found = job
-    return walk(Solver(problem, backend, found.start), penalty, lams, options, tick)
 
 
 def _gather(walks: list[Walk], sets: list[list[int]], shape: tuple[int, int]) -> dict[str, Any]:

@@ -42,45 +42,53 @@ class Walk:
     coefs: list[list[Sparse]]
     stats: dict[str, list[Any]]
 
+    def first(self, number: int) -> Walk:
+        """Return the walk as far as some number of lambdas."""
+        return Walk(self.coefs[:number], {name: own[:number] for name, own in self.stats.items()})
 
-def walk(solver: Solver, penalty: Penalty, lams: Floats, options: PathOptions, tick: Tick) -> Walk:
-    """Fit each lambda in turn, until the path stops.
+
+class Walker:
+    """Fits one lambda after another until the path stops, and can pause on the way.
 
     Parameters
     ----------
     solver, penalty
         For one set of taus that share a lambda.
-    lams
-        The falling grid.
     options
         They give the criterion, and where to stop.
-    tick
-        It is called after each fit.
     """
-    problem, descent = solver.problem, Descent(solver, penalty)
-    scorer, stop = Scorer(problem, penalty, options.rule), Stop(problem, penalty, options)
-    result = Walk([], {name: [] for name in STATISTICS})
-    for lam in lams.tolist():
-        minimum = descent.minimize(lam)
-        solution, score = minimum.solution, scorer(minimum.solution)
-        if stop.reached(lam, solution, score) and result.coefs:
-            break
-        result.coefs.append([_sparse(row) for row in solution.coef])
-        stats = {
-            "loss": problem.loss_scale * solution.loss,
-            "objective": problem.loss_scale * (solution.loss + penalty.value(lam, solution.coef)),
-            "df": score.df,
-            "n_selected": score.features,
-            "criterion": score.criterion,
-            "gap": minimum.gap,
-            "converged": [minimum.converged] * len(minimum.gap),
-            "backend": minimum.backend,
-            "status": minimum.status,
-        }
-        for name, values in stats.items():
-            result.stats[name].append(values)
-        tick()
-    return result
+
+    def __init__(self, solver: Solver, penalty: Penalty, options: PathOptions) -> None:
+        self._problem, self._penalty = solver.problem, penalty
+        self._descent = Descent(solver, penalty)
+        self._scorer = Scorer(solver.problem, penalty, options.rule)
+        self._stop = Stop(solver.problem, penalty, options)
+        self._walk = Walk([], {name: [] for name in STATISTICS})
+
+    def through(self, lams: Floats, tick: Tick) -> Walk:
+        """Go on to the last of the falling ``lams``, or to the stop, and return all fits so far."""
+        result, scale = self._walk, self._problem.loss_scale
+        for lam in lams[len(result.coefs) :].tolist():
+            minimum = self._descent.minimize(lam)
+            solution, score = minimum.solution, self._scorer(minimum.solution)
+            if self._stop.reached(lam, solution, score) and result.coefs:
+                break
+            result.coefs.append([_sparse(row) for row in solution.coef])
+            stats = {
+                "loss": scale * solution.loss,
+                "objective": scale * (solution.loss + self._penalty.value(lam, solution.coef)),
+                "df": score.df,
+                "n_selected": score.features,
+                "criterion": score.criterion,
+                "gap": minimum.gap,
+                "converged": [minimum.converged] * len(minimum.gap),
+                "backend": minimum.backend,
+                "status": minimum.status,
+            }
+            for name, values in stats.items():
+                result.stats[name].append(values)
+            tick()
+        return result
 
 
 def _sparse(coef: Floats) -> Sparse:

@@ -1,0 +1,76 @@
+"""Walk the full data and its folds down the grid together, until the best lambda is behind."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...parallel import Runner, Tick
+from .crossval import FoldWalker, HeldOutLoss
+from .walk import Walk, Walker
+
+_LAMBDAS_PER_ROUND = 4
+
+
+@dataclass(frozen=True)
+class Team:
+    """The walkers of one set of taus.
+
+    Attributes
+    ----------
+    taus
+        The positions of the taus.
+    whole, folds
+        The walker on the full data, and one for each fold.
+    may_end_early
+        Whether they stop once the held-out loss is well past its least.
+    """
+
+    taus: list[int]
+    whole: Walker
+    folds: list[FoldWalker]
+    may_end_early: bool
+
+
+def go_on(job: tuple[Walker | FoldWalker, Floats], tick: Tick) -> Any:
+    """Take a walker through some lambdas. This is the task that a `Runner` spreads."""
+    walker, lams = job
+    return walker.through(lams, tick)
+
+
+def cross_validate(
+    teams: list[Team], lams: Floats, share: Floats, runner: Runner
+) -> tuple[list[Walk], HeldOutLoss]:
+    """Return each team's fits to the full data, and the held-out loss, which is NaN past an end.
+
+    ``lams`` is the grid, ``share`` holds each fold's weight, and ``runner`` spreads the work.
+    """
+    taus = sum(len(team.taus) for team in teams)
+    held = HeldOutLoss(np.full((len(share), taus, len(lams)), np.nan), share)
+    # A walker in another process cannot pause. It goes on, and is cut back to the same end.
+    pausing = runner.shares_memory and any(team.may_end_early for team in teams)
+    step = _LAMBDAS_PER_ROUND if pausing else len(lams)
+    walks: dict[int, Walk] = {}
+    going, reach = list(range(len(teams))), 0
+    with runner.watched("Cross-validating", len(teams) * (len(share) + 1) * len(lams)) as own:
+        while going:
+            reach += step
+            found = own.map(go_on, [(teams[at].whole, lams[:reach]) for at in going], "", step)
+            walks.update(zip(going, found, strict=True))
+            # The folds go only as far as the full data did, which may have met its size limit.
+            reached = {at: lams[: len(walks[at].coefs)] for at in going}
+            jobs = [(fold, reached[at]) for at in going for fold in teams[at].folds]
+            losses = iter(own.map(go_on, jobs, "", step))
+            for at, so_far in reached.items():
+                team = teams[at]
+                for fold in range(len(share)):
+                    held.loss[fold, team.taus, : len(so_far)] = next(losses)
+                end = held.end(team.taus, so_far) if team.may_end_early else None
+                if end is not None:
+                    held.loss[:, team.taus, end:], walks[at] = np.nan, walks[at].first(end)
+                if end is not None or len(so_far) < reach or len(so_far) == len(lams):
+                    going.remove(at)
+    return [walks[at] for at in range(len(teams))], held
