@@ -43,7 +43,8 @@ def without_rounding(problem: Problem, cost: Cost, found: Proposal, at_vertex: b
     """
     size = np.abs(found.coef)
     if cost.norms is not None:
-        size = np.where(cost.norms.group < 0, size, cost.norms.of(found.coef)[cost.norms.group])
+        is_alone = (cost.norms.group < 0) | (cost.l1 > 0)  # it can be zero apart from any group
+        size = np.where(is_alone, size, cost.norms.of(found.coef)[cost.norms.group])
     zero = size < (1e-12 if at_vertex else 1e-9)
     # At an optimum, either a coefficient or the slack in its dual bound is zero. So a small
     # coefficient is taken for zero if it is the smaller of the two.

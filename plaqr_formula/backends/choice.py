@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import lru_cache
 
-from . import active_set, cvxpy, simplex
+from . import active_set, cvxpy, interior, simplex
 from .engine import Demands, Offer
 
 # The library's own engines, the preferred first. CVXPY follows them, and takes everything.
-_OWN = (simplex.OFFER, simplex.RIDGE_OFFER, active_set.OFFER)
+_OWN = (simplex.OFFER, simplex.RIDGE_OFFER, interior.OFFER, active_set.OFFER)
 
 
 @dataclass(frozen=True)

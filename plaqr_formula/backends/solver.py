@@ -54,7 +54,7 @@ class Solver:
     def solve(self, cost: Cost) -> Solution:
         """Return the minimizer, or raise an error if no engine can certify one."""
         problem = self.problem
-        if len(cost.l1) > 1 and not problem.couples_taus and cost.norms is None:
+        if len(cost.l1) > 1 and not problem.couples_taus and not cost.couples_taus:
             return self._solve_apart(cost)
         failures = []
         for offer in choose_engines(Demands.of(problem, cost), self.backend):

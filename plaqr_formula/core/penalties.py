@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import Floats, Ints, Mask
 from .columns import nonzero_columns
+from .groups import Groups
 from .problem import Cost, GroupNorms
 
 # Takes arrays of sizes t >= 0 and of lambdas, and the parameter a.
@@ -53,7 +54,12 @@ class PenaltyKind:
     default_a, least_a
         For a penalty with the parameter ``a``: its default, and the bound that it must exceed.
     default_l1_ratio
-        For a penalty with a ridge part: the default share of the rest.
+        For a penalty that takes the option ``l1_ratio``: its default. That is the lasso's share,
+        and the rest goes to a ridge.
+    is_sparse_group
+        Whether the rest goes to the groups' Euclidean norms instead.
+    selects
+        False for a ridge alone, which sets nothing to zero.
     is_adaptive
         Whether each group's lambda is divided by its size in a pilot fit.
     is_scale_free
@@ -72,6 +78,8 @@ class PenaltyKind:
     default_a: float | None = None
     least_a: float = 0.0
     default_l1_ratio: float | None = None
+    is_sparse_group: bool = False
+    selects: bool = True
     is_adaptive: bool = False
     is_scale_free: bool = False
     has_oracle_property: bool = True
@@ -85,6 +93,14 @@ PENALTIES: dict[str, PenaltyKind] = {
     "lasso": PenaltyKind(is_scale_free=True, has_oracle_property=False, default_rule="cv"),
     "alasso": PenaltyKind(is_adaptive=True),
     "enet": PenaltyKind(default_l1_ratio=0.5, has_oracle_property=False, default_rule="cv"),
+    "ridge": PenaltyKind(selects=False, has_oracle_property=False, default_rule="cv"),
+    "sgl": PenaltyKind(
+        default_l1_ratio=0.5,
+        is_sparse_group=True,
+        is_scale_free=True,
+        has_oracle_property=False,
+        default_rule="cv",
+    ),
     "none": PenaltyKind(has_oracle_property=False, is_absent=True),
 }
 
@@ -98,8 +114,7 @@ class Penalty:
     kind, a, l1_ratio
         The function ``p``.
     group
-        Each column's group, or -1 for an unpenalized column. A group's columns are neighbours,
-        and the groups are numbered from left to right.
+        Each column's group, or -1 for an unpenalized column.
     owner
         For each column, the one without which it may not be in the model: a curved part's line.
         Other columns own themselves.
@@ -110,7 +125,10 @@ class Penalty:
     admitted
         Marks the (tau, column) coefficients that may be nonzero.
     pooled, euclidean
-        Whether a group spans the taus, and whether its norm is L2 rather than L1.
+        Whether a group spans the taus, and whether it then has one L2 norm rather than an L1 norm.
+    whole
+        Marks the groups that have an L2 norm at each tau in any case, and whose lambda grows with
+        the square root of their size. None if there are no such groups.
     """
 
     kind: PenaltyKind
@@ -124,6 +142,7 @@ class Penalty:
     l1_ratio: float = 1.0
     pooled: bool = False
     euclidean: bool = False
+    whole: Mask | None = None
 
     @property
     def convex(self) -> bool:
@@ -149,17 +168,54 @@ class Penalty:
         return np.where(self.admitted, 0.0, np.inf)
 
     @cached_property
-    def _lasso(self) -> Floats:
-        """The L1 cost of each (tau, column) coefficient at lambda = 1."""
-        padded = np.pad(self.weight, ((0, 0), (0, 1)))  # group -1 finds the added zero
-        return padded[:, self.group] * (self.scale * self.factor * self.l1_ratio)
+    def groups(self) -> Groups:
+        """The columns of each group."""
+        return Groups.of(self.group)
+
+    @property
+    def _shares(self) -> tuple[float, float, float]:
+        """The shares of lambda for the groups' norms, for each coefficient, and for a ridge."""
+        if self.kind.is_sparse_group:
+            return 1 - self.l1_ratio, self.l1_ratio, 0.0
+        return self.l1_ratio, 0.0, 1 - self.l1_ratio
 
     @cached_property
-    def _spans(self) -> tuple[Ints, Ints]:
-        """Each group's first column and its number of columns."""
-        columns = np.flatnonzero(self.penalized)
-        _, first, width = np.unique(self.group[columns], return_index=True, return_counts=True)
-        return columns[first], width
+    def _unit(self) -> Floats:
+        """The L1 cost of each (tau, column) coefficient under a plain lasso at lambda = 1."""
+        padded = np.pad(self.weight, ((0, 0), (0, 1)))  # group -1 finds the added zero
+        return padded[:, self.group] * (self.scale * self.factor)
+
+    @cached_property
+    def highest_cost(self) -> float:
+        """The greatest slope at zero of a coefficient that may enter, at lambda = 1."""
+        return float(self._unit[self.admitted].max(initial=0)) * sum(self._shares[:2])
+
+    @cached_property
+    def _levels(self) -> Floats:
+        """The lambda of each (tau, group) norm, when the penalty's is 1."""
+        roots = 1.0 if self.whole is None else np.sqrt(np.where(self.whole, self.groups.widths, 1))
+        return self._shares[0] * self.weight * roots
+
+    @cached_property
+    def _is_l2(self) -> Mask:
+        """Mark the groups that have a Euclidean norm. A last entry serves the group -1."""
+        whole = np.zeros(self.weight.shape[1], dtype=bool) if self.whole is None else self.whole
+        return np.append((whole | self.euclidean) & (self._shares[0] > 0), False)
+
+    @cached_property
+    def _norm_numbers(self) -> Ints | None:
+        """The `GroupNorms` group of each (tau, column) coefficient, or None if none has one."""
+        if not self._is_l2.any():
+            return None
+        taus, groups = self.weight.shape
+        shifts = np.arange(taus)[:, None] * (0 if self.euclidean else groups)
+        return np.where(self._is_l2[self.group], self.group + shifts, -1)
+
+    @cached_property
+    def _lasso(self) -> Floats:
+        """The L1 cost of each (tau, column) coefficient at lambda = 1."""
+        by_norm, by_coefficient, _ = self._shares
+        return self._unit * (by_coefficient + np.where(self._is_l2[self.group], 0.0, by_norm))
 
     def part(self, positions: Sequence[int]) -> Penalty:
         """Return the penalty at some positions along tau."""
@@ -185,18 +241,22 @@ class Penalty:
 
     def sizes(self, coef: Floats) -> tuple[Ints, Floats]:
         """Return the groups that (tau, column) coefficients use, and their (tau, group) norms."""
-        groups, total = self._sums(coef)
+        groups, own = self._sums(coef)
+        if self._norm_numbers is not None and not self.euclidean:
+            own = np.where(self._is_l2[groups], np.sqrt(own), own)
         if self.pooled:
-            total = total.sum(axis=0, keepdims=True).repeat(len(total), axis=0)
-        return groups, np.sqrt(total) if self.euclidean else total
+            own = own.sum(axis=0, keepdims=True).repeat(len(own), axis=0)
+        return groups, np.sqrt(own) if self.euclidean else own
 
     def _sums(self, coef: Floats) -> tuple[Ints, Floats]:
         """Return the nonzero groups, and what each tau adds to their norms (squared, for L2)."""
         used = nonzero_columns(coef)
         used = used[self.group[used] >= 0]
+        if self.whole is not None:  # only then can a group's columns lie apart
+            used = used[np.argsort(self.group[used], kind="stable")]
         groups, sizes = self.group[used], np.abs(coef.take(used, axis=1) * self.scale[used])
-        if self.euclidean:
-            sizes = sizes**2
+        if self._norm_numbers is not None:
+            sizes = np.where(self._is_l2[groups], sizes**2, sizes)
         if not (groups[1:] == groups[:-1]).any():  # the usual case: one column in each group
             return groups, sizes
         groups, starts = np.unique(groups, return_index=True)
@@ -205,11 +265,13 @@ class Penalty:
     def value(self, lam: float, coef: Floats) -> Floats:
         """Return each tau's penalty. A pooled group's is shared out by the coefficients' sizes."""
         groups, size = self.sizes(coef)
-        values = self.kind.value(size, self.l1_ratio * (lam * self.weight[:, groups]), self.a)
+        values = self.kind.value(size, lam * self._levels.take(groups, axis=1), self.a)
         if self.pooled:
             own = self._sums(coef)[1]
             values = values * own / own.sum(axis=0)
         total: Floats = self.factor * values.sum(axis=1)
+        if by_coefficient := self._shares[1]:
+            total += lam * by_coefficient * (self._unit * np.abs(coef)).sum(axis=1)
         ridge = self._ridge(lam)
         return total if ridge is None else total + 0.5 * (ridge * coef**2).sum(axis=1)
 
@@ -223,35 +285,29 @@ class Penalty:
         if around is not None and self.kind.slope is not None and lam > 0:
             # Only the nonzero groups differ from the lasso, each by this ratio of slopes.
             groups, size = self.sizes(around)
-            level = lam * self.weight.take(groups, axis=1)
+            level = lam * self._levels.take(groups, axis=1)
             level = np.where(level > 0, level, 1.0)  # a freed line costs nothing in any case
             ratio = self.kind.slope(size, level, self.a) / level
-        if self.euclidean:
-            weight = np.append(lam * self.l1_ratio * self.weight[0], 0.0)
-            weight[groups] *= ratio[0]
-            norms = GroupNorms(self.group, self.factor * weight, self.scale)
-            return Cost(self._blocked, self._ridge(lam), norms)
+        norms = None
+        if self._norm_numbers is not None:
+            weight = (lam * self.factor) * self._levels
+            weight[:, groups] *= ratio
+            weight = np.append(weight[0] if self.euclidean else weight, 0.0)
+            norms = GroupNorms(self._norm_numbers, weight, self.scale, self.euclidean)
         l1 = lam * self._lasso
         if len(groups):
-            columns, width = (part[groups] for part in self._spans)
-            if width.max() > 1:
-                columns, ratio = _runs(columns, width), ratio.repeat(width, axis=1)
+            columns = self.groups.columns(groups)
+            if len(columns) > len(groups):
+                ratio = ratio.repeat(self.groups.widths[groups], axis=1)
             l1[:, columns] *= ratio
         l1 += self._blocked
-        return Cost(l1, self._ridge(lam))
+        return Cost(l1, self._ridge(lam), norms)
 
     def _ridge(self, lam: float) -> Floats | None:
-        if self.l1_ratio == 1 or lam == 0:
-            return None
-        return self._lasso * self.scale * (lam * (1 - self.l1_ratio) / self.l1_ratio)
+        share = lam * self._shares[2]
+        return self._unit * (self.scale * share) if share else None
 
 
 def count_candidates(group: Ints, owner: Ints) -> int:
     """Count the penalized columns, leaving out the curved parts of auto() columns."""
     return int(((group >= 0) & (owner == np.arange(len(owner)))).sum())
-
-
-def _runs(starts: Ints, widths: Ints) -> Ints:
-    """Join the ranges that have these starts and widths: [4, 9] and [2, 1] give [4, 5, 9]."""
-    before = np.cumsum(widths) - widths
-    return np.repeat(starts - before, widths) + np.arange(widths.sum())

@@ -135,27 +135,30 @@ class Problem:
 
 @dataclass(frozen=True)
 class GroupNorms:
-    """The sum over groups of ``weight * ||scale * b||_2``, each group spanning all taus.
+    """The sum over groups of ``weight * ||scale * b||_2``.
 
     Attributes
     ----------
     group
-        Each column's group, or -1 if it is not penalized.
+        Each (tau, column) coefficient's group, or -1 if it is in none.
     weight
         Each group's weight, and then a zero, which is what the index -1 finds.
     scale
         Each column's multiplier inside the norm.
+    spans_taus
+        Whether a group holds coefficients of several taus.
     """
 
     group: Ints
     weight: Floats
     scale: Floats
+    spans_taus: bool
 
     def of(self, values: Floats) -> Floats:
         """Return the Euclidean norm of (tau, column) values within each group."""
-        size = len(self.weight)
-        # The remainder sends group -1 to the last place, since bincount takes no negatives.
-        return np.sqrt(np.bincount(self.group % size, (values**2).sum(axis=0), size))
+        # bincount takes no negatives, so group -1 is counted first and then moved to the end.
+        squares = np.bincount(self.group.ravel() + 1, values.ravel() ** 2, len(self.weight))
+        return np.sqrt(np.append(squares[1:], squares[0]))
 
 
 @dataclass(frozen=True)
@@ -169,14 +172,24 @@ class Cost:
     ridge: Floats | None = None
     norms: GroupNorms | None = None
 
+    @property
+    def couples_taus(self) -> bool:
+        """Whether a norm ties one tau's coefficients to another's."""
+        return self.norms is not None and self.norms.spans_taus
+
     def row(self, t: int) -> Cost:
-        """Return one tau's part of a cost that has no group norms."""
-        return Cost(self.l1[t : t + 1], None if self.ridge is None else self.ridge[t : t + 1])
+        """Return one tau's part of a cost that does not couple the taus."""
+        own, norms = slice(t, t + 1), self.norms
+        return Cost(
+            self.l1[own],
+            None if self.ridge is None else self.ridge[own],
+            None if norms is None else replace(norms, group=norms.group[own]),
+        )
 
     def same_as(self, other: Cost) -> bool:
         """Whether two steps of one local linear approximation pose the same problem."""
-        if self.norms is not None and other.norms is not None:
-            return np.array_equal(self.norms.weight, other.norms.weight)
+        if self.norms and other.norms and (self.norms.weight != other.norms.weight).any():
+            return False
         return bool((self.l1 == other.l1).all())
 
     def free(self) -> Mask:
@@ -190,12 +203,14 @@ class Cost:
 
         A coefficient at zero is optimal if and only if its excess is not positive.
         """
-        if self.norms is None:
-            return np.abs(gradient) - self.l1
-        norms = self.norms
-        size = norms.of(np.where(self.l1 == 0, gradient, 0.0) / norms.scale)
+        own, norms = np.abs(gradient) - self.l1, self.norms
+        if norms is None:
+            return own
+        # A group's norm has to answer only for what the L1 costs leave of the gradient.
+        size = norms.of(np.maximum(own, 0.0) / norms.scale)
         grouped = (size - norms.weight)[norms.group] * norms.scale
-        return np.where(norms.group < 0, np.abs(gradient), grouped) - self.l1
+        grouped = np.where(self.l1 > 0, np.minimum(grouped, own), grouped)
+        return np.where(norms.group < 0, own, grouped)
 
     def kinked_value(self, coef: Floats) -> float:
         """Return the penalty on (tau, column) coefficients, without its ridge part."""

@@ -11,6 +11,7 @@ import pandas as pd
 from ..backends import Backend, fit_freely
 from ..core.arrays import Floats, Ints
 from ..core.columns import DenseColumns
+from ..core.groups import Groups
 from ..estimation.evidence.family import Family
 from ..estimation.evidence.rank_tests import Given
 from ..estimation.evidence.search import search_of
@@ -83,7 +84,9 @@ def check_residuals(record: Record) -> tuple[list[str], list[list[Along]]]:
         for t, tau in enumerate(taus):
             family = search.family([t])
             family = replace(family, problem=family.problem.reweighted(record.weights(rows)))
-            columns = np.append(family.base, family.columns(search.candidates_in(coef[[t]])))
+            columns = np.append(
+                family.base, family.candidates.columns(search.candidates_in(coef[[t]]))
+            )
             scores = None if own_scores is None else own_scores[[t]]
             bins = [*variables, _numeric_bins(predicted[t])]
             results.append(_check(family, columns, bins, scores, tau))
@@ -134,13 +137,13 @@ def _check(
     problem = family.problem
     dummies = [np.eye(len(bins.centres))[bins.of_row] for bins in variables]
     model = problem.x.take(columns) if scores is None else np.ones((len(problem.y), 1))
-    stops = model.shape[1] + np.cumsum([own.shape[1] for own in dummies])
-    spans = np.column_stack([np.append(model.shape[1], stops[:-1]), stops])
+    widths = np.array([own.shape[1] for own in dummies])
+    factors = Groups(model.shape[1] + np.arange(widths.sum()), widths)
     base, density = np.arange(model.shape[1]), None
     problem = replace(problem, x=DenseColumns(np.asfortranarray(np.hstack([model, *dummies]))))
     if scores is None and len(base):
         density = _densities(fit_freely(problem.on_columns(base), Backend()).residual[0])
-    given = Given(Family(problem, base, spans, family.shuffles, density), [], scores)
+    given = Given(Family(problem, base, factors, family.shuffles, density), [], scores)
     p_values = given.everything(p_values=True).p_value
     results = []
     for bins, own, p_value in zip(variables, dummies, p_values, strict=True):

@@ -45,7 +45,7 @@ def fit_scan(record: Record) -> xr.Dataset:
 
 def _dataset(search: Search, coef: Floats, recipe: Recipe, given: str) -> xr.Dataset:
     """Scan a search at the (tau, column) coefficients. ``given`` describes these for users."""
-    if not len(search.spans):
+    if not len(search.candidates):
         raise PlaqrError("A scan tests the candidates in lin() or auto(). Put some columns there.")
     taus, runner = list(range(len(coef))), replace(runner_for(recipe), threads=True)
     found = scan(search, coef, [[t] for t in taus], runner)

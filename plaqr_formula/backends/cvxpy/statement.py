@@ -102,7 +102,7 @@ def formulate(
         if problem.shape is not None:
             program.shape.append(problem.shape[:, used] @ coef >= 0)
     if cost.norms is not None:
-        terms += _group_norms(cost.norms, np.concatenate(columns), cp.hstack(coefs))
+        terms += _group_norms(cost.norms, columns, cp.hstack(coefs))
     for t, marked in enumerate(ordered[:, rows]):
         if marked.any():
             # Stated on the residuals, each row has four entries rather than two rows of x.
@@ -119,13 +119,14 @@ def formulate(
     return program
 
 
-def _group_norms(norms: GroupNorms, columns: Ints, stacked: Any) -> list[Any]:
+def _group_norms(norms: GroupNorms, columns: list[Ints], stacked: Any) -> list[Any]:
     """Return the terms of the group penalty, one for all the groups of each size.
 
-    ``stacked`` holds every tau's coefficients end to end, and ``columns`` the column of each. CVXPY
+    ``stacked`` holds every tau's coefficients end to end, and ``columns`` each tau's columns. CVXPY
     would be slow to compile a separate norm for each group.
     """
-    group = norms.group[columns]
+    group = np.concatenate([own[used] for own, used in zip(norms.group, columns, strict=True)])
+    scale = norms.scale[np.concatenate(columns)]
     order = np.argsort(group, kind="stable")
     order = order[norms.weight[group[order]] > 0]
     labels, starts, sizes = np.unique(group[order], return_index=True, return_counts=True)
@@ -133,7 +134,7 @@ def _group_norms(norms: GroupNorms, columns: Ints, stacked: Any) -> list[Any]:
     for size in np.unique(sizes):
         # Over (group, member): the positions in the stack of the groups of this size.
         index = order[starts[sizes == size][:, None] + np.arange(size)]
-        scaled = cp.multiply(norms.scale[columns[index.ravel()]], stacked[index.ravel()])
+        scaled = cp.multiply(scale[index.ravel()], stacked[index.ravel()])
         table = cp.reshape(scaled, index.shape, order="C")
         terms.append(norms.weight[labels[sizes == size]] @ cp.norm(table, 2, axis=1))
     return terms

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
+from ...core.groups import Groups
 from ...core.problem import Problem
 from .shuffles import Shuffles
 
@@ -48,8 +48,8 @@ class Family:
         Unconstrained, at one tau, or at several that are tested jointly.
     base
         The columns that every model holds.
-    spans
-        Over (candidate, 2): where each one's columns start and stop.
+    candidates
+        The columns of each.
     shuffles
         How the rows may be rearranged.
     density
@@ -58,14 +58,9 @@ class Family:
 
     problem: Problem
     base: Ints
-    spans: Ints
+    candidates: Groups
     shuffles: Shuffles
     density: Floats | None = None
-
-    def columns(self, candidates: Iterable[int]) -> Ints:
-        """Return the columns of some candidates."""
-        spans = self.spans[list(candidates)].tolist()
-        return np.array([j for start, stop in spans for j in range(start, stop)], dtype=np.int64)
 
     def directions(self, candidates: Ints, rest: Floats, widths: Ints) -> Directions:
         """Weight the rows of what a model leaves of some candidates, and make each orthonormal.

@@ -75,7 +75,7 @@ class Given:
         problem, self._shuffles = family.problem, family.shuffles
         self._weights = problem.w if family.density is None else problem.w * family.density
         self._weights = self._weights / self._weights.sum()
-        columns = np.append(family.base, family.columns(self.chosen))
+        columns = np.append(family.base, family.candidates.columns(self.chosen))
         rooted = problem.x.take(columns) * np.sqrt(self._weights)[:, None]
         kept = np.delete(np.arange(len(columns)), dependent_columns(rooted))
         self.columns = columns[kept]
@@ -88,7 +88,10 @@ class Given:
         if scores is not None:
             self.scores = scores
         # The shuffles fill these in: each draw's greatest strength, and each form's moments.
-        self._largest, self._moments = np.full(DRAWS, -np.inf), np.zeros((3, len(family.spans)))
+        self._largest, self._moments = (
+            np.full(DRAWS, -np.inf),
+            np.zeros((3, len(family.candidates))),
+        )
         self._is_shuffled = False
 
     def _fit(self, solver: Solver, in_model: Mask) -> tuple[Floats, Floats]:
@@ -108,8 +111,7 @@ class Given:
         """For each chosen candidate, its directions and the scores of the model without it."""
         found = []
         for candidate in self.chosen.tolist():
-            start, stop = self.family.spans[candidate]
-            own = (self.columns >= start) & (self.columns < stop)
+            own = np.isin(self.columns, self.family.candidates.columns([candidate]))
             rest = np.zeros((len(self._weights), 1))
             if own.any():
                 # With Z = QR, the columns of Q R^-T are what the others leave of each column.
@@ -125,20 +127,17 @@ class Given:
 
     @cached_property
     def _others(self) -> Ints:
-        return np.delete(np.arange(len(self.family.spans)), self.chosen)
+        return np.delete(np.arange(len(self.family.candidates)), self.chosen)
 
     def _outside(self, others: Ints) -> Iterator[Directions]:
         """Yield the directions of some candidates that are not in the model, a chunk at a time."""
         family = self.family
-        widths = np.diff(family.spans[others])[:, 0]
+        widths = family.candidates.widths[others]
         size = min(max(_CELLS_PER_CHUNK // len(self._weights), 1), _MOST_PER_CHUNK)
         cuts = np.flatnonzero(np.diff(np.cumsum(widths) // size)) + 1
         for part, own in zip(np.split(others, cuts), np.split(widths, cuts), strict=True):
             if len(part):
-                is_single = own.max() == 1
-                x = family.problem.x.take(
-                    family.spans[part, 0] if is_single else family.columns(part)
-                )
+                x = family.problem.x.take(family.candidates.columns(part))
                 rest = x - self._basis @ ((self._basis.T * self._weights) @ x)
                 yield self.family.directions(part, rest, own)
 
@@ -243,7 +242,7 @@ class Given:
         This is the single-step max-T adjustment of Westfall and Young (1993). Below the finest
         p-value that it can show, Bonferroni's bound takes over.
         """
-        bound = np.nan_to_num(tests.p_value * len(self.family.spans), nan=1.0)
+        bound = np.nan_to_num(tests.p_value * len(self.family.candidates), nan=1.0)
         is_sure = self._is_sure(tests)
         if is_sure.all():
             return bound
@@ -254,7 +253,7 @@ class Given:
         return np.fmax(adjusted, tests.p_value)
 
     def _is_sure(self, tests: Tests) -> Mask:
-        return (tests.p_value * len(self.family.spans) < FINEST) & (tests.df == 1)
+        return (tests.p_value * len(self.family.candidates) < FINEST) & (tests.df == 1)
 
     def _finish_shuffling(self) -> None:
         for _ in self._shuffle():

@@ -57,7 +57,7 @@ def scan(search: Search, coef: Floats, sets: list[list[int]], runner: Runner) ->
     # Each curved part is merged into its line. Their groups come after those of all the lines.
     roles, width = search.design.roles, len(search.design.blueprint.features)
     features = np.flatnonzero(roles.penalized[:width])
-    lines = roles.group[roles.owner[search.spans[:, 0]]]
+    lines = roles.group[roles.owner[search.candidates.first]]
     curved = np.flatnonzero(lines != np.arange(len(lines)))
     best = np.tile(np.arange(len(lines) - len(curved)), (len(sets), 1))
     is_stronger = strength[:, curved] > strength[:, lines[curved]]
@@ -96,7 +96,7 @@ def adjusted_of_selected(record: Record, sets: list[list[int]]) -> Floats:
             model = search.given(taus, coef)
             for candidate, p in zip(model.chosen, _adjusted_inside(model), strict=True):
                 own = np.ix_(
-                    np.array(taus), np.unique(roles.owner[slice(*search.spans[candidate])])
+                    np.array(taus), np.unique(roles.owner[search.candidates.columns([candidate])])
                 )
                 adjusted[own] = np.fmin(adjusted[own], p)
     return adjusted[:, : len(record.blueprint.features)]

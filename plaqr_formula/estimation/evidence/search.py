@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Floats, Ints, Mask
+from ...core.groups import Groups
 from ...design.build import Design, build
 from ..record import Record
 from .family import Family
@@ -41,12 +42,9 @@ class Search:
     spread: SpreadModel | None = None
 
     @cached_property
-    def spans(self) -> Ints:
-        """Over (candidate, 2): where each penalty group's columns start and stop."""
-        group = self.design.roles.group
-        columns = np.flatnonzero(group >= 0)
-        _, first, width = np.unique(group[columns], return_index=True, return_counts=True)
-        return np.column_stack([columns[first], columns[first] + width])
+    def candidates(self) -> Groups:
+        """The columns of each penalty group."""
+        return Groups.of(self.design.roles.group)
 
     @cached_property
     def shuffles(self) -> Shuffles:
@@ -66,7 +64,7 @@ class Search:
             problem = problem.reweighted(problem.w * precision**power)
             density = precision ** (2 - power)
         base = self.present & ~self.design.roles.penalized & self.kept[list(taus)].any(axis=0)
-        return Family(problem, np.flatnonzero(base), self.spans, self.shuffles, density)
+        return Family(problem, np.flatnonzero(base), self.candidates, self.shuffles, density)
 
     def candidates_in(self, coef: Floats) -> Ints:
         """Return the candidates that have a nonzero among some (tau, column) coefficients."""

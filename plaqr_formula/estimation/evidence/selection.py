@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, Mask
+from ...core.arrays import Floats, Mask
+from ...core.groups import Groups
 from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...errors import listing
@@ -80,12 +81,12 @@ def select_by_score(
     passed = np.tile(~penalty.penalized, (len(every), 1))
     if problem.restriction is not None:
         passed[:, problem.restriction.columns] = True
-    passing = np.zeros((len(every), len(search.spans)), dtype=bool)
+    passing = np.zeros((len(every), len(search.candidates)), dtype=bool)
     for taus in [every] if penalty.pooled else [[t] for t in every]:
         family, allowed = search.family(taus), _allowed(search, penalty, taus)
         model = stepwise(family, search.candidates_in(coef[taus]), allowed, options.alpha, most)
         passing[taus] = _passing(model, options.alpha)
-        columns = family.columns(model.chosen)
+        columns = family.candidates.columns(model.chosen)
         # A curved part brings its line.
         passed[np.ix_(np.array(taus), np.union1d(columns, penalty.owner[columns]))] = True
     return replace(penalty, admitted=penalty.admitted & passed), spread, passing
@@ -96,7 +97,7 @@ def left_out(search: Search, passing: Mask, coef: Floats, sets: list[list[int]])
     design, parts = search.design, []
     for taus in sets:
         missing = np.setdiff1d(np.flatnonzero(passing[taus[0]]), search.candidates_in(coef[taus]))
-        features = np.unique(design.roles.owner[search.spans[missing, 0]])
+        features = np.unique(design.roles.owner[search.candidates.columns(missing)])
         if names := list(design.blueprint.terms(features)):
             at = ", ".join(str(design.problem.loss.labels[t]) for t in taus)
             parts.append(f"{listing(names, 10)} at tau={at}")
@@ -133,14 +134,13 @@ def _passing(model: Given, alpha: float) -> Mask:
 
 def _allowed(search: Search, penalty: Penalty, taus: list[int]) -> Mask:
     """Mark the candidates that screening has left at any of some taus."""
-    allowed = np.zeros(len(search.spans), dtype=bool)
+    allowed = np.zeros(len(search.candidates), dtype=bool)
     allowed[penalty.group[penalty.admitted[taus].any(axis=0) & penalty.penalized]] = True
     return allowed
 
 
-def _unpenalized(search: Search) -> Ints:
-    """Return the (term, 2) spans of the unpenalized terms, without the intercept."""
+def _unpenalized(search: Search) -> Groups:
+    """Return the columns of each unpenalized term, without the intercept."""
     design = search.design
     columns = np.flatnonzero(search.present & ~design.roles.penalized)[1:]
-    terms = design.blueprint.terms(columns).values()
-    return np.array([(own[0], own[-1] + 1) for own in terms], dtype=np.int64).reshape(-1, 2)
+    return Groups.listed(list(design.blueprint.terms(columns).values()))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...backends import Backend, fit_freely
 from ...core.arrays import Floats, Ints, Mask
+from ...core.groups import Groups
 from ...core.losses import CheckLoss
 from ...core.problem import Problem
 from .family import Family
@@ -56,7 +57,7 @@ def _of_residual_sizes(problem: Problem, columns: Ints) -> Problem:
 
 
 def find_spread(
-    family: Family, start: Ints, allowed: Mask, terms: Ints, most: float
+    family: Family, start: Ints, allowed: Mask, terms: Groups, most: float
 ) -> SpreadModel | None:
     """Choose both regressions by the adjusted test. Return None if the spread seems constant.
 
@@ -67,12 +68,14 @@ def find_spread(
     start, allowed, most
         As in `stepwise`, for the median of the response.
     terms
-        Over (term, 2): the spans of the unpenalized terms, which may affect the spread too.
+        The columns of the unpenalized terms, which may affect the spread too.
     """
     median = replace(family, problem=family.problem.with_loss(_MEDIAN))
     centre = stepwise(median, start, allowed, _ALPHA, most)
     sizes = replace(median.problem, y=np.abs(centre.residual[0]))
-    spans, intercept = np.vstack([family.spans, terms]), np.zeros(1, dtype=np.int64)
+    candidates, intercept = family.candidates + terms, np.zeros(1, dtype=np.int64)
     allowed = np.append(allowed, np.ones(len(terms), dtype=bool))
-    size = stepwise(Family(sizes, intercept, spans, family.shuffles), [], allowed, _ALPHA, most)
+    size = stepwise(
+        Family(sizes, intercept, candidates, family.shuffles), [], allowed, _ALPHA, most
+    )
     return SpreadModel(centre.columns, size.columns) if len(size.chosen) else None

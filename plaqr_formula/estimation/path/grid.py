@@ -101,36 +101,45 @@ def lambda_max(solver: Solver, penalty: Penalty, null: Solution) -> float:
     unique. Under ties or constraints it may not be; see `_steepest_gain`.
     """
     problem = solver.problem
-    lasso = replace(penalty, l1_ratio=1.0)
-    at_one = lasso.cost(1.0)
-    if (norms := at_one.norms) is None:
-        pull, bound = np.abs(null.gradient), at_one.l1
-    else:
-        pull = norms.of(np.where(penalty.admitted, null.gradient, 0) / norms.scale)
-        bound = norms.weight
-    top = float((pull[bound > 0] / bound[bound > 0]).max(initial=0))
+    at_one = penalty.cost(1.0)
+    top = _least_multiple(at_one, null.gradient)
     if top == 0 or null.loss.sum() < 1e-13**problem.loss.power:
         return 0.0
     # The dual is free only on the rows that the fit passes through, and each column fixes one.
     interpolated = ((np.abs(null.residual) < 1e-9) & (problem.w > 0)).sum(axis=1)
     is_unique = not problem.constrained and (interpolated <= at_one.free().sum(axis=1)).all()
     if problem.loss.is_piecewise_linear and not is_unique:
-        top = _steepest_gain(solver.fork(), lasso, null, top)
+        top = _steepest_gain(solver.fork(), penalty, null, top)
     # An interior-point solver needs more room to tell that a coefficient is zero.
-    margin = _MARGIN if norms is None and penalty.l1_ratio == 1 else 1 + 1e-4
-    return top * margin / penalty.l1_ratio
+    return top * (_MARGIN if at_one.norms is None and at_one.ridge is None else 1 + 1e-4)
 
 
-def _steepest_gain(solver: Solver, lasso: Penalty, null: Solution, bound: float) -> float:
+def _least_multiple(cost: Cost, gradient: Floats) -> float:
+    """Return the least multiple of a cost under which no penalized coefficient leaves zero."""
+    penalized, norms = ~cost.free() & (cost.l1 < np.inf), cost.norms
+    slopes = cost.l1 if norms is None else cost.l1 + norms.weight[norms.group] * norms.scale
+    top = float((np.abs(gradient[penalized]) / slopes[penalized]).max(initial=0))
+    if norms is None or top == 0:
+        return top
+    # That is what the strongest coefficient needs alone. With the rest of its group it needs more.
+    low, high = top, top * math.sqrt(penalized.sum())
+    while high - low > 1e-13 * high:
+        middle = (low + high) / 2
+        enters = cost.excess(gradient / middle)[penalized].max() > 0
+        low, high = (middle, high) if enters else (low, middle)
+    return high
+
+
+def _steepest_gain(solver: Solver, penalty: Penalty, null: Solution, bound: float) -> float:
     """Return the largest ratio of the fall in loss from ``null`` to the penalty at lambda = 1.
 
     That is lambda_max, which is at most ``bound``. By the iteration of Dinkelbach (1967), the
     lasso at one ratio gives a larger one, until there is none.
     """
-    at_one = lasso.cost(1.0)
+    at_one = penalty.cost(1.0)
 
     def ratio_at(lam: float) -> float:
-        coef = solver.solve(lasso.cost(lam)).coef
+        coef = solver.solve(replace(penalty.cost(lam), ridge=None)).coef
         size = at_one.kinked_value(coef)
         return _gain(solver.problem, null, coef) / size if size > 0 else 0.0
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -122,8 +122,7 @@ class Stop:
 
     def __init__(self, problem: Problem, penalty: Penalty, options: PathOptions) -> None:
         columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
-        costs = replace(penalty, euclidean=False).cost(1.0).l1
-        self._highest_cost = costs[costs < np.inf].max(initial=0)
+        self._highest_cost = penalty.highest_cost
         self._limit = size_limit(problem.n, penalty, options)
         self._impatient = may_end_early(penalty, options) and not options.rule.cross_validates
         self._best = math.inf, 0  # the least criterion so far, and the size of that model
