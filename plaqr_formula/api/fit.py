@@ -53,7 +53,7 @@ class Fit:
     def formula(self) -> str:
         """The formula with the options that were given, as text that repeats the fit.
 
-        Weights, folds and clusters that were given as arrays are not in it.
+        Arrays of weights, folds or clusters are not in it, and nor is the keyword ``groups``.
         """
         return str(self._record.recipe)
 

@@ -160,7 +160,8 @@ class Penalty:
         return count_candidates(self.group, self.owner)
 
     @cached_property
-    def _has_curved_parts(self) -> bool:
+    def has_curved_parts(self) -> bool:
+        """Whether some column is owned by another."""
         return bool((self.owner != np.arange(len(self.owner))).any())
 
     @cached_property
@@ -227,7 +228,7 @@ class Penalty:
 
         ``coef`` is over (tau, column). None says that no such line is left.
         """
-        if not self._has_curved_parts:
+        if not self.has_curved_parts:
             return None
         taus, columns = np.nonzero(coef)
         lines = self.owner[columns]

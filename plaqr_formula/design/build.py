@@ -22,6 +22,7 @@ from .code.evaluation import check_cells
 from .code.expressions import Expressions, column_labels, frame_for, learn
 from .code.names import decode
 from .curves import Curve, CurvedPart
+from .grouping import number_groups
 from .matching import MatchedTerms, match_terms
 from .missing import Sample, choose_sample
 from .roles import Block, Roles, assign_roles
@@ -114,7 +115,9 @@ def build(
         noncrossing=options.noncrossing and len(loss) > 1,
         shape=_shape_constraints(curves, blueprint.spans, scaling.x.scale),
     )
-    roles = assign_roles(blueprint, blocks, alternatives)
+    known = {**table.labels, **(options.groups or {})}
+    grouped = [number_groups(block, blueprint, known, terms.notes) for block in blocks]
+    roles = assign_roles(blueprint, blocks, grouped, alternatives)
     rows, clusters = sample.rows, None
     if options.cluster is not None:
         clusters = label_codes(table, options.cluster, rows, "cluster")

@@ -34,6 +34,8 @@ class Roles:
         Each column's penalty group, or -1 if it has none.
     weight
         Each group's multiplier of lambda.
+    whole
+        Marks the groups of several columns that ``groups=`` made, or is None if there are none.
     owner
         For each column, the one that it is screened and reported with.
     screens
@@ -46,6 +48,7 @@ class Roles:
 
     group: Ints
     weight: Floats
+    whole: Mask | None
     owner: Ints
     screens: list[tuple[int | bool, Ints]]
     alternatives: list[list[slice]]
@@ -62,19 +65,24 @@ class Roles:
         return count_candidates(self.group, self.owner)
 
 
-def assign_roles(blueprint: Blueprint, blocks: list[Block], alternatives: list[list[int]]) -> Roles:
+def assign_roles(
+    blueprint: Blueprint, blocks: list[Block], numbers: list[Ints], alternatives: list[list[int]]
+) -> Roles:
     """Give a penalty group to each feature of ``blocks``, and to each curved part of one.
 
-    ``alternatives`` has, for each ``df=auto`` term, the positions of its curves in ``blueprint``.
+    ``numbers`` has, for each block, the group of each of its features, from 0. ``alternatives``
+    has, for each ``df=auto`` term, the positions of its curves in ``blueprint``.
     """
     group = np.full(len(blueprint.labels), -1)
     weights: list[float] = []
-    for block in blocks:
+    whole: list[int] = []
+    for block, own in zip(blocks, numbers, strict=True):
         if block.source.weight > 0 and len(block.spans):
-            labels = len(weights) + np.arange(len(block.spans))
             span = slice(block.spans[0, 0], block.spans[-1, 1])
-            group[span] = np.repeat(labels, block.spans[:, 1] - block.spans[:, 0])
-            weights += [block.source.weight] * len(labels)
+            group[span] = np.repeat(len(weights) + own, block.spans[:, 1] - block.spans[:, 0])
+            weights += [block.source.weight] * (int(own.max()) + 1)
+            if block.source.groups:
+                whole += np.flatnonzero(np.bincount(group[span]) > 1).tolist()
     # The intercept ranks first, then plain curves, then features, then the curves that build on
     # a feature. So in x + s(x) it is x that is aliased, and the curve shows the whole effect.
     rank = np.full(len(group), 2)
@@ -88,6 +96,7 @@ def assign_roles(blueprint: Blueprint, blocks: list[Block], alternatives: list[l
     return Roles(
         group=group,
         weight=np.array(weights, dtype=float),
+        whole=np.isin(np.arange(len(weights)), whole) if whole else None,
         owner=blueprint.owner,
         screens=[(b.source.screen, b.spans) for b in blocks if b.source.screen and len(b.spans)],
         alternatives=[[blueprint.spans[at] for at in curves] for curves in alternatives],

@@ -64,6 +64,7 @@ class Along:
 def check_residuals(record: Record) -> tuple[list[str], list[list[Along]]]:
     """Return the variables of the model, and each tau's checks along them and the fitted value."""
     taus = record.loss.quantiles("check()")
+    record.require_sparse("check()", "Judge it on held-out rows, by partitions().")
     search, coef = search_of(record, "check()")
     table, rows = record.data("check()")
     names = record.blueprint.variables(record.needed())

@@ -34,6 +34,8 @@ def method_of(recipe: Recipe) -> str:
     parts = [f"{options.penalty} (a={options.a:g})" if options.a else options.penalty]
     if options.penalty_kind.default_l1_ratio is not None:
         parts.append(f"l1_ratio={options.l1_ratio:g}")
+    if options.has_groups and options.penalty_kind.selects and not options.penalty_kind.is_absent:
+        parts.append("in groups")
     if options.group:
         parts.append(f"grouped across quantiles ({'L2' if options.group == 'l2' else 'L1'})")
     if options.path.rule.tests_features:

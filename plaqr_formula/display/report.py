@@ -6,7 +6,7 @@ import base64
 import io
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from importlib import resources
 from typing import Any, TypeVar
@@ -42,6 +42,7 @@ from .text_table import TextTable
 T = TypeVar("T")
 
 _MOST_PANELS = 12
+_MOST_DENSE_ROWS = 50
 # Text stays text in the SVG, and the fixed salt gives its elements the same ids on every run.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}
 # matplotlib's settings belong to the whole process, so only one thread draws at a time.
@@ -133,7 +134,7 @@ def _options_text(record: Record) -> str:
     options, shown = record.recipe.options, {}
     for field in fields(options):
         value = getattr(options, field.name)
-        if value is not None and field.name not in ("n_jobs", "progress"):
+        if value is not None and field.name not in ("n_jobs", "progress", "groups", "has_groups"):
             shown[field.name] = "(an array)" if hasattr(value, "shape") else write(value)
     unused = {
         "a": not options.a,
@@ -170,12 +171,14 @@ def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) ->
     # The effects that change with tau get their panels first.
     panels = sorted(features, key=lambda feature: feature not in changing)[:_MOST_PANELS]
     penalized = record.has_lambda and bool(record.penalized.any())
+    coefficients = describe.coefficient_table(record)
+    most = _MOST_DENSE_ROWS if record.is_dense else len(coefficients.rows)
     section = {
         "name": name,
         "record": record,
         "penalized": penalized,
         "facts": describe.facts_of(record),
-        "differences": _features_by_taus(record),
+        "differences": [] if record.is_dense else _features_by_taus(record),
         "evidence": describe.evidence_notes(with_unconfirmed(record)),
         "slopes": slopes,
         "features": len(features),
@@ -183,7 +186,8 @@ def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) ->
             (f, _image(partial(by_feature.effect, record, f, intervals), 3.2, 0.65))
             for f in (panels if len(record.taus) > 1 else [])
         ],
-        "coefficients": describe.coefficient_table(record),
+        "coefficients": replace(coefficients, rows=coefficients.rows[:most]),
+        "hidden": len(coefficients.rows[most:]),
         "inferred": inferred,
         "structure": describe.structure_table(record) if len(record.automatic) else None,
         "curves": _curve_images(record, inferred.value),
@@ -204,7 +208,7 @@ def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) ->
         section["selection"] = _image(partial(by_feature.selection, record), scale=1)
         section["criterion"] = _image(partial(by_lambda.criterion, record))
         section["path"] = _image(partial(by_lambda.path, record, None))
-        if held_out.value is not None:
+        if held_out.value is not None and not record.is_dense:
             section["stability"] = _image(partial(by_feature.stability, record, held_out.value, 20))
     return section
 

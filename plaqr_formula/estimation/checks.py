@@ -42,6 +42,12 @@ def checked(design: Design, options: Options) -> Design:
             "rough. If these groups differ only in level, put them in the formula as a factor "
             "and leave out cluster=."
         )
+    across_taus = options.group == "l2" and len(problem.loss) > 1
+    if options.penalty_kind.is_sparse_group and not (options.has_groups or across_taus):
+        notes.append(
+            f"penalty={options.penalty} has no groups to act on here. Give lin() its groups=, or "
+            "fit several taus under group=l2."
+        )
     if has_penalty and (gross := int(gross_rows(problem).sum())):
         notes.append(
             f"The response is extremely far out in {count(gross, 'row')}; check those values. "

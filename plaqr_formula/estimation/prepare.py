@@ -111,6 +111,7 @@ def prepare(
         l1_ratio=options.l1_ratio,
         pooled=options.pooled,
         euclidean=options.euclidean,
+        whole=roles.whole,
     )
     if kind.is_adaptive and penalizing:
         penalty = _adaptive(problem, roles, penalty, backend)

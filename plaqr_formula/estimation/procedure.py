@@ -150,7 +150,7 @@ def _apply_tests(
     """
     rule, emptied, spread = options.path.rule, np.zeros(len(problem.loss), dtype=bool), None
     notes: list[str] = []
-    if not penalty.penalized.any() or penalty.kind.is_absent:
+    if not penalty.penalized.any() or penalty.kind.is_absent or not penalty.kind.selects:
         return penalty, path, emptied, spread, notes
     if (rule.checks_noise or rule.tests_features) and search.design.clusters is not None:
         path = repriced(problem, penalty, path, rule, search.shuffles)

@@ -129,6 +129,23 @@ class Record:
             return "a shape constraint"
         return "constraints on coefficients" if self.restricted else None
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether the fit names no model: it is a ridge, or holds more columns than rows."""
+        selects = self.recipe.options.penalty_kind.selects
+        return self.has_lambda and (not selects or self.support().sum(axis=1).max() > self.n_used)
+
+    def require_sparse(self, purpose: str, remedy: str) -> None:
+        """Refuse a dense fit, with an error that names the ``purpose`` and the ``remedy``."""
+        if self.is_dense:
+            why = "holds more columns than there are rows"
+            if not self.recipe.options.penalty_kind.selects:
+                why = "keeps every column"
+            raise PlaqrError(
+                f"{purpose} refits the selected columns without a penalty, and this fit, with "
+                f"penalty={self.recipe.options.penalty}, {why}. {remedy}"
+            )
+
     def weights(self, rows: Ints) -> Floats:
         """Return the weights of some rows of the training data."""
         return row_weights(self.data("This")[0], self.recipe.options.weights)[rows]

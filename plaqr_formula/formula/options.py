@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import limits
 from ..backends import Backend, Demands, choose_engines
@@ -16,6 +17,7 @@ from ..core.penalties import PENALTIES, PenaltyKind
 from ..core.rules import RULES, Rule
 from ..errors import KeywordError, PlaqrError
 from .literals import Check, choice, flag, probability, real, refuse, several, unknown, whole
+from .terms import Penalized
 
 
 def _tau(name: str, value: Any) -> float:
@@ -31,6 +33,27 @@ def _group(name: str, value: Any) -> bool | str:
         return flag(name, value)
     except PlaqrError:
         raise refuse(name, "false, true or l2", value) from None
+
+
+def _groups(name: str, value: Any) -> dict[str, dict[str, str]]:
+    """Accept, for each name, a mapping or a Series from columns to their labels."""
+    wanted = 'a keyword such as groups={"pathway": {"gene1": "A", "gene2": "B"}}'
+    if not isinstance(value, Mapping) or not all(hasattr(own, "items") for own in value.values()):
+        raise refuse(name, wanted, type(value))
+    checked: dict[str, dict[str, str]] = {}
+    for key, own in value.items():
+        labels = checked[str(key)] = {}
+        for column, label in own.items():
+            if not pd.api.types.is_scalar(label) or (
+                str(column) in labels and labels[str(column)] != str(label)
+            ):
+                raise PlaqrError(
+                    f"In {name}, {key!r} gives {column!r} several labels. Map each column to one "
+                    "label, as in {'gene1': 'A'}; a column in two groups needs a copy for each."
+                )
+            if not pd.isna(label):
+                labels[str(column)] = str(label)
+    return checked
 
 
 def per_row(name: str, value: Any) -> Any:
@@ -74,6 +97,7 @@ CHECKS: dict[str, Check] = {
     "a": real("a positive number", lambda a: 0 < a < 1e100),
     "l1_ratio": real("a number above 0 and at most 1", lambda ratio: 0 < ratio <= 1),
     "group": _group,
+    "groups": _groups,
     "lam": several(
         real("zero or positive", lambda lam: 0 <= lam < 1e100), limits.LAMBDAS, falling=True
     ),
@@ -140,6 +164,7 @@ class Options:
     l1_ratio: float
     tau: tuple[float, ...] = (0.5,)
     group: bool | str = False
+    groups: Mapping[str, Mapping[str, str]] | None = None
     lam: tuple[float, ...] | None = None
     nlam: int = 100
     max_size: int | None = None
@@ -156,6 +181,7 @@ class Options:
     seed: int = 0
     n_jobs: int = 1
     progress: bool | None = None
+    has_groups: bool = False  # not an option: whether some lin() has groups=
 
     @cached_property
     def loss_function(self) -> Loss:
@@ -192,7 +218,10 @@ class Options:
     @property
     def demands(self) -> Demands:
         """What the loss and the penalty ask of an engine."""
-        return Demands(self.loss_function, ridge=self.l1_ratio < 1, euclidean=self.group == "l2")
+        kind = self.penalty_kind
+        ridge = self.l1_ratio < 1 and not kind.is_sparse_group
+        euclidean = (self.group == "l2" or self.has_groups) and kind.selects and not kind.is_absent
+        return Demands(self.loss_function, ridge, euclidean)
 
 
 def check_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -206,27 +235,28 @@ def check_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return checked
 
 
-def resolve(given: Mapping[str, Any], *, has_lin: bool) -> Options:
+def resolve(given: Mapping[str, Any], lins: Sequence[Penalized]) -> Options:
     """Fill in the defaults, refusing any given option that could have no effect."""
-    options = _with_defaults(given, has_lin)
-    for name, reason in ineffective(given, has_lin=has_lin).items():
+    options = _with_defaults(given, lins)
+    for name, reason in ineffective(given, lins).items():
         raise PlaqrError(f"The option {name} cannot take effect: {reason}.")
     if options.a and options.a <= (least := options.penalty_kind.least_a):
         raise refuse("a", f"above {least:g} for {options.penalty}", options.a)
     return options
 
 
-def ineffective(given: Mapping[str, Any], *, has_lin: bool) -> dict[str, str]:
+def ineffective(given: Mapping[str, Any], lins: Sequence[Penalized]) -> dict[str, str]:
     """Return the given options that the others rule out, each with its reason and remedy."""
-    o = _with_defaults(given, has_lin)
-    kind, loss = o.penalty_kind, o.loss_function
+    o = _with_defaults(given, lins)
+    kind, loss, has_lin = o.penalty_kind, o.loss_function, bool(lins)
+    keeps_all = f"penalty={o.penalty} keeps every column. Remove one of the two"
     no_lin = "the formula has no penalized term. Put columns in lin(), or remove the option"
     unpenalized = kind.is_absent or not has_lin
     nothing = f"penalty={o.penalty} has no lambda. Remove one of the two" if has_lin else no_lin
     no_quantiles = f"loss={o.loss} fits the {loss.target}, not quantiles. Remove one of the two"
     own_grid = "every lambda given in lam is fitted. Remove one of the two"
     with_a = " and ".join(name for name, k in PENALTIES.items() if k.default_a is not None)
-    with_ridge = " and ".join(name for name, k in PENALTIES.items() if k.default_l1_ratio)
+    mixed = " and ".join(name for name, k in PENALTIES.items() if k.default_l1_ratio)
     # Each rule is an option, whether it is ruled out, and why. An option's first rule counts.
     rules = [
         ("penalty", not has_lin and not kind.is_absent, no_lin),
@@ -238,7 +268,10 @@ def ineffective(given: Mapping[str, Any], *, has_lin: bool) -> dict[str, str]:
             for name in ("nlam", "max_size", "select", "alpha", "folds")
         ),
         ("a", kind.default_a is None, f"it belongs to {with_a}, not {o.penalty}"),
-        ("l1_ratio", not kind.default_l1_ratio, f"it belongs to {with_ridge}, not {o.penalty}"),
+        ("l1_ratio", not kind.default_l1_ratio, f"it belongs to {mixed}, not {o.penalty}"),
+        ("groups", not o.has_groups, "no term uses it. Write one as lin(genes*, groups=pathway)"),
+        ("max_size", not kind.selects, keeps_all),
+        ("select", not kind.selects and o.path.rule.tests_features, keeps_all),
         ("nlam", "lam" in given, own_grid),
         ("max_size", "lam" in given, own_grid),
         ("folds", not o.path.rule.cross_validates, f"select={o.select} uses none. Add select=cv"),
@@ -249,23 +282,25 @@ def ineffective(given: Mapping[str, Any], *, has_lin: bool) -> dict[str, str]:
         (
             "backend",
             o.backend == "simplex" and choose_engines(o.demands, Backend())[0].name != o.backend,
-            "the simplex solves linear programs, and with this loss, penalty and group the "
-            "problem is not one. Use backend=auto or cvxpy",
+            "the simplex takes neither squared loss nor Euclidean group norms. Use backend=auto "
+            "or cvxpy",
         ),
     ]
     return {name: reason for name, applies, reason in reversed(rules) if applies and name in given}
 
 
-def _with_defaults(given: Mapping[str, Any], has_lin: bool) -> Options:
-    penalty = given.get("penalty", "scad" if has_lin else "none")
-    kind = PENALTIES[penalty]
+def _with_defaults(given: Mapping[str, Any], lins: Sequence[Penalized]) -> Options:
+    penalty = given.get("penalty", "scad" if lins else "none")
+    kind, has_groups = PENALTIES[penalty], any(lin.groups for lin in lins)
     # With one lambda there is nothing to choose, so no folds are fitted unless asked for.
     choosing = "lam" not in given or len(given["lam"]) > 1 or "folds" in given
     defaults: dict[str, Any] = {
         "penalty": penalty,
         "select": kind.default_rule if choosing else "tqbic",
         "a": kind.default_a or 0.0,
-        "l1_ratio": kind.default_l1_ratio or 1.0,
+        "l1_ratio": kind.default_l1_ratio or (1.0 if kind.selects else 0.0),
+        "group": "l2" if kind.is_sparse_group and not has_groups else False,
+        "has_groups": has_groups,
         "lam": (0.0,) if kind.is_absent else None,
     }
     return Options(**{**defaults, **given})

@@ -30,12 +30,18 @@ def _check_df(name: str, value: Any) -> int | str:
     return "auto" if is_auto else whole(1, limits.SPLINE_DF)(name, value)
 
 
+def _check_groups(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise refuse(name, "a name, as in groups=pathway", value)
+    return value
+
+
 _LIN: dict[str, Check | None] = {
     "weight": real("zero or positive", lambda weight: 0 <= weight < 1e100),
     "screen": _check_screen,
 }
 _ARGUMENTS: dict[str, dict[str, Check | None]] = {
-    "lin": _LIN,
+    "lin": {**_LIN, "groups": _check_groups},
     "auto": {**_LIN, "df": whole(3, limits.SPLINE_DF)},
     "s": {
         "df": _check_df,
@@ -135,6 +141,8 @@ def term_of(piece: Piece) -> Piece | Penalized | Smooth:
         raise stray[0].error(f"A setting follows a comma, as in {kind}(x*, weight=2).")
     if all(p.negated for p in pieces):
         raise piece.span.error(f"{kind}() names no column. Give names or a glob, as in {kind}(x*).")
+    if settings.get("groups") and settings.get("screen"):
+        raise piece.span.error("Screening would split the groups. Remove screen or groups.")
     return Penalized(kind, tuple(pieces), **settings)
 
 

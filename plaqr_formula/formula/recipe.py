@@ -102,23 +102,22 @@ class Recipe:
     def _checked(cls, formula: Formula, given: Mapping[str, Any], code: UserCode) -> Recipe:
         """Return a recipe, after checking that the options make sense together."""
         kept = {name: given[name] for name in CHECKS if given.get(name) is not None}
-        resolve(kept, has_lin=bool(formula.penalized))
+        resolve(kept, formula.penalized)
         return cls(replace(formula, options={}), kept, code)
 
     @cached_property
     def options(self) -> Options:
         """Every option, with the defaults filled in."""
-        return resolve(self.given, has_lin=bool(self.formula.penalized))
+        return resolve(self.given, self.formula.penalized)
 
     def updated(self, text: str | None = None, **keywords: Any) -> Recipe:
         """Return an edited recipe. An inherited option that no longer applies is left behind."""
         formula = self.formula if text is None else update(self.formula, text)
         changes = {**formula.options, **check_keywords(keywords)}
         given = {k: v for k, v in {**self.given, **changes}.items() if v is not None}
-        has_lin = bool(formula.penalized)
         # Dropping one option can leave another without effect, so this repeats until none is.
         protected = {*changes, "backend"}
-        while stale := ineffective(given, has_lin=has_lin).keys() - protected:
+        while stale := ineffective(given, formula.penalized).keys() - protected:
             given = {name: value for name, value in given.items() if name not in stale}
         functions = {**(functions_in_scope(formula) if text else {}), **self.code.functions}
         return self._checked(formula, given, replace(self.code, functions=functions))
@@ -139,6 +138,6 @@ class Recipe:
         return {name: value for name, value in self.given.items() if hasattr(value, "shape")}
 
     def __str__(self) -> str:
-        hidden = {*self.arrays, "n_jobs", "progress"}
+        hidden = {*self.arrays, "groups", "n_jobs", "progress"}
         shown = {name: value for name, value in self.given.items() if name not in hidden}
         return str(replace(self.formula, options=shown))

@@ -50,6 +50,8 @@ class Penalized:
         Whether to screen its features, or how many of them to keep.
     df
         For auto(), the size of each feature's spline, or None for the default.
+    groups
+        For lin(), the name of the labels that put its columns into groups.
     """
 
     kind: str
@@ -57,6 +59,7 @@ class Penalized:
     weight: float = 1.0
     screen: int | bool = False
     df: int | None = None
+    groups: str | None = None
 
     def __str__(self) -> str:
         return f"{self.kind}({', '.join([*map(str, self.pieces), *_settings(self, 2)])})"

@@ -66,6 +66,9 @@ def choose_method(
             f"Inference is not valid under {reason}: where a constraint may bind, estimates "
             "are not asymptotically normal and the bootstrap fails too. Fit without it to infer."
         )
+    record.require_sparse(
+        "Inference", "Use penalty=scad for effects, or predict_interval() for predictions."
+    )
     names = record.loss.sandwiches
     # Only a piecewise linear loss needs densities, which take many rows to estimate well.
     sandwich_will_do = not record.loss.is_piecewise_linear or record.n_used > _MANY_ROWS

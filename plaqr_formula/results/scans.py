@@ -38,6 +38,7 @@ def model_scan(design: Design, recipe: Recipe) -> xr.Dataset:
 
 def fit_scan(record: Record) -> xr.Dataset:
     """Test each candidate of a fit, given the other selected features too."""
+    record.require_sparse("A fit's scan", "Model.scan() tests each candidate alone.")
     search, coef = search_of(record, "scan()")
     given = "the unpenalized terms and the other selected features"
     return _dataset(search, coef, record.recipe, given)

@@ -27,10 +27,13 @@ class Table:
         The library's own copy of the data.
     blocks
         For each 2-D variable, the names of the columns that it became.
+    labels
+        For each coordinate along such a variable's columns, the label of each column that has one.
     """
 
     frame: pd.DataFrame
     blocks: Mapping[str, list[str]] = field(default_factory=dict)
+    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
@@ -83,7 +86,7 @@ class Table:
         return any(own.equals(theirs) and own.astype(str).nunique() > 1 for own, theirs in pairs)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"frame": self.frame, "blocks": self.blocks}
+        return {"frame": self.frame, "blocks": self.blocks, "labels": self.labels}
 
 
 def as_table(data: Any, wanted: Collection[str] = (), text: Collection[str] = ()) -> Table:
@@ -156,7 +159,14 @@ def _from_dataset(data: xr.Dataset, wanted: Collection[str]) -> Table:
             values = pd.DataFrame(values, index, data.indexes[other[0]], copy=False)
         if len(other) <= 1:
             variables[name] = values
-    return _from_mapping(variables, index)
+    table = _from_mapping(variables, index)
+    labels: dict[str, dict[str, str]] = {}
+    for name, columns in table.blocks.items():
+        for key, coordinate in data[name].coords.items() if name in data.variables else []:
+            if coordinate.ndim == 1 and coordinate.dims not in ((rows,), (key,)):
+                own = pd.Series(coordinate.to_numpy(), columns).dropna().astype(str)
+                labels.setdefault(str(key), {}).update(zip(own.index, own, strict=True))
+    return Table(table.frame, table.blocks, labels)
 
 
 def _from_mapping(data: Mapping[Any, Any], index: pd.Index[Any] | None = None) -> Table:

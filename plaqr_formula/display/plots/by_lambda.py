@@ -13,6 +13,7 @@ from ..text_table import shorten
 from .style import GREY, HEIGHT, Canvas, colours, finish, say, tau_legend
 
 _LAMBDA = "\N{GREEK SMALL LETTER LAMDA}"
+_MOST_LINES = 300
 
 
 def _ticks_per_decade(largest: float, least: float) -> tuple[float, ...]:
@@ -50,7 +51,7 @@ def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
         return say(ax, "Nothing is penalized, so there is no path.")
     # A feature is named at the chosen lambda of the tau where its coefficient is largest.
     label_points: dict[int, tuple[float, float]] = {}
-    marker = "o" if n_lams == 1 else ""
+    marker, is_cut = "o" if n_lams == 1 else "", False
     for t, (colour, selected) in enumerate(zip(colours(record), record.selected(), strict=True)):
         if tau is not None and record.taus[t] != tau:
             continue
@@ -60,13 +61,21 @@ def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
         used = np.unique(block.indices)
         used = used[record.penalized[used] & (used < len(features))]
         values = block[:, used].toarray() * record.spread[used]
-        for bold, style in ((False, {"lw": 0.5, "alpha": 0.25}), (True, {"lw": 1.5})):
+        if len(used) > _MOST_LINES:  # more would be one blot, and would make a huge file
+            largest = np.argsort(-np.abs(values[record.chosen[t]]), kind="stable")[:_MOST_LINES]
+            used, values, is_cut = used[largest], values[:, largest], True
+        for bold, style in (
+            (False, {"lw": 0.5, "alpha": 0.25}),
+            (True, {"lw": 0.5 if record.is_dense else 1.5}),
+        ):
             if (which := selected[used] == bold).any():
                 ax.plot(lams, values[:, which], color=colour, marker=marker, **style)  # type: ignore[arg-type]
         ax.axvline(lams[record.chosen[t]], color=colour, ls="--", lw=1)
         for j, value in zip(used.tolist(), values[record.chosen[t]], strict=True):
             if abs(value) > abs(label_points.get(j, (0, 0))[1]):
                 label_points[j] = lams[record.chosen[t]], value
+    if is_cut:
+        ax.set_title(f"The {_MOST_LINES} largest at each quantile", loc="right", fontsize="small")
     ax.axhline(0, color=GREY, lw=0.8)
     _lambda_axis(ax, record)
     # A name is left out if it would come within 7% of the axes' height of a more important one.

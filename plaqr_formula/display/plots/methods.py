@@ -36,7 +36,8 @@ class Plots:
         self, level: float | None, compute: Callable[[float], xr.Dataset]
     ) -> xr.Dataset | None:
         """Return ``compute(level)``, or None if the fit can have no bands and is drawn without."""
-        if level is None or self._record.table is None or self._record.constraint:
+        record = self._record
+        if level is None or record.table is None or record.constraint or record.is_dense:
             return None
         level = probability("level", level)
         try:

@@ -117,7 +117,8 @@ def with_unconfirmed(record: Record) -> Record:
     if record.unconfirmed is not None or record.table is None:
         return record
     selected: Mask = record.selected()
-    if not (record.has_lambda and selected.any()) or record.recipe.options.path.rule.tests_features:
+    has_passed = record.recipe.options.path.rule.tests_features
+    if not (record.has_lambda and selected.any()) or has_passed or record.is_dense:
         return replace(record, unconfirmed=np.zeros_like(selected))
     every = list(range(len(record.taus)))
     sets = [every] if record.recipe.options.group else [[t] for t in every]

@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ...backends import Backend, Solver, Vertex
+from ...backends import Backend, Vertex
 from ...core.arrays import Floats, Ints, Mask
 from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...errors import PlaqrError
 from ...parallel import Runner, Tick
 from .lla import Descent
+from .ridge import Posed
 from .scoring import capped_loss, gross_rows
 
 # Cross-validation ends once lambda is this share of the best one, and the loss has been this many
 # standard errors above the best at each of this many lambdas in a row.
-_FALL, _CLEARLY, _LASTING = 0.7, 1.0, 4
+_FALL, _CLEARLY, _LASTING = 0.7, 1.0, 6
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,8 @@ class FoldWalker:
     ) -> None:
         self._problem = whole.reweighted(np.where(held_out, 0.0, whole.w))
         self._w = np.where(held_out, whole.w, 0.0) / whole.w[held_out].sum()
-        self._descent = Descent(Solver(self._problem, backend, start), penalty)
+        posed = Posed.of(self._problem, penalty, backend, start)
+        self._descent = Descent(posed.solver, posed.penalty)
         self._gross = gross_rows(whole)
         self._losses: list[Floats] = []
 

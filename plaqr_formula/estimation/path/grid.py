@@ -15,12 +15,13 @@ from ...errors import InfeasibleError
 from ...formula.options import PathOptions
 from ...parallel import Tick
 from .lla import Descent
+from .ridge import ridge_range
 from .scoring import Scorer, Stop, may_end_early
 
 _MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
 _STRIDE = 0.8  # the ratio of one lambda to the last in a coarse pass
 _FINEST = 0.025  # a smaller step in log lambda mostly repeats the same model
-_FEW_ROWS = 500
+FEW_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ def find_range(
     backend, tick
         The choice of engines, and what to call after each fit.
     """
+    if not penalty.kind.selects:
+        return LambdaRange(*ridge_range(problem.n, penalty))
     solver = Solver(problem, backend)
     try:
         null = solver.solve(Cost(np.where(penalty.admitted & ~penalty.penalized, 0.0, np.inf)))
@@ -83,13 +86,13 @@ def find_range(
     # The floor lies far below the noise, so that a path without a stop ends nearly unpenalized.
     highest = top * 1e-2**problem.loss.power
     floor = float(np.clip(0.02 * stop.noise_level(null), top * 1e-8, highest))
-    if options.rule.cross_validates and may_end_early(penalty, options) and problem.n > _FEW_ROWS:
+    if options.rule.cross_validates and may_end_early(penalty, options) and problem.n > FEW_ROWS:
         return LambdaRange(top, floor, False, start)  # a stride to the size limit would be slow
     descent, scorer, lam = Descent(solver, penalty), Scorer(problem, penalty, options.rule), top
     while stop.possible and (lam := lam * _STRIDE) > floor:
         tick()
         solution = descent.minimize(lam).solution
-        if stop.reached(lam, solution, scorer(solution)):
+        if stop.reached(lam, solution, scorer(lam, solution, solution.coef)):
             return LambdaRange(top, lam, True, start)
     return LambdaRange(top, floor, False, start)
 

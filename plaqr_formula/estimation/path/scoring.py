@@ -12,9 +12,11 @@ from ...core.penalties import Penalty
 from ...core.problem import Problem, Solution
 from ...core.rules import Rule
 from ...formula.options import PathOptions
+from .ridge import EffectiveDf
 
 _GROSS = 50  # times the distance between the response's 5% and 95% points
 _PATIENCE = 30  # columns past the best model so far
+_GROUPS = 10  # a path has room for this many of the widest
 _FEW_COLUMNS = 100  # this many are cheap enough to follow to the end
 
 
@@ -65,33 +67,44 @@ class Score:
 
     size: Ints
     features: Ints
-    df: Ints
+    df: Floats
     criterion: Floats
 
 
 class Scorer:
-    """Scores the solutions of one problem by one rule."""
+    """Scores the solutions of one problem by one rule.
 
-    def __init__(self, problem: Problem, penalty: Penalty, rule: Rule) -> None:
-        self._problem, self._penalty = problem, penalty
+    ``penalty`` is that of the original columns, even if ``problem`` has been rotated. For a ridge,
+    ``effective`` gives the degrees of freedom.
+    """
+
+    def __init__(
+        self, problem: Problem, penalty: Penalty, rule: Rule, effective: EffectiveDf | None = None
+    ) -> None:
+        self._problem, self._penalty, self._effective = problem, penalty, effective
         self._unpenalized = (penalty.admitted & ~penalty.penalized).sum(axis=1)
-        self._widths = np.bincount(penalty.group[penalty.penalized], minlength=1)
+        self._widths = penalty.groups.widths
         self._price = rule.price_of_df(problem.loss, problem.n, penalty.candidates)
         self._gross = gross_rows(problem)
 
-    def __call__(self, solution: Solution) -> Score:
-        """Count a solution's columns, and price them.
+    def __call__(self, lam: float, solution: Solution, coef: Floats) -> Score:
+        """Count the (tau, column) coefficients of a solution at ``lam``, and price them.
 
-        A factor or a curved part counts with all of its columns, even if only one is nonzero.
+        A factor, a curved part or a group counts with all of its columns, even if only one is
+        nonzero, unless the penalty selects within groups.
         """
-        problem, group, counts = self._problem, self._penalty.group, []
-        for coef in solution.coef:
-            used = np.flatnonzero(coef != 0)
-            used = used[group[used] >= 0]
-            charged = self._widths[list(set(group[used].tolist()))].sum()
-            counts.append((len(used), len(set(self._penalty.owner[used].tolist())), charged))
+        problem, penalty, counts = self._problem, self._penalty, []
+        for own in coef:
+            used = ((own != 0) & penalty.penalized).nonzero()[0]
+            charged = len(used)
+            if len(self._widths) < len(penalty.groups.members) and not penalty.kind.is_sparse_group:
+                charged = self._widths[np.unique(penalty.group[used])].sum()
+            owners = np.unique(penalty.owner[used]) if penalty.has_curved_parts else used
+            counts.append((len(used), len(owners), charged))
         size, features, charged = np.array(counts).T
         loss, df = solution.loss, charged + self._unpenalized
+        if self._effective is not None:
+            df = self._effective(lam, solution)
         if self._gross.any():
             loss = capped_loss(problem, solution.residual, self._gross) @ problem.w
         return Score(size, features, df, log_loss(problem, loss) + self._price * df)
@@ -101,15 +114,25 @@ def size_limit(n: int, penalty: Penalty, options: PathOptions) -> float:
     """Return the most penalized columns that a path on n rows may select."""
     if options.lam is not None or options.max_size is not None:
         return options.max_size or math.inf
-    if penalty.penalized.sum() <= n / 4:
+    if penalty.penalized.sum() <= n / 4 or not penalty.kind.selects:
         return math.inf
-    return max(int(n / (2 if options.rule.cross_validates else math.log(max(n, 8)))), 1)
+    cross_validates = options.rule.cross_validates
+    limit = n / (2 if cross_validates else math.log(max(n, 8)))
+    if penalty.whole is not None:
+        # Groups enter many columns at a time. A criterion must still not near an exact fit.
+        room = _GROUPS * penalty.groups.widths[penalty.whole].max()
+        limit = max(limit, room if cross_validates else min(room, n / 2))
+    return max(int(limit), 1)
 
 
 def may_end_early(penalty: Penalty, options: PathOptions) -> bool:
-    """Whether a path may end before its size limit, once the best fit is well behind."""
+    """Whether a path may end before its size limit, once the best fit is well behind.
+
+    A ridge's never does: it holds every column from the start, so its end costs no more.
+    """
     columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
-    return bool(columns > _FEW_COLUMNS) and not options.max_size and not options.lam
+    is_users = options.max_size or options.lam
+    return bool(columns > _FEW_COLUMNS) and penalty.kind.selects and not is_users
 
 
 class Stop:

@@ -27,12 +27,15 @@ class Team:
         The walker on the full data, and one for each fold.
     may_end_early
         Whether they stop once the held-out loss is well past its least.
+    finishes
+        Whether the full data's path is followed to its own stop even then.
     """
 
     taus: list[int]
     whole: Walker
     folds: list[FoldWalker]
     may_end_early: bool
+    finishes: bool
 
 
 def go_on(job: tuple[Walker | FoldWalker, Floats], tick: Tick) -> Any:
@@ -54,6 +57,7 @@ def cross_validate(
     pausing = runner.shares_memory and any(team.may_end_early for team in teams)
     step = _LAMBDAS_PER_ROUND if pausing else len(lams)
     walks: dict[int, Walk] = {}
+    paused: list[int] = []
     going, reach = list(range(len(teams))), 0
     with runner.watched("Cross-validating", len(teams) * (len(share) + 1) * len(lams)) as own:
         while going:
@@ -70,7 +74,13 @@ def cross_validate(
                     held.loss[fold, team.taus, : len(so_far)] = next(losses)
                 end = held.end(team.taus, so_far) if team.may_end_early else None
                 if end is not None:
-                    held.loss[:, team.taus, end:], walks[at] = np.nan, walks[at].first(end)
+                    held.loss[:, team.taus, end:] = np.nan
+                    if not team.finishes:
+                        walks[at] = walks[at].first(end)
+                    elif len(so_far) == reach:
+                        paused.append(at)
                 if end is not None or len(so_far) < reach or len(so_far) == len(lams):
                     going.remove(at)
+        found = own.map(go_on, [(teams[at].whole, lams) for at in paused], "")
+        walks.update(zip(paused, found, strict=True))
     return [walks[at] for at in range(len(teams))], held

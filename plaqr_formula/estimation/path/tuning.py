@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...backends import Backend, Solver
+from ...backends import Backend
 from ...core.arrays import Floats, Ints, Mask
 from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...formula.options import PathOptions
 from ...parallel import Runner, Tick
 from .crossval import Folds, FoldWalker
-from .grid import LambdaRange, find_range, lay_grid
+from .grid import FEW_ROWS, LambdaRange, find_range, lay_grid
+from .ridge import Posed
 from .scoring import may_end_early, size_limit
 from .together import Team, cross_validate, go_on
 from .walk import STATISTICS, Sparse, Walk, Walker
@@ -89,28 +90,22 @@ def fit_path(
     else:
         ranges, lams = [LambdaRange()] * len(sets), np.array(options.lam)
     walkers = [
-        Walker(Solver(own, backend, found.start), own_penalty, options)
+        Walker(Posed.of(own, own_penalty, backend, found.start), own_penalty, options)
         for (own, own_penalty), found in zip(parts, ranges, strict=True)
     ]
     held = None
     if folds is None:
         walks = runner.map(go_on, [(own, lams) for own in walkers], "Fitting", len(lams))
     else:
-        penalties = folds.penalties(problem, runner)
-        teams = [
-            Team(
-                taus,
-                walker,
-                [
-                    FoldWalker(own, folds.labels == fold, each.part(taus), backend, found.start)
-                    for fold, each in enumerate(penalties)
-                ],
-                may_end_early(own_penalty, options),
-            )
-            for taus, walker, (own, own_penalty), found in zip(
-                sets, walkers, parts, ranges, strict=True
-            )
-        ]
+        penalties, teams = folds.penalties(problem, runner), []
+        # On few rows, the rest of a convex path costs little, and completes its plot.
+        finishes = penalty.convex and penalty.kind.selects and problem.n <= FEW_ROWS
+        for taus, walker, part, found in zip(sets, walkers, parts, ranges, strict=True):
+            others = [
+                FoldWalker(part[0], folds.labels == fold, own.part(taus), backend, found.start)
+                for fold, own in enumerate(penalties)
+            ]
+            teams.append(Team(taus, walker, others, may_end_early(part[1], options), finishes))
         share = np.bincount(folds.labels, problem.w).astype(float)
         walks, held = cross_validate(teams, lams, share, runner)
     stats = _gather(walks, sets, (len(problem.loss), len(lams)))

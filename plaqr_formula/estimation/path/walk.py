@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...backends import Solver
 from ...core.arrays import Floats, Ints
 from ...core.penalties import Penalty
 from ...formula.options import PathOptions
 from ...parallel import Tick
 from .lla import Descent
+from .ridge import EffectiveDf, Posed
 from .scoring import Scorer, Stop
 
 # The statistics of a fit, each with the value that it takes past the end of a tau's path.
@@ -52,31 +52,33 @@ class Walker:
 
     Parameters
     ----------
-    solver, penalty
-        For one set of taus that share a lambda.
+    posed, penalty
+        For one set of taus that share a lambda: the problem, and the penalty on its own columns.
     options
         They give the criterion, and where to stop.
     """
 
-    def __init__(self, solver: Solver, penalty: Penalty, options: PathOptions) -> None:
-        self._problem, self._penalty = solver.problem, penalty
-        self._descent = Descent(solver, penalty)
-        self._scorer = Scorer(solver.problem, penalty, options.rule)
-        self._stop = Stop(solver.problem, penalty, options)
+    def __init__(self, posed: Posed, penalty: Penalty, options: PathOptions) -> None:
+        self._posed, problem = posed, posed.solver.problem
+        effective = None if penalty.kind.selects else EffectiveDf(problem, posed.penalty)
+        self._descent = Descent(posed.solver, posed.penalty)
+        self._scorer = Scorer(problem, penalty, options.rule, effective)
+        self._stop = Stop(problem, penalty, options)
         self._walk = Walk([], {name: [] for name in STATISTICS})
 
     def through(self, lams: Floats, tick: Tick) -> Walk:
         """Go on to the last of the falling ``lams``, or to the stop, and return all fits so far."""
-        result, scale = self._walk, self._problem.loss_scale
+        result, posed, scale = self._walk, self._posed, self._posed.original.loss_scale
         for lam in lams[len(result.coefs) :].tolist():
             minimum = self._descent.minimize(lam)
-            solution, score = minimum.solution, self._scorer(minimum.solution)
+            solution, coef = minimum.solution, posed.coef(minimum.solution)
+            score = self._scorer(lam, solution, coef)
             if self._stop.reached(lam, solution, score) and result.coefs:
                 break
-            result.coefs.append([_sparse(row) for row in solution.coef])
+            result.coefs.append([_sparse(row) for row in coef])
             stats = {
                 "loss": scale * solution.loss,
-                "objective": scale * (solution.loss + self._penalty.value(lam, solution.coef)),
+                "objective": scale * (solution.loss + posed.penalty.value(lam, solution.coef)),
                 "df": score.df,
                 "n_selected": score.features,
                 "criterion": score.criterion,

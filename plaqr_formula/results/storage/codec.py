@@ -97,6 +97,7 @@ def pack_table(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
     description = {
         "names": table.names,
         "blocks": table.blocks,
+        "labels": table.labels,
         "index": frame.index.tolist(),
         "numeric": numeric,
         "other": {int(at): _pack_column(frame.iloc[:, at]) for at in np.flatnonzero(~table.plain)},
@@ -128,4 +129,4 @@ def unpack_table(description: dict[str, Any], stored: xr.Dataset) -> Table:
     # The columns are still labelled by their positions, so sorting restores their order.
     frame = pd.concat([*parts, pd.DataFrame(other, index=rows)], axis=1).sort_index(axis=1)
     frame = frame.set_axis(description["names"], axis=1).set_axis(pd.Index(description["index"]))
-    return Table(frame, description["blocks"])
+    return Table(frame, description["blocks"], description.get("labels", {}))

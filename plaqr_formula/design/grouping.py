@@ -1,0 +1,52 @@
+"""Put the features of a lin() into the groups that its ``groups=`` names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Ints
+from ..errors import PlaqrError, count, listing, suggest
+from .blueprint import Blueprint
+from .roles import Block
+
+
+def number_groups(
+    block: Block, blueprint: Blueprint, known: Mapping[str, Mapping[str, str]], notes: list[str]
+) -> Ints:
+    """Return the group, from 0, of each feature of a block. A factor counts as one feature.
+
+    Parameters
+    ----------
+    block, blueprint
+        The features of one lin() or auto(), and their names.
+    known
+        For each name that ``groups=`` may give, the labels by column.
+    notes
+        A warning is added for the features without a label. Each is a group by itself.
+    """
+    name = block.source.groups
+    if name is None or not len(block.spans):
+        return np.arange(len(block.spans))
+    if name not in known:
+        raise PlaqrError(
+            f"groups={name} names no labels.{suggest(name, known)} Give them by the keyword "
+            f"groups={{{name!r}: {{column: label}}}}, or as a coordinate of an xarray Dataset."
+        )
+    features, labels = list(blueprint.terms(block.spans[:, 0])), known[name]
+    # A factor may be listed by its column's name, without the C().
+    own = [labels.get(f, labels.get(f.removeprefix("C(").removesuffix(")"))) for f in features]
+    alone = [feature for feature, label in zip(features, own, strict=True) if not label]
+    if len(alone) == len(features):
+        raise PlaqrError(
+            f"{name} has labels for {listing(list(labels), 3) or 'nothing'}, but the columns of "
+            f"{block.source} are {listing(features, 3)}. Map each column's name to its label."
+        )
+    if alone:
+        notes.append(
+            f"{name} has no label for {count(len(alone), 'column')}: {listing(alone)}. Each is "
+            "penalized as a group by itself."
+        )
+    return pd.factorize(pd.Series([label or at for at, label in enumerate(own)], dtype=object))[0]
