@@ -1,8 +1,28 @@
 """Answers worked out without the library."""
 
+import os
+
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.optimize import linprog
+
+CASES = int(os.environ.get("PLAQR_CASES", 120))
+
+
+def awkward_problem(seed):
+    rng = np.random.default_rng(seed)
+    n, p = rng.choice([2, 3, 8, 25, 60]), rng.choice([1, 3, 10, 40, 150])
+    x = rng.normal(size=(n, p)) if rng.random() < 0.4 else 1.0 * rng.integers(0, 3, (n, p))
+    if rng.random() < 0.3:
+        x = x[:, rng.integers(0, p, p)]
+    y = x[:, 0] + rng.standard_t(2, n) * rng.choice([0, 1, 1, 1])
+    y = np.round(y) if rng.random() < 0.5 else y
+    if rng.random() < 0.3:
+        rows = rng.integers(0, n, n)
+        x, y = x[rows], y[rows]
+    w = np.append(1, rng.integers(0, 4, n - 1)) if rng.random() < 0.5 else np.ones(n)
+    units = 10.0 ** rng.integers(-9, 10, p + 1) if rng.random() < 0.4 else np.ones(p + 1)
+    return x, y, w, rng.choice([0.01, 0.1, 0.5, 0.75, 0.99]), units
 
 
 def rho(residual, tau):

@@ -5,13 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Ints, Mask
 
 _CHUNK_CELLS = 500_000
+_LONG = 1000  # shorter columns are multiplied quickly enough as they are
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,32 @@ class Moments:
     centre: Floats
     scale: Floats
     varies: Mask
+
+
+class Exceptions(NamedTuple):
+    """A second form of the columns that mostly hold one value, as a factor's dummies do.
+
+    Attributes
+    ----------
+    usual
+        Each column's usual value.
+    starts
+        Column j's exceptions are those from ``starts[j]`` to ``starts[j + 1]``. A column without
+        any has no second form.
+    rows, offsets
+        Each exception's row, and its value less the usual one.
+    """
+
+    usual: Floats
+    starts: Ints
+    rows: NDArray[np.uint32]
+    offsets: Floats
+
+    @classmethod
+    def none(cls, width: int) -> Exceptions:
+        """Return the second form of none of ``width`` columns."""
+        starts = np.zeros(width + 1, dtype=np.int64)
+        return cls(np.zeros(width), starts, np.empty(0, dtype=np.uint32), np.empty(0))
 
 
 class Columns(ABC):
@@ -55,6 +84,28 @@ class Columns(ABC):
     @abstractmethod
     def combine(self, coef: Floats) -> Floats:
         """Return the (vector, row) sums of columns for mostly zero (vector, column) weights."""
+
+    @cached_property
+    def exceptions(self) -> Exceptions:
+        """The columns that are faster to multiply by their exceptions alone."""
+        n, width = self.shape
+        found = Exceptions.none(width)
+        if n < _LONG:
+            return found
+        # A few rows tell which columns are worth reading whole.
+        sample = np.sort(self.take(rows=np.linspace(0, n - 1, 15).astype(np.int64)), axis=0)
+        found.usual[:] = sample[7]
+        likely = np.flatnonzero((sample == sample[7]).sum(axis=0) >= 10)
+        rows, offsets, step = [found.rows], [found.offsets], max(_CHUNK_CELLS // n, 1)
+        for part in (likely[at : at + step] for at in range(0, len(likely), step)):
+            block = self.take(part).T - found.usual[part, None]
+            differs = block != 0
+            differs[differs.sum(axis=1) > n / 5] = False
+            found.starts[part + 1] = differs.sum(axis=1)
+            rows.append(differs.nonzero()[1].astype(np.uint32))
+            offsets.append(block[differs])
+        starts = np.cumsum(found.starts)
+        return Exceptions(found.usual, starts, np.concatenate(rows), np.concatenate(offsets))
 
 
 class Source(Protocol):

@@ -1,13 +1,12 @@
 """Each backend against an LP written from the textbook."""
 
-import os
 import warnings
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
-from oracles import lasso_lp, rho
+from oracles import CASES, awkward_problem, lasso_lp, rho
 
 import plaqr_formula as pq
 from plaqr_formula.backends import Backend, Solver, certificate
@@ -19,23 +18,6 @@ from plaqr_formula.core.losses import CheckLoss
 from plaqr_formula.core.problem import Cost, Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::plaqr_formula.PlaqrWarning")
-CASES = int(os.environ.get("PLAQR_CASES", 120))
-
-
-def awkward_problem(seed):
-    rng = np.random.default_rng(seed)
-    n, p = rng.choice([2, 3, 8, 25, 60]), rng.choice([1, 3, 10, 40, 150])
-    x = rng.normal(size=(n, p)) if rng.random() < 0.4 else 1.0 * rng.integers(0, 3, (n, p))
-    if rng.random() < 0.3:
-        x = x[:, rng.integers(0, p, p)]
-    y = x[:, 0] + rng.standard_t(2, n) * rng.choice([0, 1, 1, 1])
-    y = np.round(y) if rng.random() < 0.5 else y
-    if rng.random() < 0.3:
-        rows = rng.integers(0, n, n)
-        x, y = x[rows], y[rows]
-    w = np.append(1, rng.integers(0, 4, n - 1)) if rng.random() < 0.5 else np.ones(n)
-    units = 10.0 ** rng.integers(-9, 10, p + 1) if rng.random() < 0.4 else np.ones(p + 1)
-    return x, y, w, rng.choice([0.01, 0.1, 0.5, 0.75, 0.99]), units
 
 
 def test_awkward_problems_match_linprog(backend):
@@ -205,3 +187,16 @@ def test_both_backends_choose_the_same_model_on_the_example():
     fast, slow = (pq.fit(formula, data, backend=name) for name in ("simplex", "cvxpy"))
     assert fast.selected() == slow.selected()
     np.testing.assert_allclose(fast.coef(), slow.coef(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", ["tau=0.3", "tau=[0.45,0.5], noncrossing=true"])
+def test_columns_that_mostly_hold_one_value(options):
+    rng = np.random.default_rng(3)
+    x = np.c_[rng.normal(size=(1000, 3)), rng.poisson(rng.uniform(0.01, 0.4, 12), (1000, 12)) + 5]
+    data = {"x": x, "y": x[:, 2:6].sum(axis=1) + rng.normal(size=1000)}
+    model = pq.Model(f"y ~ lin(x) | penalty=lasso, lam=0.002, {options}", data)
+    assert 3 < np.count_nonzero(np.diff(model._design.problem.x.exceptions.starts)) < 12
+    fast = model.fit()
+    assert (fast.best["backend"] == "simplex").all()
+    slow = fast.update(backend="cvxpy").best["objective"].sum()
+    assert float(fast.best["objective"].sum()) == pytest.approx(float(slow), rel=1e-8)

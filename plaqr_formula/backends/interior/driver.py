@@ -14,7 +14,7 @@ from ..engine import Proposal, Unsolved
 from .cones import Cones
 from .kinks import Kinks
 
-_FIRST_GAP, _LAST_GAP = 0.3, 1e-11
+_FIRST_GAP, _NEAR, _LAST_GAP = 0.3, 1e-7, 1e-11  # relative to the objective
 _MOST_STEPS = 100
 
 
@@ -22,7 +22,7 @@ class InteriorPoint:
     """Solves on a working set, starting near the last answer."""
 
     breadth = 20
-    tolerance = 1e-7
+    tolerance = 5e-7  # as for CVXPY's interior point, which is all that could take over
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._coef = problem, np.zeros(problem.coef_shape)
@@ -37,10 +37,7 @@ class InteriorPoint:
         coef, dual = np.zeros(problem.coef_shape), np.zeros((len(working), len(problem.y)))
         with np.errstate(all="ignore"):  # at the limit of precision, `_Iterate.step` declines
             iterate = _Iterate(problem, cost, working, self._coef[working])
-            for _ in range(_MOST_STEPS):
-                if iterate.is_optimal or not iterate.step():
-                    break
-        coef[working], dual[:, problem.w > 0] = iterate.coef, iterate.row_duals
+            coef[working], dual[:, problem.w > 0] = iterate.run()
         if not np.isfinite(coef).all() or not np.isfinite(dual).all():
             raise Unsolved("the numbers overflowed")
         found = without_rounding(problem, cost, Proposal(coef, dual), at_vertex=False)
@@ -80,19 +77,26 @@ class _Iterate:
         self._kinks = Kinks(residual, lower, upper, mu)
         self._cones = Cones(self._scale * start[self._members], group, norms.weight[used], mu)
 
-    @property
-    def row_duals(self) -> Floats:
-        """The duals over (tau, row), of the rows that carry weight."""
-        return self._kinks.dual[: np.prod(self._shape)].reshape(self._shape)
+    def run(self) -> tuple[Floats, Floats]:
+        """Return the best coefficients, and the (tau, row) duals of the rows that carry weight."""
+        best, least = (self.coef, self._kinks.dual), np.inf
+        for _ in range(_MOST_STEPS):
+            if not self.step():
+                break
+            if self._gap > _NEAR * self._size:
+                continue
+            # The last steps close the gap further, but their rounding may spoil the gradient.
+            duals = self._kinks.dual
+            miss = np.abs(self._descent(duals, self._cones.subgradient)).max(initial=0)
+            if (error := self._gap + miss * max(np.abs(self.coef).sum(), 1e-2)) < least:
+                best, least = (self.coef, duals), error
+            if self._gap < _LAST_GAP * self._size:
+                break
+        return best[0], best[1][: np.prod(self._shape)].reshape(self._shape)
 
     @property
     def _gap(self) -> float:
         return self._kinks.gap + self._cones.gap
-
-    @property
-    def is_optimal(self) -> bool:
-        """Whether the gap has closed. The gradient's error falls in step with it."""
-        return self._gap < _LAST_GAP * self._size
 
     def _fits(self, coef: Floats) -> Floats:
         """Return the fit of every piecewise linear term."""
@@ -121,7 +125,7 @@ class _Iterate:
         diagonal[self._members] += d * self._scale**2
         if not np.isfinite(diagonal).all():
             return None
-        for damping in (1e-14, 1e-11, 1e-8):  # dependent columns make the matrix singular
+        for damping in (1e-15, 1e-13, 1e-10):  # dependent columns make the matrix singular
             np.fill_diagonal(matrix, diagonal * (1 + damping) + 1e-30)
             factor, failed = dpotrf(matrix.T, lower=True, clean=False)
             if not failed:

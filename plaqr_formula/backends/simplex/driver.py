@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.arrays import Floats, Ints, Mask
-from ...core.columns import DenseColumns
+from ...core.columns import DenseColumns, Exceptions
 from ...core.problem import Cost, Problem
 from ..engine import Proposal, Unsolved, Vertex
 from . import pivoting, ridge
@@ -41,9 +41,10 @@ def _stack(problem: Problem) -> LinearProgram:
     # An infinite upper bound makes a row an inequality. Rows without weight may cross.
     upper[:taus, n:] = np.inf
     upper[taus:, :n] = np.where(problem.w > 0, np.inf, 0.0)
+    exceptions = problem.x.exceptions if problem.shape is None else Exceptions.none(x.shape[1])
     columns = np.require(x.T, requirements=["C", "W"])
     jittered = y.ravel() + JITTER * jitter(y.size)
-    return LinearProgram(columns, y.ravel(), jittered, lower.ravel(), upper.ravel())
+    return LinearProgram(columns, y.ravel(), jittered, lower.ravel(), upper.ravel(), exceptions)
 
 
 class Simplex:

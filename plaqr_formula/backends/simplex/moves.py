@@ -52,7 +52,7 @@ def refresh(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
         state.dual[i] = lp.upper[i] if side > 0.0 else -side * lp.lower[i]
     fold(lp, state.dual, scratch.folded)
     for s in range(k):
-        state.pull[s] = gradient(lp.columns, scratch.folded, state.slots[s])
+        state.pull[s] = gradient(lp, scratch.folded, state.slots[s])
         if abs(state.coef[s]) > 1e-15:
             state.sign[s] = 1.0 if state.coef[s] > 0.0 else -1.0
     return True

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Floats, Ints
+from ...core.columns import Exceptions
 from ...core.problem import Problem
 from .driver import JITTER, jitter
 from .jit import entry, step, zero
@@ -115,7 +116,8 @@ def utilities(problem: Problem, spans: Ints, centres: Floats) -> Floats:
     # A basis is a constant with either three powers or a factor's dummies.
     n, room = len(y), max(int(np.max(spans[:, 1] - spans[:, 0])), 3) + 1
     y = y.copy()
-    lp = LinearProgram(np.zeros((room, n)), y, y + JITTER * jitter(n), np.empty(n), np.empty(n))
+    jittered, lower, upper = y + JITTER * jitter(n), np.empty(n), np.empty(n)
+    lp = LinearProgram(np.zeros((room, n)), y, jittered, lower, upper, Exceptions.none(room))
     state = new_state(n, room, room + 1)
     bounds = np.stack(problem.dual_bounds, axis=1)
     out = np.full((len(centres), len(spans)), np.nan)

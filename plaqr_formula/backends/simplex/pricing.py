@@ -54,7 +54,7 @@ def draw_shortlist(
     for slot in working:
         if state.active[slot]:
             continue
-        excess = abs(gradient(lp.columns, scratch.folded, slot)) - cost[slot]
+        excess = abs(gradient(lp, scratch.folded, slot)) - cost[slot]
         if excess <= TOLERANCE or (size == len(scores) and excess <= scores[size - 1]):
             continue
         size = min(size + 1, len(scores))
@@ -80,7 +80,7 @@ def price_shortlist(
     for position in range(size):
         slot = scratch.shortlist[position]
         if not state.active[slot]:
-            value = gradient(lp.columns, scratch.folded, slot)
+            value = gradient(lp, scratch.folded, slot)
             if abs(value) - cost[slot] > largest:
                 best, largest, pull = slot, abs(value) - cost[slot], value
     if best < 0:

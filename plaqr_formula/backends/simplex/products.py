@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ...core.arrays import Floats
 from .jit import step
 from .state import FREE, LinearProgram, Scratch, State
@@ -65,9 +67,29 @@ def multiply(lp: LinearProgram, state: State, coef: Floats, out: Floats) -> None
     m, n = lp.columns.shape
     taus = count_taus(lp)
     fill(out, 0.0, taus * n)
-    for s in range(state.size[0]):
-        t = state.slots[s] // m
-        add_multiple(out[t * n :], coef[s], lp.columns[state.slots[s] - t * m], n)
+    usual, starts, rows, offsets = lp.exceptions
+    for t in range(taus):
+        fit, level, waiting = out[t * n :], 0.0, -1
+        for s in range(state.size[0]):
+            j = state.slots[s] - t * m
+            if not 0 <= j < m:
+                continue
+            if starts[j] < starts[j + 1]:
+                level += coef[s] * usual[j]
+                for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                    fit[rows[at]] += coef[s] * offsets[at]
+            elif waiting < 0:
+                waiting = s
+            else:  # two columns at a time halve the passes over the fit
+                a, b = lp.columns[j], lp.columns[state.slots[waiting] - t * m]
+                of_a, of_b, waiting = coef[s], coef[waiting], -1
+                for i in range(n):
+                    fit[i] += of_a * a[i] + of_b * b[i]
+        if waiting >= 0:
+            add_multiple(fit, coef[waiting], lp.columns[state.slots[waiting] - t * m], n)
+        if level != 0.0:
+            for i in range(n):
+                fit[i] += level
     for i in range((taus - 1) * n):
         out[taus * n + i] = out[n + i] - out[i]
 
@@ -76,21 +98,33 @@ def multiply(lp: LinearProgram, state: State, coef: Floats, out: Floats) -> None
 def fold(lp: LinearProgram, dual: Floats, out: Floats) -> None:
     """Fold the difference rows' duals into the data rows', so a slot's gradient is one product.
 
-    ``dual`` is over all the stacked rows, and ``out`` over those of the data blocks.
+    ``dual`` is over all the stacked rows, and ``out`` over those of the data blocks. Their sums,
+    which only columns with exceptions need, follow in ``out``.
     """
     n, taus = lp.columns.shape[1], count_taus(lp)
     for i in range(taus * n):
         out[i] = dual[i]
     add_multiple(out, -1.0, dual[taus * n :], (taus - 1) * n)
     add_multiple(out[n:], 1.0, dual[taus * n :], (taus - 1) * n)
+    for t in range(taus if len(lp.exceptions.rows) else 0):
+        own, total = out[t * n :], 0.0
+        for i in range(n):
+            total += own[i]
+        out[taus * n + t] = total
 
 
 @step
-def gradient(columns: Floats, folded: Floats, slot: int) -> float:
+def gradient(lp: LinearProgram, folded: Floats, slot: int) -> float:
     """Return a slot's column times the folded duals."""
-    m, n = columns.shape
+    m, n = lp.columns.shape
     t = 0 if slot < m else slot // m
-    return dot(columns[slot - t * m], folded[t * n :], n)
+    j, duals, (usual, starts, rows, offsets) = slot - t * m, folded[t * n :], lp.exceptions
+    if starts[j] == starts[j + 1]:
+        return dot(lp.columns[j], duals, n)
+    total: float = usual[j] * folded[count_taus(lp) * n + t]
+    for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+        total += offsets[at] * duals[rows[at]]
+    return total
 
 
 @step

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Ints
+from ...core.columns import Exceptions
 
 
 class LinearProgram(NamedTuple):
@@ -32,6 +33,8 @@ class LinearProgram(NamedTuple):
         The bounds on each stacked row's dual. A residual r costs ``upper * r`` if it is positive,
         and ``lower * r`` if negative. An inequality is a row with ``lower = 0`` and
         ``upper = inf``.
+    exceptions
+        The second form that some of the columns have.
     """
 
     columns: Floats
@@ -39,6 +42,7 @@ class LinearProgram(NamedTuple):
     jittered: Floats
     lower: Floats
     upper: Floats
+    exceptions: Exceptions
 
 
 class State(NamedTuple):
@@ -89,6 +93,7 @@ class Scratch(NamedTuple):
         For each stacked row: how fast its fit changes along the edge.
     folded
         For each row of the data blocks: its dual, with those of the difference rows folded in.
+        Each block's sum of these follows them.
     times, slopes, owners
         A heap of the kinks along the edge: how far away each is, how much it adds to the
         objective's slope, and the row or coefficient that changes sign there.
@@ -151,7 +156,7 @@ def new_scratch(state: State) -> Scratch:
         move=np.empty(room),
         entries=np.empty(room),
         change=np.empty(n_rows),
-        folded=np.empty(n_rows),
+        folded=np.empty(2 * n_rows),
         times=np.empty(heap),
         slopes=np.empty(heap),
         owners=np.empty(heap, dtype=np.int64),

@@ -89,10 +89,13 @@ def find_range(
     if options.rule.cross_validates and may_end_early(penalty, options) and problem.n > FEW_ROWS:
         return LambdaRange(top, floor, False, start)  # a stride to the size limit would be slow
     descent, scorer, lam = Descent(solver, penalty), Scorer(problem, penalty, options.rule), top
+    empty = scorer(top, null, null.coef)
     while stop.possible and (lam := lam * _STRIDE) > floor:
         tick()
         solution = descent.minimize(lam).solution
-        if stop.reached(lam, solution, scorer(lam, solution, solution.coef)):
+        score = scorer(lam, solution, solution.coef)
+        stop.recall_empty(empty, score)
+        if stop.reached(lam, solution, score):
             return LambdaRange(top, lam, True, start)
     return LambdaRange(top, floor, False, start)
 

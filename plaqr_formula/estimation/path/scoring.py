@@ -155,6 +155,14 @@ class Stop:
         """Return the lambda that equals the SD of a useless column's gradient."""
         return math.sqrt((solution.dual**2).sum(axis=1).min()) / self._highest_cost
 
+    def recall_empty(self, empty: Score, score: Score) -> None:
+        """Count the ``empty`` model as seen, if the first ``score`` is of one already far larger.
+
+        A coarse pass skips the small models, and a wide factor would then seem the best so far.
+        """
+        if self._best[0] == math.inf and score.size.max() > _PATIENCE:
+            self._best = empty.criterion.sum(), 0
+
     def reached(self, lam: float, solution: Solution, score: Score) -> bool:
         """Whether this fit lies past the end."""
         size = int(score.size.max())
