@@ -10,18 +10,23 @@ y <- read("y")
 x <- matrix(read("x"), length(y))
 lam <- read("lam")
 tau <- read("tau")
-package <- if (method == "conquer") "conquer" else "quantreg"
+package <- if (grepl("conquer|^cv", method)) "conquer" else "quantreg"
 if (!requireNamespace(package, quietly = TRUE)) quit(status = 3)
 
+# With its own grid and its default of 5 folds.
+cross_validate <- function(penalty) conquer::conquer.cv.reg(x, y, tau = tau, penalty = penalty)$coeff.min
 solve <- switch(method,
   conquer = function() conquer::conquer.reg(x, y, lambda = rev(lam), tau = tau)$coeff[, length(lam):1],
+  cv_lasso = function() cross_validate("lasso"),
+  cv_scad = function() cross_validate("scad"),
+  cv_enet = function() cross_validate("elastic"),
   # quantreg sums the loss, and its penalty rows are charged at half their size.
   lasso = function() sapply(lam, function(l) quantreg::rq.fit.lasso(
     cbind(1, x), y, tau = tau, lambda = c(0, rep(2 * length(y) * l, ncol(x))))$coefficients),
   function() quantreg::rq.fit(cbind(1, x), y, tau = tau, method = method)$coefficients
 )
 set.seed(1)
-repeats <- if (method == "lasso") 1 else 3
+repeats <- if (method == "lasso" || length(x) > 1e6) 1 else 3
 seconds <- numeric(repeats)
 for (i in seq_len(repeats)) seconds[i] <- system.time(beta <- suppressWarnings(solve()))[["elapsed"]]
 writeBin(c(median(seconds), as.vector(beta)), file.path(args[2], "out"))

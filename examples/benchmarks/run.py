@@ -107,14 +107,58 @@ def many_rows(path):
     race(title, fit, x, data["weight"].to_numpy(dtype=float), 0.1, np.zeros(1), rivals)
 
 
-def whole_fits(quick):
+def scikit_learn_unit():
+    """Return the seconds of one scikit-learn fit at n=300, p=600, or NaN if it is absent."""
+    data = pq.datasets.simulate(300, 600).data
+    one = partial(peers.scikit_learn, data.filter(like="x").to_numpy(), data["y"], 0.5, [0.1])
+    try:
+        return timed(one, 5)[0]
+    except ImportError:
+        return float("nan")
+
+
+def cross_validation(quick):
+    table("Five-fold cross-validation", "work", "seconds", "conquer", "ours over conquer's")
+    cases = [("enet", 300, 600), ("scad", 300, 600), ("lasso", 2000, 1000), ("lasso", 20_000, 200)]
+    for penalty, n, p in cases[: 2 if quick else None]:
+        data = pq.datasets.simulate(n, p).data
+        fit = partial(pq.fit, "y ~ lin(x*) | select=cv", data, penalty=penalty)
+        ours, name = timed(fit, 3)[0], f"{penalty}, n={n:,}, p={p:,}"
+        arrays = data.filter(like="x").to_numpy(), data["y"].to_numpy()
+        try:
+            theirs = peers.in_r(f"cv_{penalty}", *arrays, 0.5, [0.0])[0]
+            row(name, ours, theirs, ours / theirs)
+        except ImportError as error:
+            row(name, ours, f"skipped: {error}", "")
+
+
+def other_penalties(unit, quick):
+    table("Other penalties and terms", "work", "seconds", "single scikit-learn fits")
+    data, rng = pq.datasets.simulate(300, 600).data, np.random.default_rng(0)
+    three, label = {"tau": [0.1, 0.3, 0.5]}, np.repeat(np.arange(595), 7)
+    sets = {"groups": {"set": {f"x{j + 1}": j // 5 for j in range(600)}}}
+    panel = {"id": label, "y": rng.normal(size=595)[label] + rng.normal(size=len(label))}
+    wide, across = pq.datasets.birthweight(120, 19_000), "y ~ lin(x*) | group=l2, select=tqbic"
+    cases = {
+        "lasso, group=l2, three taus, n=300, p=600": (across, data, {"penalty": "lasso", **three}),
+        "ridge with CV, three taus, n=120, p=19,000": (
+            "bw ~ lin(genes*) | penalty=ridge",
+            wide,
+            three,
+        ),
+        "SCAD, group=l2, three taus, n=300, p=600": (across, data, three),
+        "SCAD in groups of 5, n=300, p=600": ("y ~ lin(x*, groups=set)", data, sets),
+        "sgl with CV in the same groups": ("y ~ lin(x*, groups=set) | penalty=sgl", data, sets),
+        "SCAD on a factor of 595 levels, n=4,165": ("y ~ lin(C(id))", panel, {}),
+    }
+    for name, (formula, frame, options) in list(cases.items())[: 2 if quick else None]:
+        seconds = timed(partial(pq.fit, formula, frame, **options), 3)[0]
+        row(name, seconds, seconds / unit)
+
+
+def whole_fits(unit, quick):
     table("Whole SCAD fits", "work", "seconds", "single scikit-learn fits", "times the first row")
     data, study = pq.datasets.simulate(300, 600).data, pq.datasets.birthweight(64, 24_539)
-    try:
-        one = partial(peers.scikit_learn, data.filter(like="x").to_numpy(), data["y"], 0.5, [0.1])
-        unit = timed(one, 5)[0]
-    except ImportError:
-        unit = float("nan")
     five = {"tau": [0.1, 0.3, 0.5, 0.7, 0.9], "noncrossing": True}
     cases = {
         "n=300, p=600": (PAPER, data, {}),
@@ -152,6 +196,11 @@ def fresh_processes():
     cases = {
         "first fit ever, which compiles": (100, 100, "bw ~ lin(genes*)"),
         "first fit of a later process": (100, 100, "bw ~ lin(genes*)"),
+        "first elastic net, which compiles its kernel": (
+            100,
+            100,
+            "bw ~ lin(genes*) | penalty=enet",
+        ),
         "n=64, p=24,539, screen=200, which compiles screening": (
             64,
             24_539,
@@ -182,7 +231,10 @@ def main():
         )
     lasso_path(args.quick)
     many_rows(args.natality)
-    whole_fits(args.quick)
+    cross_validation(args.quick)
+    unit = scikit_learn_unit()
+    other_penalties(unit, args.quick)
+    whole_fits(unit, args.quick)
     if not args.quick and sys.platform == "linux":
         fresh_processes()
 
