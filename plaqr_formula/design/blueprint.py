@@ -38,6 +38,8 @@ class Blueprint:
         The curves, in the order of their columns.
     medians, left_out
         What ``na`` did to lin() columns: the values that fill their gaps, and those it removed.
+    group_names
+        Under ``groups=``, each feature's label, or an empty text. Otherwise there are none.
     """
 
     features: list[str]
@@ -47,6 +49,7 @@ class Blueprint:
     curves: list[Curve]
     medians: dict[str, float]
     left_out: list[str]
+    group_names: tuple[str, ...] = ()
 
     @property
     def response(self) -> str:

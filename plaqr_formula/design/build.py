@@ -22,7 +22,7 @@ from .code.evaluation import check_cells
 from .code.expressions import Expressions, column_labels, frame_for, learn
 from .code.names import decode
 from .curves import Curve, CurvedPart
-from .grouping import number_groups
+from .grouping import label_features, number_groups, with_group_names
 from .matching import MatchedTerms, match_terms
 from .missing import Sample, choose_sample
 from .roles import Block, Roles, assign_roles
@@ -116,8 +116,9 @@ def build(
         shape=_shape_constraints(curves, blueprint.spans, scaling.x.scale),
     )
     known = {**table.labels, **(options.groups or {})}
-    grouped = [number_groups(block, blueprint, known, terms.notes) for block in blocks]
-    roles = assign_roles(blueprint, blocks, grouped, alternatives)
+    labels = [label_features(block, blueprint, known, terms.notes) for block in blocks]
+    blueprint = with_group_names(blueprint, blocks, labels)
+    roles = assign_roles(blueprint, blocks, list(map(number_groups, labels)), alternatives)
     rows, clusters = sample.rows, None
     if options.cluster is not None:
         clusters = label_codes(table, options.cluster, rows, "cluster")

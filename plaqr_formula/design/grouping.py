@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,10 @@ from .blueprint import Blueprint
 from .roles import Block
 
 
-def number_groups(
+def label_features(
     block: Block, blueprint: Blueprint, known: Mapping[str, Mapping[str, str]], notes: list[str]
-) -> Ints:
-    """Return the group, from 0, of each feature of a block. A factor counts as one feature.
+) -> list[str]:
+    """Return the label of each feature of a block, or an empty text. A factor is one feature.
 
     Parameters
     ----------
@@ -29,7 +30,7 @@ def number_groups(
     """
     name = block.source.groups
     if name is None or not len(block.spans):
-        return np.arange(len(block.spans))
+        return [""] * len(block.spans)
     if name not in known:
         raise PlaqrError(
             f"groups={name} names no labels.{suggest(name, known)} Give them by the keyword "
@@ -37,7 +38,7 @@ def number_groups(
         )
     features, labels = list(blueprint.terms(block.spans[:, 0])), known[name]
     # A factor may be listed by its column's name, without the C().
-    own = [labels.get(f, labels.get(f.removeprefix("C(").removesuffix(")"))) for f in features]
+    own = [labels.get(f, labels.get(f.removeprefix("C(").removesuffix(")"), "")) for f in features]
     alone = [feature for feature, label in zip(features, own, strict=True) if not label]
     if len(alone) == len(features):
         raise PlaqrError(
@@ -49,4 +50,24 @@ def number_groups(
             f"{name} has no label for {count(len(alone), 'column')}: {listing(alone)}. Each is "
             "penalized as a group by itself."
         )
-    return pd.factorize(pd.Series([label or at for at, label in enumerate(own)], dtype=object))[0]
+    return own
+
+
+def number_groups(labels: list[str]) -> Ints:
+    """Return each feature's group, from 0. One with an empty label is a group by itself."""
+    if not any(labels):
+        return np.arange(len(labels))
+    return pd.factorize(pd.Series([own or at for at, own in enumerate(labels)], dtype=object))[0]
+
+
+def with_group_names(
+    blueprint: Blueprint, blocks: list[Block], labels: list[list[str]]
+) -> Blueprint:
+    """Return a blueprint that knows its features' groups, given the ``labels`` of each block."""
+    if not any(block.source.groups for block in blocks):
+        return blueprint
+    names = [""] * len(blueprint.features)
+    for block, own in zip(blocks, labels, strict=True):
+        for (start, stop), label in zip(block.spans.tolist(), own, strict=True):
+            names[start:stop] = [label] * (stop - start)
+    return replace(blueprint, group_names=tuple(names))

@@ -117,6 +117,15 @@ def facts_of(record: Record) -> dict[str, str]:
     facts["Penalty"] = method_of(recipe) + (f"; {candidates}" if record.penalized.any() else "")
     if smooths := [_curve_text(curve) for curve in record.blueprint.smooths]:
         facts["Curves"] = "; ".join(smooths)
+    if (names := record.blueprint.group_names) and record.has_lambda and not record.is_dense:
+        used = (
+            dict.fromkeys(names[j] for j in np.flatnonzero(row) if names[j])
+            for row in record.selected()
+        )
+        pairs = zip(used, record.taus, strict=True)
+        facts["Groups"] = "; ".join(
+            f"{listing(list(g), 10) or 'none'} at {tau_name(t)}" for g, t in pairs
+        )
     if record.restricted:
         facts["Constraints"] = "the user's own, on coefficients"
     if len(record.taus) > 1:
@@ -131,6 +140,8 @@ def tuning_table(record: Record) -> TextTable:
     rows: list[list[Cell]] = []
     if record.has_lambda:
         rows.append(["lambda", *record.lams[record.chosen].tolist()])
+        if not record.recipe.options.penalty_kind.selects:
+            rows.append(["effective df", *record.best("df").tolist()])
         rows.append(["selected", *record.best("n_selected").astype(int).tolist()])
     rows.append([record.loss.value_name, *loss.tolist()])
     # Adding zero turns a negative zero into a plain one.
@@ -202,7 +213,15 @@ def evidence_notes(record: Record) -> list[str]:
     if record.unconfirmed is not None and record.unconfirmed.any():
         order, parts = by_importance(record), []
         for tau, marks in zip(record.taus, record.unconfirmed, strict=True):
-            if names := list(record.blueprint.terms(order[marks[order]])):
+            terms, groups = (
+                record.blueprint.terms(order[marks[order]]),
+                record.blueprint.group_names,
+            )
+            tested = (
+                f"group {groups[own[0]]}" if groups and groups[own[0]] else term
+                for term, own in terms.items()
+            )
+            if names := list(dict.fromkeys(tested)):
                 more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
                 parts.append(f"{', '.join(names[:_MOST_NAMED])}{more} at {tau_name(tau)}")
         notes.append(f"Selected, but may be noise (adjusted p > {LEVEL:g}): {'; '.join(parts)}.")
@@ -216,7 +235,8 @@ def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
         tables["Structure:"] = structure
     table = coefficient_table(record, inferred)
     dots = any(cell is None for row in table.rows for cell in row)
-    tables["Coefficients (. = not in the model):" if dots else "Coefficients:"] = table
+    heading = "Coefficients (. = not in the model):" if dots else "Coefficients:"
+    tables["Coefficients, the largest per SD first:" if record.is_dense else heading] = table
     notes = [] if inferred is None else [interval_note(inferred)]
     notes += evidence_notes(record) + _warnings(record.notes)
     return Summary(title_of(record.recipe), facts_of(record), tables, notes)

@@ -45,8 +45,8 @@ def checked(design: Design, options: Options) -> Design:
     across_taus = options.group == "l2" and len(problem.loss) > 1
     if options.penalty_kind.is_sparse_group and not (options.has_groups or across_taus):
         notes.append(
-            f"penalty={options.penalty} has no groups to act on here. Give lin() its groups=, or "
-            "fit several taus under group=l2."
+            f"penalty={options.penalty} has no groups to act on here, so it is the lasso. Give "
+            "lin() its groups=, or fit several taus under group=l2."
         )
     if has_penalty and (gross := int(gross_rows(problem).sum())):
         notes.append(
@@ -111,9 +111,16 @@ def _dense_end(design: Design, options: PathOptions, penalty: Penalty, path: Pat
     if not taus:
         return None
     limit = f"max_size={size_limit(design.problem.n, penalty, options)}"
-    remedy = "select=cv or another max_size"
+    remedy = "another max_size" if options.rule.cross_validates else "select=cv or another max_size"
+    if options.lam is None and not np.nansum(path.stats["n_selected"][path.at_dense_end]):
+        return (
+            f"At tau={', '.join(taus)} nothing is selected, because the first columns to enter "
+            f"already pass {limit}. Raise that, or use smaller groups or penalty=sgl."
+        )
     if options.lam is not None:
         limit, remedy = f"lam={options.lam[-1]:g}", "smaller lambdas, or the automatic grid"
+    if not penalty.kind.selects and not options.rule.cross_validates:
+        limit, remedy = "a criterion misleads as a ridge nears an exact fit", "select=cv"
     return (
         f"At tau={', '.join(taus)} the chosen lambda is at the dense end of the path ({limit}), "
         f"so the model may be overfitted or cut short. Check it with fit.partitions(), and try "

@@ -25,7 +25,13 @@ from ..tables.values import label_codes
 from .checks import checked, notes_on_fit
 from .evidence.clustered import repriced
 from .evidence.search import Search
-from .evidence.selection import emptied_where_noise, fullest, left_out, select_by_score
+from .evidence.selection import (
+    emptied_where_noise,
+    fullest,
+    left_out,
+    overlooked_groups,
+    select_by_score,
+)
 from .evidence.spread import SpreadModel
 from .path.crossval import Folds, random_folds
 from .path.tuning import Path, fit_path, tau_sets
@@ -156,6 +162,8 @@ def _apply_tests(
         path = repriced(problem, penalty, path, rule, search.shuffles)
     if rule.checks_noise:
         path, emptied = emptied_where_noise(search, penalty, path)
+        if penalty.whole is not None and options.lam is None:
+            notes = overlooked_groups(search, penalty, path)
     if rule.tests_features:
         penalty, spread, passing = select_by_score(search, penalty, path, problem, options.path)
         # All that passed are to enter, so this path is not stopped by its size.

@@ -32,14 +32,16 @@ def _group(name: str, value: Any) -> bool | str:
     try:
         return flag(name, value)
     except PlaqrError:
-        raise refuse(name, "false, true or l2", value) from None
+        raise refuse(name, "false, true or l2 (labels of columns go in groups)", value) from None
 
 
 def _groups(name: str, value: Any) -> dict[str, dict[str, str]]:
     """Accept, for each name, a mapping or a Series from columns to their labels."""
-    wanted = 'a keyword such as groups={"pathway": {"gene1": "A", "gene2": "B"}}'
     if not isinstance(value, Mapping) or not all(hasattr(own, "items") for own in value.values()):
-        raise refuse(name, wanted, type(value))
+        raise PlaqrError(
+            f"{name} must be a keyword with two levels: the name that lin(groups=) gives, and "
+            'under it each column\'s label, as in groups={"pathway": {"gene1": "A", "gene2": "B"}}.'
+        )
     checked: dict[str, dict[str, str]] = {}
     for key, own in value.items():
         labels = checked[str(key)] = {}
@@ -95,7 +97,9 @@ CHECKS: dict[str, Check] = {
     "tau": several(_tau, limits.TAUS),
     "penalty": _entry_of(PENALTIES),
     "a": real("a positive number", lambda a: 0 < a < 1e100),
-    "l1_ratio": real("a number above 0 and at most 1", lambda ratio: 0 < ratio <= 1),
+    "l1_ratio": real(
+        "a number above 0 and at most 1 (for 0, use penalty=ridge)", lambda ratio: 0 < ratio <= 1
+    ),
     "group": _group,
     "groups": _groups,
     "lam": several(
@@ -275,6 +279,11 @@ def ineffective(given: Mapping[str, Any], lins: Sequence[Penalized]) -> dict[str
         ("nlam", "lam" in given, own_grid),
         ("max_size", "lam" in given, own_grid),
         ("folds", not o.path.rule.cross_validates, f"select={o.select} uses none. Add select=cv"),
+        (
+            "alpha",
+            kind.default_l1_ratio and not o.path.rule.tests_features,
+            "it is the level of select=score. The lasso's share of the penalty is l1_ratio",
+        ),
         ("alpha", not o.path.rule.tests_features, f"select={o.select} has none. Add select=score"),
         ("tau", not loss.fits_quantiles, no_quantiles),
         ("noncrossing", not loss.fits_quantiles and o.noncrossing, no_quantiles),

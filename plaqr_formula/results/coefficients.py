@@ -75,6 +75,8 @@ def coef_array(record: Record, lam: float | None) -> xr.DataArray:
         "feature": labels(features),
         "lam": ("tau", record.lams[record.position(lam)]),
     }
+    if names := record.blueprint.group_names:
+        coords["group"] = "feature", labels(list(names))
     return xr.DataArray(record.coef(lam)[:, : len(features)], coords, ("tau", "feature"), "coef")
 
 

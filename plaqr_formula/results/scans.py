@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -72,9 +73,10 @@ def _dataset(search: Search, coef: Floats, recipe: Recipe, given: str) -> xr.Dat
         "candidates": len(combined),
         "note": f"Rank-score tests of each candidate, given {given}.",
     }
-    return xr.Dataset(
-        variables, {"tau": search.design.problem.loss.labels, "feature": features}, attrs
-    )
+    coords: dict[str, Any] = {"tau": search.design.problem.loss.labels, "feature": features}
+    if names := search.design.blueprint.group_names:
+        coords["group"] = "feature", labels(list(names))[found.features]
+    return xr.Dataset(variables, coords, attrs)
 
 
 def q_values(p: Floats) -> Floats:

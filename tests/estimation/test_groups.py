@@ -51,6 +51,7 @@ def test_sgl_selects_within_a_pathway():
 def test_a_scan_tests_each_pathway_as_one():
     scan = pq.Model(FORMULA, DATA, groups={"pathway": LABELS}).scan().isel(tau=0)
     assert (scan["df"] == 5).all()
+    assert scan["group"].to_numpy().tolist() == list(LABELS.values())
     assert scan["feature"][scan["p_adjusted"] < 0.01].to_numpy().tolist() == TRUE
 
 
@@ -64,6 +65,8 @@ def test_the_labels_survive_saving_and_updates(source, tmp_path):
     xr.testing.assert_allclose(fit.coef(), grouped().coef())
     fit.save(tmp_path / "fit.nc", data=True)
     loaded = pq.load(tmp_path / "fit.nc")
+    assert "'P2' at tau=0.5" in repr(loaded)
+    assert loaded.coef()["group"].to_numpy().tolist() == ["", *LABELS.values()]
     assert loaded.update(tau=0.4).selected() == {0.4: TRUE}
     assert "groups" not in loaded.update("y ~ lin(g*)").formula
 
@@ -82,7 +85,7 @@ def test_a_factor_joins_its_group_and_columns_without_a_label_stand_alone():
     [
         (FORMULA, {}, "names no labels"),
         (FORMULA, {"groups": {"pathways": LABELS}}, "Did you mean 'pathways'"),
-        (FORMULA, {"groups": LABELS}, "groups must be a keyword such as"),
+        (FORMULA, {"groups": LABELS}, "groups must be a keyword with two levels"),
         (FORMULA, {"groups": {"pathway": {"P1": ["g1", "g2"]}}}, "several labels"),
         (FORMULA, {"groups": {"pathway": {"G1": "P1"}}}, "Map each column's name"),
         ("y ~ lin(g*)", {"groups": {"pathway": LABELS}}, "no term uses it"),
@@ -90,6 +93,7 @@ def test_a_factor_joins_its_group_and_columns_without_a_label_stand_alone():
         ("y ~ auto(g*, groups=p)", {}, "Unknown argument"),
         ("y ~ lin(g*) | penalty=ridge, select=score", {}, "keeps every column"),
         ("y ~ lin(g*) | penalty=ridge, max_size=5", {}, "keeps every column"),
+        ("y ~ lin(g*) | penalty=enet, alpha=0.3", {}, "is l1_ratio"),
         ("y ~ lin(g*) | penalty=ridge, l1_ratio=0.5", {}, "belongs to enet and sgl"),
     ],
 )
@@ -129,3 +133,20 @@ def test_a_dense_fit_has_a_short_summary_and_a_small_report(tmp_path):
             call()
     fit.save(tmp_path / "fit.nc")
     xr.testing.assert_allclose(pq.load(tmp_path / "fit.nc").predict(data), fit.predict(data))
+
+
+def test_a_criterion_does_not_take_a_ridge_to_an_exact_fit():
+    with pytest.warns(pq.PlaqrWarning, match="ridge nears an exact fit"):
+        fit = pq.fit("y ~ lin(x*) | penalty=ridge, select=bic, nlam=20", make_data(60, 200))
+    assert fit.path["df"].max() <= 30
+    with pytest.warns(pq.PlaqrWarning, match="ridge nears an exact fit"):
+        fit.update(lam=[1000, 1e-3, 1e-4])
+
+
+def test_an_empty_fit_says_when_wide_groups_are_the_cause():
+    halves = {name: j // 20 for j, name in enumerate(NAMES)}
+    with pytest.warns(pq.PlaqrWarning, match="already pass max_size=10"):
+        grouped(labels=halves, max_size=10)
+    weak = DATA.assign(y=0.6 * X[:, 0] + np.random.default_rng(5).normal(size=150))
+    with pytest.warns(pq.PlaqrWarning, match="a group passes the adjusted test"):
+        assert grouped(weak, halves).selected() == {0.5: []}

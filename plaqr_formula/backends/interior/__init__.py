@@ -1,7 +1,7 @@
 """An interior-point method for the check loss with Euclidean group norms."""
 
 from ..engine import Demands, Offer
-from .driver import InteriorPoint
+from .central_path import InteriorPoint
 
 
 def _takes(demands: Demands) -> bool:

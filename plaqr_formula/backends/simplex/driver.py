@@ -12,7 +12,7 @@ from ...core.arrays import Floats, Ints, Mask
 from ...core.columns import DenseColumns, Exceptions
 from ...core.problem import Cost, Problem
 from ..engine import Proposal, Unsolved, Vertex
-from . import pivoting, ridge
+from . import pivoting, quadratic
 from .moves import FULL, OPTIMAL, STUCK
 from .state import STALE, LinearProgram, State, new_scratch, state_at
 
@@ -207,7 +207,7 @@ class RidgeSimplex(Simplex):
 
     def _optimize(self, costs: Floats, slots: Ints, budget: int) -> int:
         state, scratch = self._state, self._scratch
-        return ridge.optimize(self._lp, state, scratch, costs, self._ridge, slots, budget)
+        return quadratic.optimize(self._lp, state, scratch, costs, self._ridge, slots, budget)
 
     def _make_room(self) -> None:
         old, k = self._state, self._state.size[0]

@@ -113,7 +113,7 @@ class Scratch(NamedTuple):
 
 
 SHORTLIST = 24
-FREE = -1  # in ``State.rows``: no row holds this place; see ridge.py
+FREE = -1  # in ``State.rows``: no row holds this place; see quadratic.py
 STALE = 2**31 - 1  # a count of pivots that makes the kernel build the inverse before using it
 
 

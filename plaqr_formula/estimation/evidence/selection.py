@@ -48,6 +48,25 @@ def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[P
     return replace(path, chosen=chosen, at_dense_end=path.at_dense_end & ~emptied), emptied
 
 
+def overlooked_groups(search: Search, penalty: Penalty, path: Path) -> list[str]:
+    """Warn where a criterion selects nothing, although some group passes the adjusted test."""
+    problem, taus = search.design.problem, []
+    for own in tau_sets(problem, penalty):
+        if (
+            not path.stats["n_selected"][own, path.chosen[own]].any()
+            and not path.at_dense_end[own].any()
+        ):
+            empty = Given(search.family(own), [])
+            if empty.passes(int(empty.everything().strength.argmax()), LEVEL_ALONE):
+                taus += [str(problem.loss.labels[t]) for t in own]
+    if not taus:
+        return []
+    return [
+        f"At tau={', '.join(taus)} a group passes the adjusted test, but the criterion charges for "
+        "all its columns and selects nothing. Try select=score, select=cv or penalty=sgl."
+    ]
+
+
 def select_by_score(
     search: Search, penalty: Penalty, path: Path, problem: Problem, options: PathOptions
 ) -> tuple[Penalty, SpreadModel | None, Mask]:

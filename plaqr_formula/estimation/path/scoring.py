@@ -58,14 +58,15 @@ class Score:
     Attributes
     ----------
     size, features
-        The numbers of penalized columns, and of features, that are nonzero.
+        The numbers of penalized columns, and of features, that are nonzero. A ridge's size is
+        its ``df``.
     df
         The columns that the criterion charges for.
     criterion
         The information criterion.
     """
 
-    size: Ints
+    size: Floats
     features: Ints
     df: Floats
     criterion: Floats
@@ -104,19 +105,21 @@ class Scorer:
         size, features, charged = np.array(counts).T
         loss, df = solution.loss, charged + self._unpenalized
         if self._effective is not None:
-            df = self._effective(lam, solution)
+            size = df = self._effective(lam, solution)
         if self._gross.any():
             loss = capped_loss(problem, solution.residual, self._gross) @ problem.w
         return Score(size, features, df, log_loss(problem, loss) + self._price * df)
 
 
 def size_limit(n: int, penalty: Penalty, options: PathOptions) -> float:
-    """Return the most penalized columns that a path on n rows may select."""
+    """Return the most penalized columns that a path on n rows may select, or a ridge's most df."""
     if options.lam is not None or options.max_size is not None:
         return options.max_size or math.inf
-    if penalty.penalized.sum() <= n / 4 or not penalty.kind.selects:
+    if penalty.penalized.sum() <= n / 4:
         return math.inf
     cross_validates = options.rule.cross_validates
+    if not penalty.kind.selects:
+        return math.inf if cross_validates else n // 2
     limit = n / (2 if cross_validates else math.log(max(n, 8)))
     if penalty.whole is not None:
         # Groups enter many columns at a time. A criterion must still not near an exact fit.

@@ -119,7 +119,10 @@ def fit_path(
         length = len(own_walk.coefs)
         error = None if held is None else held.error(taus)
         at = options.rule.choose(stats["criterion"][taus].sum(axis=0), error)
-        near_end = at == length - 1 or stats["n_selected"][taus, at].max() >= 0.9 * limit
+        size = stats["n_selected" if penalty.kind.selects else "df"][taus, at].max()
+        near_end = at == length - 1 or size >= 0.9 * limit
+        if not penalty.kind.selects and folds is None:  # a given grid can reach an exact fit
+            near_end = near_end or size >= 0.9 * problem.n
         could_grow = found.still_growing or length < len(lams)
         if options.lam is not None and len(lams) > 1 and lams[-1] > 0:
             could_grow = (stats["df"][taus, at] < penalty.admitted[taus].sum(axis=1)).any()

@@ -21,7 +21,8 @@ def upgraded(model: dict[str, Any]) -> dict[str, Any]:
     curves = [{**curve, "kind": "auto" if curve["penalized"] else "s"} for curve in model["curves"]]
     absent = dict.fromkeys(("spread_columns", "unconfirmed", "n_clusters"))
     emptied = np.zeros_like(model["at_dense_end"])
-    return {**model, **parts, **absent, "emptied": emptied, "curves": curves, "checksums": {}}
+    blank = {"emptied": emptied, "group_names": (), "checksums": {}}
+    return {**model, **parts, **absent, **blank, "curves": curves}
 
 
 def with_misreading_noted(record: Record) -> Record:
