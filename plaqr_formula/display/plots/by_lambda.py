@@ -13,7 +13,7 @@ from ..text_table import shorten
 from .style import GREY, HEIGHT, Canvas, colours, finish, say, tau_legend
 
 _LAMBDA = "\N{GREEK SMALL LETTER LAMDA}"
-_MOST_LINES = 300
+_MOST_LINES = 30  # of a dense fit
 
 
 def _ticks_per_decade(largest: float, least: float) -> tuple[float, ...]:
@@ -61,12 +61,12 @@ def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
         used = np.unique(block.indices)
         used = used[record.penalized[used] & (used < len(features))]
         values = block[:, used].toarray() * record.spread[used]
-        if len(used) > _MOST_LINES:  # more would be one blot, and would make a huge file
+        if record.is_dense and len(used) > _MOST_LINES:  # more would be one blot, and would make a huge file
             largest = np.argsort(-np.abs(values[record.chosen[t]]), kind="stable")[:_MOST_LINES]
             used, values, is_cut = used[largest], values[:, largest], True
         for bold, style in (
             (False, {"lw": 0.5, "alpha": 0.25}),
-            (True, {"lw": 0.5 if record.is_dense else 1.5}),
+            (True, {"lw": 0.8 if record.is_dense else 1.5}),
         ):
             if (which := selected[used] == bold).any():
                 ax.plot(lams, values[:, which], color=colour, marker=marker, **style)  # type: ignore[arg-type]
