@@ -19,9 +19,9 @@ from .search import Search
 from .spread import SpreadModel, find_spread
 from .stepwise import stepwise
 
-# The check shares a level of 5% between its two tests. The first gets the less, since features
-# that were chosen together to fit noise flatter one another.
-_GIVEN_THE_OTHERS, LEVEL_ALONE = 0.01, 0.04
+# The check shares a level of 5% between its two tests. The first gets far less, since features
+# that were chosen together to fit noise flatter one another, most of all in a skewed tail.
+_GIVEN_THE_OTHERS, LEVEL_ALONE = 0.001, 0.04
 
 
 def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[Path, Mask]:
