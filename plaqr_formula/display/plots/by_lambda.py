@@ -61,7 +61,7 @@ def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
         used = np.unique(block.indices)
         used = used[record.penalized[used] & (used < len(features))]
         values = block[:, used].toarray() * record.spread[used]
-        if record.is_dense and len(used) > _MOST_LINES:  # more would be one blot, and would make a huge file
+        if record.is_dense and len(used) > _MOST_LINES:  # more would be one blot
             largest = np.argsort(-np.abs(values[record.chosen[t]]), kind="stable")[:_MOST_LINES]
             used, values, is_cut = used[largest], values[:, largest], True
         for bold, style in (

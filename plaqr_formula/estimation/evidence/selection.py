@@ -20,8 +20,8 @@ from .spread import SpreadModel, find_spread
 from .stepwise import stepwise
 
 # The check shares a level of 5% between its two tests. The first gets far less, since features
-# that were chosen together to fit noise flatter one another, most of all in a skewed tail.
-_GIVEN_THE_OTHERS, LEVEL_ALONE = 0.001, 0.04
+# that were chosen together to fit noise flatter one another, most of all in a skewed or tied tail.
+_GIVEN_THE_OTHERS, LEVEL_ALONE = 0.0001, 0.04
 
 
 def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[Path, Mask]:
