@@ -338,3 +338,10 @@ def test_a_feature_that_passes_but_is_left_out_is_named(data):
             fit = whole.update(**limit)
         passes = (fit.scan()["p_adjusted"][0] <= 0.05).to_series()
         assert any(repr(name) in fit.warnings[-1] for name in passes.index[passes])
+
+
+@pytest.mark.parametrize("seed", [2, 18])
+def test_rounding_at_a_tied_vertex_is_not_a_selection(seed):
+    rng = np.random.default_rng([seed, 1000, 100])
+    data = {"x": rng.lognormal(size=(1000, 100)), "y": 1.0 * rng.poisson(3, 1000)}
+    assert pq.fit("y ~ lin(x) | tau=0.9", data).selected() == {0.9: []}

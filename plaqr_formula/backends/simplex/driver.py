@@ -130,7 +130,7 @@ class Simplex:
         values = self._scratch.move[:k]
         coef = np.zeros((taus, m))
         # A tie in the true response leaves rounding where a degenerate vertex has a zero.
-        coef.ravel()[self._state.slots[:k]] = np.where(np.abs(values) > 1e-13, values, 0.0)
+        coef.ravel()[self._state.slots[:k]] = np.where(np.abs(values) > 1e-12, values, 0.0)
         dual = self._state.dual.reshape(2 * taus - 1, -1).copy()
         crossing = dual[taus:, :n] if taus > 1 else None
         shape = None if problem.shape is None else dual[:taus, n:]
