@@ -112,7 +112,8 @@ def _dense_end(design: Design, options: PathOptions, penalty: Penalty, path: Pat
         return None
     limit = f"max_size={size_limit(design.problem.n, penalty, options)}"
     remedy = "another max_size" if options.rule.cross_validates else "select=cv or another max_size"
-    if options.lam is None and not np.nansum(path.stats["n_selected"][path.at_dense_end]):
+    is_empty = not np.nansum(path.stats["n_selected"][path.at_dense_end])
+    if is_empty and options.lam is None and penalty.whole is not None:
         return (
             f"At tau={', '.join(taus)} nothing is selected, because the first columns to enter "
             f"already pass {limit}. Raise that, or use smaller groups or penalty=sgl."
