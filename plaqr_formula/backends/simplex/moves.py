@@ -78,7 +78,7 @@ def admit(lp: LinearProgram, state: State, scratch: Scratch, slot: int, pull: fl
     """Make ``slot`` of ``lp`` active in ``state``, with a coefficient of zero.
 
     A placeholder row pins it there, and the next step releases that row. ``pull`` is the slot's
-    gradient, and ``scratch.move`` must be as `price_shortlist` left it.
+    gradient, and ``scratch.move`` must be as pricing left it.
     """
     k, taus = state.size[0], count_taus(lp)
     sign = 1.0 if pull > 0.0 else -1.0
@@ -88,6 +88,7 @@ def admit(lp: LinearProgram, state: State, scratch: Scratch, slot: int, pull: fl
         state.inverse[k, e] = scratch.move[e]
     state.inverse[k, k] = 1.0
     state.slots[k], state.coef[k], state.sign[k], state.pull[k] = slot, 0.0, sign, pull
+    state.rows[k] = 0  # any value but FREE, until the step decides
     state.active[slot] = 1.0
     state.size[0] = k + 1
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from ...core.arrays import Floats, Ints
 from .jit import entry, step, zero
 from .linesearch import FAR, find_kinks
-from .moves import FULL, OPTIMAL, PAUSED, STUCK, admit, advance, hold, refresh, release, settle
-from .pricing import TOLERANCE, draw_shortlist, price_rows, price_shortlist
-from .products import fold, multiply
+from .moves import FULL, OPTIMAL, PAUSED, STUCK, advance, hold, refresh, settle
+from .pricing import NO_EDGE, NO_ROOM, open_edge
+from .products import multiply
 from .state import LinearProgram, Scratch, State
 
 
@@ -18,19 +18,16 @@ def _follow_edge(
     scratch: Scratch,
     cost: Floats,
     position: int,
-    direction: float,
     descent: float,
 ) -> bool:
-    """Release an interpolated row, and go to the lowest point of that edge.
+    """Go to the lowest point of the edge that `open_edge` has chosen.
 
     Parameters
     ----------
     lp, state, scratch, cost
         The program, the vertex to update, working memory, and each slot's penalty.
     position
-        The row's place among the interpolated ones.
-    direction
-        1 to raise the fit at that row, or -1 to lower it.
+        The released row's place among the interpolated ones.
     descent
         How fast the objective falls at the start of the edge.
 
@@ -39,8 +36,6 @@ def _follow_edge(
     bool
         False if the edge has no kink at which to stop.
     """
-    for s in range(state.size[0]):
-        scratch.move[s] = direction * state.inverse[position, s]
     multiply(lp, state, scratch.move, scratch.change)
     kinks = find_kinks(lp, state, scratch, cost, descent, FAR)
     if kinks == 0:
@@ -84,28 +79,16 @@ def optimize(
             if not refresh(lp, state, scratch):
                 return STUCK
             listed, fresh = zero(), True
-        position, row_rate = price_rows(lp, state, scratch, cost)
-        fold(lp, state.dual, scratch.folded)
-        slot, pull, slot_rate = price_shortlist(lp, state, scratch, cost, listed)
-        # Pricing the whole working set is costly, so it is seldom done while a row can be released.
-        if slot_rate <= TOLERANCE and (position < 0 or turn % 8 == 0):
-            listed = draw_shortlist(lp, state, scratch, cost, working)
-            slot, pull, slot_rate = price_shortlist(lp, state, scratch, cost, listed)
-        if slot_rate > row_rate:
-            position = state.size[0]
-            if position == len(state.slots):
-                return FULL
-            admit(lp, state, scratch, slot, pull)
-            direction, descent = state.sign[position], abs(pull) - cost[slot]
-        elif position >= 0:
-            direction, descent = release(lp, state, scratch, position)
-        elif fresh:
-            settle(lp, state, scratch)
-            return OPTIMAL
-        else:
+        position, descent, listed = open_edge(lp, state, scratch, cost, working, listed, turn)
+        if position == NO_ROOM:
+            return FULL
+        if position == NO_EDGE:
+            if fresh:
+                settle(lp, state, scratch)
+                return OPTIMAL
             listed = zero() - 1  # optimal up to gathered rounding: refresh and look again
             continue
-        if not _follow_edge(lp, state, scratch, cost, position, direction, descent):
+        if not _follow_edge(lp, state, scratch, cost, position, descent):
             return STUCK
         fresh = False
     return PAUSED

@@ -6,10 +6,12 @@ import math
 
 from ...core.arrays import Floats, Ints
 from .jit import step
-from .products import add_multiple, count_taus, dot, element, fill, gradient
+from .moves import admit, release
+from .products import add_multiple, count_taus, dot, element, fill, fold, gradient
 from .state import FREE, LinearProgram, Scratch, State
 
 TOLERANCE = 1e-12  # an edge must fall faster than this, relative to its length
+NO_EDGE, NO_ROOM = -1, -2  # in place of a position
 
 
 @step
@@ -42,7 +44,7 @@ def price_rows(
 
 
 @step
-def draw_shortlist(
+def _draw_shortlist(
     lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, working: Ints
 ) -> int:
     """List the ``working`` slots of ``lp`` whose gradients most exceed their ``cost``.
@@ -67,7 +69,7 @@ def draw_shortlist(
 
 
 @step
-def price_shortlist(
+def _price_shortlist(
     lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, size: int
 ) -> tuple[int, float, float]:
     """Choose the slot of ``lp`` to enter, from the first ``size`` of ``scratch.shortlist``.
@@ -92,3 +94,50 @@ def price_shortlist(
         if entry != 0.0:
             add_multiple(scratch.move, -entry, state.inverse[e], k)
     return best, pull, largest / math.sqrt(1.0 + dot(scratch.move, scratch.move, k))
+
+
+@step
+def open_edge(
+    lp: LinearProgram,
+    state: State,
+    scratch: Scratch,
+    cost: Floats,
+    working: Ints,
+    listed: int,
+    turn: int,
+) -> tuple[int, float, int]:
+    """Admit a slot or release a row, whichever descends faster, and put that edge in the scratch.
+
+    Parameters
+    ----------
+    lp, state, scratch, cost, working
+        As in `pivoting.optimize`. The edge is left in ``scratch.move``.
+    listed, turn
+        The length of the shortlist, and the number of pivots so far.
+
+    Returns
+    -------
+    tuple
+        The place that the edge frees among the interpolated rows, or `NO_EDGE` if none descends,
+        or `NO_ROOM` if the state is full. Then the rate of descent, and the new ``listed``.
+    """
+    position, row_rate = price_rows(lp, state, scratch, cost)
+    fold(lp, state.dual, scratch.folded)
+    slot, pull, slot_rate = _price_shortlist(lp, state, scratch, cost, listed)
+    # Pricing the whole working set is costly, so it is seldom done while a row can be released.
+    if slot_rate <= TOLERANCE and (position < 0 or turn % 8 == 0):
+        listed = _draw_shortlist(lp, state, scratch, cost, working)
+        slot, pull, slot_rate = _price_shortlist(lp, state, scratch, cost, listed)
+    if slot_rate > row_rate:
+        position = state.size[0]
+        if position == len(state.slots):
+            return NO_ROOM, 0.0, listed
+        admit(lp, state, scratch, slot, pull)
+        direction, descent = state.sign[position], abs(pull) - cost[slot]
+    elif position >= 0:
+        direction, descent = release(lp, state, scratch, position)
+    else:
+        return NO_EDGE, 0.0, listed
+    for s in range(state.size[0]):
+        scratch.move[s] = direction * state.inverse[position, s]
+    return position, descent, listed

@@ -16,9 +16,9 @@ import math
 from ...core.arrays import Floats, Ints
 from .jit import entry, step, zero
 from .linesearch import FAR, find_kinks, pop
-from .moves import FULL, OPTIMAL, PAUSED, STUCK, admit, advance, hold, refresh, release, settle
-from .pricing import TOLERANCE, draw_shortlist, price_rows, price_shortlist
-from .products import add_multiple, dot, eliminate, fill, fold, load_row, multiply
+from .moves import FULL, OPTIMAL, PAUSED, STUCK, advance, hold, refresh, settle
+from .pricing import NO_EDGE, NO_ROOM, TOLERANCE, open_edge, price_rows
+from .products import add_multiple, dot, eliminate, fill, load_row, multiply
 from .state import FREE, LinearProgram, Scratch, State
 
 _NONE = -1  # in place of a position
@@ -205,33 +205,19 @@ def optimize(
             listed, fresh = zero(), True
         position, descent = zero() + _NONE, _newton(state, scratch, cost)
         if descent <= TOLERANCE * math.sqrt(dot(scratch.move, scratch.move, state.size[0])):
-            position, row_rate = price_rows(lp, state, scratch, cost)
-            fold(lp, state.dual, scratch.folded)
-            slot, pull, slot_rate = price_shortlist(lp, state, scratch, cost, listed)
-            if slot_rate <= TOLERANCE and (position < 0 or turn % 8 == 0):
-                listed = draw_shortlist(lp, state, scratch, cost, working)
-                slot, pull, slot_rate = price_shortlist(lp, state, scratch, cost, listed)
-            if slot_rate > row_rate:
-                position = state.size[0]
-                if position == len(state.slots):
-                    return FULL
-                admit(lp, state, scratch, slot, pull)
-                state.rows[position] = 0  # any value but FREE, until the step decides
-                direction, descent = state.sign[position], abs(pull) - cost[slot]
-            elif position >= 0:
-                direction, descent = release(lp, state, scratch, position)
-            elif fresh:
-                settle(lp, state, scratch)
-                # Under a ridge, the duals follow the coefficients' small shift.
-                _charge(state, ridge, 1.0, scratch.move)
-                _charge(state, ridge, -1.0, state.coef)
-                price_rows(lp, state, scratch, cost)
-                return OPTIMAL
-            else:
+            position, descent, listed = open_edge(lp, state, scratch, cost, working, listed, turn)
+            if position == NO_ROOM:
+                return FULL
+            if position == NO_EDGE:
+                if fresh:
+                    settle(lp, state, scratch)
+                    # Under a ridge, the duals follow the coefficients' small shift.
+                    _charge(state, ridge, 1.0, scratch.move)
+                    _charge(state, ridge, -1.0, state.coef)
+                    price_rows(lp, state, scratch, cost)
+                    return OPTIMAL
                 listed = zero() - 1
                 continue
-            for s in range(state.size[0]):
-                scratch.move[s] = direction * state.inverse[position, s]
         if not _descend(lp, state, scratch, cost, ridge, position, descent):
             return STUCK
         fresh = False
