@@ -236,6 +236,20 @@ class Given:
             return bool(self.adjusted(self.everything(p_values=True))[candidate] <= alpha)
         return bool(self.adjusted(test)[0] <= alpha)
 
+    def newcomer(self, alpha: float, allowed: Mask | None = None) -> int | None:
+        """Return the strongest candidate outside the model, if it passes at ``alpha``.
+
+        ``allowed`` marks those to choose from. By default all are.
+        """
+        strength = self.everything().strength
+        strength[self.chosen] = -np.inf
+        if allowed is not None:
+            strength[~allowed] = -np.inf
+        strongest = int(strength.argmax())
+        return (
+            strongest if strength[strongest] > -np.inf and self.passes(strongest, alpha) else None
+        )
+
     def adjusted(self, tests: Tests) -> Floats:
         """Return, for each test, the chance that any candidate would be as strong by chance.
 

@@ -19,8 +19,8 @@ from .search import Search
 from .spread import SpreadModel, find_spread
 from .stepwise import stepwise
 
-# The check shares a level of 5% between its two tests. The first gets far less, since features
-# that were chosen together to fit noise flatter one another, most of all in a skewed or tied tail.
+# The levels of the check's two tests. The first is far stricter, since features that were chosen
+# together to fit noise flatter one another, most of all in a skewed or tied tail.
 _GIVEN_THE_OTHERS, LEVEL_ALONE = 0.0001, 0.04
 
 
@@ -42,8 +42,7 @@ def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[P
             continue
         if model.passes(model.chosen[model.inside().strength.argmax()], _GIVEN_THE_OTHERS):
             continue
-        empty = Given(model.family, [])
-        emptied[taus] = not empty.passes(int(empty.everything().strength.argmax()), LEVEL_ALONE)
+        emptied[taus] = Given(model.family, []).newcomer(LEVEL_ALONE) is None
     chosen = np.where(emptied, 0, path.chosen)
     return replace(path, chosen=chosen, at_dense_end=path.at_dense_end & ~emptied), emptied
 
@@ -52,13 +51,10 @@ def overlooked_groups(search: Search, penalty: Penalty, path: Path) -> list[str]
     """Warn where a criterion selects nothing, although some group passes the adjusted test."""
     problem, taus = search.design.problem, []
     for own in tau_sets(problem, penalty):
-        if (
-            not path.stats["n_selected"][own, path.chosen[own]].any()
-            and not path.at_dense_end[own].any()
-        ):
-            empty = Given(search.family(own), [])
-            if empty.passes(int(empty.everything().strength.argmax()), LEVEL_ALONE):
-                taus += [str(problem.loss.labels[t]) for t in own]
+        if path.stats["n_selected"][own, path.chosen[own]].any() or path.at_dense_end[own].any():
+            continue
+        if Given(search.family(own), []).newcomer(LEVEL_ALONE) is not None:
+            taus += [str(problem.loss.labels[t]) for t in own]
     if not taus:
         return []
     return [
@@ -141,11 +137,9 @@ def fullest(path: Path, sets: list[list[int]], options: PathOptions) -> Path:
 
 def _passing(model: Given, alpha: float) -> Mask:
     """Mark the model's own candidates, and any others that pass given them."""
-    strength = model.everything().strength
-    strength[model.chosen] = -np.inf
-    passing = np.zeros(len(strength), dtype=bool)
+    passing = np.zeros(len(model.family.candidates), dtype=bool)
     # Mostly even the strongest of the others fails, which takes few shuffles to see.
-    if strength.max() > -np.inf and model.passes(int(strength.argmax()), alpha):
+    if model.newcomer(alpha) is not None:
         passing = model.adjusted(model.everything(p_values=True)) <= alpha
     passing[model.chosen] = True
     return passing

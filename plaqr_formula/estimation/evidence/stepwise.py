@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from ...core.arrays import Mask
 from .family import Family
 from .rank_tests import Given
@@ -40,9 +38,6 @@ def stepwise(
         if (key := tuple(model.chosen.tolist())) in seen or len(key) + 1 > most:
             return model
         seen.add(key)
-        strength = np.where(allowed, model.everything().strength, -np.inf)
-        strength[model.chosen] = -np.inf
-        strongest = int(strength.argmax())
-        if strength[strongest] == -np.inf or not model.passes(strongest, alpha):
+        if (strongest := model.newcomer(alpha, allowed)) is None:
             return model
         model = Given(family, [*key, strongest])
