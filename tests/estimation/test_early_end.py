@@ -6,6 +6,7 @@ import xarray as xr
 from joblib import parallel_config
 
 import plaqr_formula as pq
+from plaqr_formula.estimation.path import grid
 from plaqr_formula.estimation.path.crossval import HeldOutLoss
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*dense end")
@@ -56,3 +57,11 @@ def test_a_plateau_is_not_a_rise():
     flat = HeldOutLoss(folds + np.where(np.arange(40) < 30, 1.0, 0.5), np.full(5, 0.2))
     assert flat.end([0], lams) is None
     assert HeldOutLoss(folds + np.abs(np.arange(40) - 10), flat.share).end([0], lams) == 17
+
+
+@pytest.mark.parametrize("tau", [[0.5], [0.1, 0.5]])
+def test_the_grid_is_that_of_the_whole_coarse_pass(monkeypatch, tau):
+    model = pq.Model("y ~ lin(x) | select=cv, folds=2", sparse_data(60, 2), tau=tau)
+    quick = model.fit()
+    monkeypatch.setattr(grid, "_SURELY_PAST", np.inf)
+    xr.testing.assert_allclose(quick.path["coef"], model.fit().path["coef"])

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -13,15 +15,20 @@ from ...core.penalties import Penalty
 from ...core.problem import Cost, Problem, Solution
 from ...errors import InfeasibleError
 from ...formula.options import PathOptions
-from ...parallel import Tick
+from ...parallel import Runner, Tick
 from .lla import Descent
 from .ridge import ridge_range
-from .scoring import Scorer, Stop, may_end_early
+from .scoring import Score, Scorer, Stop, may_end_early
 
 _MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
 _STRIDE = 0.8  # the ratio of one lambda to the last in a coarse pass
 _FINEST = 0.025  # a smaller step in log lambda mostly repeats the same model
+# Later steps of the local linear approximation seldom drop a tenth of the columns, and have not
+# been seen to drop a fifth. So a step that is this far past the size limit settles past it too.
+_SURELY_PAST = 1.25
 FEW_ROWS = 500
+
+Part = tuple[Problem, Penalty]  # for one set of taus that share a lambda
 
 
 @dataclass(frozen=True)
@@ -36,12 +43,23 @@ class LambdaRange:
         Whether it stops at a limit, before the model has all the columns that it could have.
     start
         The vertex of the empty model, from which the path and its folds begin.
+    empty
+        That model's score, if a coarse pass is still to look for a stop above ``bottom``.
+    is_forced
+        Whether the user's constraints allow no empty model, so that the range ignores them.
     """
 
     top: float = 0.0
     bottom: float = 0.0
     still_growing: bool = False
     start: Vertex | None = None
+    empty: Score | None = None
+    is_forced: bool = False
+
+
+def _usual_span(size: int) -> float:
+    """Return the log of the ratio between the ends of a grid in the finest steps."""
+    return _FINEST * (size - 1)
 
 
 def lay_grid(ranges: list[LambdaRange], size: int, n: int) -> Floats:
@@ -53,31 +71,33 @@ def lay_grid(ranges: list[LambdaRange], size: int, n: int) -> Floats:
     span = math.log(top / min(own.bottom for own in live))
     if all(own.still_growing for own in live):
         # The grid may run past the stop, but at least half of it stays before.
-        span = min(max(span, _FINEST * (size - 1)), 2 * span)
+        span = min(max(span, _usual_span(size)), 2 * span)
     return top * np.exp(-span * np.linspace(0, 1, size))
 
 
-def find_range(
-    problem: Problem, penalty: Penalty, options: PathOptions, backend: Backend, tick: Tick
-) -> LambdaRange:
-    """Find lambda_max, then stride down until the path would stop.
+def find_ranges(
+    parts: list[Part], options: PathOptions, backend: Backend, runner: Runner
+) -> list[LambdaRange]:
+    """Return the range of each set of taus.
 
-    Parameters
-    ----------
-    problem, penalty
-        For one set of taus that share a lambda.
-    options
-        They decide where the path stops.
-    backend, tick
-        The choice of engines, and what to call after each fit.
+    ``options`` decide where a path stops, ``backend`` solves, and ``runner`` spreads the ``parts``.
     """
+    ranges = runner.map(partial(_widest_range, options, backend), parts, "Laying the grid")
+    task = partial(_stride_down, options, backend, max(own.top for own in ranges))
+    return runner.map(task, list(zip(parts, ranges, strict=True)), "Laying the grid", 12)
+
+
+def _widest_range(options: PathOptions, backend: Backend, part: Part, tick: Tick) -> LambdaRange:
+    """Return the range from lambda_max to a floor. The arguments are as in `find_ranges`."""
+    problem, penalty = part
     if not penalty.kind.selects:
         return LambdaRange(*ridge_range(problem.n, penalty))
     solver = Solver(problem, backend)
     try:
         null = solver.solve(Cost(np.where(penalty.admitted & ~penalty.penalized, 0.0, np.inf)))
     except InfeasibleError:  # the user's constraints force a penalized column in
-        return find_range(replace(problem, restriction=None), penalty, options, backend, tick)
+        free = replace(problem, restriction=None)
+        return replace(_widest_range(options, backend, (free, penalty), tick), is_forced=True)
     start = solver.vertex
     top = lambda_max(solver, penalty, null)
     if top == 0:
@@ -86,18 +106,53 @@ def find_range(
     # The floor lies far below the noise, so that a path without a stop ends nearly unpenalized.
     highest = top * 1e-2**problem.loss.power
     floor = float(np.clip(0.02 * stop.noise_level(null), top * 1e-8, highest))
-    if options.rule.cross_validates and may_end_early(penalty, options) and problem.n > FEW_ROWS:
-        return LambdaRange(top, floor, False, start)  # a stride to the size limit would be slow
-    descent, scorer, lam = Descent(solver, penalty), Scorer(problem, penalty, options.rule), top
-    empty = scorer(top, null, null.coef)
-    while stop.possible and (lam := lam * _STRIDE) > floor:
+    # On many rows a stride to the size limit is slow, and cross-validation ends by itself.
+    ends_by_itself = options.rule.cross_validates and may_end_early(penalty, options)
+    if not stop.possible or (ends_by_itself and problem.n > FEW_ROWS):
+        return LambdaRange(top, floor, False, start)
+    empty = Scorer(problem, penalty, options.rule)(top, null, null.coef)
+    return LambdaRange(top, floor, False, start, empty)
+
+
+def _stride_down(
+    options: PathOptions,
+    backend: Backend,
+    grid_top: float,
+    job: tuple[Part, LambdaRange],
+    tick: Tick,
+) -> LambdaRange:
+    """Raise the bottom of a range to where a coarse pass finds that the path would stop.
+
+    ``job`` holds the part and its `_widest_range`, and ``grid_top`` is the highest top of all
+    parts. ``options`` and ``backend`` are as in `find_ranges`, and ``tick`` reports progress.
+    """
+    (problem, penalty), found = job
+    if found.empty is None:
+        return found
+    if found.is_forced:
+        problem = replace(problem, restriction=None)
+    solver = Solver(problem, backend, found.start)
+    descent, scorer = Descent(solver, penalty), Scorer(problem, penalty, options.rule)
+    stop, lams = Stop(problem, penalty, options), [found.top]
+    while lams[-1] * _STRIDE > found.bottom:
+        lams.append(lams[-1] * _STRIDE)
+    # Any bottom among these gives the same grid, so it is enough to know that the last is past the
+    # stop. That spares the dense fits before it, which take most of the time.
+    usual = _usual_span(options.nlam)
+    deepest = min(usual, math.log(100))  # further down, another part's floor may lie higher
+    alike = [lam for lam in lams[1:] if usual / 2 <= math.log(grid_top / lam) <= deepest]
+    for lam in lams[1:]:
         tick()
+        if options.rule.cross_validates and len(alike) > 1 and lam == alike[0]:
+            for step in islice(Descent(solver.fork(), penalty).steps(alike[-1]), 3):
+                if scorer(alike[-1], step, step.coef).size.max() > _SURELY_PAST * stop.limit:
+                    return LambdaRange(found.top, alike[-1], True, found.start)
         solution = descent.minimize(lam).solution
         score = scorer(lam, solution, solution.coef)
-        stop.recall_empty(empty, score)
+        stop.recall_empty(found.empty, score)
         if stop.reached(lam, solution, score):
-            return LambdaRange(top, lam, True, start)
-    return LambdaRange(top, floor, False, start)
+            return LambdaRange(found.top, lam, True, found.start)
+    return replace(found, empty=None)
 
 
 def lambda_max(solver: Solver, penalty: Penalty, null: Solution) -> float:

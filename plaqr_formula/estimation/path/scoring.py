@@ -143,16 +143,16 @@ class Stop:
 
     A path ends past the size limit. Under a criterion it also ends once lambda lets noise in
     and many columns have entered without a better score; the rest would take most of the time.
-    ``possible`` says whether either can happen.
+    ``limit`` is that size, and ``possible`` says whether either can happen.
     """
 
     def __init__(self, problem: Problem, penalty: Penalty, options: PathOptions) -> None:
         columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
         self._highest_cost = penalty.highest_cost
-        self._limit = size_limit(problem.n, penalty, options)
+        self.limit = size_limit(problem.n, penalty, options)
         self._impatient = may_end_early(penalty, options) and not options.rule.cross_validates
         self._best = math.inf, 0  # the least criterion so far, and the size of that model
-        self.possible = bool(self._impatient or columns > self._limit)
+        self.possible = bool(self._impatient or columns > self.limit)
 
     def noise_level(self, solution: Solution) -> float:
         """Return the lambda that equals the SD of a useless column's gradient."""
@@ -170,7 +170,7 @@ class Stop:
         """Whether this fit lies past the end."""
         size = int(score.size.max())
         self._best = min(self._best, (score.criterion.sum(), size))
-        if size > self._limit:
+        if size > self.limit:
             return True
         stale = self._impatient and size > self._best[1] + _PATIENCE
         return stale and lam < 2 * self.noise_level(solution)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,9 @@ from ...core.arrays import Floats, Ints, Mask
 from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...formula.options import PathOptions
-from ...parallel import Runner, Tick
+from ...parallel import Runner
 from .crossval import Folds, FoldWalker
-from .grid import FEW_ROWS, LambdaRange, find_range, lay_grid
+from .grid import FEW_ROWS, LambdaRange, find_ranges, lay_grid
 from .ridge import Posed
 from .scoring import may_end_early, size_limit
 from .together import Team, cross_validate, go_on
@@ -85,7 +84,7 @@ def fit_path(
     sets = tau_sets(problem, penalty)
     parts = [(problem.part(taus), penalty.part(taus)) for taus in sets]
     if options.lam is None:
-        ranges = runner.map(partial(_find_range, options, backend), parts, "Laying the grid", 12)
+        ranges = find_ranges(parts, options, backend, runner)
         lams = lay_grid(ranges, options.nlam, problem.n)
     else:
         ranges, lams = [LambdaRange()] * len(sets), np.array(options.lam)
@@ -129,12 +128,6 @@ def fit_path(
         chosen[taus], dense[taus] = at, near_end and could_grow
     coefs = [list(at_one_tau) for own in walks for at_one_tau in zip(*own.coefs, strict=True)]
     return Path(lams, coefs, stats, chosen, dense)
-
-
-def _find_range(
-    options: PathOptions, backend: Backend, part: tuple[Problem, Penalty], tick: Tick
-) -> LambdaRange:
-    return find_range(*part, options, backend, tick)
 
 
 def _gather(walks: list[Walk], sets: list[list[int]], shape: tuple[int, int]) -> dict[str, Any]:
