@@ -12,8 +12,9 @@ from ..core.arrays import Floats, Ints, Mask
 from ..core.losses import Loss
 from ..core.problem import Cost, Problem
 
-# The active columns of a linear program's solution, and the rows that it passes through.
-Vertex = tuple[Ints, Ints]
+# The active columns of a solution, the rows that it passes through, and its coefficients. Under a
+# ridge, the rows alone do not determine those.
+Vertex = tuple[Ints, Ints, Floats]
 
 
 class Unsolved(Exception):  # noqa: N818

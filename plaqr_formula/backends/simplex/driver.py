@@ -14,13 +14,13 @@ from ...core.problem import Cost, Problem
 from ..engine import Proposal, Unsolved, Vertex
 from . import pivoting, quadratic
 from .moves import FULL, OPTIMAL, STUCK
-from .state import STALE, LinearProgram, State, new_scratch, state_at
+from .state import FREE, STALE, LinearProgram, State, new_scratch, state_at
 
 JITTER = 1e-10
 _WORK_PER_CALL = 2e8  # multiplications between returns to Python, where Ctrl-C is seen
 _MANY_ROWS = 4000
 _MOST_SPARE_SLOTS = 600
-_NOTHING = np.empty(0, dtype=np.int64)
+_ORIGIN = np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0)
 
 
 @lru_cache(maxsize=4)
@@ -58,14 +58,14 @@ class Simplex:
         self._lp = _stack(problem)
         # Another problem's vertex may break this one's inequalities; zero never does.
         if start is None or problem.constrained:
-            start = _NOTHING, _NOTHING
+            start = _ORIGIN
         self._move_to(*start)
 
     @property
     def vertex(self) -> Vertex:
-        """The active slots and the interpolated rows."""
-        k = self._state.size[0]
-        return self._state.slots[:k].copy(), self._state.rows[:k].copy()
+        """The active slots, the interpolated rows, and the coefficients."""
+        k, state = self._state.size[0], self._state
+        return state.slots[:k].copy(), state.rows[:k].copy(), state.coef[:k].copy()
 
     def fork(self) -> Simplex:
         """Return an engine at the same vertex."""
@@ -78,20 +78,21 @@ class Simplex:
         costs, slots = np.ascontiguousarray(cost.l1).ravel(), np.flatnonzero(working)
         # If the new cost holds an active slot at zero, the last vertex is no longer a valid start.
         if (costs[self._state.slots[: self._state.size[0]]] == np.inf).any():
-            self._move_to(_NOTHING, _NOTHING)
+            self._move_to(*_ORIGIN)
         try:
             if not self._state.size[0] and not self._problem.constrained:
                 self._start_from_few_rows(costs, slots)
             self._pivot(costs, slots)
         except Unsolved:
-            self._move_to(_NOTHING, _NOTHING)
+            self._move_to(*_ORIGIN)
             raise
         return self._proposal()
 
-    def _move_to(self, slots: Ints, rows: Ints) -> None:
-        """Start afresh at the vertex with these active slots and interpolated rows."""
+    def _move_to(self, slots: Ints, rows: Ints, coef: Floats) -> None:
+        """Start afresh at the vertex with these active slots, rows and coefficients."""
         n_slots = len(self._problem.loss) * self._problem.x.shape[1]
         self._state = state_at(len(self._lp.y), n_slots, slots, rows)
+        self._state.coef[: len(coef)] = coef
         self._scratch = new_scratch(self._state)
 
     def _pivot(self, costs: Floats, slots: Ints) -> None:
@@ -136,6 +137,10 @@ class Simplex:
         shape = None if problem.shape is None else dual[:taus, n:]
         return Proposal(coef, dual[:taus, :n], crossing=crossing, shape=shape)
 
+    def _on_few_rows(self, problem: Problem, slots: Ints, start: Vertex | None) -> Simplex:
+        """Return an engine like this one, for a ``problem`` whose columns are its ``slots``."""
+        return Simplex(problem, start)
+
     def _start_from_few_rows(self, costs: Floats, slots: Ints) -> None:
         """With many rows, find the vertex on a band near the fit (Portnoy and Koenker 1997).
 
@@ -151,18 +156,19 @@ class Simplex:
         x = problem.x.take() if k == problem.x.shape[1] else problem.x.take(slots)
         costs, all_slots = costs[slots], np.arange(k)
         rows = np.random.default_rng(0).choice(n, band_size // 2, replace=False)
-        engine = Simplex(replace(problem, x=DenseColumns(x[rows]), y=y[rows]).reweighted(w[rows]))
+        sample = replace(problem, x=DenseColumns(x[rows]), y=y[rows]).reweighted(w[rows])
+        engine = self._on_few_rows(sample, slots, None)
         engine._pivot(costs, all_slots)
         # The sample's fit is less certain at outlying rows, so the band is wider there.
         spread = np.sqrt(1 + np.einsum("ij,ij->i", x, x))
         for _ in range(2):
-            used, fitted_rows = engine.vertex
+            used, fitted_rows, coef = engine.vertex
             residual = y - x @ engine._proposal().coef[0]
             near = np.argpartition(np.abs(residual) / spread, band_size)[:band_size]
             # The rows that the fit passes through stay in the band, so its vertex is a valid start.
-            anchors = rows[fitted_rows[fitted_rows < len(rows)]]
-            if len(anchors) < len(used):  # an averaged row is interpolated: the band missed
+            if (fitted_rows >= len(rows)).any():  # an averaged row is interpolated: the band missed
                 return
+            anchors, is_free = rows[fitted_rows], fitted_rows == FREE
             rows = np.union1d(near, anchors)
             sides = np.array([w * (residual > 0), w * (residual <= 0)])
             sides[:, rows] = 0.0
@@ -176,12 +182,13 @@ class Simplex:
                 y=np.append(y[rows], [far, -far]),
                 w=np.append(w[rows], side_weights),
             )
-            engine = Simplex(band, (used, np.searchsorted(rows, anchors)))
+            start = used, np.where(is_free, FREE, np.searchsorted(rows, anchors)), coef
+            engine = self._on_few_rows(band, slots, start)
             engine._lp.jittered[:] = band.y  # already jittered, as the full problem is
             engine._pivot(costs, all_slots)
-        used, fitted_rows = engine.vertex
+        used, fitted_rows, coef = engine.vertex
         if (fitted_rows < len(rows)).all():
-            self._move_to(slots[used], rows[fitted_rows])
+            self._move_to(slots[used], np.where(fitted_rows == FREE, FREE, rows[fitted_rows]), coef)
 
 
 class RidgeSimplex(Simplex):
@@ -210,13 +217,13 @@ class RidgeSimplex(Simplex):
         return quadratic.optimize(self._lp, state, scratch, costs, self._ridge, slots, budget)
 
     def _make_room(self) -> None:
-        old, k = self._state, self._state.size[0]
         # A pivot costs k squared, so CVXPY is then the faster.
-        if k > len(self._lp.y) + _MOST_SPARE_SLOTS:
+        if self._state.size[0] > len(self._lp.y) + _MOST_SPARE_SLOTS:
             self._is_too_dense = True
             raise Unsolved("far more columns are nonzero than there are rows")
         super()._make_room()
-        self._state.coef[:k] = old.coef[:k]  # off a vertex, the rows do not determine them
 
-    def _start_from_few_rows(self, costs: Floats, slots: Ints) -> None:
-        """Stay at zero: a sample's vertex would ignore the ridge."""
+    def _on_few_rows(self, problem: Problem, slots: Ints, start: Vertex | None) -> Simplex:
+        engine = RidgeSimplex(problem, start)
+        engine._ridge = self._ridge[slots]
+        return engine
