@@ -29,7 +29,7 @@ def marginal_utilities(problem: Problem, spans: Ints) -> Floats:
     numpy.ndarray
         Over (tau, feature): the weighted mean of the squared distance.
     """
-    problem = problem.unconstrained()
+    problem = replace(problem.unconstrained(), smoothing=None)
     centres = problem.best_constants()
     utilities = np.full((len(centres), len(spans)), np.nan)
     # The user's choice of backend does not apply, since CVXPY would take hours over this.

@@ -56,7 +56,7 @@ class Solver:
         problem = self.problem
         if len(cost.l1) > 1 and not problem.couples_taus and not cost.couples_taus:
             return self._solve_apart(cost)
-        failures = []
+        cost, failures = problem.with_roughness(cost), []
         for offer in choose_engines(Demands.of(problem, cost), self.backend):
             try:
                 self._last = self._attempt(offer, cost)

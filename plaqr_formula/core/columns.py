@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .arrays import Floats, Ints, Mask
 
@@ -84,6 +85,29 @@ class Columns(ABC):
     @abstractmethod
     def combine(self, coef: Floats) -> Floats:
         """Return the (vector, row) sums of columns for mostly zero (vector, column) weights."""
+
+    @abstractmethod
+    def ending_with(self, kept: int, raw: Floats, w: Floats, *, centred: bool) -> Columns:
+        """Return the first ``kept`` columns, followed by a ``raw`` (row, column) block.
+
+        The block is scaled under the weights ``w``, which sum to one, and may be ``centred`` too.
+        """
+
+    def gram(self, weights: Floats) -> Floats:
+        """Return the (column, column) sums of products under some weights, none negative."""
+        (n, width), found = self.shape, self.exceptions
+        is_sparse = np.diff(found.starts) > 0
+        if not is_sparse.any():
+            rooted = self.take() * np.sqrt(weights)[:, None]
+            return rooted.T @ rooted
+        # The matrix is ``exceptions + dense @ lift``, where the last dense column is all ones.
+        exceptions = sparse.csr_array((found.offsets, found.rows, found.starts), shape=(width, n))
+        plain = np.flatnonzero(~is_sparse)
+        dense = np.column_stack([self.take(plain), np.ones(n)])
+        lift = np.vstack([plain[:, None] == np.arange(width), found.usual * is_sparse])
+        weighted = dense * weights[:, None]
+        mixed = (exceptions @ weighted + lift.T @ (dense.T @ weighted) / 2) @ lift
+        return np.asarray((exceptions.multiply(weights) @ exceptions.T).toarray() + mixed + mixed.T)
 
     @cached_property
     def exceptions(self) -> Exceptions:
@@ -183,6 +207,15 @@ class DenseColumns(Columns):
         old = self.moments
         moments = Moments(old.centre[columns], old.scale[columns], old.varies[columns])
         return DenseColumns(np.asfortranarray(self._matrix[:, columns]), moments)
+
+    def ending_with(self, kept: int, raw: Floats, w: Floats, *, centred: bool) -> DenseColumns:
+        """Return a copy of the first ``kept`` columns, followed by a standardized ``raw`` block."""
+        columns = DenseColumns(np.empty((len(w), kept + raw.shape[1]), order="F"))
+        columns._matrix[:, :kept], columns._matrix[:, kept:] = self._matrix[:, :kept], raw
+        for name, values in vars(self.moments).items():
+            getattr(columns.moments, name)[:kept] = values[:kept]
+        columns._standardize(slice(kept, None), w, centred)
+        return columns
 
     def products(self, duals: Floats) -> Floats:
         """Multiply a (vector, row) batch by every column."""

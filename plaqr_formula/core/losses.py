@@ -14,6 +14,7 @@ from statistics import NormalDist
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from ..errors import PlaqrError
 from .arrays import Floats
@@ -71,6 +72,14 @@ class Loss(ABC):
     @abstractmethod
     def slopes(self, residual: Floats) -> Floats:
         """Return the slope of the loss at each (tau, row) residual, taking 0 at a kink."""
+
+    @abstractmethod
+    def softened(self, residual: Floats, width: float) -> tuple[Floats, Floats]:
+        """Return the (tau, row) slope and curvature, with any kink rounded off over ``width``."""
+
+    @abstractmethod
+    def slope_variances(self, softened: Floats) -> Floats:
+        """Return each tau's variance of the slope at the truth, given that of the softened one."""
 
     @abstractmethod
     def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
@@ -144,6 +153,15 @@ class CheckLoss(Loss):
         taus = np.array(self.taus)[:, None]
         return np.where(np.abs(residual) < 1e-9, 0.0, np.where(residual < 0, taus - 1, taus))
 
+    def softened(self, residual: Floats, width: float) -> tuple[Floats, Floats]:
+        """Return those of the loss as blurred by a logistic kernel."""
+        above = special.expit(residual / width)
+        return np.array(self.taus)[:, None] - 1 + above, above * (1 - above) / width
+
+    def slope_variances(self, softened: Floats) -> Floats:
+        """Return tau (1 - tau), whatever the data."""
+        return np.array([tau * (1 - tau) for tau in self.taus])
+
     def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
         """Return the slopes below the fit and above it, over (tau, row)."""
         upper = np.array(self.taus)[:, None] * w
@@ -212,6 +230,14 @@ class SquaredLoss(Loss):
     def slopes(self, residual: Floats) -> Floats:
         """Return the residuals."""
         return residual
+
+    def softened(self, residual: Floats, width: float) -> tuple[Floats, Floats]:
+        """Return the residuals and ones, since there is no kink."""
+        return residual, np.ones_like(residual)
+
+    def slope_variances(self, softened: Floats) -> Floats:
+        """Return them as they are."""
+        return softened
 
     def dual_bounds(self, w: Floats) -> tuple[Floats, Floats]:
         """Return infinities: the slope grows with the residual."""

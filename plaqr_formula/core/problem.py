@@ -15,6 +15,7 @@ import numpy as np
 from .arrays import Floats, Ints, Mask
 from .columns import Columns
 from .losses import Loss
+from .smoothing import Smoothing
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ class Problem:
         A (constraint, column) matrix such that ``shape @ b >= 0`` at every tau.
     restriction
         The user's own constraints.
+    smoothing
+        The penalty on the roughness of curves. It is part of every fit, beside any `Cost`.
     """
 
     x: Columns
@@ -77,6 +80,7 @@ class Problem:
     noncrossing: bool = False
     shape: Floats | None = None
     restriction: Restriction | None = None
+    smoothing: Smoothing | None = None
 
     @cached_property
     def dual_bounds(self) -> tuple[Floats, Floats]:
@@ -109,8 +113,15 @@ class Problem:
         return self.noncrossing or (self.restriction is not None and self.restriction.couples_taus)
 
     def with_loss(self, loss: Loss) -> Problem:
-        """Return the same data and constraints under another loss, or at other quantiles."""
-        return replace(self, loss=loss, noncrossing=self.noncrossing and len(loss) > 1)
+        """Return the same data and constraints under another loss, or at other quantiles.
+
+        Each takes the smoothing of the nearest quantile here.
+        """
+        smoothing, noncrossing = self.smoothing, self.noncrossing and len(loss) > 1
+        if smoothing is not None:
+            distances = np.subtract.outer(loss.as_check_loss().taus, self.loss.as_check_loss().taus)
+            smoothing = smoothing.part(np.abs(distances).argmin(axis=1))
+        return replace(self, loss=loss, noncrossing=noncrossing, smoothing=smoothing)
 
     def part(self, positions: Sequence[int]) -> Problem:
         """Return the problem at some positions along tau."""
@@ -122,7 +133,25 @@ class Problem:
 
     def on_columns(self, columns: Ints) -> Problem:
         """Return the unconstrained problem on some of the columns."""
-        return replace(self.unconstrained(), x=self.x.subset(columns))
+        smoothing = self.smoothing and self.smoothing.on_columns(columns)
+        return replace(self.unconstrained(), x=self.x.subset(columns), smoothing=smoothing)
+
+    def with_roughness(self, cost: Cost) -> Cost:
+        """Return a cost with the penalty on the roughness of curves added."""
+        if (smoothing := self.smoothing) is None:
+            return cost
+        l1, ridge = cost.l1, cost.ridge
+        if smoothing.l1.any():
+            l1 = l1.copy()
+            l1[:, smoothing.columns] += smoothing.l1
+        if smoothing.ridge.any():
+            ridge = np.zeros(l1.shape) if ridge is None else ridge.copy()
+            ridge[:, smoothing.columns] += smoothing.ridge
+        return Cost(l1, ridge, cost.norms)
+
+    def roughness(self, coef: Floats) -> Floats:
+        """Return each tau's penalty on the roughness of the (tau, column) coefficients."""
+        return np.zeros(len(coef)) if self.smoothing is None else self.smoothing.value(coef)
 
     def reweighted(self, w: Floats) -> Problem:
         """Return the problem under other row weights, as for a fold or a bootstrap draw."""
