@@ -201,14 +201,15 @@ class Fit:
         by: str | None = None,
         method: str | None = None,
     ) -> xr.Dataset:
-        """Evaluate the curve of an ``s()`` or ``auto()`` variable.
+        """Evaluate the curve of an ``s()`` or ``auto()`` variable, or the intercepts of ``re()``.
 
         Parameters
         ----------
         variable : str
-            The variable, as written in the formula.
-        at : array-like, optional
-            Where to evaluate. By default 100 points over the training range.
+            The variable, as written in the formula. A surface is named as ``"x, z"``.
+        at : array-like or dict, optional
+            Where to evaluate. By default 100 points over the training range, or every level. For
+            a surface, a dict of each variable's points; by default 40 of each.
         level : float, optional
             Add a pointwise band at this level.
         by : str, optional
@@ -221,7 +222,8 @@ class Fit:
         xarray.Dataset
             The centred ``effect`` over (tau, variable), and with a level ``lower`` and
             ``upper``. A factor ``by`` adds its dimension; a numeric one adds the uncentred
-            ``coefficient``, with ``coefficient_lower`` and ``coefficient_upper``.
+            ``coefficient``, with ``coefficient_lower`` and ``coefficient_upper``. A penalized
+            curve has the coordinate ``edf``, and under ``smooth=tv`` also ``lam``.
         """
         position = smooths.find_curve(self._record, variable, by)
         return smooths.smooth(self._record, position, at, level, method)

@@ -15,7 +15,8 @@ from ..tables.table import Table
 from ..tables.values import fill_numbers
 from .code.algebra import INTERCEPT, columns_of, is_offset, label_of
 from .code.expressions import Expressions, frame_for
-from .curves import Curve
+from .curves import Curve, Roughness
+from .curves.interface import Values
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,16 @@ class Blueprint:
         stops = len(self.features) + np.cumsum([c.width for c in self.curves], dtype=int)
         return [slice(int(e) - c.width, int(e)) for c, e in zip(self.curves, stops, strict=True)]
 
+    @property
+    def rough_spans(self) -> list[tuple[slice, Roughness]]:
+        """The columns of each level of each penalized curve, with their penalty."""
+        return [
+            (slice(start, start + curve.df), curve.roughness)
+            for curve, span in zip(self.curves, self.spans, strict=True)
+            if curve.roughness is not None
+            for start in range(span.start, span.stop, curve.df)
+        ]
+
     @cached_property
     def labels(self) -> list[str]:
         """A name for every column."""
@@ -137,12 +148,13 @@ class Blueprint:
             total += np.where(np.isinf(values), np.nan, values)[:, 0]
         return total
 
-    def curve_input(self, curve: Curve, table: Table, rows: Ints, code: UserCode) -> Floats:
-        """Return the variable of ``curve``. ``table``, ``rows`` and ``code`` are as in `matrix`."""
+    def curve_input(self, curve: Curve, table: Table, rows: Ints, code: UserCode) -> Values:
+        """Return what ``curve`` reads. ``table``, ``rows`` and ``code`` are as in `matrix`."""
         lines = [] if curve.line is None else [curve.line]
         features = self._feature_values(lines, table, rows, code, False)
-        inputs = self._replay(self.inputs, curve.inputs, table, rows, code, False)
-        return curve.read(features, inputs)[0]
+        return curve.read(
+            features, self._replay(self.inputs, curve.inputs, table, rows, code, False)
+        )
 
     def matrix(
         self, table: Table, rows: Ints, columns: Ints, code: UserCode, *, strict: bool = False
@@ -163,15 +175,19 @@ class Blueprint:
         require_columns(table, self.variables(columns))
         features, curves = self._features_and_curves(columns)
         values = self._feature_values(features, table, rows, code, strict)
-        inputs = self._replay(self.inputs, self._input_positions(curves), table, rows, code, strict)
+        lenient = [at for at in curves if self.curves[at].takes_new_levels]
+        others = self._input_positions([at for at in curves if at not in lenient])
+        inputs = self._replay(self.inputs, others, table, rows, code, strict)
+        inputs |= self._dummies(self._input_positions(lenient), table, rows, code)
         beyond = []
         for curve, span in ((self.curves[at], self.spans[at]) for at in curves):
             z, by = curve.read(values, inputs)
             if strict:
-                require_finite(z[:, None], [curve.variable])
+                points = z if z.ndim == 2 else z[:, None]
+                require_finite(points, [curve.variable] * points.shape[1])
             with np.errstate(invalid="ignore"):
                 values.update(enumerate(curve.columns(z, by).T, span.start))
-            beyond += extrapolation(curve, z)
+            beyond += curve.beyond(z)
         out = np.empty((len(rows), len(columns)), order="F")
         for position, column in enumerate(columns.tolist()):
             out[:, position] = values[column]
@@ -180,6 +196,21 @@ class Blueprint:
             warn_of_extrapolation(beyond)
         out[np.isinf(out)] = np.nan
         return out
+
+    def _dummies(
+        self, which: list[int], table: Table, rows: Ints, code: UserCode
+    ) -> dict[int, Floats]:
+        """Return the dummies of the inputs ``which``, all zero in a row of an unseen level.
+
+        ``table``, ``rows`` and ``code`` are as in `matrix`.
+        """
+        matrices = {}
+        for at in which:
+            matrix = matrices[at] = self._replay(self.inputs, [at], table, rows, code, False)[at]
+            names = columns_of(self.inputs.codings[at].term)
+            given = np.all([table.column(name).notna().to_numpy()[rows] for name in names], axis=0)
+            matrix[given & np.isnan(matrix[:, 0])] = 0.0
+        return matrices
 
     def _feature_values(
         self, features: list[int], table: Table, rows: Ints, code: UserCode, strict: bool
@@ -297,15 +328,6 @@ def require_finite(matrix: Floats, labels: list[str]) -> None:
                 f"{listing(names)} is infinite in {count(int(infinite.any(axis=1).sum()), 'row')}. "
                 "Correct those values or set them to NaN; the log of zero is a common cause."
             )
-
-
-def extrapolation(curve: Curve, z: Floats) -> list[str]:
-    """Describe the values that lie beyond a curve's knots, if there are any."""
-    low, high = curve.basis.knots[[0, -1]]
-    beyond = int(((z < low) | (z > high)).sum())
-    if not beyond:
-        return []
-    return [f"{count(beyond, 'value')} of {curve.variable} outside [{low:g}, {high:g}]"]
 
 
 def warn_of_extrapolation(cases: list[str]) -> None:

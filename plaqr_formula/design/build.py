@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..core.columns import Source
+from ..core.columns import Columns, Source
 from ..core.problem import Problem
 from ..errors import PlaqrError, count, listing, one_thread_at_a_time
 from ..formula.recipe import Recipe, UserCode
@@ -22,12 +24,13 @@ from .code.evaluation import check_cells
 from .code.expressions import Expressions, column_labels, frame_for, learn
 from .code.names import decode
 from .curves import Curve, CurvedPart
+from .curves.interface import Values
 from .grouping import label_features, number_groups, with_group_names
 from .matching import MatchedTerms, match_terms
 from .missing import Sample, choose_sample
 from .roles import Block, Roles, assign_roles
 from .scaling import Scaling, standardize
-from .smooth_terms import make_splines
+from .smooth_terms import make_curves
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Design:
         The cluster of each of those rows, from 0, or None if the rows are independent.
     notes
         The warnings so far.
+    curve_data, roles_for
+        What other curves would need: the arguments of `Curve.read`, and the way to their roles.
     """
 
     problem: Problem
@@ -63,11 +68,43 @@ class Design:
     rows: Ints
     clusters: Ints | None
     notes: list[str]
+    curve_data: tuple[dict[int, Floats], dict[int, Floats]]
+    roles_for: Callable[[Blueprint], Roles]
+    _columns: dict[tuple[int, ...], Columns] = field(default_factory=dict)
+
+    def values_of(self, curve: Curve) -> Values:
+        """Return what a curve reads in the rows that are used."""
+        return curve.read(*self.curve_data)
+
+    def with_curves(self, curves: list[Curve]) -> Design:
+        """Return the design with each of its curves replaced by one as large or larger."""
+        widths, problem = tuple(curve.width for curve in curves), self.problem
+        if widths == tuple(curve.width for curve in self.blueprint.curves):
+            return self
+        blueprint = replace(self.blueprint, curves=curves)
+        if widths not in self._columns:  # folds that decide alike share one copy of the data
+            raw = np.hstack([curve.columns(*self.values_of(curve)) for curve in curves])
+            kept, centred = len(blueprint.features), blueprint.has_intercept
+            self._columns[widths] = problem.x.ending_with(kept, raw, problem.w, centred=centred)
+        x, restriction = self._columns[widths], problem.restriction
+        scaling = replace(self.scaling, x=x.moments)
+        if restriction is not None:
+            rows = np.array([scaling.row(column)[0] for column in restriction.columns])
+            restriction = replace(restriction, rows=rows)
+        shape = _shape_constraints(curves, blueprint.spans, scaling.x.scale)
+        problem = replace(problem, x=x, shape=shape, restriction=restriction, smoothing=None)
+        roles = self.roles_for(blueprint)
+        return replace(self, problem=problem, scaling=scaling, roles=roles, blueprint=blueprint)
 
 
 @one_thread_at_a_time
 def build(
-    recipe: Recipe, table: Table, rows: Ints | None = None, like: Blueprint | None = None
+    recipe: Recipe,
+    table: Table,
+    rows: Ints | None = None,
+    like: Blueprint | None = None,
+    *,
+    same_curves: bool = False,
 ) -> Design:
     """Build a design.
 
@@ -80,6 +117,8 @@ def build(
     like
         For a part of the rows: the full data's blueprint, which lends its factors' levels, its
         dropped columns and the state of its transforms.
+    same_curves
+        Whether ``like`` lends its curves too, so that the columns are those of its fit.
     """
     options, terms = recipe.options, match_terms(recipe, table)
     if like is not None:
@@ -92,7 +131,7 @@ def build(
     _check_values(terms, inputs, variables, linear, sample)
 
     features, origin, blocks = _lay_out(terms, linear)
-    curves, alternatives = make_splines(terms, inputs, variables, sample.weights, like is not None)
+    curves, alternatives = make_curves(terms, inputs, variables, sample.weights, like is not None)
     # The curved parts of auto() are not made yet, so each gets a generous width for this check.
     auto_width = sum(len(b.spans) * (b.source.df or 20) for b in blocks if b.source.kind == "auto")
     check_cells(len(sample.rows), len(features) + sum(curve.width for curve in curves) + auto_width)
@@ -101,6 +140,8 @@ def build(
     for feature, (z, df) in lines.items():
         if (part := CurvedPart.of(features[feature], feature, z, sample.weights, df)) is not None:
             curves.append(part)
+    if same_curves and like is not None:
+        curves, alternatives = like.curves, []
     by_position = {feature: z for feature, (z, _) in lines.items()}, dict(enumerate(variables))
     sources += [curve.columns(*curve.read(*by_position)) for curve in curves]
 
@@ -118,11 +159,13 @@ def build(
     known = {**table.labels, **(options.groups or {})}
     labels = [label_features(block, blueprint, known, terms.notes) for block in blocks]
     blueprint = with_group_names(blueprint, blocks, labels)
-    roles = assign_roles(blueprint, blocks, list(map(number_groups, labels)), alternatives)
+    groups = list(map(number_groups, labels))
+    roles_for = partial(assign_roles, blocks=blocks, numbers=groups, alternatives=alternatives)
     rows, clusters = sample.rows, None
     if options.cluster is not None:
         clusters = label_codes(table, options.cluster, rows, "cluster")
-    return Design(problem, scaling, roles, blueprint, blocks, table, rows, clusters, terms.notes)
+    parts = problem, scaling, roles_for(blueprint), blueprint, blocks
+    return Design(*parts, table, rows, clusters, terms.notes, by_position, roles_for)
 
 
 def _require_same_reading(terms: MatchedTerms, like: Blueprint) -> None:
@@ -163,7 +206,7 @@ def _evaluate(
     tuple
         The inputs with their matrices, the linear terms with theirs, and the sample that is left.
     """
-    for term in (terms.response, *(smooth.variable for smooth in terms.smooths)):
+    for term in terms.numeric_inputs:
         text, kind = term[0]
         if kind == "lookup":
             numbers(table, decode(text))  # raises the error that names a stray text cell
@@ -208,7 +251,7 @@ def _check_values(
     ``inputs``, their matrices ``variables``, ``linear`` and ``sample`` are what `_evaluate` returns
     for ``terms``. The warnings are added to ``terms.notes``.
     """
-    for term in (terms.response, *(smooth.variable for smooth in terms.smooths), *terms.offsets):
+    for term in (*terms.numeric_inputs, *terms.offsets):
         if term[0][0] in inputs.levels or variables[terms.inputs.index(term)].shape[1] != 1:
             raise PlaqrError(
                 f"{label_of(term)} must be one numeric column to be a response, an offset or the "

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .. import limits
 from ..errors import PlaqrError, listing
 from ..formula.recipe import Recipe
+from ..formula.span import backtick
 from ..formula.terms import Smooth
 from ..formulaic_api import Term
 from ..tables.table import Table
@@ -30,10 +31,10 @@ from .globs import LinMatcher, MatchedLin
 
 @dataclass(frozen=True)
 class MatchedSmooth:
-    """An s() as it was parsed (``source``), with its ``variable`` and ``by`` as terms."""
+    """An s() or re() as it was parsed (``source``), with its variables and ``by`` as terms."""
 
     source: Smooth
-    variable: Term
+    variables: list[Term]
     by: Term | None
 
 
@@ -48,7 +49,7 @@ class MatchedTerms:
     bare
         The unpenalized terms outside lin(), auto() and s(), with any intercept first.
     lins, smooths, offsets
-        The lin() and auto() terms, the s() terms, and the offset() terms.
+        The lin() and auto() terms, the s() and re() terms, and the offset() terms.
     notes
         The warnings so far, to which later steps add.
     """
@@ -63,8 +64,14 @@ class MatchedTerms:
     @property
     def inputs(self) -> list[Term]:
         """The response, then whatever the smooths read, then the offsets."""
-        read = [term for smooth in self.smooths for term in (smooth.variable, smooth.by) if term]
+        read = [term for smooth in self.smooths for term in (*smooth.variables, smooth.by) if term]
         return list(dict.fromkeys([self.response, *read, *self.offsets]))
+
+    @property
+    def numeric_inputs(self) -> list[Term]:
+        """The response, and the variables of the s() terms."""
+        splines = (smooth for smooth in self.smooths if smooth.source.kind == "s")
+        return [self.response, *(term for smooth in splines for term in smooth.variables)]
 
     @property
     def linear(self) -> list[Term]:
@@ -91,15 +98,8 @@ class _Matcher:
 
     def match(self) -> MatchedTerms:
         """Match the smooths, then each lin() and auto(), and last the bare terms."""
-        smooths = [
-            MatchedSmooth(
-                s,
-                self.translator.variable(s.variable, "A smooth"),
-                self.translator.variable(s.by, "by=") if s.by else None,
-            )
-            for s in self.formula.smooths
-        ]
-        curved = [smooth.variable for smooth in smooths]
+        smooths = [self._smooth(source) for source in self.formula.smooths]
+        curved = [term for smooth in smooths for term in smooth.variables]
         # A curve per level is centred, so the level's own effect has to be in the model.
         by_terms = [smooth.by for smooth in smooths if smooth.by]
         # A bare dot takes only what the globs leave, so here it stands for a placeholder.
@@ -117,7 +117,7 @@ class _Matcher:
         self._check_terms(lins, bare, [self.response, *curved, *by_terms])
         present = set(map(self._without_c, bare))
         bare += [term for term in dict.fromkeys(by_terms) if self._without_c(term) not in present]
-        self._drop_repeats(lins, bare, [s.variable for s in smooths if s.by is None])
+        self._drop_repeats(lins, bare, [t for s in smooths if not s.by for t in s.variables])
         on_right = {*bare, *curved, *(t for lin in lins for t in lin.terms)}
         if self.response in on_right or any(label_of(self.response) in p.columns for p in lins):
             raise self.formula.response.error(
@@ -126,6 +126,18 @@ class _Matcher:
         return MatchedTerms(
             self.response, bare, lins, smooths, offsets, list(dict.fromkeys(self.notes))
         )
+
+    def _smooth(self, source: Smooth) -> MatchedSmooth:
+        spans = list(source.variables)
+        if source.kind == "re" and (spans[0].call() or ("",))[0] != "C":
+            self.translator.variable(spans[0], "The factor of re()")  # marks an error in its place
+            name = (
+                backtick(spans[0].text) if spans[0].text in self.table.position else spans[0].text
+            )
+            spans = [replace(spans[0], text=f"C({name})")]
+        variables = [self.translator.variable(span, "A smooth") for span in spans]
+        by = self.translator.variable(source.by, "by=") if source.by else None
+        return MatchedSmooth(source, variables, by)
 
     def _check_terms(self, lins: list[MatchedLin], bare: list[Term], inputs: list[Term]) -> None:
         """Refuse too many terms in all, and an offset that would get a coefficient."""

@@ -11,6 +11,7 @@ from ..core.arrays import Floats, Ints
 from ..core.columns import DenseColumns, Moments, Source
 from ..core.losses import Loss
 from ..core.problem import Problem
+from ..core.smoothing import Smoothing
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class Scaling:
                 columns, values = np.append(0, columns), np.append(0.0, values)
             values[0] += self.y_centre - self.x.centre[columns] @ values
         return columns, values
+
+    def restored(self, smoothing: Smoothing | None, loss: Loss) -> Smoothing | None:
+        """Return the roughness penalty of a standardized problem in the data's units."""
+        return smoothing and smoothing.rescaled(self.x.scale, self.y_scale, loss.power)
+
+    def standardized(self, smoothing: Smoothing | None, loss: Loss) -> Smoothing | None:
+        """Invert `restored`."""
+        return smoothing and smoothing.rescaled(1 / self.x.scale, 1 / self.y_scale, loss.power)
 
     def row(self, column: int) -> tuple[Floats, float, float]:
         """Return ``r, factor, offset`` that give one coefficient in the data's units.

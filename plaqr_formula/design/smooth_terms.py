@@ -1,7 +1,8 @@
-"""Make the curves of a formula's ``s()`` terms from the training rows."""
+"""Make the curves of a formula's ``s()`` and ``re()`` terms from the training rows."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +12,16 @@ from ..errors import PlaqrError
 from ..formula.terms import Smooth
 from .code.algebra import label_of
 from .code.expressions import Expressions
-from .curves import Curve, Spline
+from .curves import Curve, RandomIntercepts, Roughness, Spline, Surface
+from .curves.interface import Values
+from .curves.rough_bases import penalized_columns, rich_basis, rich_size
 from .matching import MatchedSmooth, MatchedTerms
 from .splines import Basis, default_df, given_basis, quantile_basis
 
 _MOST_AUTO_DF = 15
 
 
-def make_splines(
+def make_curves(
     terms: MatchedTerms, inputs: Expressions, values: list[Floats], weights: Floats, is_part: bool
 ) -> tuple[list[Curve], list[list[int]]]:
     """Return the curves, and for each ``df=auto`` term the positions of those to choose among.
@@ -32,51 +35,141 @@ def make_splines(
     weights
         The weight of each row.
     is_part
-        Whether these are only some of the rows, whose range may not hold all the given knots.
+        Whether these are only some of the rows, which may be too few for all that was asked.
     """
     curves: list[Curve] = []
     alternatives = []
+    splines = sum(smooth.source.kind == "s" for smooth in terms.smooths)
     for smooth in terms.smooths:
-        source, name = terms.inputs.index(smooth.variable), label_of(smooth.variable)
-        z, asked = values[source][:, 0], smooth.source
-        by_source = None if smooth.by is None else terms.inputs.index(smooth.by)
-        levels, members = _levels(smooth, inputs, None if by_source is None else values[by_source])
-        if is_part and asked.knots:  # the full data have passed the check on their range
-            inside = tuple(knot for knot in asked.knots if z.min() < knot < z.max())
-            asked = replace(asked, knots=inside, df=len(inside) + asked.degree)
-        bases = _bases(asked, f"s({name})", z, weights, terms.notes)
-        if len(bases) > 1:
-            alternatives.append(list(range(len(curves), len(curves) + len(bases))))
-        by = None if smooth.by is None else label_of(smooth.by)
-        for basis in bases:
-            transform = _centring(basis, z, np.ones((len(z), 1)) if members is None else members)
-            curves.append(
-                Spline(name, source, basis, transform, by, by_source, levels, asked.shape)
-            )
+        asked, own = smooth.source, list[Curve]()
+        if asked.kind == "re":
+            own.append(_intercepts(smooth, terms, inputs))
+        else:
+            blank = _blank_spline(smooth, terms, inputs, values)
+            read = blank.read({}, dict(enumerate(values)))
+            if is_part and asked.knots:  # the full data have passed the check on their range
+                inside = tuple(k for k in asked.knots if read[0].min() < k < read[0].max())
+                asked = replace(asked, knots=inside, df=len(inside) + asked.degree)
+            if isinstance(blank, Surface):
+                own.append(_surface(blank, asked, read))
+            elif asked.is_penalized or asked.period:
+                own.append(_rich_spline(blank, asked, read, splines))
+            else:
+                for basis in _plain_bases(asked, blank.label, read[0], weights, terms.notes):
+                    # The B-splines sum to one, so the first is dropped and the others are centred.
+                    columns = np.eye(basis.size)[:, 1:]
+                    own.append(replace(blank, basis=basis).centred(columns, read))
+        if not is_part:
+            _require_room_for_edf(own[0])
+        if len(own) > 1:
+            alternatives.append(list(range(len(curves), len(curves) + len(own))))
+        curves += own
     return curves, alternatives
 
 
-def _levels(
-    smooth: MatchedSmooth, inputs: Expressions, by: Floats | None
-) -> tuple[list[str] | None, Floats | None]:
-    """Return the levels of a factor ``by`` and its (row, level) dummies, or None for both."""
-    if smooth.by is None or by is None:
-        return None, None
-    if (levels := inputs.levels.get(smooth.by[0][0])) is not None:
-        return [str(level) for level in levels], by
-    if by.shape[1] != 1:
-        raise PlaqrError(f"by={label_of(smooth.by)} must be one variable. Choose one.")
-    return None, None
+def _intercepts(smooth: MatchedSmooth, terms: MatchedTerms, inputs: Expressions) -> Curve:
+    (term,) = smooth.variables
+    name = label_of(term).removeprefix("C(").removesuffix(")")
+    levels = inputs.levels[term[0][0]]
+    if len(levels) < 2:
+        raise PlaqrError(f"re({name}) has one level on the rows used. Remove the term.")
+    roughness = Roughness(np.ones((1, len(levels))), edf=smooth.source.edf)
+    return RandomIntercepts(name, terms.inputs.index(term), levels, roughness=roughness)
 
 
-def _bases(term: Smooth, label: str, z: Floats, weights: Floats, notes: list[str]) -> list[Basis]:
+def _blank_spline(
+    smooth: MatchedSmooth, terms: MatchedTerms, inputs: Expressions, values: list[Floats]
+) -> Spline:
+    """Return an s() that can read its variables, but has no columns yet.
+
+    ``smooth`` is the term, and ``terms``, ``inputs`` and ``values`` are as in `make_curves`.
+    """
+    asked, names = smooth.source, [label_of(term) for term in smooth.variables]
+    sources = [terms.inputs.index(term) for term in smooth.variables]
+    for name, z in zip(names, (values[at] for at in sources), strict=True):
+        if z.min() == z.max():
+            raise PlaqrError(
+                f"The variable of s({name}) is constant at {z[0, 0]:g}. Remove the term."
+            )
+    by = by_source = levels = ranges = None
+    if smooth.by is not None:
+        by, by_source = label_of(smooth.by), terms.inputs.index(smooth.by)
+        if (known := inputs.levels.get(smooth.by[0][0])) is not None:
+            levels = [str(level) for level in known]
+            z = np.ma.array(values[sources[0]] * values[by_source], mask=values[by_source] == 0)
+            ranges = np.column_stack([z.min(axis=0).filled(np.nan), z.max(axis=0).filled(np.nan)])
+        elif values[by_source].shape[1] != 1:
+            raise PlaqrError(f"by={by} must be one variable. Choose one.")
+    none, empty = Basis(np.arange(2.0), 1), np.empty((0, 0, 0))
+    shared = names[0], sources[0], none, empty, by, by_source, levels, ranges, asked.shape
+    if len(names) > 1:
+        return Surface(*shared, second=names[1], second_source=sources[1], second_basis=none)
+    is_default = asked.df is None and not asked.knots and asked.edf is None
+    return Spline(*shared, is_adaptable=is_default and asked.smooth in (None, True))
+
+
+def _rich_spline(blank: Spline, term: Smooth, values: Values, curves: int) -> Spline:
+    """Fill in a penalized or cyclic curve.
+
+    ``blank`` is from `_blank_spline`, and ``term`` has the settings. ``values`` are those of the
+    training rows, and ``curves`` counts the model's s() terms.
+    """
+    z, is_absolute = values[0], term.smooth == "tv"
+    degree = 1 if is_absolute else term.degree
+    size = max(rich_size(len(z), curves, degree), 2 * math.ceil(term.edf or 0))
+    basis = rich_basis(z, int(term.df or size), degree, term.period)
+    if term.period and len(basis.knots) < 3:
+        raise PlaqrError(
+            f"Every row of {blank.label} lies at one point of the period {term.period:g}. Give the "
+            "period in the variable's own units."
+        )
+    if term.knots:
+        ends = basis.knots[[0, -1]]
+        basis = replace(basis, knots=given_basis(ends, term.knots, degree, blank.label).knots)
+    columns, weights = penalized_columns(basis, z)
+    roughness = None
+    if term.is_penalized and weights.any():
+        roughness = Roughness(weights[None], is_absolute, term.edf, term.lam)
+    return replace(blank, basis=basis, roughness=roughness).centred(columns, values)
+
+
+def _surface(blank: Surface, term: Smooth, values: Values) -> Surface:
+    """Fill in a surface, which has a smoothing parameter for each direction (Wood 2006)."""
+    z = values[0]
+    size = max(min(round(len(z) ** (1 / 3)), 9), 5, math.ceil(math.sqrt(2 * (term.edf or 0))))
+    bases = [rich_basis(own, int(term.df or size), term.degree) for own in z.T]
+    columns, weights = [], []
+    for basis, own in zip(bases, z.T, strict=True):
+        # Each margin gains a constant, so that the products hold each variable's own curve.
+        curved, rough = penalized_columns(basis, own)
+        columns.append(np.column_stack([np.ones(basis.size), curved]))
+        weights.append(np.append(0.0, rough))
+    each = np.array(np.meshgrid(*weights, indexing="ij")).reshape(2, -1)[:, 1:]
+    roughness = Roughness(each[each.any(axis=1)], edf=term.edf) if each.any() else None
+    surface = replace(blank, basis=bases[0], second_basis=bases[1], roughness=roughness)
+    return surface.centred(np.kron(*columns)[:, 1:], values)
+
+
+def _require_room_for_edf(curve: Curve) -> None:
+    """Refuse an ``edf`` that no strength of the curve's penalty can give."""
+    if curve.roughness is None or (edf := curve.roughness.edf) is None:
+        return
+    least = int((~curve.roughness.weights.any(axis=0)).sum())
+    if not least <= edf <= curve.df:
+        raise PlaqrError(
+            f"The edf of {curve.label} must lie from {least} to {curve.df}, the columns that its "
+            f"df and its distinct values allow; got {edf:g}. Change it, or remove it to tune it."
+        )
+
+
+def _plain_bases(
+    term: Smooth, label: str, z: Floats, weights: Floats, notes: list[str]
+) -> list[Basis]:
     """Return the basis of an s(), or under ``df=auto`` those to choose from, the smallest first.
 
     ``term`` has the settings, and ``z`` and ``weights`` each row's value and weight. ``label``
     names the term in errors, and in the warnings that are added to ``notes``.
     """
-    if z.min() == z.max():
-        raise PlaqrError(f"The variable of {label} is constant at {z[0]:g}. Remove the term.")
     if term.knots:
         return [given_basis(z, term.knots, term.degree, label)]
     if term.df == "auto":
@@ -94,14 +187,3 @@ def _bases(term: Smooth, label: str, z: Floats, weights: Floats, notes: list[str
             f"df={df}: knots were merged and df lowered to {basis.size - 1}."
         )
     return [basis]
-
-
-def _centring(basis: Basis, z: Floats, members: Floats) -> Floats:
-    """Return the (level, B-spline, column) transform that centres each level's curve.
-
-    ``members`` is over (row, level), and marks the rows of ``z`` over which each curve sums to
-    zero. The B-splines sum to one, so the first is dropped and the others are centred.
-    """
-    means = members.T @ basis(z) / np.maximum(members.sum(axis=0), 1)[:, None]
-    result: Floats = np.eye(basis.size)[:, 1:] - means[:, None, 1:]
-    return result

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -19,26 +20,30 @@ _SPLITS = 32
 class Basis:
     """All B-splines of a ``degree`` on some ``knots``, extended linearly beyond them.
 
-    The knots are distinct and rising, and include the two ends.
+    The knots are distinct and rising, and include the two ends. If it ``is_cyclic``, the ends are
+    one period apart, and a value beyond them is brought back by whole periods.
     """
 
     knots: Floats
     degree: int
+    is_cyclic: bool = False
 
     @property
     def size(self) -> int:
         """The number of B-splines. They sum to one, so a centred curve has one fewer column."""
         return len(self.knots) + self.degree - 1
 
-    def _spline(self) -> BSpline:
+    def on_unit_interval(self) -> BSpline:
         """Return the B-splines as one vector-valued function, on knots scaled to [0, 1]."""
         scaled = (self.knots - self.knots[0]) / (self.knots[-1] - self.knots[0])
         return BSpline(np.pad(scaled, self.degree, mode="edge"), np.eye(self.size), self.degree)
 
     def __call__(self, z: Floats) -> Floats:
         """Return the (row, B-spline) values."""
-        spline = self._spline()
+        spline = self.on_unit_interval()
         scaled = (z - self.knots[0]) / (self.knots[-1] - self.knots[0])
+        if self.is_cyclic:
+            scaled = scaled % 1
         inside = np.clip(scaled, 0, 1)
         values: Floats = spline(inside)
         beyond = np.flatnonzero(np.abs(scaled - inside) > 0)
@@ -46,13 +51,23 @@ class Basis:
             values[beyond] += (scaled - inside)[beyond, None] * spline(inside[beyond], nu=1)
         return values
 
+    def refined(self, z: Floats, added: int) -> Basis:
+        """Return the basis with about ``added`` more knots, at quantiles of the distinct ``z``."""
+        values, knots = distinct(z), [self.knots]
+        each = max(round(added / (len(self.knots) - 1)), 1)
+        for low, high in pairwise(self.knots):
+            inside = values[(values > low) & (values < high)]
+            if number := min(each, len(inside)):
+                knots.append(np.quantile(inside, np.arange(1, number + 1) / (number + 1)))
+        return replace(self, knots=np.unique(np.concatenate(knots)))
+
     def shape_rows(self, shape: str) -> Floats:
         """Return a (constraint, B-spline) matrix A such that ``A @ c >= 0`` gives a shape.
 
         The shape holds everywhere, beyond the knots too. A curve rises if the control points of its
         slope are not negative, and is convex if they rise.
         """
-        slope = self._spline().derivative()
+        slope = self.on_unit_interval().derivative()
         # The control points are exact while the derivative that is bounded is piecewise linear.
         if slope.k > (1 if shape in ("increasing", "decreasing") else 2):
             edges = np.unique(slope.t)
@@ -76,11 +91,19 @@ class Basis:
         # In the orthonormal basis, the first two right singular vectors span the lines.
         curved = whiten @ np.linalg.svd(line.T @ values @ whiten)[2][2:].T
         # Rotating to the eigenvectors of the squared second derivative sorts by roughness.
-        bend = self._spline()(np.linspace(0, 1, 101), nu=2) @ curved
+        bend = self.on_unit_interval()(np.linspace(0, 1, 101), nu=2) @ curved
         curved = curved @ np.linalg.eigh(bend.T @ bend)[1]
         # An eigenvector's sign is arbitrary, so it is fixed by the last B-spline's coefficient.
         result: Floats = curved * np.where(curved[-1] < 0, -1, 1) * np.sqrt(len(z))
         return result
+
+
+def distinct(z: Floats) -> Floats:
+    """Return the distinct values in order, counting those that differ only by rounding as one."""
+    values = np.unique(z)
+    kept = values[np.append(True, np.diff(values) > 1e-12 * np.ptp(values))]
+    kept[-1] = values[-1]
+    return kept
 
 
 def default_df(n: int) -> int:

@@ -14,6 +14,7 @@ from ..core.columns import DenseColumns
 from ..core.groups import Groups
 from ..estimation.evidence.family import Family
 from ..estimation.evidence.rank_tests import Given
+from ..estimation.evidence.scores import rough_densities
 from ..estimation.evidence.search import search_of
 from ..estimation.record import Record
 from ..parallel import one_blas_thread
@@ -141,9 +142,11 @@ def _check(
     widths = np.array([own.shape[1] for own in dummies])
     factors = Groups(model.shape[1] + np.arange(widths.sum()), widths)
     base, density = np.arange(model.shape[1]), None
-    problem = replace(problem, x=DenseColumns(np.asfortranarray(np.hstack([model, *dummies]))))
+    smoothing = problem.on_columns(columns).smoothing if scores is None else None
+    x = DenseColumns(np.asfortranarray(np.hstack([model, *dummies])))
+    problem = replace(problem, x=x, smoothing=smoothing)
     if scores is None and len(base):
-        density = _densities(fit_freely(problem.on_columns(base), Backend()).residual[0])
+        density = rough_densities(fit_freely(problem.on_columns(base), Backend()).residual[0])
     given = Given(Family(problem, base, factors, family.shuffles, density), [], scores)
     p_values = given.everything(p_values=True).p_value
     results = []
@@ -152,13 +155,3 @@ def _check(
         error = np.sqrt(given.null_variance(means))
         results.append(Along(bins, tau - given.scores[0] @ means, error, float(p_value)))
     return results
-
-
-def _densities(residual: Floats) -> Floats:
-    """Return a rough density of each row at the fit, by a kernel on the residuals.
-
-    Where the spread varies, the fit follows the rows with the least. A test that ignored that
-    would misjudge how much of a bin the model absorbs, and reject too often.
-    """
-    width = 2 * np.median(np.abs(residual)) * len(residual) ** -0.2
-    return 0.01 + np.exp(-((residual / max(width, 1e-9)) ** 2) / 2)

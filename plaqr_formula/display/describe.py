@@ -12,6 +12,7 @@ from ..design.build import Design
 from ..design.code.algebra import label_of
 from ..design.curves import Curve
 from ..errors import count, listing
+from ..estimation.curves.adequacy import LEVEL as CURVE_LEVEL
 from ..estimation.evidence.scan import LEVEL
 from ..estimation.evidence.selection import LEVEL_ALONE
 from ..estimation.record import Record
@@ -62,7 +63,20 @@ def _rows_text(recipe: Recipe, used: int, given: int, clusters: int | None) -> s
 
 
 def _curve_text(curve: Curve) -> str:
+    if curve.roughness is not None:
+        return f"{curve.label} as {', '.join([curve.description, *curve.traits])}"
     return f"{curve.label} with {', '.join([f'{curve.df} df', *curve.traits])}"
+
+
+def curve_notes(record: Record) -> list[str]:
+    """Say which default splines gave way to penalized ones."""
+    labels = [curve.label for curve in record.blueprint.curves if curve.is_corrected]
+    if not labels:
+        return []
+    return [
+        f"Made flexible: {', '.join(labels)}. A test at {CURVE_LEVEL:.0%} found the default spline "
+        "too stiff, so a penalized one took its place. Give df= to keep a fixed spline."
+    ]
 
 
 def model_summary(recipe: Recipe, design: Design) -> Summary:
@@ -83,7 +97,7 @@ def model_summary(recipe: Recipe, design: Design) -> Summary:
     for curve, span in zip(blueprint.smooths, blueprint.spans, strict=False):
         if curve.label not in shown:
             shown.add(curve.label)
-            what = ", ".join([f"B-spline of degree {curve.basis.degree}", *curve.traits])
+            what = ", ".join([curve.description, *curve.traits])
             rows.append([curve.label, what, "by BIC" if span.start in undecided else curve.width])
     for at in blueprint.offsets:
         rows.append([label_of(blueprint.inputs.codings[at].term), "a known part", 0])
@@ -143,6 +157,7 @@ def tuning_table(record: Record) -> TextTable:
         if not record.recipe.options.penalty_kind.selects:
             rows.append(["effective df", *record.best("df").tolist()])
         rows.append(["selected", *record.best("n_selected").astype(int).tolist()])
+    rows += [[f"edf of {name}", *own.sum(axis=1).round(1)] for name, own in record.edf().items()]
     rows.append([record.loss.value_name, *loss.tolist()])
     # Adding zero turns a negative zero into a plain one.
     rows.append([record.loss.explained_name, *(explained.round(12) + 0.0).tolist()])
@@ -238,7 +253,7 @@ def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
     heading = "Coefficients (. = not in the model):" if dots else "Coefficients:"
     tables["Coefficients, the largest per SD first:" if record.is_dense else heading] = table
     notes = [] if inferred is None else [interval_note(inferred)]
-    notes += evidence_notes(record) + _warnings(record.notes)
+    notes += curve_notes(record) + evidence_notes(record) + _warnings(record.notes)
     return Summary(title_of(record.recipe), facts_of(record), tables, notes)
 
 

@@ -21,6 +21,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .. import limits
+from ..design.curves import Surface
 from ..errors import PlaqrError, collecting_warnings, warn
 from ..estimation.evidence.scan import with_unconfirmed
 from ..estimation.record import Record
@@ -35,8 +36,8 @@ from ..results.analyses import (
 from ..results.intervals import equal_slopes_dataset, inference_dataset
 from ..results.smooths import curve_dataset
 from . import describe
-from .plots import by_feature, by_lambda, by_response
-from .plots.style import Canvas
+from .plots import by_curve, by_feature, by_lambda, by_response, centiles
+from .plots.style import Canvas, panels
 from .text_table import TextTable
 
 T = TypeVar("T")
@@ -70,15 +71,22 @@ def _image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.
 
     ``width`` is in inches, and ``scale`` multiplies the height that the plot asks for.
     """
-    figure = Figure(layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06))
 
-    def canvas(height: float) -> Axes:
-        figure.set_size_inches(width, height * scale)
-        return figure.subplots()
+    def fill(figure: Figure) -> Axes:
+        def canvas(height: float) -> Axes:
+            figure.set_size_inches(width, height * scale)
+            return figure.subplots()
 
-    out = io.BytesIO()
+        return draw(canvas)
+
+    return _figure_image(fill)
+
+
+def _figure_image(fill: Callable[[Figure], Axes]) -> str:
+    """Do as `_image` does, for a plot that sizes and fills the figure itself."""
+    figure, out = Figure(layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06)), io.BytesIO()
     with _DRAWING, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        draw(canvas)
+        fill(figure)
         figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
 
@@ -120,13 +128,31 @@ def _curve_images(record: Record, inference: Inference | None) -> list[tuple[str
     """Return a caption and an image for each curve in the model, and for its fan of quantiles."""
     blueprint, coef, images = record.blueprint, record.coef(), []
     for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
-        if curve.line is None or coef[:, span].any():
+        if isinstance(curve, Surface):
+            values, levels = curve_dataset(record, at), curve.width // curve.df
+            for t in by_curve.shown_taus(record, 3):
+                draw = partial(_surface_panels, record, curve, values, t, levels)
+                images.append((curve.label, _figure_image(draw)))
+        elif curve.line is None or coef[:, span].any():
             values = curve_dataset(record, at, None, 0.95, inference)
-            images.append((curve.label, _image(partial(by_response.smooth, record, curve, values))))
-            fan = _attempt(partial(_image, partial(by_response.fan, record, curve.variable, True)))
-            if fan.value:
-                images.append((f"Fitted quantiles along {curve.variable}", fan.value))
+            images.append((curve.label, _image(partial(by_curve.smooth, record, curve, values))))
+            if not curve.takes_new_levels:
+                fans = _attempt(partial(_fan_images, record, curve.variable)).value or []
+                images += [(f"Fitted quantiles along {curve.variable}", fan) for fan in fans]
     return images
+
+
+def _surface_panels(
+    record: Record, curve: Surface, values: xr.Dataset, t: int, levels: int, figure: Figure
+) -> Axes:
+    """Draw on ``figure`` a panel for each of the ``levels`` of a surface, at the t-th tau."""
+    return by_curve.surfaces(record, curve, values, [t], panels(levels, 2, figure))
+
+
+def _fan_images(record: Record, variable: str) -> list[str]:
+    """Return the fan of quantiles along a variable, for each level that has a curve of it."""
+    plans = centiles.plan_fans(record, variable, None, None, one=False)
+    return [_image(partial(centiles.fan, record, plan, True)) for plan in plans]
 
 
 def _options_text(record: Record) -> str:
@@ -169,7 +195,7 @@ def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) ->
     features = [record.blueprint.features[j] for j in by_feature.effects_of(record)]
     changing = slopes.value["changing"] if slopes.value else []
     # The effects that change with tau get their panels first.
-    panels = sorted(features, key=lambda feature: feature not in changing)[:_MOST_PANELS]
+    first = sorted(features, key=lambda feature: feature not in changing)[:_MOST_PANELS]
     penalized = record.has_lambda and bool(record.penalized.any())
     coefficients = describe.coefficient_table(record)
     most = _MOST_DENSE_ROWS if record.is_dense else len(coefficients.rows)
@@ -180,11 +206,12 @@ def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) ->
         "facts": describe.facts_of(record),
         "differences": [] if record.is_dense else _features_by_taus(record),
         "evidence": describe.evidence_notes(with_unconfirmed(record)),
+        "curve_notes": describe.curve_notes(record),
         "slopes": slopes,
         "features": len(features),
         "panels": [
             (f, _image(partial(by_feature.effect, record, f, intervals), 3.2, 0.65))
-            for f in (panels if len(record.taus) > 1 else [])
+            for f in (first if len(record.taus) > 1 else [])
         ],
         "coefficients": replace(coefficients, rows=coefficients.rows[:most]),
         "hidden": len(coefficients.rows[most:]),

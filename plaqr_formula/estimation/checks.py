@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.penalties import Penalty
+from ..core.smoothing import smoothed_columns
 from ..design.build import Design
 from ..errors import PlaqrError, count, listing
 from ..formula.options import Options, PathOptions
@@ -73,6 +74,8 @@ def _count_unpenalized(design: Design, has_penalty: bool) -> int:
     """Count the columns that every fit holds, after screening and with the smallest splines."""
     roles = design.roles
     free = ~roles.penalized if has_penalty else np.ones(len(roles.group), dtype=bool)
+    for span, roughness in design.blueprint.rough_spans:
+        free[span] &= ~roughness.weights.any(axis=0)
     number = int(free.sum())
     number -= sum(span.stop - span.start for spans in roles.alternatives for span in spans[1:])
     for keep, spans in roles.screens:
@@ -136,6 +139,7 @@ def _point_masses(design: Design, penalty: Penalty, path: Path) -> str | None:
     best = path.best(problem.x.shape[1])
     residuals = problem.y - problem.x.combine(best)
     in_model = (best != 0) | (penalty.admitted & ~penalty.penalized)
+    in_model &= ~smoothed_columns(problem.smoothing, best.shape[1])
     for tau, residual, columns in zip(problem.loss.labels, residuals, in_model, strict=True):
         tied, is_exact = tied_rows(problem.y, residual), np.abs(residual).max() < 1e-9
         if is_exact or not len(tied):

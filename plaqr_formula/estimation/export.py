@@ -8,6 +8,7 @@ import numpy as np
 from ..backends.cvxpy.statement import formulate
 from ..design.build import Design
 from ..formula.recipe import Recipe
+from ..parallel import one_blas_thread
 from .prepare import prepare
 from .procedure import runner_for
 
@@ -17,11 +18,10 @@ def to_cvxpy(design: Design, recipe: Recipe, lam: float) -> cp.Problem:
 
     Its variables are ``coef`` over (tau, feature) and ``smooth_coef`` over (tau, basis).
     """
-    options, problem, scaling = recipe.options, design.problem, design.scaling
-    runner = runner_for(recipe)
-    penalty, findings = prepare(
-        problem, runner, design.roles, options.penalizing, options.engine_choice
-    )
+    with one_blas_thread():
+        penalty, findings = prepare(design, None, runner_for(recipe), recipe.options)
+    design = findings.applied_to(design)
+    problem, scaling = design.problem, design.scaling
     taus, features = len(problem.loss), len(design.blueprint.features)
     columns = np.flatnonzero(findings.present)
     sizes = {"coef": features, "smooth_coef": len(columns) - features}
@@ -37,5 +37,6 @@ def to_cvxpy(design: Design, recipe: Recipe, lam: float) -> cp.Problem:
         standardized.append((cp.multiply(scaling.x.scale[columns], own) + shift) / scaling.y_scale)
     # Under noncrossing, every row is constrained between every two neighbouring taus.
     ordered = np.full((taus - 1, len(problem.y)), problem.noncrossing)
-    program = formulate(problem, penalty.cost(lam), [columns] * taus, standardized, ordered)
+    cost = problem.with_roughness(penalty.cost(lam))
+    program = formulate(problem, cost, [columns] * taus, standardized, ordered)
     return program.problem(problem.loss_scale)

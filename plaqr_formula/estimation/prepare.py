@@ -9,28 +9,37 @@ from statistics import NormalDist
 import numpy as np
 
 from ..backends import Backend, Solver, fit_freely
-from ..core.arrays import Floats, Mask
+from ..core.arrays import Floats, Ints, Mask
 from ..core.columns import dependent_columns
 from ..core.losses import CheckLoss
 from ..core.penalties import Penalty
 from ..core.problem import Cost, Problem
 from ..core.rules import RULES
+from ..core.smoothing import Smoothing, smoothed_columns
+from ..design.build import Design
+from ..design.curves import Curve
 from ..design.roles import Roles
 from ..design.splines import default_df, weighted_quantiles
-from ..formula.options import PenaltyOptions
+from ..formula.options import Options
 from ..parallel import Runner
+from .curves.adequacy import adequate_curves
+from .curves.smoothness import tune
 from .path.scoring import log_loss
 from .screening import screen
 
 _MEDIAN = CheckLoss((0.5,))
+_MOST_ENLARGEMENTS = 3
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Why the penalty holds some columns at zero, and on what scale it measures the others.
+    """How flexible the curves are, which columns are held at zero, and the scale of the others.
 
     Attributes
     ----------
+    curves, smoothing
+        The curves that are to be fitted, and their roughness penalty. The arrays below are over
+        the columns of the design with these curves.
     present
         Over column: false for the bases of a ``df=auto`` term that were not chosen.
     aliased, kept
@@ -41,55 +50,61 @@ class Findings:
         In the data's units, or None if the penalty does not use one.
     """
 
+    curves: list[Curve]
+    smoothing: Smoothing | None
     present: Mask
     aliased: Mask
     kept: Mask
     utility: Floats
     noise_scale: float | None
 
+    def applied_to(self, design: Design) -> Design:
+        """Return the design that was prepared, with these curves and their penalty."""
+        design = design.with_curves(self.curves)
+        return replace(design, problem=replace(design.problem, smoothing=self.smoothing))
+
 
 def prepare(
-    problem: Problem, runner: Runner, roles: Roles, options: PenaltyOptions, backend: Backend
+    design: Design,
+    w: Floats | None,
+    runner: Runner,
+    given: Options,
+    screens: list[tuple[int | bool, Ints]] | None = None,
 ) -> tuple[Penalty, Findings]:
-    """Choose spline sizes, find aliased columns, screen, and scale the penalty.
+    """Settle the curves, find aliased columns, screen, and scale the penalty.
 
     Parameters
     ----------
-    problem
-        The full data's, or a fold's.
+    design, w
+        The full data, and for a fold its rows' weights.
     runner
         Spreads the screening.
-    roles
-        The groups of the columns.
-    options
-        The penalty that was asked for.
-    backend
-        Solves the pilot fits.
+    given
+        The options, which give the penalty and the backend of the pilot fits.
+    screens
+        The terms to screen, as in `Roles`, if not all that ask for it.
     """
-    kind, moments = options.kind, problem.x.moments
-    penalizing = not kind.is_absent and roles.penalized.any()
+    options, backend = given.penalizing, given.engine_choice
+    kind = options.kind
+    penalizing = not kind.is_absent and bool(design.roles.penalized.any())
     # Loss and penalty then grow alike with the response, so its scale cancels.
-    is_unitless = kind.is_scale_free and problem.loss.power == 1
+    is_unitless = kind.is_scale_free and design.problem.loss.power == 1
     needs_noise = options.standardize and penalizing and not is_unitless
 
-    # Spline sizes and the noise scale are judged beside the penalized columns that a pilot finds.
-    present = _default_bases(roles, problem.n)
-    beside = ~roles.penalized
-    if needs_noise or (roles.alternatives and penalizing):
-        median = problem.unconstrained().with_loss(_MEDIAN)
-        beside = beside | (_pilot(median, roles, present & moments.varies, backend)[0] != 0)
-    elif kind.is_absent and not roles.screens:
-        beside = np.ones(len(beside), dtype=bool)
-    for spans in roles.alternatives:
-        present = _best_basis(problem, present, spans, beside, backend)
+    design, problem, present, beside = _settle_curves(design, w, given, needs_noise)
+    roles, moments = design.roles, problem.x.moments
+    roles = roles if screens is None else replace(roles, screens=screens)
     usable = present & moments.varies
     noise = _noise_scale(problem, usable & beside, backend) if needs_noise else 1.0
 
     utility, kept = screen(problem, roles, runner)
     free = kept & present if kind.is_absent else kept & present & ~roles.penalized
+    free &= ~smoothed_columns(problem.smoothing, len(present))  # the penalty tells these apart
     # Without screening, every tau has the same unpenalized columns.
     aliased = [_aliased(problem, roles, row) for row in (free if roles.screens else free[:1])]
     findings = Findings(
+        curves=design.blueprint.curves,
+        smoothing=problem.smoothing,
         present=present,
         aliased=np.broadcast_to(aliased, kept.shape),
         kept=kept,
@@ -116,6 +131,52 @@ def prepare(
     if kind.is_adaptive and penalizing:
         penalty = _adaptive(problem, roles, penalty, backend)
     return penalty, findings
+
+
+def _settle_curves(
+    first: Design, w: Floats | None, options: Options, needs_pilot: bool
+) -> tuple[Design, Problem, Mask, Mask]:
+    """Choose the size and the smoothness of each curve, beside the columns that a pilot finds.
+
+    ``first`` is the design as it was built, and ``w`` and ``options`` are as in `prepare`.
+    ``needs_pilot`` asks for those columns even if no curve does.
+
+    Returns
+    -------
+    design, problem
+        The design with its final curves, and its problem under the weights and the smoothing.
+    present, beside
+        Masks of the columns that ``df=auto`` has left, and of the pilot's model.
+    """
+    backend, is_absent, design = options.engine_choice, options.penalty_kind.is_absent, first
+    for turn in range(_MOST_ENLARGEMENTS + 1):
+        roles, spans, clusters = design.roles, design.blueprint.rough_spans, design.clusters
+        problem = design.problem if w is None else design.problem.reweighted(w)
+        present, varies = _default_bases(roles, problem.n), problem.x.moments.varies
+        beside = ~roles.penalized | (is_absent and not roles.screens)
+        is_open = (
+            spans or roles.alternatives or any(c.is_adaptable for c in design.blueprint.curves)
+        )
+        has_pilot = needs_pilot or (is_open and not is_absent and roles.penalized.any())
+        if has_pilot or roles.alternatives:
+            # A first guess at the smoothness, for the median, serves the fits that follow.
+            median = problem.unconstrained().with_loss(_MEDIAN)
+            median = replace(median, smoothing=tune(median, spans, present & beside, clusters))
+            problem = replace(problem, smoothing=median.with_loss(problem.loss).smoothing)
+        if has_pilot:
+            beside = beside | (_pilot(median, roles, present & varies, backend)[0] != 0)
+        for alternatives in roles.alternatives:
+            present = _best_basis(problem, present, alternatives, beside, backend)
+        for span, _ in spans:  # a flexible auto() column is tuned beside its line
+            beside[span] = beside[roles.owner[span]] = True
+        problem = replace(problem, smoothing=tune(problem, spans, present & beside, clusters))
+        if not is_open or turn == _MOST_ENLARGEMENTS:
+            break
+        curves = adequate_curves(design, problem, present & beside)
+        if all(new is old for new, old in zip(curves, design.blueprint.curves, strict=True)):
+            break
+        design = first.with_curves(curves)
+    return design, problem, present, beside
 
 
 def _default_bases(roles: Roles, n: int) -> Mask:
@@ -173,11 +234,12 @@ def _best_basis(
         trial[spans[0].start : spans[-1].stop] = False
         trial[span] = True
         columns = trial & beside & problem.x.moments.varies
-        if trials and columns.sum() > problem.n / 2:
+        size = (columns & ~smoothed_columns(problem.smoothing, len(columns))).sum()
+        if trials and size > problem.n / 2:
             break
         loss = problem.loss.of(_residuals(problem, columns, backend)) @ problem.w
         trials.append(trial)
-        scores.append((log_loss(problem, loss) + price * columns.sum()).sum())
+        scores.append((log_loss(problem, loss) + price * size).sum())
     return trials[int(np.argmin(np.round(scores, 9)))]  # of equal scores, the smallest basis
 
 

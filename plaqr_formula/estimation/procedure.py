@@ -92,28 +92,28 @@ def refit(recipe: Recipe, record: Record, rows: Ints, tick: Tick | None = None) 
 
 def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
     """Fit a design, and put the result in the data's units."""
-    options, problem = recipe.options, design.problem
+    options, folds = recipe.options, None
     if recipe.code.constraints is not None:
         from .constraints import restrict
 
-        problem = restrict(recipe.code.constraints, design, options.engine_choice)
-    backend = options.engine_choice
-    prepare_on = partial(prepare, roles=design.roles, options=options.penalizing, backend=backend)
-    folds = None
+        restricted = restrict(recipe.code.constraints, design, options.engine_choice)
+        design = replace(design, problem=restricted)
     if options.path.rule.cross_validates:
-        folds = Folds(_fold_labels(design, options), prepare_on)
+        labels = _fold_labels(design, options)
+        folds = Folds(labels, partial(_prepare_folds, design, options, labels))
     with one_blas_thread():
-        penalty, findings = prepare_on(problem, runner)
-        path = fit_path(problem, penalty, options.path, folds, backend, runner)
+        penalty, findings = prepare(design, None, runner, options)
+        design = findings.applied_to(design)
+        problem = design.problem
+        path = fit_path(problem, penalty, options.path, folds, options.engine_choice, runner)
         search = Search(design, findings.present, findings.kept, options.seed)
-        penalty, path, emptied, spread, notes = _apply_tests(
-            search, problem, penalty, path, options, runner
-        )
+        penalty, path, emptied, spread, notes = _apply_tests(search, penalty, path, options, runner)
 
     present, features = findings.present, len(design.blueprint.features)
     spans = (b.spans.tolist() for b in design.blocks if b.source.kind == "auto")
     fitted = problem.x.combine(path.best(len(present)))
     null_loss = problem.loss.of(problem.y - problem.best_constants()[:, None]) @ problem.w
+    smoothing = design.scaling.restored(problem.smoothing, problem.loss)
     return Record(
         recipe=recipe,
         blueprint=_without_unchosen(design.blueprint, present),
@@ -121,6 +121,7 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
         rows=design.rows,
         lams=path.lams,
         coefs=_in_data_units(design, path, present),
+        smoothing=smoothing and smoothing.on_columns(np.flatnonzero(present)),
         stats=path.stats,
         chosen=path.chosen,
         penalized=penalty.penalized[present],
@@ -146,14 +147,15 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
 
 
 def _apply_tests(
-    search: Search, problem: Problem, penalty: Penalty, path: Path, options: Options, runner: Runner
+    search: Search, penalty: Penalty, path: Path, options: Options, runner: Runner
 ) -> tuple[Penalty, Path, Mask, SpreadModel | None, list[str]]:
     """Revise a criterion's choice by rank-score tests, if the rule calls for that.
 
-    ``problem``, ``penalty`` and ``path`` are the fit so far, and ``search`` holds its candidates.
+    ``penalty`` and ``path`` are the fit so far, and ``search`` holds its data and its candidates.
     ``options`` and ``runner`` serve for any second path. Returns the final penalty and path, the
     taus that were emptied as noise, any model of the spread that weighted the tests, and warnings.
     """
+    problem = search.design.problem
     rule, emptied, spread = options.path.rule, np.zeros(len(problem.loss), dtype=bool), None
     notes: list[str] = []
     if not penalty.penalized.any() or penalty.kind.is_absent or not penalty.kind.selects:
@@ -165,7 +167,7 @@ def _apply_tests(
         if penalty.whole is not None and options.lam is None:
             notes = overlooked_groups(search, penalty, path)
     if rule.tests_features:
-        penalty, spread, passing = select_by_score(search, penalty, path, problem, options.path)
+        penalty, spread, passing = select_by_score(search, penalty, path, options.path)
         # All that passed are to enter, so this path is not stopped by its size.
         whole = replace(options.path, max_size=len(penalty.group))
         path = fit_path(problem, penalty, whole, None, options.engine_choice, runner)
@@ -173,6 +175,24 @@ def _apply_tests(
         path = fullest(path, sets, whole)
         notes = left_out(search, passing, path.best(len(penalty.group)), sets)
     return penalty, path, emptied, spread, notes
+
+
+def _prepare_folds(
+    design: Design, options: Options, labels: Ints, runner: Runner
+) -> list[tuple[Problem, Penalty]]:
+    """Return the problem and the penalty that each fold's other rows call for; see `Folds`.
+
+    ``design`` is as it was built, ``options`` are the fit's, and ``labels`` gives each row's fold.
+    """
+    weights = [np.where(labels == fold, 0.0, design.problem.w) for fold in range(labels.max() + 1)]
+    found = runner.map(partial(_prepare_fold, design, options), weights, "Preparing folds")
+    return [(findings.applied_to(design).problem, penalty) for penalty, findings in found]
+
+
+def _prepare_fold(
+    design: Design, options: Options, w: Floats, tick: Tick
+) -> tuple[Penalty, Findings]:
+    return prepare(design, w, Runner(nested=tick), options)
 
 
 def _fold_labels(design: Design, options: Options) -> Ints:

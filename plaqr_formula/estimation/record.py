@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Ints, Mask
 from ..core.losses import Loss
+from ..core.smoothing import Smoothing
 from ..design.blueprint import Blueprint
 from ..design.missing import row_weights
 from ..errors import PlaqrError
@@ -37,6 +38,8 @@ class Record:
     coefs
         A sparse (tau x lambda, column) matrix. Row ``t * len(lams) + k`` is the fit at the
         t-th tau and the k-th lambda, and is empty if that tau's path stopped earlier.
+    smoothing
+        The roughness penalty, if some curve has one.
     stats
         For each statistic, an array over (tau, lambda). The loss is NaN past a tau's stop.
     chosen
@@ -83,6 +86,7 @@ class Record:
     rows: Ints | None
     lams: Floats
     coefs: sparse.csr_array
+    smoothing: Smoothing | None
     stats: dict[str, Any]
     chosen: Ints
     penalized: Mask
@@ -133,7 +137,7 @@ class Record:
     def is_dense(self) -> bool:
         """Whether the fit names no model: it is a ridge, or holds more columns than rows."""
         selects = self.recipe.options.penalty_kind.selects
-        return self.has_lambda and (not selects or self.support().sum(axis=1).max() > self.n_used)
+        return self.has_lambda and (not selects or self.shares().sum(axis=1).max() > self.n_used)
 
     def require_sparse(self, purpose: str, remedy: str) -> None:
         """Refuse a dense fit, with an error that names the ``purpose`` and the ``remedy``."""
@@ -233,6 +237,20 @@ class Record:
     def support(self) -> Mask:
         """Return a (tau, column) mask of each tau's model: what is unpenalized or selected."""
         return np.where(self.penalized, self.coef() != 0, self.kept & ~self.aliased)
+
+    def shares(self) -> Floats:
+        """Return the degrees of freedom that each (tau, column) coefficient is worth."""
+        discount = 0.0 if self.smoothing is None else self.smoothing.discount(self.coef())
+        return np.where(self.support(), 1.0 - discount, 0.0)
+
+    def edf(self) -> dict[str, Floats]:
+        """Return the effective degrees of freedom of each penalized curve, over (tau, level)."""
+        shares, edf = self.shares(), {}
+        for curve, span in zip(self.blueprint.curves, self.blueprint.spans, strict=True):
+            if curve.roughness is not None:
+                line = 0.0 if curve.line is None else shares[:, [curve.line]]
+                edf[curve.label] = shares[:, span].reshape(len(shares), -1, curve.df).sum(2) + line
+        return edf
 
     def needed(self, lam: float | None = None) -> Ints:
         """Return the positions of the design's columns that a prediction at ``lam`` reads."""

@@ -14,8 +14,8 @@ from .options import CHECKS
 from .span import Span
 from .terms import Formula, Penalized, Piece, Smooth
 
-SPECIAL = ("lin", "auto", "s")
-# This matches "lin(", "auto(" or "s(", but not the end of a longer name as in "cos(".
+SPECIAL = ("lin", "auto", "s", "re")
+# This matches "lin(", "s(" and the like, but not the end of a longer name as in "cos(".
 _SPECIAL_CALL = re.compile(rf"(?<![\w.])({'|'.join(SPECIAL)})\s*\(")
 _EXAMPLE = "as in 'y ~ lin(x*) + s(age) | tau=0.5'"
 
@@ -36,6 +36,16 @@ def _check_groups(name: str, value: Any) -> str:
     return value
 
 
+def _check_smooth(name: str, value: Any) -> bool | str:
+    if isinstance(value, str) and value.lower() == "tv":
+        return "tv"
+    try:
+        return flag(name, value)
+    except PlaqrError:
+        raise refuse(name, "true, false or tv (edf= fixes the smoothness)", value) from None
+
+
+_POSITIVE = real("a positive number", lambda value: 0 < value < 1e300)
 _LIN: dict[str, Check | None] = {
     "weight": real("zero or positive", lambda weight: 0 <= weight < 1e100),
     "screen": _check_screen,
@@ -49,7 +59,12 @@ _ARGUMENTS: dict[str, dict[str, Check | None]] = {
         "knots": several(real("a list of numbers", np.isfinite), limits.SPLINE_DF),
         "by": None,
         "shape": several(choice("increasing", "decreasing", "convex", "concave"), 2),
+        "smooth": _check_smooth,
+        "edf": real(f"above 0 and at most {limits.SPLINE_DF}", lambda x: 0 < x <= limits.SPLINE_DF),
+        "lam": _POSITIVE,
+        "period": _POSITIVE,
     },
+    "re": {"edf": _POSITIVE},
 }
 
 
@@ -117,7 +132,7 @@ def summands(span: Span, separators: str = r"[+-]") -> list[Piece]:
 
 
 def term_of(piece: Piece) -> Piece | Penalized | Smooth:
-    """Return the lin(), auto() or s() that a summand spells, or else the summand."""
+    """Return the lin(), auto(), s() or re() that a summand spells, or else the summand."""
     call = piece.span.call()
     if call is None or call[0] not in SPECIAL:
         _refuse_special(piece.span)
@@ -132,8 +147,8 @@ def term_of(piece: Piece) -> Piece | Penalized | Smooth:
     positional = [argument for argument in arguments if keyword(argument) is None]
     pairs = [pair for pair in map(keyword, arguments) if pair is not None]
     settings = read_keywords(pairs, _ARGUMENTS[kind], f"argument of {kind}()")
-    if kind == "s":
-        return _smooth(piece.span, positional, settings)
+    if kind in ("s", "re"):
+        return _smooth(piece.span, Smooth(kind, tuple(positional), **settings))
     # A minus inside a word belongs to the name, as in HLA-*. So it separates only at the start, or
     # after a space, a sign or a dot.
     pieces = [p for argument in positional for p in summands(argument, r"\+|(?<![^\s+.-])-")]
@@ -146,28 +161,77 @@ def term_of(piece: Piece) -> Piece | Penalized | Smooth:
     return Penalized(kind, tuple(pieces), **settings)
 
 
-def _smooth(span: Span, positional: list[Span], settings: dict[str, Any]) -> Smooth:
-    """Return the s() written at ``span``, refusing arguments that contradict each other."""
-    if len(positional) != 1:
-        raise span.error(
-            "s() takes one variable, and settings by name, as in s(age, df=4). Write one s() "
-            "for each variable."
-        )
-    term = Smooth(positional[0], **settings)
-    if term.knots and term.df not in (None, len(term.knots) + term.degree):
-        raise span.error("The knots already fix df at their number plus the degree. Remove df.")
-    if isinstance(term.df, int) and term.df < term.degree:
-        raise span.error(
+def _smooth(span: Span, term: Smooth) -> Smooth:
+    """Return the s() or re() written at ``span``, refusing arguments that contradict each other."""
+    number, is_plain = len(term.variables), not term.is_penalized and term.period is None
+    is_surface, is_tv = number == 2, term.smooth == "tv"
+    for variable in term.variables[1:]:
+        if re.fullmatch(r"\d+", variable.text):
+            raise variable.error("s() takes its settings by name, as in s(age, df=4).")
+    # Each rule says whether it is broken, and what to do. The first that is broken counts.
+    rules = [
+        (
+            term.kind == "re" and (number != 1 or re.search("[|:]", term.variables[0].outline())),
+            "re() takes one factor, as in re(id). For nested factors write re(school) + re(pupil), "
+            "with a label of its own for each pupil.",
+        ),
+        (
+            number not in (1, 2) or len(term.key[1]) < number,
+            "s() takes one variable, or two different ones for a surface, and settings by name, as "
+            "in s(age, df=4). Write one s() for each other variable.",
+        ),
+        (
+            is_surface and (term.knots or term.shape or term.period or is_tv or is_plain),
+            "A surface is always a penalized spline. It takes df, edf, degree and by; remove the "
+            "other settings.",
+        ),
+        (
+            is_surface and isinstance(term.df, int) and (term.df + 1) ** 2 > limits.SPLINE_DF,
+            f"A surface has df columns along each side, and at most {limits.SPLINE_DF} in all. "
+            "Lower df.",
+        ),
+        (term.edf and term.smooth is False, "edf needs a penalty. Remove it, or smooth=false."),
+        (term.lam and not is_tv, "Here lam is the weight of smooth=tv. Add that, or give edf."),
+        (term.lam and term.edf, "lam and edf each fix the smoothness. Keep one."),
+        (
+            term.df == "auto" and not is_plain,
+            "df=auto chooses among plain splines. Remove it, and a penalty tunes the curve.",
+        ),
+        (
+            is_tv and (term.period or term.degree not in (1, 3)),
+            "smooth=tv is piecewise linear and has no period. Use smooth=true for a degree or one.",
+        ),
+        (
+            term.degree == 1 and term.is_penalized and not is_tv,
+            "A curve of degree 1 has no second derivative to penalize. Use smooth=tv.",
+        ),
+        (term.period and term.shape, "A curve that repeats cannot keep a shape. Remove one."),
+        (
+            term.knots and term.df is not None and not is_plain,
+            "The knots already fix the size of this curve. Remove df.",
+        ),
+        (
+            term.knots and term.df not in (None, len(term.knots) + term.degree),
+            "The knots already fix df at their number plus the degree. Remove df.",
+        ),
+        (
+            is_plain and isinstance(term.df, int) and term.df < term.degree,
             f"df must be at least the degree, {term.degree}; got {term.df}. Raise df, or add "
-            f"degree={term.df}."
-        )
-    if term.shape in (("decreasing", "increasing"), ("concave", "convex")):
-        raise span.error(f"The shapes {' and '.join(term.shape)} are opposites. Keep one.")
+            f"degree={term.df}.",
+        ),
+        (
+            term.shape in (("decreasing", "increasing"), ("concave", "convex")),
+            f"The shapes {' and '.join(term.shape)} are opposites. Keep one.",
+        ),
+    ]
+    for is_broken, message in rules:
+        if is_broken:
+            raise span.error(message)
     return term
 
 
 def _refuse_special(span: Span) -> None:
-    """Refuse a lin(), auto() or s() anywhere within a span."""
+    """Refuse a lin(), auto(), s() or re() anywhere within a span."""
     if match := _SPECIAL_CALL.search(span.unquoted()):
         raise span.cut(*match.span(1)).error(
             f"{match.group(1)}() must stand alone between '+' signs on the right of '~'. Write a "

@@ -62,7 +62,7 @@ def functions_called(text: str, frame: FrameType | None) -> dict[str, Callable[.
     found = {}
     for name in _CALLED.findall(Span.of(text).unquoted()):
         root, *attributes = name.split(".")
-        if root in scope and root not in TRANSFORMS and root not in SPECIAL:
+        if root in scope and root not in TRANSFORMS and name not in SPECIAL:
             value = scope[root]
             if attributes and hasattr(value, "shape") and not hasattr(value, "__name__"):
                 continue  # a variable that shares a column's name, as in x.abs()

@@ -67,12 +67,14 @@ class Penalized:
 
 @dataclass(frozen=True)
 class Smooth:
-    """An ``s(...)`` term.
+    """An ``s(...)`` or ``re(...)`` term.
 
     Attributes
     ----------
-    variable
-        What the curve is a function of.
+    kind
+        "s" or "re".
+    variables
+        What the curve is a function of. A surface has two.
     df
         The number of its columns, "auto" to choose that, or None for the default.
     degree, knots
@@ -81,22 +83,43 @@ class Smooth:
         A variable that multiplies the curve, or a factor whose levels each get one.
     shape
         Up to two of increasing, decreasing, convex and concave.
+    smooth
+        Whether its roughness is penalized, or "tv" for the total variation of its slope. None
+        leaves that to the other settings, and to the data.
+    edf, lam
+        Either fixes the strength of that penalty.
+    period
+        The length after which the curve repeats.
     """
 
-    variable: Span
+    kind: str
+    variables: tuple[Span, ...]
     df: int | str | None = None
     degree: int = 3
     knots: tuple[float, ...] = ()
     by: Span | None = None
     shape: tuple[str, ...] = ()
+    smooth: bool | str | None = None
+    edf: float | None = None
+    lam: float | None = None
+    period: float | None = None
 
     def __str__(self) -> str:
-        return f"s({', '.join([self.variable.text, *_settings(self, 1)])})"
+        return f"{self.kind}({', '.join([*(v.text for v in self.variables), *_settings(self, 2)])})"
 
     @property
-    def key(self) -> tuple[str, str]:
+    def key(self) -> tuple[str, frozenset[str], str]:
         """What makes two smooths the same term, whatever their settings."""
-        return self.variable.text.strip("`"), self.by.text.strip("`") if self.by else ""
+        names = frozenset(variable.text.strip("`") for variable in self.variables)
+        return self.kind, names, self.by.text.strip("`") if self.by else ""
+
+    @property
+    def is_penalized(self) -> bool:
+        """Whether it has a roughness penalty from the start."""
+        if self.smooth is not None:
+            return bool(self.smooth)
+        is_free_cycle = self.period is not None and self.df is None and not self.knots
+        return self.kind == "re" or len(self.variables) > 1 or bool(self.edf) or is_free_cycle
 
 
 @dataclass(frozen=True)
@@ -130,7 +153,7 @@ class Formula:
 
     @property
     def smooths(self) -> list[Smooth]:
-        """The s() terms."""
+        """The s() and re() terms."""
         return [term for term in self.terms if isinstance(term, Smooth)]
 
     def __str__(self) -> str:

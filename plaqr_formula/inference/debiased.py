@@ -36,10 +36,9 @@ def debias(
     # What one tau selects may matter at the others too, unless that makes the model too large.
     if support.any(axis=0).sum() <= problem.n / 4:
         support = np.tile(support.any(axis=0), (len(support), 1))
-    in_design = np.flatnonzero(search.present)
-    pool = np.zeros(len(search.present), dtype=bool)
+    pool = np.zeros(len(record.penalized), dtype=bool)
     pool[:width] = record.penalized[:width]
-    base = in_design[~record.penalized & support.any(axis=0)]
+    base = np.flatnonzero(~record.penalized & support.any(axis=0))
     targets = []
     with one_blas_thread():
         for term in blueprint.terms(features).values():

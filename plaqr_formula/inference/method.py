@@ -13,6 +13,8 @@ from ..formula.options import per_row
 
 # With more rows than this, densities are well estimated and the bootstrap is slow.
 _MANY_ROWS = 5000
+# With more penalized columns than this, as a wide re() has, any method that refits is slow.
+_MANY_SMOOTHED = 150
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ def choose_method(
     sandwich_will_do = not record.loss.is_piecewise_linear or record.n_used > _MANY_ROWS
     cluster = record.recipe.options.cluster if cluster is None else per_row("cluster", cluster)
     default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
+    if is_slow_to_refit(record) and draws is None:
+        default = names[-1]
     # These two say which model is estimated, and leave the covariance to the default.
     schemes = ("split", "debiased") if may_debias else ("split",)
     asked = None if method is None else choice(*names, "boot", *schemes)("method", method)
@@ -92,8 +96,22 @@ def choose_method(
     )
 
 
+def is_slow_to_refit(record: Record) -> bool:
+    """Whether a fit has so many columns under a roughness penalty that it is fitted only once."""
+    return record.smoothing is not None and len(record.smoothing.columns) > _MANY_SMOOTHED
+
+
 def caveat(record: Record, method: Method) -> str:
     """Return the note that tells a user which model the inference is about, and when it holds."""
+    if record.smoothing is None:
+        return _on_selection(record, method)
+    return (
+        f"{_on_selection(record, method).replace('an unpenalized model', 'the whole model')} The "
+        "curves keep their roughness penalty, and intervals allow for its bias on average."
+    )
+
+
+def _on_selection(record: Record, method: Method) -> str:
     options = record.recipe.options
     if method.split:
         return (

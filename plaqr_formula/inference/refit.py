@@ -1,4 +1,7 @@
-"""Refit a selected model without its penalty, and estimate the covariance."""
+"""Refit a selected model without its penalty, and estimate the covariance.
+
+A penalty on the roughness of a curve is part of the model, and stays.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,8 @@ from ..backends import fit_freely
 from ..core.arrays import Floats, Ints, Mask
 from ..core.columns import dependent_columns
 from ..core.problem import Problem
+from ..core.smoothing import smoothed_columns
+from ..design.blueprint import Blueprint
 from ..design.scaling import standardize
 from ..errors import PlaqrError, listing, warn
 from ..estimation.point_mass import rows_in_mass, tied_rows
@@ -20,6 +25,7 @@ from ..estimation.record import Record
 from ..tables.values import label_codes
 from .bootstrap import bootstrap
 from .method import Method
+from .penalized import bias_covariance, column_shares, leading_combinations
 from .sandwich import hc3, sandwich
 from .validity import Estimands, judge
 
@@ -43,6 +49,9 @@ class Estimates:
         Messages that say which coefficients have no standard error, and why.
     doubts
         Warnings about standard errors that are given, but rest on unsound densities.
+    gram, shares
+        Under a roughness penalty: the (column, column) sums of products, and the degrees of freedom
+        that each column is worth.
     """
 
     columns: Ints
@@ -51,6 +60,8 @@ class Estimates:
     residual_df: int
     gaps: list[str]
     doubts: list[str]
+    gram: Floats | None = None
+    shares: Floats | None = None
 
     @property
     def valid(self) -> Mask:
@@ -68,6 +79,28 @@ class Estimates:
         variance = np.maximum(((part @ np.nan_to_num(covariance)) * part).sum(axis=-1), 0)
         variance[part[..., np.isnan(np.diag(covariance))].any(axis=-1)] = np.nan
         return special.stdtrit(self.residual_df, (1 + level) / 2) * np.sqrt(variance)
+
+    def condensed(self, blueprint: Blueprint) -> Estimates:
+        """Return the estimates with each penalized curve cut to the combinations that are tested.
+
+        These take the places of the curve's first columns in the fit's ``blueprint``.
+        """
+        if self.gram is None or self.shares is None:
+            return self
+        rows, kept = np.eye(len(self.columns)), np.ones(len(self.columns), dtype=bool)
+        taus = len(self.coef)
+        pooled = np.einsum("titj->ij", self.covariance.reshape((taus, len(kept)) * 2))
+        for span, _ in blueprint.rough_spans:
+            at = np.flatnonzero((self.columns >= span.start) & (self.columns < span.stop))
+            if len(at) and self.valid[:, at].all():
+                own = np.ix_(at, at)
+                leading = leading_combinations(pooled[own], self.gram[own], self.shares[at].sum())
+                rows[np.ix_(at[: len(leading)], at)], kept[at[len(leading) :]] = leading, False
+        stacked, invalid = np.kron(np.eye(taus), rows[kept]), ~self.valid[:, kept].ravel()
+        covariance = stacked @ np.nan_to_num(self.covariance) @ stacked.T
+        covariance[invalid] = covariance[:, invalid] = np.nan
+        found = self.columns[kept], self.coef @ rows[kept].T, covariance
+        return Estimates(*found, self.residual_df, self.gaps, self.doubts)
 
 
 @dataclass(frozen=True)
@@ -158,15 +191,17 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     if not len(columns):
         return Estimates(columns, np.empty((len(taus), 0)), np.empty((0, 0)), n, [], [])
     backend = options.engine_choice
-    fit, df = fit_freely(problem, backend), n - len(columns)
+    fit, shares = fit_freely(problem, backend), column_shares(problem)
+    free = np.flatnonzero(~smoothed_columns(problem.smoothing, len(columns)))
+    x = problem.x.take() if problem.smoothing is None else problem.x.take(free)
     in_mass = [
-        rows_in_mass(problem.x.take(), problem.w, tied_rows(problem.y, residual), tau)
+        rows_in_mass(x, problem.w, tied_rows(problem.y, residual), tau)
         for tau, residual in zip(problem.loss.as_check_loss().taus, fit.residual, strict=True)
     ]
     clusters, doubts = _clusters(record, method), []
     undetermined = [np.empty((0, len(columns)))] * len(taus)
     # Clusters are numbered from 0, so this is one less than their number.
-    df = min(df, int(clusters.max()))
+    df = min(n - round(shares.sum()), int(clusters.max()))
     grouped = None if method.cluster is None else clusters
     if method.name == "boot":
         runner = replace(runner_for(record.recipe), threads=False)
@@ -176,6 +211,11 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     else:
         found = sandwich(problem, fit, in_mass, method.name, backend, grouped)
         covariance, undetermined, doubts = found.covariance, found.undetermined, found.doubts
+    gram = None
+    if problem.smoothing is not None:
+        gram = problem.x.gram(problem.w)
+        covariance = covariance + bias_covariance(problem, gram)
+        gram = gram / np.outer(np.diag(maps), np.diag(maps))
 
     # Take the covariance back to the data's units, with the same map at every tau.
     stacked = np.kron(np.eye(len(taus)), maps)
@@ -203,7 +243,8 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     gaps = [gap for verdict in verdicts for gap in verdict.gaps]
     doubts += [doubt for verdict in verdicts for doubt in verdict.doubts]
     covariance[invalid] = covariance[:, invalid] = np.nan
-    return Estimates(columns, fit.coef @ maps.T + offsets, covariance, max(df, 1), gaps, doubts)
+    coef = fit.coef @ maps.T + offsets
+    return Estimates(columns, coef, covariance, max(df, 1), gaps, doubts, gram, shares)
 
 
 def _unpenalized_problem(
@@ -227,7 +268,10 @@ def _unpenalized_problem(
         raise PlaqrError("A term depends on other rows. Compute that column before fitting.")
     w = record.weights(rows)
     problem, scaling = standardize([x], y, w, loss, intercept=blueprint.has_intercept)
-    dependent = dependent_columns(problem.x.take() * np.sqrt(problem.w)[:, None])
+    smoothing = record.smoothing and record.smoothing.part(taus).on_columns(columns)
+    problem = replace(problem, smoothing=scaling.standardized(smoothing, loss))
+    free = np.flatnonzero(~smoothed_columns(smoothing, len(columns)))
+    dependent = free[dependent_columns(problem.x.take(free) * np.sqrt(problem.w)[:, None])]
     kept = np.setdiff1d(np.arange(len(columns)), dependent)
     if len(kept) < len(columns):
         names = [blueprint.labels[j] for j in np.delete(columns, kept)]

@@ -17,6 +17,7 @@ from ..core.losses import CheckLoss
 from ..core.problem import Problem, Solution
 from ..estimation.evidence.scores import rank_scores
 from ..estimation.point_mass import hall_sheather
+from .penalized import ridges
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def _kernel_densities(problem: Problem, residual: Floats, free: Floats) -> Float
     return np.exp(-((residual / width) ** 2) / 2) / (np.sqrt(2 * np.pi) * width)
 
 
-def _bread(x: Floats, density: Floats, free: Floats) -> tuple[Floats, Floats]:
+def _bread(x: Floats, density: Floats, free: Floats, ridge: Floats) -> tuple[Floats, Floats]:
     """Invert X'FX, the outer factor of the sandwich, where F is the diagonal matrix of densities.
 
     Parameters
@@ -87,6 +88,8 @@ def _bread(x: Floats, density: Floats, free: Floats) -> tuple[Floats, Floats]:
     free
         An orthonormal (column, direction) basis of the changes to the coefficients that no point
         mass rules out. The inverse is taken within these. Usually it is the identity.
+    ridge
+        What a roughness penalty adds to the diagonal of X'FX.
 
     Returns
     -------
@@ -94,23 +97,24 @@ def _bread(x: Floats, density: Floats, free: Floats) -> tuple[Floats, Floats]:
         The (column, column) pseudo-inverse, and a (direction, column) basis of the free directions
         in which X'FX is singular.
     """
-    within = x if free.shape[1] == len(free) else x @ free
-    _, singular, right = np.linalg.svd(within * np.sqrt(density)[:, None], full_matrices=False)
+    rooted = np.vstack([x * np.sqrt(density)[:, None], np.diag(np.sqrt(ridge))[ridge > 0]])
+    within = rooted if free.shape[1] == len(free) else rooted @ free
+    _, singular, right = np.linalg.svd(within, full_matrices=False)
     right, sound = right @ free.T, singular > 1e-8 * singular[0]
     return right[sound].T / singular[sound] ** 2 @ right[sound], right[~sound]
 
 
 def _doubt_about_nid(
-    x: Floats, density: Floats, crossed: int, free: Floats, tau: float
+    x: Floats, density: Floats, crossed: int, free: Floats, ridge: Floats, tau: float
 ) -> str | None:
     """Return a warning if the densities of ``"nid"`` at ``tau`` are unsound, or else None.
 
     Quantiles that nearly cross give a few enormous densities, which shrink the standard errors.
-    ``crossed`` counts the rows where they do cross. ``x``, ``density`` and ``free`` are as in
-    `_bread`.
+    ``crossed`` counts the rows where they do cross. ``x``, ``density``, ``free`` and ``ridge`` are
+    as in `_bread`.
     """
     capped = np.minimum(density, np.quantile(density, 0.99, method="lower"))
-    breads, meat = [_bread(x, each, free)[0] for each in (density, capped)], x.T @ x
+    breads, meat = [_bread(x, each, free, ridge)[0] for each in (density, capped)], x.T @ x
     variance, steadier = (np.einsum("ij,ij->i", bread @ meat, bread) for bread in breads)
     # Compare with the errors under capped densities. The estimate is unsound if an error is 25%
     # smaller than those, or 10% smaller while some rows cross, or if over a tenth of the rows
@@ -133,7 +137,7 @@ def hc3(problem: Problem, fit: Solution, clusters: Ints | None) -> Floats:
     """
     plain = problem.x.take()
     x = plain * (problem.w * len(problem.y))[:, None]
-    bread = np.linalg.inv(x.T @ plain)
+    bread = np.linalg.inv(x.T @ plain + np.diag(len(x) * ridges(problem)[0]))
     leverage = np.einsum("ij,ij->i", x @ bread, plain)
     # A row's influence is the change in the coefficients when it is left out. The floor keeps a row
     # of leverage 1 from dividing by zero.
@@ -177,14 +181,14 @@ def sandwich(
     for t, (tau, rows) in enumerate(zip(problem.loss.labels, in_mass, strict=True)):
         free = linalg.null_space(problem.x.take(rows=rows), 1e-9) if len(rows) else np.eye(width)
         bread, blind = np.zeros((width, width)), np.empty((0, width))
+        ridge = len(x) * ridges(problem)[t]
         if free.shape[1] and method == "nid":
             density, crossed = _nid_densities(problem.part([t]), backend)
-            bread, blind = _bread(x, density, free)
-            doubts.append(_doubt_about_nid(x, density, crossed, free, tau))
+            bread, blind = _bread(x, density, free, ridge)
+            doubts.append(_doubt_about_nid(x, density, crossed, free, ridge, tau))
         elif free.shape[1]:
-            bread, blind = _bread(
-                x, _kernel_densities(problem.part([t]), fit.residual[t], free), free
-            )
+            density = _kernel_densities(problem.part([t]), fit.residual[t], free)
+            bread, blind = _bread(x, density, free, ridge)
         breads.append(bread)
         undetermined.append(blind)
     if clusters is None:

@@ -33,6 +33,7 @@ def equal_slopes(record: Record, method: Method) -> tuple[Method, Wald, dict[str
     method, (found,) = estimates_with_warnings(
         lambda how: [estimates(record, taus, columns, how)], method
     )
+    found = found.condensed(blueprint)
     # All columns of a curve get the curve's name, so that they are tested together.
     terms = blueprint.features + [c.label for c in blueprint.curves for _ in range(c.width)]
     names = np.array([terms[j] for j in found.columns], dtype=object)

@@ -11,6 +11,7 @@ from ..core.problem import Problem
 from ..errors import count, listing, warn
 from ..estimation.point_mass import hall_sheather
 from .few_rows import FEW_CLUSTERS, determined_by_few, too_few_rows
+from .penalized import column_shares
 
 _NO_DENSITY = (
     "the quantile lies in a point mass, where the fit is exact or the response has so many ties "
@@ -127,8 +128,8 @@ def judge(
 def _too_little_data(problem: Problem, estimands: Estimands, clusters: Ints) -> dict[str, Mask]:
     """Return a message for each way in which data are too few, with a mask of the coefficients."""
     (tau,), (n, width) = problem.loss.as_check_loss().taus, problem.x.shape
-    if n <= width + 1:
-        cause = f"a model of {count(width, 'column')} needs more than {count(n, 'row')}"
+    if n <= (size := round(column_shares(problem).sum())) + 1:
+        cause = f"a model of {count(size, 'column')} needs more than {count(n, 'row')}"
         return {f"{cause}. Use a smaller model, for example with max_size": np.ones(width, bool)}
     # This many rows are expected beyond the quantile. Under 2 give no error, and under 5 a rough
     # one.

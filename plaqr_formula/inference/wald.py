@@ -74,10 +74,11 @@ def term_tests(record: Record, method: Method) -> tuple[Method, dict[str, list[W
     """
     widths = [len(own) for own in record.blueprint.terms(_in_any_model(record)).values()]
     inference = infer(record, _with_draws_for(method, max(widths, default=1)))
+    per_tau = [found.condensed(inference.model.blueprint) for found in inference.per_tau]
     tests: dict[str, list[Wald]] = {}
     for name, columns in inference.model.blueprint.terms(_in_any_model(inference.model)).items():
         tests[name] = []
-        for found in inference.per_tau:
+        for found in per_tau:
             own = np.intersect1d(columns, found.columns)
             zero = Hypothesis(own, np.eye(len(own)), np.zeros(len(own)))
             tests[name].append(

@@ -64,6 +64,9 @@ def best_dataset(record: Record) -> xr.Dataset:
     """Return each tau's chosen fit."""
     stats = {name: record.best(name) for name in record.stats}
     best = _dataset(record, record.coef(), stats, ["tau"])
+    if edf := record.edf():
+        totals = np.transpose([own.sum(axis=1) for own in edf.values()])
+        best = best.assign(edf=(("tau", "curve"), totals)).assign_coords(curve=labels(list(edf)))
     return best.assign_coords(lam=("tau", record.lams[record.chosen]))
 
 

@@ -13,6 +13,7 @@ from ..design.build import Design
 from ..errors import PlaqrError
 from ..estimation.evidence.scan import scan
 from ..estimation.evidence.search import Search, search_of
+from ..estimation.evidence.tails import cauchy_combination
 from ..estimation.prepare import prepare
 from ..estimation.procedure import runner_for, versions
 from ..estimation.record import Record
@@ -23,18 +24,16 @@ from .coefficients import labels
 
 def model_scan(design: Design, recipe: Recipe) -> xr.Dataset:
     """Test each candidate of a design, given only the unpenalized terms."""
-    options, shape = recipe.options, design.problem.coef_shape
-    present, kept = np.ones(shape[1], dtype=bool), np.ones(shape, dtype=bool)
-    screens = [own for own in design.roles.screens if not design.roles.penalized[own[1][0, 0]]]
-    if design.roles.alternatives or screens:  # these decide what the unpenalized columns are
-        roles = replace(design.roles, screens=screens)
+    options, roles = recipe.options, design.roles
+    present = np.ones(len(roles.group), dtype=bool)
+    kept = np.ones(design.problem.coef_shape, dtype=bool)
+    screens = [own for own in roles.screens if not roles.penalized[own[1][0, 0]]]
+    if design.blueprint.curves or screens:  # these decide what the unpenalized columns are
         with one_blas_thread():
-            _, findings = prepare(
-                design.problem, runner_for(recipe), roles, options.penalizing, options.engine_choice
-            )
-        present, kept = findings.present, findings.kept
+            _, findings = prepare(design, None, runner_for(recipe), options, screens)
+        design, present, kept = findings.applied_to(design), findings.present, findings.kept
     search = Search(design, present, kept, options.seed)
-    return _dataset(search, np.zeros(shape), recipe, "the unpenalized terms")
+    return _dataset(search, np.zeros(kept.shape), recipe, "the unpenalized terms")
 
 
 def fit_scan(record: Record) -> xr.Dataset:
@@ -85,12 +84,3 @@ def q_values(p: Floats) -> Floats:
     q = np.empty(len(p))
     q[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))
     return q
-
-
-def cauchy_combination(p: Floats) -> Floats:
-    """Combine (tau, candidate) p-values across dependent taus (Liu and Xie 2020)."""
-    if len(p) == 1:
-        return p[0]
-    # A p-value of exactly 1, as a tie gives, would be minus infinity and veto the other taus.
-    mean = (1 / np.tan(np.pi * np.clip(p, 1e-300, 0.99))).mean(axis=0)
-    return np.where((p == 1).all(axis=0), 1.0, np.arctan2(1, mean) / np.pi)

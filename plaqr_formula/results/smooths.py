@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Floats
-from ..design.blueprint import extrapolation, warn_of_extrapolation
-from ..design.curves import Curve
+from ..design.blueprint import warn_of_extrapolation
+from ..design.curves import Curve, Surface
 from ..errors import PlaqrError, listing, suggest
 from ..estimation.record import Record
 from ..formula.literals import probability, refuse
@@ -18,7 +18,6 @@ from ..inference.method import caveat, choose_method
 from ..inference.refit import Inference, infer
 from .coefficients import labels, stamp
 
-_POINTS = 100
 # The result uses these names itself, so a variable with one of them gets a trailing underscore.
 _RESERVED_NAMES = {"tau", "effect", "lower", "upper", "coefficient"}
 
@@ -34,7 +33,9 @@ def find_curve(record: Record, variable: str | None, by: str | None) -> int:
         raise PlaqrError("The model has no curve. Add one with s(variable) or auto(variable).")
     name = curves[0].variable if variable is None else str(variable)
     spellings = {name, unquote(name)}
-    own = [at for at, c in enumerate(curves) if {c.variable, c.label} & spellings]
+    own = [at for at, c in enumerate(curves) if _names(c) & spellings]
+    # A variable's own curve is preferred to a surface that it is part of.
+    own = [at for at in own if not isinstance(curves[at], Surface)] or own
     matches = [at for at in own if curves[at].by_name == by]
     if not matches and by is None:
         matches = own
@@ -45,6 +46,28 @@ def find_curve(record: Record, variable: str | None, by: str | None) -> int:
         f"No single curve matches {name!r}{'' if by is None else f' with by={by!r}'}.{hint} The "
         f"model has {listing([curve.label for curve in curves], 10)}."
     )
+
+
+def find_surface(record: Record, variables: list[str | None]) -> int:
+    """Return the position of the first surface that has those of ``variables`` that are given."""
+    curves, names = record.blueprint.curves, {name for name in variables if name is not None}
+    surfaces = {at: curve for at, curve in enumerate(curves) if isinstance(curve, Surface)}
+    for at, curve in surfaces.items():
+        if names <= _names(curve):
+            return at
+    if not surfaces:
+        raise PlaqrError("The model has no surface. Add one with s(x, z).")
+    raise PlaqrError(
+        f"No surface is of {listing(sorted(map(str, names)))}. The model has "
+        f"{listing([curve.label for curve in surfaces.values()])}."
+    )
+
+
+def _names(curve: Curve) -> set[str]:
+    """Return what a user may call a curve."""
+    variables = curve.variables if isinstance(curve, Surface) else [curve.variable]
+    pairs = (sep.join(own) for sep in (",", ", ") for own in (variables, variables[::-1]))
+    return {curve.label, *variables, *pairs}
 
 
 def smooth(
@@ -71,7 +94,7 @@ def curve_dataset(
     level: float | None = None,
     inference: Inference | None = None,
 ) -> xr.Dataset:
-    """Evaluate one curve over (tau, point), or over (tau, level, point) if it has a factor ``by``.
+    """Evaluate one curve over tau, the levels of any factor ``by``, and its variables.
 
     Parameters
     ----------
@@ -84,8 +107,8 @@ def curve_dataset(
     """
     blueprint = record.blueprint
     curve, span = blueprint.curves[position], blueprint.spans[position]
-    z = _points(curve, at)
-    warn_of_extrapolation(extrapolation(curve, z))
+    grid, z = curve.grid(at)
+    warn_of_extrapolation(curve.beyond(z))
     # Each key is a result's name and the prefix of its band's names. Each value is the columns that
     # make up the result, and their (level, point, column) values.
     shown = {("effect", ""): curve.effect_design(span, z)}
@@ -107,30 +130,33 @@ def curve_dataset(
             values.update(
                 {f"{prefix}lower": line - half_width, f"{prefix}upper": line + half_width}
             )
-    axis = _unreserved(curve.variable, _RESERVED_NAMES)
+    axes = {_unreserved(name, _RESERVED_NAMES): points for name, points in grid.items()}
     coords: dict[str, Any] = {"tau": record.taus}
-    if curve.level_names is None:
-        values = {name: array[:, 0] for name, array in values.items()}
-    else:
-        level_axis = _unreserved(str(curve.by_name), {*_RESERVED_NAMES, axis})
+    if curve.level_names is not None:
+        level_axis = _unreserved(str(curve.by_name), {*_RESERVED_NAMES, *axes})
         coords[level_axis] = labels(curve.level_names)
-    coords[axis] = z
-    return xr.Dataset({name: (list(coords), a) for name, a in values.items()}, coords, attrs)
+    dims, shape = [*coords, *axes], [len(own) for own in (*coords.values(), *axes.values())]
+    for name, array in _strengths(record, position).items():
+        coords[_unreserved(name, set(dims))] = (
+            list(dims[: -len(axes)]),
+            array.reshape(shape[: -len(axes)]),
+        )
+    arrays = {name: (dims, array.reshape(shape)) for name, array in values.items()}
+    return xr.Dataset(arrays, {**coords, **axes}, attrs)
+
+
+def _strengths(record: Record, position: int) -> dict[str, Floats]:
+    """Return a penalized curve's (tau, level) ``edf``, and under total variation its ``lam``."""
+    curve, span = record.blueprint.curves[position], record.blueprint.spans[position]
+    if curve.roughness is None or record.smoothing is None:
+        return {}
+    found = {"edf": record.edf()[curve.label]}
+    if curve.roughness.is_absolute:
+        last = np.arange(span.start, span.stop)[curve.df - 1 :: curve.df]
+        found["lam"] = record.smoothing.l1[:, np.searchsorted(record.smoothing.columns, last)]
+    return found
 
 
 def _unreserved(name: str, reserved: set[str]) -> str:
     """Return the name, with an underscore added if it is reserved."""
     return f"{name}_" if name in reserved else name
-
-
-def _points(curve: Curve, at: Any) -> Floats:
-    """Return the points that a user asked for, or an even grid between the curve's outer knots."""
-    if at is None:
-        return np.linspace(curve.basis.knots[0], curve.basis.knots[-1], _POINTS)
-    try:
-        z = np.atleast_1d(np.asarray(at, dtype=float))
-    except (TypeError, ValueError):
-        z = np.array([np.inf])
-    if z.ndim != 1 or np.isinf(z).any():
-        raise refuse("at", "a list of finite numbers", at)
-    return z

@@ -95,12 +95,13 @@ def test_the_saved_names_are_those_of_the_format(fit, tmp_path):
     assert " ".join(sorted(model)) == (
         "aliased at_dense_end automatic checksums crossing curves emptied features formula "
         "group_names inputs kept left_out linear medians n_clusters n_given n_used noise_scale "
-        "notes null_loss options origin penalized per_feature restricted rows spread "
+        "notes null_loss options origin penalized per_feature restricted rows smoothing spread "
         "spread_columns table unconfirmed versions"
     )
     assert " ".join(sorted(dict(model["linear"]["dict"]))) == (
         "codings levels numeric plain_python probe transforms"
     )
     assert " ".join(sorted(dict(model["curves"][0]["dict"]))) == (
-        "by by_source degree kind knots levels shape source transform variable"
+        "basis by by_source is_adaptable is_corrected kind levels ranges roughness shape source "
+        "transform variable"
     )

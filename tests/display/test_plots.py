@@ -228,7 +228,9 @@ def test_each_level_s_curve_has_the_dashes_of_its_key(data):
     assert texts(legend.get_texts()) == ["0.5", "g=a", "g=b", "g=c"]
     for level, key in zip("abc", legend.get_lines()[1:], strict=True):
         (line,) = lines_of(ax, 0.5, key.get_linestyle())
-        assert_allclose(line.get_ydata(), effect.sel(g=level))
+        own = data["z"][data["g"] == level]
+        drawn = effect.sel(g=level).where((effect["z"] >= own.min()) & (effect["z"] <= own.max()))
+        assert_allclose(line.get_ydata(), drawn)
 
 
 def test_a_numeric_by_is_drawn_as_its_varying_coefficient(data):

@@ -40,7 +40,7 @@ def test_the_objective_never_rises(options):
     model = pq.Model(f"y ~ lin(x*, g) + s(z) | tau=[0.3,0.6], {options}", make_data(60, 30))
     design, options = model._design, model._recipe.options
     backend = options.engine_choice
-    penalty, _ = prepare(design.problem, Runner(), design.roles, options.penalizing, backend)
+    penalty, _ = prepare(design, None, Runner(), options)
     descent, lengths = Descent(Solver(design.problem, backend), penalty), []
     for lam in (0.2, 0.1):
         values = [(s.loss + penalty.value(lam, s.coef)).sum() for s in descent.steps(lam)]

@@ -54,7 +54,7 @@ _ONE_RESPONSE = "A model has one response, which is fully observed. Fit one mode
 EQUIVALENTS = {
     **dict.fromkeys(("factor", "as.factor", "ordered", "as.character", "strata"), _FACTOR),
     **dict.fromkeys(("qss", "lo", "rcs", "pspline", "gam"), _SPLINE),
-    **dict.fromkeys(("te", "ti"), "A curve has one variable. Write s(x) + s(z), or s(x, by=z)."),
+    **dict.fromkeys(("te", "ti"), "Write a surface as s(x, z)."),
     **dict.fromkeys(("mean", "sd", "var", "median"), _SUMMARY),
     **dict.fromkeys(("as.numeric", "as.integer", "as.double", "as.logical"), _CONVERT),
     **dict.fromkeys(("cbind", "Surv"), _ONE_RESPONSE),

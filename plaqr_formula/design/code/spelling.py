@@ -36,8 +36,8 @@ def as_python(code: str, span: Span, is_boolean: Callable[[str], bool]) -> str:
         if match.group(1) == "":  # brackets that group terms
             if "|" in Span(inside, inside, 0).outline():
                 raise span.error(
-                    "Random effects are not supported. C(id) gives each level an intercept, "
-                    "lin(C(id)) penalizes those, and infer(cluster='id') allows for dependent rows."
+                    "Write random intercepts as re(id); there are no random slopes. C(id) gives "
+                    "unshrunken intercepts, and cluster=id allows for dependent rows."
                 )
             inside = as_python(inside, span, is_boolean)
         else:

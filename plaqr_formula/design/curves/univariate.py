@@ -1,161 +1,149 @@
-"""The kinds of curve: blocks of the design that are a spline basis times a matrix.
-
-The rest of the library sees only the interface of `Curve`. To add a kind, subclass it and add
-the class to `CURVES`.
-"""
+"""Curves of one variable, whose columns are B-splines times a matrix."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..core.arrays import Floats, Ints
-from .splines import Basis, default_df, quantile_basis
+from ...core.arrays import Floats, Ints
+from ...errors import count
+from ...formula.literals import refuse
+from ..splines import Basis, default_df, quantile_basis
+from .interface import Curve, Roughness, Values
+from .rough_bases import penalized_columns, rich_basis, rich_size
+
+_POINTS = 100
+# A default spline is tested against bases with about this many more knots. Few have the most power
+# against a broad misfit, and many against a narrow one.
+_ADDED_KNOTS = (2, 5, 12)
+_MOST_COLUMNS = 160
+
+
+def points(basis: Basis, at: Any, number: int) -> Floats:
+    """Return the points that a user asked for, or a ``number`` evenly between the outer knots."""
+    if at is None:
+        return np.linspace(basis.knots[0], basis.knots[-1], number)
+    try:
+        z = np.atleast_1d(np.asarray(at, dtype=float))
+    except (TypeError, ValueError):
+        z = np.array([np.inf])
+    if z.ndim != 1 or np.isinf(z).any():
+        raise refuse("at", "a list of finite numbers", at)
+    return z
+
+
+def outside(basis: Basis, z: Floats, name: str) -> list[str]:
+    """Describe the values of the variable ``name`` that lie beyond the knots, if there are any."""
+    low, high = basis.knots[[0, -1]]
+    number = 0 if basis.is_cyclic else int(((z < low) | (z > high)).sum())
+    return [f"{count(number, 'value')} of {name} outside [{low:g}, {high:g}]"] if number else []
 
 
 @dataclass(frozen=True)
-class Curve(ABC):
-    """A function of one variable, or one for each level of a factor.
+class BasisCurve(Curve):
+    """What all splines share.
 
     Attributes
     ----------
-    variable
-        The variable, as written in the formula.
-    source
-        Where its values are found; each kind says among what.
     basis
         The B-splines.
     transform
         Over (level, B-spline, column): turns the B-splines into each level's columns.
     """
 
-    variable: str
-    source: int
     basis: Basis
     transform: Floats
 
-    kind: ClassVar[str]  # the name of its function in a formula
-
-    # Basis
-
     @property
-    def label(self) -> str:
-        """The term's name."""
-        return f"{self.kind}({self.variable})"
+    def description(self) -> str:
+        """A few words on what its columns are."""
+        cyclic = f", period {np.ptp(self.basis.knots):g}" if self.basis.is_cyclic else ""
+        if self.roughness is None:
+            return f"B-spline of degree {self.basis.degree}{cyclic}"
+        return "penalized bends" if self.roughness.is_absolute else f"penalized spline{cyclic}"
 
     @property
     def df(self) -> int:
         """The number of columns for each level."""
         return int(self.transform.shape[2])
 
-    @property
-    def width(self) -> int:
-        """The number of columns."""
-        return len(self.transform) * self.df
-
-    @property
-    def column_labels(self) -> list[str]:
-        """A name for each column."""
-        levels = [f"{level}, " for level in self.level_names or []] or [""]
-        return [f"{self.label}[{level}{k + 1}]" for level in levels for k in range(self.df)]
-
-    @property
-    def by_name(self) -> str | None:
-        """The variable that multiplies the curve, or whose levels each have one."""
-        return None
-
-    @property
-    def level_names(self) -> list[str] | None:
-        """The levels that each have a curve."""
-        return None
+    def splines(self, z: Floats) -> Floats:
+        """Return the (row, B-spline) values."""
+        return self.basis(z)
 
     def columns(self, z: Floats, multiplier: Floats | None = None) -> Floats:
-        """Return the curve's (row, column) values at the points ``z``.
-
-        ``multiplier`` is over (row, level): the dummies of a factor ``by``, or a numeric one.
-        """
-        values = self.basis(z)
+        """Return the curve's (row, column) values, given the `Values` of those rows."""
+        values = self.splines(z)
         if multiplier is None:
             return values @ self.transform[0]
         return np.hstack(
             [multiplier[:, [at]] * (values @ own) for at, own in enumerate(self.transform)]
         )
 
-    def effect_design(self, span: slice, z: Floats) -> tuple[Ints, Floats]:
-        """Return what is needed to draw the effect at the points ``z``.
+    def centred(self, columns: Floats, values: Values) -> Self:
+        """Return the curve with these (B-spline, column) columns, centred within each level."""
+        z, by = values
+        members = np.ones((len(z), 1)) if by is None or self.level_names is None else by
+        means = members.T @ self.splines(z) / np.maximum(members.sum(axis=0), 1)[:, None]
+        return replace(self, transform=columns - (means @ columns)[:, None])  # B-splines sum to one
 
-        ``span`` gives the curve's own columns. The result is the positions of the design's columns
-        that make up the effect, and their (level, point, column) values.
-        """
-        dummies = np.eye(len(self.transform))
-        values = np.array([self.columns(z, np.tile(dummy, (len(z), 1))) for dummy in dummies])
-        return np.arange(span.start, span.stop), values
+    def beyond(self, z: Floats) -> list[str]:
+        """Describe the points that lie beyond the knots, if there are any."""
+        return outside(self.basis, z, self.variable)
 
-    # Replay
+    def grid(self, at: Any) -> tuple[dict[str, Any], Floats]:
+        """Return the points ``at``, or by default an even grid over the training range."""
+        z = points(self.basis, at, _POINTS)
+        return {self.variable: z}, z
 
-    @property
-    def inputs(self) -> list[int]:
-        """The positions of the blueprint's inputs that it reads."""
-        return []
+    def refinements(self, values: Values) -> list[Floats]:
+        """Return the (row, column) values of splines that have its knots and some more."""
+        z, most = values[0], len(values[0]) // (8 * len(self.transform))
+        bases = (self.basis.refined(z, added) for added in _ADDED_KNOTS if added <= max(most, 2))
+        return [
+            replace(self, basis=basis).centred(np.eye(basis.size)[:, 1:], values).columns(*values)
+            for size, basis in {basis.size: basis for basis in bases}.items()
+            if size > self.basis.size
+        ]
 
-    @abstractmethod
-    def read(
-        self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]
-    ) -> tuple[Floats, Floats | None]:
-        """Return the arguments of `columns`.
+    def enlarged(self, values: Values, curves: int) -> Curve:
+        """Return a penalized curve in place of a plain one, or else one with twice the columns."""
+        z, old = values[0], self.basis
+        size = max(rich_size(len(z), curves, old.degree), min(2 * self.df, _MOST_COLUMNS))
+        period = float(np.ptp(old.knots)) if old.is_cyclic else None
+        basis = rich_basis(z, size, old.degree, period)
+        columns, weights = penalized_columns(basis, z)
+        if self.line is not None:  # the first column is the line, which is a feature already
+            columns, weights = columns[:, 1:], weights[1:]
+        if len(weights) <= self.df:
+            return self
+        return replace(
+            self,
+            basis=basis,
+            roughness=Roughness(weights[None], is_absolute=old.degree == 1),
+            is_corrected=self.is_corrected or self.roughness is None,
+        ).centred(columns, values)
 
-        ``features`` holds linear features' values, and ``inputs`` the (row, column) matrices of
-        the blueprint's inputs, both by position.
-        """
-
-    # Penalty
-
-    @property
-    def line(self) -> int | None:
-        """The linear feature with which it is penalized, screened and reported, if any."""
-        return None
-
-    # Constraints
-
-    def shape_rows(self) -> Floats:
-        """Return a (constraint, column) matrix A such that ``A @ coefficients >= 0`` must hold."""
-        return np.empty((0, self.width))
-
-    @property
-    def traits(self) -> tuple[str, ...]:
-        """The names of its constraints."""
-        return ()
-
-    # Storage
-
-    def to_stored(self) -> dict[str, Any]:
-        """Return the curve as plain values."""
-        stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "basis"}
-        return {**stored, "kind": self.kind, "knots": self.basis.knots, "degree": self.basis.degree}
-
-    @staticmethod
-    def from_stored(stored: Mapping[str, Any]) -> Curve:
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         """Invert `to_stored`."""
-        kind = CURVES[stored["kind"]]
-        values = {**stored, "basis": Basis(stored["knots"], stored["degree"])}
-        return kind(**{field.name: values[field.name] for field in fields(kind)})
+        return super().from_stored({**stored, "basis": Basis(**stored["basis"])})
 
 
 @dataclass(frozen=True)
-class Spline(Curve):
-    """An unpenalized ``s()``. Its ``source`` is a position among the blueprint's inputs.
+class Spline(BasisCurve):
+    """An ``s()``. Its ``source`` is a position among the blueprint's inputs.
 
     Attributes
     ----------
     by, by_source
         The name of a ``by`` variable, and its position among the inputs.
-    levels
-        That variable's levels, if it is a factor.
+    levels, ranges
+        If that is a factor: its levels, and the (level, 2) range of each one's training data.
     shape
         Up to two of increasing, decreasing, convex and concave.
     """
@@ -163,14 +151,20 @@ class Spline(Curve):
     by: str | None = None
     by_source: int | None = None
     levels: list[str] | None = None
+    ranges: Floats | None = None
     shape: tuple[str, ...] = ()
 
     kind = "s"
 
     @property
+    def variables(self) -> list[str]:
+        """The names of its variables."""
+        return [self.variable]
+
+    @property
     def label(self) -> str:
         """The term's name."""
-        return f"s({self.variable})" if self.by is None else f"s({self.variable}, by={self.by})"
+        return f"s({', '.join(self.variables)}{'' if self.by is None else f', by={self.by}'})"
 
     @property
     def by_name(self) -> str | None:
@@ -187,9 +181,7 @@ class Spline(Curve):
         """The positions of its variable, and of any ``by``."""
         return [self.source] if self.by_source is None else [self.source, self.by_source]
 
-    def read(
-        self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]
-    ) -> tuple[Floats, Floats | None]:
+    def read(self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]) -> Values:
         """Return its variable, and the values or the dummies of any ``by``."""
         return inputs[self.source][:, 0], None if self.by_source is None else inputs[self.by_source]
 
@@ -198,6 +190,9 @@ class Spline(Curve):
         if not self.shape:
             return super().shape_rows()
         rows = np.vstack([self.basis.shape_rows(shape) for shape in self.shape])
+        # A natural spline is straight at its ends in any case, which leaves only rounding there.
+        sizes = np.abs(rows) @ np.abs(self.transform[0]).max(axis=1)
+        rows = rows[np.abs(rows @ self.transform[0]).max(axis=1) > 1e-11 * sizes]
         return block_diag(*(rows @ transform for transform in self.transform))
 
     @property
@@ -207,7 +202,7 @@ class Spline(Curve):
 
 
 @dataclass(frozen=True)
-class CurvedPart(Curve):
+class CurvedPart(BasisCurve):
     """What an ``auto()`` column adds to its line. Its ``source`` is that linear feature.
 
     Attributes
@@ -238,16 +233,20 @@ class CurvedPart(Curve):
         if len(np.unique(z)) < 3:
             return None
         basis = quantile_basis(z, weights, df or default_df(len(z)) + 2, 3)
-        return cls(name, feature, basis, basis.curved_part(z)[None], float(z.mean()))
+        transform = basis.curved_part(z)[None]
+        return cls(name, feature, basis, transform, float(z.mean()), is_adaptable=df is None)
+
+    @property
+    def label(self) -> str:
+        """The term's name."""
+        return f"auto({self.variable})"
 
     def effect_design(self, span: slice, z: Floats) -> tuple[Ints, Floats]:
         """Return the columns and values of the line and the curved part together."""
         columns, values = super().effect_design(span, z)
         return np.append(self.source, columns), np.dstack([(z - self.mean)[None], values])
 
-    def read(
-        self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]
-    ) -> tuple[Floats, None]:
+    def read(self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]) -> Values:
         """Return the values of its linear feature."""
         return features[self.source], None
 
@@ -255,6 +254,3 @@ class CurvedPart(Curve):
     def line(self) -> int:
         """Its linear feature."""
         return self.source
-
-
-CURVES: dict[str, type[Curve]] = {"s": Spline, "auto": CurvedPart}

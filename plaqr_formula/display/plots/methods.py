@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from ...design.curves import Surface
 from ...errors import PlaqrError, warn
 from ...estimation.record import Record
 from ...formula.literals import probability, whole
@@ -16,7 +17,7 @@ from ...keywords import checks_keywords
 from ...results.analyses import check_dataset, lack_of_fit_dataset, partitions_dataset
 from ...results.intervals import inference_dataset
 from ...results.scans import fit_scan
-from ...results.smooths import find_curve, smooth
+from ...results.smooths import find_curve, find_surface, smooth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,6 +121,8 @@ class Plots:
     ) -> Axes:
         """Plot a curve at each quantile, with pointwise bands and a rug.
 
+        For ``re()`` it draws each level's intercept, and for a surface it does as `surface` does.
+
         Parameters
         ----------
         variable, by : str, optional
@@ -133,15 +136,59 @@ class Plots:
         -------
         matplotlib.axes.Axes
         """
-        from . import by_response, style
+        from . import by_curve, style
 
         record, canvas = self._record, style.canvas_for(ax)
         if variable is None and not record.blueprint.curves:
             return style.say(canvas(style.HEIGHT), "The model has no curve.")
         at = find_curve(record, variable, by)
+        if isinstance(record.blueprint.curves[at], Surface):
+            return self._surface(at, None, ax)
         values = self._banded(level, lambda x: smooth(record, at, None, x))
         values = smooth(record, at, None, None) if values is None else values
-        return by_response.smooth(record, record.blueprint.curves[at], values, canvas)
+        return by_curve.smooth(record, record.blueprint.curves[at], values, canvas)
+
+    def surface(
+        self,
+        x: str | None = None,
+        z: str | None = None,
+        *,
+        tau: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot the surface ``s(x, z)`` as contours, left blank far from the data.
+
+        Parameters
+        ----------
+        x, z : str, optional
+            Its variables. By default the model's first surface is drawn.
+        tau : float, optional
+            Show only this quantile. By default each gets a panel, up to five of them; or given
+            ``ax``, the most central is drawn there.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel. Its ``figure`` holds the others.
+        """
+        return self._surface(find_surface(self._record, [x, z]), tau, ax)
+
+    def _surface(self, position: int, tau: float | None, ax: Axes | None) -> Axes:
+        from . import by_curve, style
+
+        record, curve = self._record, self._record.blueprint.curves[position]
+        assert isinstance(curve, Surface)
+        if tau is not None and tau not in record.taus:
+            raise PlaqrError(f"tau={tau!r} was not fitted. Choose from {record.taus}.")
+        taus = by_curve.shown_taus(record, 5 if ax is None else 1)
+        taus, levels = taus if tau is None else [record.taus.index(tau)], curve.width // curve.df
+        if ax is not None and levels > 1:
+            raise PlaqrError(f"{curve.label} needs a panel for each level. Leave out ax.")
+        across = len(taus) if len(taus) > 1 else 3
+        axes = style.panels(levels * len(taus), across) if ax is None else [ax]
+        return by_curve.surfaces(record, curve, smooth(record, position, None, None), taus, axes)
 
     def selection(self, *, ax: Axes | None = None) -> Axes:
         """Plot which features each quantile selects, and their signs.
@@ -159,26 +206,50 @@ class Plots:
 
         return by_feature.selection(self._record, style.canvas_for(ax))
 
-    def fan(self, variable: str, *, adjust: bool = True, ax: Axes | None = None) -> Axes:
-        """Plot the fitted quantiles over the data, other variables at their median or mode.
+    def fan(
+        self,
+        variable: str,
+        *,
+        by: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        adjust: bool = True,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot the fitted quantiles over the data, as a centile chart does.
+
+        The other variables are held at their median or mode, and the title says so.
 
         Parameters
         ----------
         variable : str
             A numeric column of the data.
+        by : str, optional
+            A column whose levels each get a panel, with only their own rows. By default it is the
+            factor of any ``s(variable, by=)``.
+        at : dict, optional
+            Values at which to hold other variables. A level also restricts the rows to its own.
         adjust : bool
             Shift each point by the other variables' fitted effect at the most central tau, so
             that points and lines are comparable. False draws the raw response.
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            Where to draw a single panel.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The first panel. Its ``figure`` holds the others.
         """
-        from . import by_response, style
+        from . import centiles, style
 
-        return by_response.fan(self._record, str(variable), adjust, style.canvas_for(ax))
+        plans = centiles.plan_fans(self._record, str(variable), by, at, one=ax is not None)
+        if ax is None:
+            return centiles.fans(self._record, plans, adjust)
+        if len(plans) > 1:
+            raise PlaqrError(
+                f"by={by} needs a panel for each level. Leave out ax, or draw one level there with "
+                f"at={{{by!r}: ...}}."
+            )
+        return centiles.fan(self._record, plans[0], adjust, style.canvas_for(ax))
 
     def scan(
         self,

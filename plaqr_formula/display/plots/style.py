@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...estimation.record import Record
@@ -32,6 +33,26 @@ def canvas_for(ax: Axes | None) -> Canvas:
         return pyplot.subplots(figsize=(WIDTH, height), layout="constrained")[1]
 
     return make
+
+
+def panels(number: int, across: int, figure: Figure | None = None) -> list[Axes]:
+    """Return a ``number`` of axes on the same scales, at most ``across`` to a row.
+
+    They fill the ``figure``, which is resized, or by default a new one of pyplot's.
+    """
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    across = min(across, number)
+    down = math.ceil(number / across)
+    figure.set_size_inches((3.3 * across + 1, 3.1 * down + 0.3) if number > 1 else (WIDTH, HEIGHT))
+    first = figure.add_subplot(down, across, 1)
+    rest = [
+        figure.add_subplot(down, across, at + 1, sharex=first, sharey=first)
+        for at in range(1, number)
+    ]
+    return [first, *rest]
 
 
 def colours(record: Record) -> Any:

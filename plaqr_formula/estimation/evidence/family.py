@@ -10,6 +10,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...core.groups import Groups
 from ...core.problem import Problem
+from .shrinkage import Shrinkage
 from .shuffles import Shuffles
 
 
@@ -61,6 +62,17 @@ class Family:
     candidates: Groups
     shuffles: Shuffles
     density: Floats | None = None
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The rows' weights in a projection on a model."""
+        weights = self.problem.w if self.density is None else self.problem.w * self.density
+        return weights / weights.sum()
+
+    @cached_property
+    def shrinkage(self) -> Shrinkage:
+        """What the penalized curves among the ``base`` columns absorb."""
+        return Shrinkage.of(self.problem, self.base, self.weights)
 
     def directions(self, candidates: Ints, rest: Floats, widths: Ints) -> Directions:
         """Weight the rows of what a model leaves of some candidates, and make each orthonormal.

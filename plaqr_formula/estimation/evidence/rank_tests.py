@@ -23,7 +23,7 @@ from ...core.problem import Cost
 from .family import Directions, Family
 from .scores import rank_scores
 from .shuffles import DRAWS
-from .tails import as_normal, by_moments, saddlepoint
+from .tails import as_normal, by_kurtosis, by_moments, saddlepoint
 
 _CELLS_PER_CHUNK = 1_000_000
 _MOST_PER_CHUNK = 512  # the shuffled statistics of this many columns stay in the cache
@@ -73,18 +73,19 @@ class Given:
     def __init__(self, family: Family, chosen: Iterable[int], scores: Floats | None = None) -> None:
         self.family, self.chosen = family, np.array(sorted(chosen), dtype=np.int64)
         problem, self._shuffles = family.problem, family.shuffles
-        self._weights = problem.w if family.density is None else problem.w * family.density
-        self._weights = self._weights / self._weights.sum()
-        columns = np.append(family.base, family.candidates.columns(self.chosen))
-        rooted = problem.x.take(columns) * np.sqrt(self._weights)[:, None]
+        self._weights, self._shrinkage = family.weights, family.shrinkage
+        free = family.base[~np.isin(family.base, self._shrinkage.columns)]
+        columns = np.append(free, family.candidates.columns(self.chosen))
+        rooted = self._values(columns) * np.sqrt(self._weights)[:, None]
         kept = np.delete(np.arange(len(columns)), dependent_columns(rooted))
-        self.columns = columns[kept]
+        # The scores are orthogonal to the first columns. The shrunken ones follow them.
+        self._rank, self.columns = len(kept), np.append(columns[kept], self._shrinkage.columns)
         basis, self._triangle = np.linalg.qr(rooted[:, kept])
         self._basis = basis / np.sqrt(self._weights)[:, None]  # orthonormal under the weights
         self._model = problem.on_columns(self.columns)
         # The user's backend does not apply, since the many small refits need the warm simplex.
         self._solver = Solver(self._model, Backend())
-        self.residual, self.scores = self._fit(self._solver, np.ones(len(kept), dtype=bool))
+        self.residual, self.scores = self._fit(self._solver, np.ones(len(self.columns), bool))
         if scores is not None:
             self.scores = scores
         # The shuffles fill these in: each draw's greatest strength, and each form's moments.
@@ -93,6 +94,9 @@ class Given:
             np.zeros((3, len(family.candidates))),
         )
         self._is_shuffled = False
+
+    def _values(self, columns: Ints) -> Floats:
+        return self._shrinkage.of_columns(self.family.problem.x.take(columns))
 
     def _fit(self, solver: Solver, in_model: Mask) -> tuple[Floats, Floats]:
         """Return the (tau, row) residuals and scores of a fit on some of the model's columns."""
@@ -116,7 +120,7 @@ class Given:
             if own.any():
                 # With Z = QR, the columns of Q R^-T are what the others leave of each column.
                 inverse = linalg.solve_triangular(
-                    self._triangle, np.eye(len(own))[:, own], trans="T"
+                    self._triangle, np.eye(self._rank)[:, own[: self._rank]], trans="T"
                 )
                 rest = self._basis @ (inverse / np.linalg.norm(inverse, axis=0))
             directions = self.family.directions(
@@ -137,7 +141,7 @@ class Given:
         cuts = np.flatnonzero(np.diff(np.cumsum(widths) // size)) + 1
         for part, own in zip(np.split(others, cuts), np.split(widths, cuts), strict=True):
             if len(part):
-                x = family.problem.x.take(family.candidates.columns(part))
+                x = self._values(family.candidates.columns(part))
                 rest = x - self._basis @ ((self._basis.T * self._weights) @ x)
                 yield self.family.directions(part, rest, own)
 
@@ -182,9 +186,9 @@ class Given:
 
     def _test(self, directions: Directions, scores: Floats, p_values: bool) -> Tests:
         """Test some candidates against (tau, row) scores."""
-        scores, n = _whitened(scores), len(self._weights)
+        scores, n = _whitened(self._shrinkage.of_scores(scores)), len(self._weights)
         z, variance = self._standardized(directions, scores)
-        if n - len(self.columns) < 3:  # the model all but passes through every row
+        if n - self._rank < 3:  # the model all but passes through every row
             z = np.zeros_like(z)
         df = directions.rank * len(scores)
         square = np.add.reduceat((z**2).sum(axis=0), directions.starts)
@@ -192,7 +196,7 @@ class Given:
         p = np.where(df == 0, 1.0, np.nan)
         if p_values:
             # The scores are orthogonal to the model, so they vary in fewer than n directions.
-            shrunk = np.abs(first) * np.sqrt(max(1 - len(self.columns) / n, 0))
+            shrunk = np.abs(first) * np.sqrt(max(1 - self._rank / n, 0))
             p[df == 1] = 2 * special.ndtr(-shrunk[df == 1])
             if len(far := np.flatnonzero((df == 1) & (shrunk > _NEAR_NORMAL))):
                 at, sums = directions.starts[far], self._shuffles.cluster_sums
@@ -212,9 +216,22 @@ class Given:
         tests = _joined(parts, np.argsort(np.append(self._others, self.chosen)))
         if p_values and (forms := tests.df > 1).any():
             self._finish_shuffling()
-            shrunk = tests.statistic[forms] * max(1 - len(self.columns) / len(self._weights), 0)
+            shrunk = tests.statistic[forms] * max(1 - self._rank / len(self._weights), 0)
             tests.p_value[forms] = by_moments(shrunk, tests.df[forms], self._moments[:, forms])
         return tests
+
+    def against(self, scores: Floats) -> Floats:
+        """Return the (vector, candidate) p-values of those outside the model, without shuffles.
+
+        Each row of the (vector, row) ``scores`` is tested by itself.
+        """
+        parts, spare = [], 1 - self._rank / len(self._weights)
+        for directions in self._outside(self._others):
+            leverages = np.add.reduceat(directions.vectors**2, directions.starts, axis=1)
+            tests = (self._test(directions, own[None], p_values=False) for own in scores)
+            forms = [np.where(t.df == 1, t.statistic**2, t.statistic) * spare for t in tests]
+            parts.append(by_kurtosis(np.array(forms), leverages, scores))
+        return np.hstack(parts)
 
     # The adjustment
 
@@ -279,8 +296,9 @@ class Given:
             return
         self._moments[:] = 0.0  # an earlier pass may have been left unfinished
         # Single precision is twice as fast, and ample for ranking.
-        scores: Any = _whitened(self.scores).astype(np.float32)
-        model = np.linalg.qr(self._model.x.take() * self._model.w[:, None])[0].astype(np.float32)
+        scores: Any = _whitened(self._shrinkage.of_scores(self.scores)).astype(np.float32)
+        free = self._values(self.columns[: self._rank]) * self._model.w[:, None]
+        model = np.linalg.qr(free)[0].astype(np.float32)
         done = 0
         for rows in self._shuffles.batches():
             shuffled = scores[:, rows].reshape(-1, rows.shape[1])
@@ -316,7 +334,7 @@ class Given:
             alike = squares if (df == value).all() else squares[:, df == value]
             top = np.maximum(top, _strength(alike.max(axis=1), np.array(value)))
             if value > 1:
-                forms = alike * np.float32(1 - len(self.columns) / len(self._weights))
+                forms = alike * np.float32(1 - self._rank / len(self._weights))
                 powers = [
                     power.sum(axis=0) for power in (forms, forms * forms, forms * forms * forms)
                 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -79,19 +79,12 @@ class Search:
 def search_of(record: Record, purpose: str) -> tuple[Search, Floats]:
     """Build a finished fit's design again, and return its search and its chosen coefficients.
 
-    The coefficients are over (tau, column of that design). An error names ``purpose`` if the
-    fit has no data.
+    The coefficients are over (tau, column). An error names ``purpose`` if the fit has no data.
     """
     table, rows = record.data(purpose)
-    design = build(record.recipe, table, rows, like=record.blueprint)
-    # The design has every basis of a df=auto term, and the record has only the chosen one.
-    chosen = {(curve.label, curve.width) for curve in record.blueprint.curves}
+    design = build(record.recipe, table, rows, like=record.blueprint, same_curves=True)
+    smoothing = design.scaling.standardized(record.smoothing, record.loss)
+    design = replace(design, problem=replace(design.problem, smoothing=smoothing))
+    spread = None if record.spread_columns is None else SpreadModel(*record.spread_columns)
     present = np.ones(len(design.roles.group), dtype=bool)
-    for curve, span in zip(design.blueprint.curves, design.blueprint.spans, strict=True):
-        present[span] = (curve.label, curve.width) in chosen
-    coef, kept = np.zeros(design.problem.coef_shape), np.ones(design.problem.coef_shape, bool)
-    coef[:, present], kept[:, present] = record.coef(), record.kept
-    spread = None
-    if record.spread_columns is not None:
-        spread = SpreadModel(*(np.flatnonzero(present)[own] for own in record.spread_columns))
-    return Search(design, present, kept, record.recipe.options.seed, spread), coef
+    return Search(design, present, record.kept, record.recipe.options.seed, spread), record.coef()

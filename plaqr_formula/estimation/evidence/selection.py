@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Floats, Mask
 from ...core.groups import Groups
 from ...core.penalties import Penalty
-from ...core.problem import Problem
+from ...core.smoothing import smoothed_columns
 from ...errors import listing
 from ...formula.options import PathOptions
 from ..path.scoring import size_limit
@@ -64,18 +64,16 @@ def overlooked_groups(search: Search, penalty: Penalty, path: Path) -> list[str]
 
 
 def select_by_score(
-    search: Search, penalty: Penalty, path: Path, problem: Problem, options: PathOptions
+    search: Search, penalty: Penalty, path: Path, options: PathOptions
 ) -> tuple[Penalty, SpreadModel | None, Mask]:
     """Find the features that pass, each given the others.
 
     Parameters
     ----------
     search
-        The candidates.
+        The candidates. A coefficient that the user's constraints name is always admitted.
     penalty, path
         The first fit, whose chosen models the search starts from.
-    problem
-        With any constraints of the user's, whose coefficients are always admitted.
     options
         They give the level, and the most features to select.
 
@@ -94,8 +92,8 @@ def select_by_score(
         spread = find_spread(search.family(every), start, allowed, _unpenalized(search), most)
         search = replace(search, spread=spread)
     passed = np.tile(~penalty.penalized, (len(every), 1))
-    if problem.restriction is not None:
-        passed[:, problem.restriction.columns] = True
+    if design.problem.restriction is not None:
+        passed[:, design.problem.restriction.columns] = True
     passing = np.zeros((len(every), len(search.candidates)), dtype=bool)
     for taus in [every] if penalty.pooled else [[t] for t in every]:
         family, allowed = search.family(taus), _allowed(search, penalty, taus)
@@ -155,5 +153,7 @@ def _allowed(search: Search, penalty: Penalty, taus: list[int]) -> Mask:
 def _unpenalized(search: Search) -> Groups:
     """Return the columns of each unpenalized term, without the intercept."""
     design = search.design
-    columns = np.flatnonzero(search.present & ~design.roles.penalized)[1:]
-    return Groups.listed(list(design.blueprint.terms(columns).values()))
+    terms = design.blueprint.terms(np.flatnonzero(search.present & ~design.roles.penalized)[1:])
+    smoothed = smoothed_columns(design.problem.smoothing, len(search.present))
+    # The smoothest few columns of a penalized curve are enough for a model of the spread.
+    return Groups.listed([own[:5] if smoothed[own].any() else own for own in terms.values()])

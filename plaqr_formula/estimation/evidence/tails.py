@@ -109,7 +109,35 @@ def by_moments(statistic: Floats, df: Ints, moments: Floats) -> Floats:
     return np.maximum(matched, special.chdtrc(df, statistic))
 
 
+def by_kurtosis(forms: Floats, leverages: Floats, scores: Floats) -> Floats:
+    """Return the p-values of chi-squared forms, allowing for the heavy tails of their scores.
+
+    Parameters
+    ----------
+    forms
+        Over (vector, form): the squared length of a projection of standardized scores.
+    leverages
+        Over (row, form): the diagonal of that projection.
+    scores
+        Over (vector, row). Their kurtosis adds to a form's variance, and a scaled chi-squared law
+        is matched to that (Satterthwaite 1946).
+    """
+    df = np.maximum(leverages.sum(axis=0), 1e-9)
+    kurtosis = (scores**4).mean(axis=1) / np.maximum((scores**2).mean(axis=1) ** 2, 1e-300)
+    scale = 1 + np.maximum(kurtosis - 3, 0)[:, None] * (leverages**2).sum(axis=0) / (2 * df)
+    return np.where(df > 0.5, special.chdtrc(df / scale, forms / scale), 1.0)
+
+
 def as_normal(t: Floats, df: Floats) -> Floats:
     """Return the normal statistics that have the same p-values as some of Student's t."""
     tail = special.stdtr(df, -np.abs(t))
     return np.sign(t) * np.minimum(-special.ndtri(tail), np.abs(t))  # the tail may underflow
+
+
+def cauchy_combination(p: Floats) -> Floats:
+    """Combine (tau, candidate) p-values across dependent taus (Liu and Xie 2020)."""
+    if len(p) == 1:
+        return p[0]
+    # A p-value of exactly 1, as a tie gives, would be minus infinity and veto the other taus.
+    mean = (1 / np.tan(np.pi * np.clip(p, 1e-300, 0.99))).mean(axis=0)
+    return np.where((p == 1).all(axis=0), 1.0, np.arctan2(1, mean) / np.pi)

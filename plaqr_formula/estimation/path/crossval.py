@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -33,21 +31,12 @@ class Folds:
     labels
         Each row's fold, from 0.
     prepare
-        Returns the penalty for a training problem, and any other findings. It repeats all that
-        looks at the response, so that none of it sees the held-out rows.
+        Returns, for each fold, the problem on all rows and its penalty. It repeats all that looks
+        at the response, so that none of it sees the held-out rows.
     """
 
     labels: Ints
-    prepare: Callable[[Problem, Runner], tuple[Penalty, Any]]
-
-    def penalties(self, problem: Problem, runner: Runner) -> list[Penalty]:
-        """Return the penalty with each fold held out."""
-        folds = list(range(self.labels.max() + 1))
-        return runner.map(partial(self._penalty, problem), folds, "Preparing folds")
-
-    def _penalty(self, problem: Problem, fold: int, tick: Tick) -> Penalty:
-        training = problem.reweighted(np.where(self.labels == fold, 0.0, problem.w))
-        return self.prepare(training, Runner(nested=tick))[0]
+    prepare: Callable[[Runner], list[tuple[Problem, Penalty]]]
 
 
 @dataclass(frozen=True)
@@ -110,7 +99,7 @@ class FoldWalker:
     Parameters
     ----------
     whole, held_out
-        The full data's problem at one set of taus, and a mask of the fold's rows.
+        The problem on all rows at one set of taus, and a mask of the fold's rows.
     penalty
         As prepared on the other rows.
     backend, start

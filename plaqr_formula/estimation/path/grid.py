@@ -216,9 +216,10 @@ def _steepest_gain(solver: Solver, penalty: Penalty, null: Solution, bound: floa
 
 
 def _gain(problem: Problem, null: Solution, coef: Floats) -> float:
-    """Return how much lower the check loss is at ``coef`` than at ``null``."""
+    """Return how much lower the check loss and any roughness are at ``coef`` than at ``null``."""
     shift = problem.x.combine(coef - null.coef)
     # A residual beyond the shift keeps its sign, so clipping it changes no difference of losses.
     # It keeps the rounding of a huge residual out of the result.
     near = np.clip(null.residual, -np.abs(shift), np.abs(shift))
-    return float(((problem.loss.of(near) - problem.loss.of(near - shift)) @ problem.w).sum())
+    gain = (problem.loss.of(near) - problem.loss.of(near - shift)) @ problem.w
+    return float((gain + problem.roughness(null.coef) - problem.roughness(coef)).sum())

@@ -82,7 +82,9 @@ class Descent:
                 solver = solver.fork()
             before, solution = solution, solver.solve(cost)
             yield solution
-            settled = penalty.convex or _settled(before, solution, cost, penalty.scale)
+            settled = penalty.convex or _settled(
+                before, solution, solver.problem.with_roughness(cost), penalty.scale
+            )
 
     def minimize(self, lam: float) -> Minimum:
         """Run the steps at one lambda, and return where they ended."""
@@ -116,4 +118,6 @@ def _settled(before: Solution, after: Solution, cost: Cost, scale: Floats) -> bo
     # it lowers the objective by no more than the duality gaps can account for.
     gain = (before.loss - after.loss).sum()
     gain += cost.kinked_value(before.coef) - cost.kinked_value(after.coef)
+    if cost.ridge is not None:
+        gain += (cost.ridge * (before.coef**2 - after.coef**2)).sum() / 2
     return bool(gain <= (before.gap[0] + after.gap[0]) * after.loss.sum())

@@ -11,6 +11,7 @@ from ...core.arrays import Floats, Ints
 from ...core.columns import DenseColumns
 from ...core.penalties import Penalty
 from ...core.problem import Problem, Solution
+from ...core.smoothing import smoothed_columns
 
 _CHUNK_CELLS = 500_000
 
@@ -67,9 +68,11 @@ class Posed:
     ) -> Posed:
         """Pose a ``problem`` under a ``penalty``, for a ``backend`` that may begin at ``start``."""
         n, admitted = len(problem.y), penalty.admitted
+        smoothed = smoothed_columns(problem.smoothing, len(penalty.group))
         is_wide = not penalty.kind.selects and (admitted[0] & penalty.penalized).sum() > n
         # A user's constraints name columns, and taus with different columns share no components.
-        if not is_wide or problem.restriction is not None or (admitted != admitted[0]).any():
+        is_alike = problem.restriction is None and (admitted == admitted[0]).all()
+        if not (is_wide and is_alike) or smoothed[penalty.penalized].any():
             return cls(Solver(problem, backend, start), penalty, problem)
         (columns, ridge), kept = _unit_ridge(penalty), np.flatnonzero(~penalty.penalized)
         kernel, size = np.zeros((n, n)), max(_CHUNK_CELLS // n, n)
@@ -95,7 +98,8 @@ class Posed:
         )
         to_columns = np.zeros(len(penalty.group))
         to_columns[columns] = 1 / ridge
-        solver = Solver(replace(problem, x=x, shape=shape), backend)
+        smoothing = problem.smoothing and problem.smoothing.on_columns(kept)
+        solver = Solver(replace(problem, x=x, shape=shape, smoothing=smoothing), backend)
         return cls(solver, rotated, problem, kept, (components / values).T, to_columns)
 
     def coef(self, solution: Solution) -> Floats:
@@ -119,8 +123,9 @@ class EffectiveDf:
             block = problem.x.take(columns) * root / np.sqrt(ridge)
             block -= free @ np.linalg.lstsq(free, block)[0]
             squares = np.linalg.svd(block, compute_uv=False) ** 2
+            shrunk = 0.0 if problem.smoothing is None else (1 - problem.smoothing.share).sum()
             self._free, self._spectrum = (
-                free.shape[1],
+                free.shape[1] - shrunk,
                 squares[squares > 1e-13 * squares.max(initial=0)],
             )
 

@@ -92,7 +92,8 @@ class Scorer:
         """Count the (tau, column) coefficients of a solution at ``lam``, and price them.
 
         A factor, a curved part or a group counts with all of its columns, even if only one is
-        nonzero, unless the penalty selects within groups.
+        nonzero, unless the penalty selects within groups. A column under a roughness penalty counts
+        with its share of a degree of freedom.
         """
         problem, penalty, counts = self._problem, self._penalty, []
         for own in coef:
@@ -106,6 +107,14 @@ class Scorer:
         loss, df = solution.loss, charged + self._unpenalized
         if self._effective is not None:
             size = df = self._effective(lam, solution)
+        elif problem.smoothing is not None:
+            discount = problem.smoothing.discount(coef)
+            is_used = (coef != 0) & penalty.penalized
+            is_charged = is_used | (penalty.admitted & ~penalty.penalized)
+            if not penalty.kind.is_sparse_group:
+                is_charged |= [np.isin(penalty.group, penalty.group[own]) for own in is_used]
+            size = size - (discount * is_used).sum(axis=1)
+            df = df - (discount * is_charged).sum(axis=1)
         if self._gross.any():
             loss = capped_loss(problem, solution.residual, self._gross) @ problem.w
         return Score(size, features, df, log_loss(problem, loss) + self._price * df)

@@ -96,14 +96,18 @@ def fit_path(
     if folds is None:
         walks = runner.map(go_on, [(own, lams) for own in walkers], "Fitting", len(lams))
     else:
-        penalties, teams = folds.penalties(problem, runner), []
+        prepared, teams = folds.prepare(runner), []
         # On few rows, the rest of a convex path costs little, and completes its plot.
         finishes = penalty.convex and penalty.kind.selects and problem.n <= FEW_ROWS
         for taus, walker, part, found in zip(sets, walkers, parts, ranges, strict=True):
-            others = [
-                FoldWalker(part[0], folds.labels == fold, own.part(taus), backend, found.start)
-                for fold, own in enumerate(penalties)
-            ]
+            others = []
+            for fold, (own, own_penalty) in enumerate(prepared):
+                # A fold may have chosen other curves, for which the full data's vertex is none.
+                start = found.start if own.x is problem.x else None
+                rows = folds.labels == fold
+                others.append(
+                    FoldWalker(own.part(taus), rows, own_penalty.part(taus), backend, start)
+                )
             teams.append(Team(taus, walker, others, may_end_early(part[1], options), finishes))
         share = np.bincount(folds.labels, problem.w).astype(float)
         walks, held = cross_validate(teams, lams, share, runner)

@@ -76,9 +76,10 @@ class Walker:
             if self._stop.reached(lam, solution, score) and result.coefs:
                 break
             result.coefs.append([_sparse(row) for row in coef])
+            penalty = posed.penalty.value(lam, solution.coef) + posed.original.roughness(coef)
             stats = {
                 "loss": scale * solution.loss,
-                "objective": scale * (solution.loss + posed.penalty.value(lam, solution.coef)),
+                "objective": scale * (solution.loss + penalty),
                 "df": score.df,
                 "n_selected": score.features,
                 "criterion": score.criterion,

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,12 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from ...core.smoothing import Smoothing
 from ...design.blueprint import Blueprint
 from ...design.code.expressions import Expressions, Probe
 from ...design.code.probe import make_probe
 from ...design.code.safety import require_known
-from ...design.curves import Curve
+from ...design.curves import restore
 from ...errors import PlaqrError, collecting_warnings
 from ...estimation.path.walk import STATISTICS
 from ...estimation.record import Record
@@ -31,15 +32,15 @@ from ...formula.recipe import Recipe, UserCode, functions_in_scope
 from ...formulaic_api import Coding
 from ...tables.values import per_row_values
 from ..coefficients import path_dataset
-from . import version1
+from . import version1, version2
 from .codec import decode, encode, pack_table, unpack_table
 from .integrity import Altered, checksum, checksums, in_saved_order, verify
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # The fields that have a form of their own in a file. All others go into its JSON as they are.
 _SPECIAL = {"recipe", "blueprint", "table", "rows", "lams", "coefs", "stats", "chosen"}
-_SPECIAL |= {"linear", "inputs", "curves", "codings", "probe"}
+_SPECIAL |= {"linear", "inputs", "curves", "codings", "probe", "smoothing"}
 _RECORD_FIELDS, _BLUEPRINT_FIELDS, _EXPRESSIONS_FIELDS = (
     tuple(field.name for field in fields(kind) if field.name not in _SPECIAL)
     for kind in (Record, Blueprint, Expressions)
@@ -69,6 +70,7 @@ def save(record: Record, path: PathLike, with_data: bool) -> None:
         "linear": _pack_expressions(blueprint.linear, record),
         "inputs": _pack_expressions(blueprint.inputs, record),
         "curves": [curve.to_stored() for curve in blueprint.curves],
+        "smoothing": record.smoothing and asdict(record.smoothing),
     }
     if with_data:
         table, rows = record.data("Saving with data=True")
@@ -124,10 +126,12 @@ def load(path: PathLike, trusted: bool) -> Record:
         if checksum(stored.attrs["model"]) != stored.attrs["checksum"]:
             raise ValueError("its checksum does not match")
         model = decode(json.loads(stored.attrs["model"]))
-        if "checksums" in model:
-            record = _unpack(stored, model, trusted)
-        else:
-            record = _unpack(stored, version1.upgraded(model), trusted)
+        is_version_1 = "checksums" not in model
+        model = version1.upgraded(model) if is_version_1 else model
+        record = _unpack(
+            stored, model if "smoothing" in model else version2.upgraded(model), trusted
+        )
+        if is_version_1:
             with collecting_warnings():  # the check predicts, which the user has not asked for
                 version1.verify(record)
         return version1.with_misreading_noted(record)
@@ -155,7 +159,7 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
         for coding in (*linear.codings, *inputs.codings):
             for text in (text for text, method in coding.term if method == "python"):
                 require_known(text)
-    curves = [Curve.from_stored(part) for part in model["curves"]]
+    curves = [restore(part) for part in model["curves"]]
     formula = replace(parse(model["formula"]), options={})
     code = UserCode(functions_in_scope(formula) if trusted else {}, None, trusted)
     recipe = Recipe(formula, check_keywords(model["options"]), code)
@@ -178,6 +182,7 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
         blueprint=blueprint,
         lams=stored["lam"].to_numpy(),
         coefs=sparse.csr_array(np.nan_to_num(coef, copy=False).reshape(-1, coef.shape[2])),
+        smoothing=model["smoothing"] and Smoothing(**model["smoothing"]),
         stats=stats,
         chosen=stored["chosen"].to_numpy(),
         table=unpack_table(model["table"], stored) if "table" in model else None,

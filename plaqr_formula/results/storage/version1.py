@@ -15,7 +15,7 @@ from .integrity import Altered
 
 
 def upgraded(model: dict[str, Any]) -> dict[str, Any]:
-    """Fill in what format version 1 lacks. Its coefficients belong to code run as plain Python."""
+    """Raise format version 1 to version 2. Its coefficients belong to code run as plain Python."""
     added = {"plain_python": True, "probe": None}
     parts = {name: {**model[name], **added} for name in ("linear", "inputs")}
     curves = [{**curve, "kind": "auto" if curve["penalized"] else "s"} for curve in model["curves"]]
@@ -33,7 +33,7 @@ def with_misreading_noted(record: Record) -> Record:
     formula, inputs = record.recipe.formula, record.blueprint.inputs
     if not inputs.plain_python:
         return record
-    typed = [formula.response, *(v for s in formula.smooths for v in (s.variable, s.by) if v)]
+    typed = [formula.response, *(v for s in formula.smooths for v in (*s.variables, s.by) if v)]
     read = [label_of(coding.term) for coding in inputs.codings]
     # Arithmetic was lost where the typed text has an operator, and no stored input has that text.
     lost = [s.text for s in typed if s.text not in read and re.search(r"[-+*/:^]", s.outline())]

@@ -1,0 +1,183 @@
+"""What the rest of the library sees of a curve: a block of columns, and how to make it again."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+
+# A curve's points, and any (row, level) multiplier: the dummies of a factor ``by``, or a number.
+Values = tuple[Floats, Floats | None]
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """The penalty on one level of a curve, before its strength is known.
+
+    Attributes
+    ----------
+    weights
+        Over (smoothing parameter, column): what each parameter charges for each coefficient.
+    is_absolute
+        Whether the charge is for a coefficient's size, rather than for its square.
+    edf, lam
+        What the user has fixed, if anything: the effective degrees of freedom, or the parameter.
+    """
+
+    weights: Floats
+    is_absolute: bool = False
+    edf: float | None = None
+    lam: float | None = None
+
+
+@dataclass(frozen=True)
+class Curve(ABC):
+    """A function of some variables, or one for each level of a factor ``by``.
+
+    Attributes
+    ----------
+    variable
+        What it is a function of, as written in the formula.
+    source
+        Where those values are found; each kind says among what.
+    roughness
+        Its penalty, if it has one.
+    is_adaptable
+        Whether its size is a default, which may give way to the data.
+    is_corrected
+        Whether it has taken the place of a default spline that the data rejected.
+    """
+
+    variable: str
+    source: int
+    roughness: Roughness | None = field(default=None, kw_only=True)
+    is_adaptable: bool = field(default=False, kw_only=True)
+    is_corrected: bool = field(default=False, kw_only=True)
+
+    kind: ClassVar[str]  # its name in a saved file
+    takes_new_levels: ClassVar[bool] = False  # whether an unseen level of its input is allowed
+
+    # Columns
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The term's name."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """A few words on what its columns are."""
+
+    @property
+    @abstractmethod
+    def df(self) -> int:
+        """The number of columns for each level."""
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.level_names or [""]) * self.df
+
+    @property
+    def column_labels(self) -> list[str]:
+        """A name for each column."""
+        levels = [f"{level}, " for level in self.level_names or []] or [""]
+        return [f"{self.label}[{level}{k + 1}]" for level in levels for k in range(self.df)]
+
+    @property
+    def by_name(self) -> str | None:
+        """The variable that multiplies the curve, or whose levels each have one."""
+        return None
+
+    @property
+    def level_names(self) -> list[str] | None:
+        """The levels that each have a curve."""
+        return None
+
+    @abstractmethod
+    def columns(self, z: Floats, multiplier: Floats | None = None) -> Floats:
+        """Return the curve's (row, column) values, given the `Values` of those rows."""
+
+    # Replay
+
+    @property
+    def inputs(self) -> list[int]:
+        """The positions of the blueprint's inputs that it reads."""
+        return []
+
+    @abstractmethod
+    def read(self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]) -> Values:
+        """Return the arguments of `columns`.
+
+        ``features`` holds linear features' values, and ``inputs`` the (row, column) matrices of
+        the blueprint's inputs, both by position.
+        """
+
+    def beyond(self, z: Floats) -> list[str]:
+        """Describe the points that lie outside the training data, if there are any."""
+        return []
+
+    # Display
+
+    @abstractmethod
+    def grid(self, at: Any) -> tuple[dict[str, Any], Floats]:
+        """Return the coordinates of a grid by name, and its points for `columns`.
+
+        ``at`` is as in `Fit.smooth`.
+        """
+
+    def effect_design(self, span: slice, z: Floats) -> tuple[Ints, Floats]:
+        """Return what is needed to draw the effect at the points ``z``.
+
+        ``span`` gives the curve's own columns. The result is the positions of the design's columns
+        that make up the effect, and their (level, point, column) values.
+        """
+        dummies = np.eye(self.width // self.df)
+        values = np.array([self.columns(z, np.tile(dummy, (len(z), 1))) for dummy in dummies])
+        return np.arange(span.start, span.stop), values
+
+    # Penalty
+
+    @property
+    def line(self) -> int | None:
+        """The linear feature with which it is penalized, screened and reported, if any."""
+        return None
+
+    def refinements(self, values: Values) -> list[Floats]:
+        """Return the (row, column) values of some richer bases, against which it can be tested."""
+        return []
+
+    def enlarged(self, values: Values, curves: int) -> Curve:
+        """Return a more flexible curve for the training ``values``, among that many ``curves``."""
+        return self
+
+    # Constraints
+
+    def shape_rows(self) -> Floats:
+        """Return a (constraint, column) matrix A such that ``A @ coefficients >= 0`` must hold."""
+        return np.empty((0, self.width))
+
+    @property
+    def traits(self) -> tuple[str, ...]:
+        """The names of its constraints."""
+        return ()
+
+    # Storage
+
+    def to_stored(self) -> dict[str, Any]:
+        """Return the curve as plain values."""
+        return {**asdict(self), "kind": self.kind}
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        """Invert `to_stored`."""
+        values = {own.name: stored[own.name] for own in fields(cls)}
+        if stored["roughness"] is not None:
+            values["roughness"] = Roughness(**stored["roughness"])
+        return cls(**values)

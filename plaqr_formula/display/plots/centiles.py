@@ -1,0 +1,193 @@
+"""The fan of fitted quantiles along one variable, over the data: a centile chart."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...core.arrays import Floats, Ints
+from ...errors import PlaqrError, listing, suggest
+from ...estimation.record import Record
+from ...formula.literals import refuse
+from ...tables.table import Table
+from ...tables.values import is_numeric, numbers
+from ..text_table import shorten
+from .style import HEIGHT, Canvas, canvas_for, colours, finish, panels, tau_legend
+
+_MOST_POINTS, _MOST_PANELS, _MOST_HELD = 3000, 12, 4
+
+
+@dataclass(frozen=True)
+class Fan:
+    """What one panel shows.
+
+    Attributes
+    ----------
+    variable, rows
+        The column along the axis, and the positions of the rows that are drawn.
+    held
+        The value of each other variable of the model.
+    named
+        Those that the title names first, and those that it leaves out.
+    """
+
+    variable: str
+    rows: Ints
+    held: dict[str, Any]
+    named: tuple[list[str], list[str]]
+
+
+def plan_fans(record: Record, variable: str, by: str | None, at: Any, *, one: bool) -> list[Fan]:
+    """Return the panels of a fit's chart. ``variable``, ``by`` and ``at`` are as in `Plots.fan`.
+
+    Unless only ``one`` panel can be drawn, a factor that has a curve of the variable for each of
+    its levels is the default for ``by``.
+    """
+    (table, rows), blueprint = record.data("plot.fan()"), record.blueprint
+    names = blueprint.variables(record.needed())
+    if at is not None and not isinstance(at, Mapping):
+        raise refuse("at", "a dict of values, as in at={'sex': 'F'}", at)
+    at = dict(at or {})
+    _check_names(table, names, variable, by, at)
+    # Each level of these has a curve of its own, which says nothing of the other levels' rows.
+    separate, random = [], []
+    for curve, span in zip(blueprint.curves, blueprint.spans, strict=True):
+        read = blueprint.variables(np.array([span.start]), offsets=False)
+        random += read if curve.takes_new_levels else []
+        if curve.level_names is not None and variable in read:
+            separate += [name for name in read if curve.by_name in (name, f"C({name})")]
+    rows = rows[~np.isnan(numbers(table, variable)[rows])]
+    held = {name: _typical(table.column(name).iloc[rows]) for name in names if name != variable}
+    unseen = [name for name in random if name in held and name not in (*at, by)]
+    for name in unseen:  # a level that the model has not seen has no intercept of its own
+        held[name] = _new_level(table.column(name))
+    held |= at
+    free = [n for n in separate if n not in at and table.column(n).nunique() <= _MOST_PANELS]
+    by = free[0] if by is None and free and not one else by
+    for name in held.keys() - {by}:
+        if name in separate or (name in at and not is_numeric(table.column(name))):
+            rows = rows[
+                (table.column(name).iloc[rows] == held[name]).to_numpy(bool, na_value=False)
+            ]
+            if not len(rows):
+                raise PlaqrError(
+                    f"No row has {name}={held[name]!r} together with the other levels that are "
+                    f"held. Choose from {listing(list(table.column(name).dropna().unique()))}."
+                )
+    first = [name for name in dict.fromkeys([by, *at, *separate]) if name is not None]
+    fan = Fan(variable, rows, held, (first, unseen))
+    if by is None:
+        return [fan]
+    codes, levels = pd.factorize(table.column(by).iloc[rows], sort=True)
+    if not 0 < len(levels) <= _MOST_PANELS:
+        raise PlaqrError(
+            f"by={by} has {len(levels):,} levels, and at most {_MOST_PANELS} get panels. Choose a "
+            f"factor with fewer, or draw one value with at={{{by!r}: ...}}."
+        )
+    return [
+        replace(fan, rows=rows[codes == code], held={**held, by: level})
+        for code, level in enumerate(levels)
+    ]
+
+
+def _check_names(
+    table: Table, used: list[str], variable: str, by: str | None, at: dict[str, Any]
+) -> None:
+    """Refuse a ``variable``, ``by`` or ``at`` that does not suit a model of ``used`` columns."""
+    for name in (variable, *([] if by is None else [by]), *at):
+        if name not in table.position:
+            raise PlaqrError(
+                f"The data has no column {name!r}.{suggest(str(name), table.names)} The model "
+                f"uses {listing(used)}."
+            )
+    if by == variable or variable in at or by in at:
+        raise PlaqrError("The variable, by and at must name different columns. Remove the repeat.")
+    for name, value in at.items():
+        is_number = isinstance(value, int | float | np.number | np.bool_) and np.isfinite(value)
+        if not pd.api.types.is_scalar(value) or (is_numeric(table.column(name)) and not is_number):
+            raise refuse(f"In at, {name}", "one value of that column's kind", value)
+    if unused := [name for name in at if name not in used]:
+        raise PlaqrError(
+            f"The fit does not use {listing(unused)}, so at= cannot move its curves. It uses "
+            f"{listing(used)}."
+        )
+
+
+def _typical(column: pd.Series[Any]) -> Any:
+    """Return a median or mode that occurs in the column, so that it is valid as a level too."""
+    values = column.dropna()
+    return values.sort_values().iloc[len(values) // 2] if is_numeric(values) else values.mode()[0]
+
+
+def _new_level(column: pd.Series[Any]) -> Any:
+    """Return a value that a column does not hold."""
+    return float(column.max()) + 1 if is_numeric(column) else "\0"
+
+
+def fan(record: Record, plan: Fan, adjust: bool, canvas: Canvas, *, legend: bool = True) -> Axes:
+    """Draw one panel, ``plan``, of the fit ``record`` on ``canvas``, with or without a ``legend``.
+
+    With ``adjust``, each point is shifted to where it would lie at the values that are held.
+    """
+    table, blueprint, rows = record.data("plot.fan()")[0], record.blueprint, plan.rows
+    z = numbers(table, plan.variable)[rows]
+
+    def predict(values: Floats, *, strict: bool = False) -> Floats:
+        frame = pd.DataFrame({**plan.held, plan.variable: values}, pd.RangeIndex(len(values)))
+        return record.predict(Table(frame), np.arange(len(values)), strict=strict)
+
+    grid = np.unique(z)
+    # A variable with few values may be a factor's levels, so it is predicted only at those.
+    grid = grid if len(grid) <= 12 else np.linspace(grid[0], grid[-1], 200)
+    if plan.named[0]:
+        predict(grid[:1], strict=True)  # refuses an unknown level, and warns of extrapolation
+    dots = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
+    y, label = blueprint.observed(table, rows[dots], record.recipe.code), blueprint.response
+    # The shift is the effect of the other terms at the tau that is nearest the median.
+    if adjust and plan.held:
+        middle = int(np.abs(np.array(record.loss.as_check_loss().taus) - 0.5).argmin())
+        shift = (predict(z[dots]) - record.predict(table, rows[dots]))[:, middle]
+        if np.abs(shift).max() > 1e-9 * np.ptp(y):
+            y, label = y + shift, f"{shorten(label, 32)}, adjusted"
+    ax = canvas(HEIGHT)
+    ax.scatter(z[dots], y, 8, color="0.6", alpha=0.6, lw=0)
+    for line, colour in zip(predict(grid).T, colours(record), strict=True):
+        ax.plot(grid, line, color=colour, lw=2, marker="o" if len(grid) == 1 else None)
+    title = _held_text(plan)
+    if len(dots) < len(rows):
+        title += [f"{len(dots):,} of {len(rows):,} rows, at random"]
+    ax.set_title("\n".join(title), fontsize="small", parse_math=False)
+    if legend:
+        tau_legend(ax, record)
+    return finish(ax, plan.variable, label)
+
+
+def _held_text(plan: Fan) -> list[str]:
+    """Return the lines of a title that gives the values that are held."""
+    first, hidden = plan.named
+    names = [name for name in dict.fromkeys([*first, *plan.held]) if name not in hidden]
+    shown = names[: max(_MOST_HELD, len(first))]
+    values = (plan.held[name] for name in shown)
+    texts = (f"{v:.5g}" if isinstance(v, float) else shorten(str(v), 16) for v in values)
+    parts = [f"{shorten(name, 16)}={text}" for name, text in zip(shown, texts, strict=True)]
+    parts += [f"a new {shorten(name, 16)}" for name in hidden]
+    parts += [f"{len(names) - len(shown):,} more at typical values"] * (len(names) > len(shown))
+    return textwrap.wrap(", ".join(parts), 46)
+
+
+def fans(record: Record, plans: list[Fan], adjust: bool, figure: Figure | None = None) -> Axes:
+    """Draw each of a fit's ``plans`` as `fan` does, on one ``figure``. Return the first panel."""
+    across = 2 if len(plans) == 4 else min(len(plans), 3)
+    axes = panels(len(plans), across, figure)
+    for at, (plan, ax) in enumerate(zip(plans, axes, strict=True)):
+        fan(record, plan, adjust, canvas_for(ax), legend=at == across - 1)
+        if at % across:
+            ax.set_ylabel("")
+    return axes[0]

@@ -1,0 +1,1 @@
+"""How flexible each curve is: the tuning of its penalty, and the test of a default spline."""

@@ -1,0 +1,89 @@
+"""Find the curves whose default size is too small for the data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...backends import Backend, fit_freely
+from ...core.arrays import Floats, Ints, Mask
+from ...core.columns import DenseColumns
+from ...core.groups import Groups
+from ...core.losses import CheckLoss
+from ...core.problem import Problem
+from ...design.build import Design
+from ...design.curves import Curve
+from ..evidence.family import Family
+from ..evidence.rank_tests import Given
+from ..evidence.scores import rough_densities
+from ..evidence.shuffles import Shuffles
+from ..evidence.tails import cauchy_combination
+
+LEVEL = 0.01
+_CROWDED = 0.8  # a penalized curve that uses this share of its columns may need more
+
+
+def adequate_curves(design: Design, problem: Problem, model: Mask) -> list[Curve]:
+    """Return the curves of a ``design``, with those that prove too stiff made more flexible.
+
+    ``problem`` has the design's columns, with the rows' weights and the tuned smoothing. ``model``
+    marks the columns that the curves are fitted beside. An auto() column that is not among them
+    is left alone.
+    """
+    blueprint, model = design.blueprint, model.copy()
+    tested, stiff = [], []
+    for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
+        if curve.line is not None and (model[span].any() or model[curve.line]):
+            model[span] = model[curve.line] = True
+        if not (curve.is_adaptable and model[span].any()):
+            continue
+        if curve.roughness is None:
+            tested.append(at)
+        elif problem.smoothing is not None and not curve.roughness.is_absolute:
+            shares = 1 - problem.smoothing.discount(np.ones(problem.coef_shape))[:, span]
+            stiff += [at] if shares.reshape(-1, curve.df).mean(axis=1).max() > _CROWDED else []
+    richer = [
+        blueprint.curves[at].refinements(design.values_of(blueprint.curves[at])) for at in tested
+    ]
+    if any(richer):
+        fitted = problem.on_columns(np.flatnonzero(model & problem.x.moments.varies))
+        p_values = _p_values(fitted, richer, design.clusters)
+        stiff += [at for at, p_value in zip(tested, p_values, strict=True) if p_value <= LEVEL]
+    number = max(len({curve.label for curve in blueprint.smooths}), 1)
+    number += sum(curve.line is not None and model[curve.line] for curve in blueprint.curves[1:])
+    return [
+        curve.enlarged(design.values_of(curve), number) if at in stiff else curve
+        for at, curve in enumerate(blueprint.curves)
+    ]
+
+
+def _p_values(problem: Problem, richer: list[list[Floats]], clusters: Ints | None) -> list[float]:
+    """Test a model by its rank scores, for each curve against some ``richer`` (row, column) blocks.
+
+    Each block is tested at each tau of the ``problem``, at the median, and at all of these pooled,
+    which finds a misfit that they share. One curve's tests are combined. ``clusters`` gives each
+    row's.
+    """
+    rows, blocks = np.flatnonzero(problem.w), [block for own in richer for block in own]
+    x = np.hstack([problem.x.take(rows=rows), *(block[rows] for block in blocks)])
+    base, widths = np.arange(problem.x.shape[1]), np.array([block.shape[1] for block in blocks])
+    x[:, len(base) :] /= np.maximum(np.abs(x[:, len(base) :]).max(axis=0), 1e-300)
+    problem = replace(problem, x=DenseColumns(x), y=problem.y[rows], w=problem.w[rows])
+    if clusters is not None:
+        clusters = np.unique(clusters[rows], return_inverse=True)[1]
+    density = None
+    if problem.loss.fits_quantiles:
+        # A tail has little power, and its curve is seldom simple where the median's is not.
+        problem = problem.with_loss(CheckLoss(tuple(sorted({*problem.loss.labels, 0.5}))))
+        median = problem.with_loss(CheckLoss((0.5,))).on_columns(base)
+        residual = fit_freely(median, Backend()).residual[0]
+        density = rough_densities(residual)
+    candidates = Groups(len(base) + np.arange(widths.sum()), widths)
+    given = Given(Family(problem, base, candidates, Shuffles(len(rows), clusters, 0), density), [])
+    scores = given.scores
+    if len(scores) > 1:
+        pooled = (scores / np.maximum(scores.std(axis=1, keepdims=True), 1e-8)).sum(axis=0)
+        scores = np.vstack([scores, pooled])
+    parts = np.split(given.against(scores), np.cumsum([len(own) for own in richer])[:-1], axis=1)
+    return [float(cauchy_combination(p.reshape(-1, 1))[0]) if p.size else 1.0 for p in parts]

@@ -1,0 +1,56 @@
+"""What a roughness penalty adds to the uncertainty of a fit, and takes from its dimensions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.problem import Problem
+
+
+def ridges(problem: Problem) -> Floats:
+    """Return the (tau, column) ridge that stands for any roughness penalty."""
+    ridge = np.zeros(problem.coef_shape)
+    if problem.smoothing is not None:
+        ridge[:, problem.smoothing.columns] = problem.smoothing.as_ridge
+    return ridge
+
+
+def column_shares(problem: Problem) -> Floats:
+    """Return the share of a degree of freedom that each column is worth, on average over tau."""
+    shares = np.ones(problem.x.shape[1])
+    if problem.smoothing is not None:
+        shares[problem.smoothing.columns] = problem.smoothing.share.mean(axis=0)
+    return shares
+
+
+def bias_covariance(problem: Problem, gram: Floats) -> Floats:
+    """Return the covariance of the bias that smoothing causes, for coefficients stacked by tau.
+
+    The true curve is taken as a draw from the prior that the penalty stands for. Bands that add
+    this to the variance cover as they should on average along the curve (Nychka 1988). ``gram``
+    holds the weighted sums of products of the problem's columns.
+    """
+    smoothing, roots = problem.smoothing, []
+    assert smoothing is not None
+    for t, ridge in enumerate(ridges(problem)):
+        inverse = np.linalg.inv(smoothing.curvature[t, 0] * gram + np.diag(ridge))
+        pull = np.sqrt(smoothing.dispersion[t] * smoothing.as_ridge[t])
+        roots.append(inverse[:, smoothing.columns] * pull)
+    stacked = np.vstack(roots)  # one draw serves every tau, since their curves are much alike
+    return stacked @ stacked.T
+
+
+def leading_combinations(covariance: Floats, gram: Floats, edf: float) -> Floats:
+    """Return the (combination, column) multipliers on which a penalized curve is tested.
+
+    These are the principal components of its values, as many as it has degrees of freedom (Wood
+    2013). The others are shrunk to nothing, and would only dilute a test. ``covariance`` and
+    ``gram`` are over the curve's (column, column).
+    """
+    values, vectors = np.linalg.eigh(gram)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    components = np.linalg.eigh(root.T @ covariance @ root)[1]
+    return (root @ components[:, -max(math.ceil(edf - 0.1), 1) :]).T
