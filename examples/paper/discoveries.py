@@ -3,14 +3,11 @@
 python examples/paper/discoveries.py [STUDY ...] [--replications N] [--jobs N] [--genes FILE]
 """
 
-import argparse
 import itertools
-import warnings
 
 import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
 from replicate import TABLES
+from running import parser_for, run
 from scipy import special
 
 import plaqr_formula as pq
@@ -172,32 +169,15 @@ def studies(genes):
     }
 
 
-def quietly(study, *arguments):
-    with warnings.catch_warnings(action="ignore", category=pq.PlaqrWarning):
-        return study(*arguments)
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "study", nargs="*", help=f"any of {', '.join(studies(None))}; by default all"
-    )
-    parser.add_argument("--replications", type=int, default=200)
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    parser = parser_for(__doc__, studies(None))
     parser.add_argument("--genes", help="a table whose numeric columns stand in as real genes")
     args = parser.parse_args()
     genes = None
     if args.genes:
         table = pq.read_table(args.genes).select_dtypes("number").dropna(axis=1, how="all")
         genes = table.fillna(table.median()).to_numpy()
-    for name, (study, rows) in studies(genes).items():
-        for settings in rows if name in (args.study or [name]) else []:
-            calls = (delayed(quietly)(study, *settings, seed) for seed in range(args.replications))
-            shares = pd.DataFrame(Parallel(args.jobs)(calls), dtype=float).mean()
-            shown = (item for item in settings if isinstance(item, str | int | float))
-            print(
-                name, *shown, "|", ", ".join(f"{k} {v:.3f}" for k, v in shares.items()), flush=True
-            )
+    run(studies(genes), args)
 
 
 if __name__ == "__main__":

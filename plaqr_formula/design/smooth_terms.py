@@ -14,7 +14,7 @@ from .code.algebra import label_of
 from .code.expressions import Expressions
 from .curves import Curve, RandomIntercepts, Roughness, Spline, Surface
 from .curves.interface import Values
-from .curves.rough_bases import penalized_columns, rich_basis, rich_size
+from .curves.rough_bases import penalized_columns, rich_basis, rich_size, spline_roughness
 from .matching import MatchedSmooth, MatchedTerms
 from .splines import Basis, default_df, given_basis, quantile_basis
 
@@ -114,8 +114,7 @@ def _rich_spline(blank: Spline, term: Smooth, values: Values, curves: int) -> Sp
     ``blank`` is from `_blank_spline`, and ``term`` has the settings. ``values`` are those of the
     training rows, and ``curves`` counts the model's s() terms.
     """
-    z, is_absolute = values[0], term.smooth == "tv"
-    degree = 1 if is_absolute else term.degree
+    z, degree = values[0], 1 if term.smooth == "tv" else term.degree
     size = max(rich_size(len(z), curves, degree), 2 * math.ceil(term.edf or 0))
     basis = rich_basis(z, int(term.df or size), degree, term.period)
     if term.period and len(basis.knots) < 3:
@@ -129,7 +128,7 @@ def _rich_spline(blank: Spline, term: Smooth, values: Values, curves: int) -> Sp
     columns, weights = penalized_columns(basis, z)
     roughness = None
     if term.is_penalized and weights.any():
-        roughness = Roughness(weights[None], is_absolute, term.edf, term.lam)
+        roughness = spline_roughness(basis, weights, term.edf, term.lam)
     return replace(blank, basis=basis, roughness=roughness).centred(columns, values)
 
 

@@ -202,8 +202,8 @@ def _smooth(span: Span, term: Smooth) -> Smooth:
             "smooth=tv is piecewise linear and has no period. Use smooth=true for a degree or one.",
         ),
         (
-            term.degree == 1 and term.is_penalized and not is_tv,
-            "A curve of degree 1 has no second derivative to penalize. Use smooth=tv.",
+            term.degree == 1 and (term.is_penalized or term.period) and not is_tv,
+            "This curve needs a second derivative. Raise degree, or use smooth=tv.",
         ),
         (term.period and term.shape, "A curve that repeats cannot keep a shape. Remove one."),
         (

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from ...core.arrays import Floats
 from ..splines import Basis, distinct
+from .interface import Roughness
 
 # Bending is charged by this power of the distance between knots. Where the data are sparse the
 # curve is then stiff, and cannot chase the few rows there.
@@ -42,7 +43,7 @@ def penalized_columns(basis: Basis, z: Floats) -> tuple[Floats, Floats]:
     (Demmler and Reinsch 1975), and the columns are uncorrelated on the training values ``z``. The
     smoothest column comes first. Unless the curve is cyclic, that is a line, with the weight 0.
     """
-    if basis.degree == 1 and not basis.is_cyclic:
+    if basis.degree == 1:
         knots = basis.knots
         hinges = np.maximum(knots[:, None] - knots[:-1], 0)
         return hinges, np.minimum(np.arange(len(knots) - 1), 1.0)
@@ -62,6 +63,20 @@ def penalized_columns(basis: Basis, z: Floats) -> tuple[Floats, Floats]:
     weights[0] *= basis.is_cyclic
     # An eigenvector's sign is arbitrary, so it is fixed by the last B-spline's coefficient.
     return columns * np.where(columns[-1] < 0, -1, 1), weights
+
+
+def spline_roughness(
+    basis: Basis, weights: Floats, edf: float | None = None, lam: float | None = None
+) -> Roughness:
+    """Return the penalty on a ``basis`` whose `penalized_columns` have these ``weights``.
+
+    ``edf`` and ``lam`` are as the user gave them.
+    """
+    if basis.degree == 1 or edf is not None:
+        return Roughness(weights[None], basis.degree == 1, edf, lam)
+    # A second penalty falls far harder on fine wiggles. The data can then tell a curve that is
+    # smooth throughout, as a wave is, from one with a corner or a narrow peak.
+    return Roughness(np.array([weights, (weights / weights.max()) ** 3]))
 
 
 def _end_conditions(basis: Basis) -> Floats:
@@ -84,4 +99,4 @@ def _bends(basis: Basis) -> Floats:
     # The gap that closes a cycle may hold no data, and must still be free to bend.
     weights = weights * lengths ** (1 if basis.is_cyclic else 1 + _SPARSITY)
     at = knots[:-1, None] + lengths * (nodes + 1) / 2
-    return np.asarray(spline(at.ravel(), nu=min(basis.degree, 2)) * np.sqrt(weights).reshape(-1, 1))
+    return np.asarray(spline(at.ravel(), nu=2) * np.sqrt(weights).reshape(-1, 1))

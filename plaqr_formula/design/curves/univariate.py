@@ -13,8 +13,8 @@ from ...core.arrays import Floats, Ints
 from ...errors import count
 from ...formula.literals import refuse
 from ..splines import Basis, default_df, quantile_basis
-from .interface import Curve, Roughness, Values
-from .rough_bases import penalized_columns, rich_basis, rich_size
+from .interface import Curve, Values
+from .rough_bases import penalized_columns, rich_basis, rich_size, spline_roughness
 
 _POINTS = 100
 # A default spline is tested against bases with about this many more knots. Few have the most power
@@ -124,7 +124,7 @@ class BasisCurve(Curve):
         return replace(
             self,
             basis=basis,
-            roughness=Roughness(weights[None], is_absolute=old.degree == 1),
+            roughness=spline_roughness(basis, weights),
             is_corrected=self.is_corrected or self.roughness is None,
         ).centred(columns, values)
 

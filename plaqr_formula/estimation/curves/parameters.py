@@ -1,0 +1,110 @@
+"""The smoothing parameters of all curves at one tau, and one step towards their best values.
+
+A penalty is read as a normal prior on the coefficients. Its parameters then maximize their
+marginal likelihood, by the update of Wood and Fasiolo (2017).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ...core.arrays import Floats
+from ...design.curves import Roughness
+from .softened import damped_factor
+
+# A stiffer column is as good as absent, and would only cost the solvers their precision.
+_SOFTEST, STIFFEST = 1e-10, 1e4
+# The likelihood often prefers an exact line to a mild bend that is really there. So a curve counts
+# as having been seen, on this many degrees of freedom, to bend by this many times the noise.
+_SEEN, _MILD = 0.5, 1.5
+# A tail has few rows to show a bend, and is seldom smoother than the median. So the median's
+# roughness counts there as this many degrees of freedom.
+_BORROWED = 3
+
+
+class Parameters:
+    """The parameters, with what each one penalizes.
+
+    Parameters
+    ----------
+    terms
+        The span and the penalty of each level of each curve.
+    scale
+        What each column of the problem was divided by.
+    central
+        The tuned parameters of the median, unless these are they.
+
+    Attributes
+    ----------
+    lam
+        Their values.
+    members
+        Over (parameter, column): 1 for each column of its curve.
+    share
+        The degrees of freedom that each column is worth, as of the last update.
+    """
+
+    def __init__(
+        self, terms: list[tuple[slice, Roughness]], scale: Floats, central: Parameters | None
+    ) -> None:
+        spans = [span for span, own in terms for _ in own.weights]
+        self._weights, self.members = np.zeros((2, len(spans), len(scale)))
+        for at, row in enumerate(row for _, own in terms for row in own.weights):
+            self._weights[at, spans[at]], self.members[at, spans[at]] = row, 1.0
+        self._weights /= scale**2
+        # At a parameter of 1, its middle column then has a ridge of 1.
+        self._weights /= np.array([np.median(row[row > 0]) for row in self._weights])[:, None]
+        self._least = np.where(self._weights > 0, self._weights, np.inf).min(axis=1)
+        self._has_line = (self.members > self._weights.any(axis=0)).any(axis=1)
+        self._edf = np.array([own.edf or np.nan for _, own in terms for _ in own.weights])
+        self._central, self._variance = central, np.zeros(len(spans))
+        self.lam, self.share = np.ones(len(spans)), np.where(self._weights.any(axis=0), 0.5, 1.0)
+
+    @property
+    def ridge(self) -> Floats:
+        """The ridge on each column."""
+        return self.lam @ self._weights
+
+    def update(self, information: Floats, score: Floats, noise: Floats, curvature: float) -> None:
+        """Take one step.
+
+        ``information`` and ``score`` are the normal equations of the fit without its penalty. For
+        a column of variance one, the first is the ``curvature`` and the second has the variance
+        ``noise * curvature``, where ``noise`` has a value for each parameter.
+        """
+        ridge, inverse = self.ridge, self.measure(information)
+        worth = self.lam * (self._weights @ (self.share / np.maximum(ridge, 1e-300))) + 1e-9
+        roughness = self._weights @ (inverse @ score) ** 2 + 1e-200
+        # The prior's variance is the roughness that is seen for each degree of freedom.
+        mild = _MILD * self._least * noise / curvature * self._has_line
+        variance = np.maximum(roughness / worth, (roughness + _SEEN * mild) / (worth + _SEEN))
+        if self._central is not None:
+            shared = roughness + _BORROWED * self._central._variance
+            variance = np.maximum(variance, shared / (worth + _BORROWED))
+        self._variance = variance
+        self._move_to(noise / variance, inverse)
+
+    def finish(self, information: Floats, factor: float) -> None:
+        """Multiply the tuned parameters by a ``factor``, and meet each given edf closely."""
+        self.lam = np.where(np.isnan(self._edf), self.lam * factor, self.lam)
+        for _ in range(0 if np.isnan(self._edf).all() else 12):
+            self._move_to(self.lam.copy(), self.measure(information))
+        self.measure(information, STIFFEST)
+
+    def measure(self, information: Floats, most: float = np.inf) -> Floats:
+        """Set ``share``, and invert the information plus the ridge, which is cut at ``most``."""
+        factor, ridge = damped_factor(information, np.minimum(self.ridge, most))
+        upper = linalg.lapack.dpotri(factor)[0]
+        self.share = np.clip(1 - upper.diagonal() * ridge, 0, 1)
+        return np.asarray(upper + upper.T - np.diag(upper.diagonal()))
+
+    def _move_to(self, lam: Floats, inverse: Floats) -> None:
+        """Take the values ``lam``, except that a curve with a given edf takes a step towards it."""
+        for at in np.flatnonzero(~np.isnan(self._edf)):
+            # This is Newton's method on the log of the parameter.
+            own = self.members[at] * self.ridge
+            slope = max(own @ inverse.diagonal() - own @ inverse**2 @ own, 1e-9)
+            miss = self.members[at] @ self.share - self._edf[at]
+            lam[at] = self.lam[at] * np.exp(np.clip(miss / slope, -2, 2))
+        self.lam = np.clip(lam, _SOFTEST, STIFFEST / self._least)
