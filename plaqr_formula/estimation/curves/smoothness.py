@@ -81,7 +81,7 @@ def _settle(
     coef
         The coefficients to start from.
     """
-    x, w, before = problem.x, problem.w, np.inf
+    x, w, before = problem.x, problem.w, np.full(len(parameters.lam), np.inf)
     for turn in range(_MOST_ROUNDS):
         if turn < 2:  # until the residuals mean something, each curve gets half of its columns
             residual = problem.y - x.combine(coef[None])[0]

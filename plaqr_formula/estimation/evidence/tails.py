@@ -110,7 +110,7 @@ def by_moments(statistic: Floats, df: Ints, moments: Floats) -> Floats:
 
 
 def by_kurtosis(forms: Floats, leverages: Floats, scores: Floats) -> Floats:
-    """Return the p-values of chi-squared forms, allowing for the heavy tails of their scores.
+    """Return the p-values of chi-squared forms, allowing for the tails of their scores.
 
     Parameters
     ----------
@@ -119,12 +119,12 @@ def by_kurtosis(forms: Floats, leverages: Floats, scores: Floats) -> Floats:
     leverages
         Over (row, form): the diagonal of that projection.
     scores
-        Over (vector, row). Their kurtosis adds to a form's variance, and a scaled chi-squared law
+        Over (vector, row). Their kurtosis moves a form's variance, and a scaled chi-squared law
         is matched to that (Satterthwaite 1946).
     """
     df = np.maximum(leverages.sum(axis=0), 1e-9)
     kurtosis = (scores**4).mean(axis=1) / np.maximum((scores**2).mean(axis=1) ** 2, 1e-300)
-    scale = 1 + np.maximum(kurtosis - 3, 0)[:, None] * (leverages**2).sum(axis=0) / (2 * df)
+    scale = np.maximum(1 + (kurtosis[:, None] - 3) * (leverages**2).sum(axis=0) / (2 * df), 0.5)
     return np.where(df > 0.5, special.chdtrc(df / scale, forms / scale), 1.0)
 
 
