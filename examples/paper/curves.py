@@ -84,12 +84,13 @@ def intercepts(levels, size, tau, seed):
     fit = pq.fit("y ~ a + b + re(id)", data, tau=tau)
     found, own = fit.infer().isel(tau=0), fit.smooth("id", level=0.95).isel(tau=0)
     covered = (found["lower"] <= 1) & (found["upper"] >= 1)
-    scan = pq.Model("y ~ a + b + re(id) + lin(noise)", data, tau=tau).scan()
+    model = pq.Model("y ~ a + b + re(id) + lin(noise) | nlam=30", data, tau=tau)
     return {
         "within": covered.sel(feature="a").item(),
         "between": covered.sel(feature="b").item(),
         "levels": ((own["lower"] <= effect) & (effect <= own["upper"])).mean().item(),
-        "scan": (scan["p_adjusted"] <= 0.05).any().item(),
+        "scan": (model.scan()["p_adjusted"] <= 0.05).any().item(),
+        "default": model.fit().best["n_selected"].item() > 0,
     }
 
 

@@ -69,14 +69,19 @@ def _curve_text(curve: Curve) -> str:
 
 
 def curve_notes(record: Record) -> list[str]:
-    """Say which default splines gave way to penalized ones."""
-    labels = [curve.label for curve in record.blueprint.curves if curve.is_corrected]
-    if not labels:
-        return []
-    return [
-        f"Made flexible: {', '.join(labels)}. A test at {CURVE_LEVEL:.0%} found the default spline "
-        "too stiff, so a penalized one took its place. Give df= to keep a fixed spline."
-    ]
+    """Say which default splines gave way to penalized ones, and which hang on a single row."""
+    curves, notes = record.blueprint.curves, []
+    if labels := [curve.label for curve in curves if curve.is_corrected]:
+        notes.append(
+            f"Made flexible: {', '.join(labels)}. A test at {CURVE_LEVEL:.0%} found the default "
+            "spline too stiff, so a penalized one took its place. Give df= to keep a fixed spline."
+        )
+    if record.unsteady:
+        notes.append(
+            f"The end of {', '.join(record.unsteady)} follows one or two far rows, and may fly off "
+            "there. smooth=true keeps a curve steady where the data are sparse."
+        )
+    return notes
 
 
 def model_summary(recipe: Recipe, design: Design) -> Summary:

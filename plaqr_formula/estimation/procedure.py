@@ -23,9 +23,11 @@ from ..parallel import Runner, Tick, one_blas_thread
 from ..tables.table import Table
 from ..tables.values import label_codes
 from .checks import checked, notes_on_fit
+from .curves.adequacy import unsteady_curves
 from .evidence.clustered import repriced
 from .evidence.search import Search
 from .evidence.selection import (
+    absorbed,
     emptied_where_noise,
     fullest,
     left_out,
@@ -122,6 +124,7 @@ def estimate(design: Design, recipe: Recipe, runner: Runner) -> Record:
         lams=path.lams,
         coefs=_in_data_units(design, path, present),
         smoothing=smoothing and smoothing.on_columns(np.flatnonzero(present)),
+        unsteady=unsteady_curves(design),
         stats=path.stats,
         chosen=path.chosen,
         penalized=penalty.penalized[present],
@@ -166,6 +169,8 @@ def _apply_tests(
         path, emptied = emptied_where_noise(search, penalty, path)
         if penalty.whole is not None and options.lam is None:
             notes = overlooked_groups(search, penalty, path)
+        if any(curve.takes_new_levels for curve in search.design.blueprint.curves):
+            notes += absorbed(search, penalty, path)
     if rule.tests_features:
         penalty, spread, passing = select_by_score(search, penalty, path, options.path)
         # All that passed are to enter, so this path is not stopped by its size.

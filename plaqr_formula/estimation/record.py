@@ -40,6 +40,8 @@ class Record:
         t-th tau and the k-th lambda, and is empty if that tau's path stopped earlier.
     smoothing
         The roughness penalty, if some curve has one.
+    unsteady
+        The labels of the default splines in which one row has most of the say at its own value.
     stats
         For each statistic, an array over (tau, lambda). The loss is NaN past a tau's stop.
     chosen
@@ -87,6 +89,7 @@ class Record:
     lams: Floats
     coefs: sparse.csr_array
     smoothing: Smoothing | None
+    unsteady: list[str]
     stats: dict[str, Any]
     chosen: Ints
     penalized: Mask

@@ -124,14 +124,18 @@ class Simplex:
     def _make_room(self) -> None:
         self._move_to(*self.vertex)
 
+    def _rounding(self, slots: Ints) -> Floats | float:
+        """Return the size under which the coefficients of some slots are taken for zero."""
+        return 1e-12
+
     def _proposal(self) -> Proposal:
         """Read the coefficients and multipliers that the kernel left at an optimum."""
         problem, k = self._problem, self._state.size[0]
         taus, (n, m) = len(problem.loss), problem.x.shape
-        values = self._scratch.move[:k]
         coef = np.zeros((taus, m))
+        slots, values = self._state.slots[:k], self._scratch.move[:k]
         # A tie in the true response leaves rounding where a degenerate vertex has a zero.
-        coef.ravel()[self._state.slots[:k]] = np.where(np.abs(values) > 1e-12, values, 0.0)
+        coef.ravel()[slots] = np.where(np.abs(values) > self._rounding(slots), values, 0.0)
         dual = self._state.dual.reshape(2 * taus - 1, -1).copy()
         crossing = dual[taus:, :n] if taus > 1 else None
         shape = None if problem.shape is None else dual[:taus, n:]
@@ -194,10 +198,12 @@ class Simplex:
 class RidgeSimplex(Simplex):
     """The simplex for costs with a ridge term, which may differ from slot to slot."""
 
+    tolerance = 5e-7  # as for CVXPY's interior point, which is all that could take over
+
     def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
         super().__init__(problem, start)
         self._ridge = np.zeros(problem.coef_shape).ravel()
-        self._is_too_dense = False
+        self._is_too_dense, self._l1 = False, self._ridge
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Descend to the optimum over the working set."""
@@ -206,11 +212,21 @@ class RidgeSimplex(Simplex):
         assert cost.ridge is not None
         active = self._state.slots[: self._state.size[0]]
         before, self._ridge = self._ridge[active], np.ascontiguousarray(cost.ridge).ravel()
-        now = self._ridge[active]
+        now, self._l1 = self._ridge[active], cost.l1.ravel()
         # The free directions stay valid only if the ridge has changed by a common factor.
         if (np.abs(now * before.sum() - before * now.sum()) > 1e-12 * now * before.sum()).any():
             self._state.size[1] = STALE
-        return super().solve(cost, working)
+        found = super().solve(cost, working)
+        # Among many ties, a stiff ridge can turn the jitter into duals that leave their bounds.
+        lp, dual = self._lp, self._state.dual
+        if np.maximum(lp.lower - dual, dual - lp.upper).max() > 1e-13:
+            self._lp = lp._replace(jittered=lp.y + JITTER / 1000 * jitter(len(lp.y)))
+            found = super().solve(cost, working)
+        return found
+
+    def _rounding(self, slots: Ints) -> Floats:
+        # Under a stiff ridge alone, a tiny coefficient is no rounding.
+        return np.where((self._ridge[slots] > 0) & (self._l1[slots] == 0), 0.0, 1e-12)
 
     def _optimize(self, costs: Floats, slots: Ints, budget: int) -> int:
         state, scratch = self._state, self._scratch

@@ -38,15 +38,17 @@ def rich_basis(z: Floats, size: int, degree: int, period: float | None = None) -
 def penalized_columns(basis: Basis, z: Floats) -> tuple[Floats, Floats]:
     """Return a (B-spline, column) matrix, and each column's weight in the roughness.
 
-    Under degree 1 the coefficients are the slope and then its changes, whose sizes sum to its
+    Under degree 1 the coefficients are a slope and then its changes, whose sizes sum to its
     total variation. Otherwise the squared second derivative is a weighted sum of their squares
     (Demmler and Reinsch 1975), and the columns are uncorrelated on the training values ``z``. The
     smoothest column comes first. Unless the curve is cyclic, that is a line, with the weight 0.
     """
     if basis.degree == 1:
-        knots = basis.knots
-        hinges = np.maximum(knots[:, None] - knots[:-1], 0)
-        return hinges, np.minimum(np.arange(len(knots) - 1), 1.0)
+        knots, inner = basis.knots[:, None], basis.knots[1:-1]
+        # Hinges that opened towards a far outlier would all be nearly the same column.
+        side = 1 if np.median(knots) > knots[[0, -1]].mean() else -1
+        columns = np.hstack([knots - knots[0], np.maximum(side * (knots - inner), 0)])
+        return columns, np.append(0.0, np.ones(len(inner)))
     values = basis(z)
     rules = np.vstack([_end_conditions(basis), values.mean(axis=0)])
     allowed = linalg.null_space(rules / np.linalg.norm(rules, axis=1, keepdims=True))
@@ -60,7 +62,10 @@ def penalized_columns(basis: Basis, z: Floats) -> tuple[Floats, Floats]:
     seen = shares < 1 - 1e-9  # the rest move no row, so the penalty would hold them at zero
     shares, columns = shares[seen], allowed @ vectors[:, seen] / np.sqrt(1 - shares[seen])
     weights = np.maximum(shares / (1 - shares), 1e-16)
-    weights[0] *= basis.is_cyclic
+    if not basis.is_cyclic:  # the line is known exactly, which the eigenvector is not
+        line = np.convolve(basis.on_unit_interval().t[1:-1], np.ones(basis.degree), "valid")
+        heights = basis(z) @ line
+        columns[:, 0], weights[0] = (line - heights.mean()) / heights.std(), 0.0
     # An eigenvector's sign is arbitrary, so it is fixed by the last B-spline's coefficient.
     return columns * np.where(columns[-1] < 0, -1, 1), weights
 

@@ -113,7 +113,8 @@ class BasisCurve(Curve):
     def enlarged(self, values: Values, curves: int) -> Curve:
         """Return a penalized curve in place of a plain one, or else one with twice the columns."""
         z, old = values[0], self.basis
-        size = max(rich_size(len(z), curves, old.degree), min(2 * self.df, _MOST_COLUMNS))
+        most = min(_MOST_COLUMNS, len(z) // (4 * len(self.transform)))
+        size = max(rich_size(len(z), curves, old.degree), min(2 * self.df, most))
         period = float(np.ptp(old.knots)) if old.is_cyclic else None
         basis = rich_basis(z, size, old.degree, period)
         columns, weights = penalized_columns(basis, z)

@@ -58,6 +58,21 @@ def adequate_curves(design: Design, problem: Problem, model: Mask) -> list[Curve
     ]
 
 
+def unsteady_curves(design: Design) -> list[str]:
+    """Return the labels of the default splines in which some row has a leverage over a half.
+
+    No test can see such a curve fly off, since it passes through the row that it chases.
+    """
+    labels, blueprint, problem = [], design.blueprint, design.problem
+    for curve, span in zip(blueprint.smooths, blueprint.spans, strict=False):
+        # With fewer rows, evenly spread ones reach that leverage too.
+        if curve.is_adaptable and curve.roughness is None and problem.n >= 20 * curve.width:
+            x = problem.x.take(span)
+            if ((x @ np.linalg.pinv(x.T @ x, hermitian=True)) * x).sum(axis=1).max() > 0.5:
+                labels.append(curve.label)
+    return labels
+
+
 def _p_values(problem: Problem, richer: list[list[Floats]], clusters: Ints | None) -> list[float]:
     """Test a model by its rank scores, for each curve against some ``richer`` (row, column) blocks.
 

@@ -13,8 +13,7 @@ from ...core.arrays import Floats
 from ...design.curves import Roughness
 from .softened import damped_factor
 
-# A stiffer column is as good as absent, and would only cost the solvers their precision.
-_SOFTEST, STIFFEST = 1e-10, 1e4
+_SOFTEST, _STIFFEST = 1e-10, 1e4  # ridges, as multiples of the curvature
 # The likelihood often prefers an exact line to a mild bend that is really there. So a curve counts
 # as having been seen, on this many degrees of freedom, to bend by this many times the noise.
 _SEEN, _MILD = 0.5, 1.5
@@ -73,7 +72,7 @@ class Parameters:
         a column of variance one, the first is the ``curvature`` and the second has the variance
         ``noise * curvature``, where ``noise`` has a value for each parameter.
         """
-        ridge, inverse = self.ridge, self.measure(information)
+        ridge, inverse = self.ridge, self._measure(information)
         worth = self.lam * (self._weights @ (self.share / np.maximum(ridge, 1e-300))) + 1e-9
         roughness = self._weights @ (inverse @ score) ** 2 + 1e-200
         # The prior's variance is the roughness that is seen for each degree of freedom.
@@ -83,18 +82,19 @@ class Parameters:
             shared = roughness + _BORROWED * self._central._variance
             variance = np.maximum(variance, shared / (worth + _BORROWED))
         self._variance = variance
+        self._bounds = _SOFTEST * curvature, _STIFFEST * curvature / self._least
         self._move_to(noise / variance, inverse)
 
     def finish(self, information: Floats, factor: float) -> None:
         """Multiply the tuned parameters by a ``factor``, and meet each given edf closely."""
         self.lam = np.where(np.isnan(self._edf), self.lam * factor, self.lam)
         for _ in range(0 if np.isnan(self._edf).all() else 12):
-            self._move_to(self.lam.copy(), self.measure(information))
-        self.measure(information, STIFFEST)
+            self._move_to(self.lam.copy(), self._measure(information))
+        self._measure(information)
 
-    def measure(self, information: Floats, most: float = np.inf) -> Floats:
-        """Set ``share``, and invert the information plus the ridge, which is cut at ``most``."""
-        factor, ridge = damped_factor(information, np.minimum(self.ridge, most))
+    def _measure(self, information: Floats) -> Floats:
+        """Set ``share``, and return the inverse of the information plus the ridge."""
+        factor, ridge = damped_factor(information, self.ridge)
         upper = linalg.lapack.dpotri(factor)[0]
         self.share = np.clip(1 - upper.diagonal() * ridge, 0, 1)
         return np.asarray(upper + upper.T - np.diag(upper.diagonal()))
@@ -107,4 +107,4 @@ class Parameters:
             slope = max(own @ inverse.diagonal() - own @ inverse**2 @ own, 1e-9)
             miss = self.members[at] @ self.share - self._edf[at]
             lam[at] = self.lam[at] * np.exp(np.clip(miss / slope, -2, 2))
-        self.lam = np.clip(lam, _SOFTEST, STIFFEST / self._least)
+        self.lam = np.clip(lam, *self._bounds)

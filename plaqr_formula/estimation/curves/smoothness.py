@@ -15,13 +15,15 @@ from ...core.problem import Problem
 from ...core.smoothing import Smoothing
 from ...design.curves import Roughness
 from ..evidence.shuffles import Shuffles
-from .parameters import STIFFEST, Parameters
+from .parameters import Parameters
 from .softened import fit_softened, spread
 from .variation import with_tuned_variation
 
 # The noise is taken as this much larger than it seems. On real data that predicts a little better.
 _CAUTION = 1.2
 _MOST_ROUNDS, _UPDATES = 60, 3
+# Beyond these ridges a column is as good as free, or as absent, and the solvers would lose digits.
+_RIDGES = 1e-7, 3e2
 _SETTLED = 0.02  # a change in a curve's effective degrees of freedom
 
 
@@ -106,10 +108,10 @@ def _settle(
     # The exact loss is noisier than the softened one, and needs a penalty to match.
     exact = problem.loss.slope_variances(np.array([variance]))[0]
     parameters.finish(information, exact / variance)
-    ridge, members = np.minimum(parameters.ridge, STIFFEST), parameters.members
+    ridge, members = np.clip(parameters.ridge, *_RIDGES), parameters.members
     dispersion = exact * per_variance @ members / members.sum(axis=0).clip(1)
     arrays = ridge, 0 * ridge, parameters.share, np.full(len(ridge), fit.curvature), dispersion
-    columns = np.flatnonzero(ridge)
+    columns = np.flatnonzero(parameters.ridge)
     return Smoothing(columns, *(array[None, columns] for array in arrays)), coef
 
 

@@ -66,7 +66,7 @@ def spread(problem: Problem, residual: Floats) -> float:
     quantiles = np.interp(levels * (len(ordered) - 1), np.arange(len(ordered)), ordered)
     near, far = np.diff(quantiles)[::2] / np.diff(special.ndtri(levels))[::2]
     # In a point mass the near ones coincide, and a share of the wider distance stands in.
-    return max(float(near), 0.2 * float(far), 1e-6)
+    return max(float(near), 0.2 * float(far), 1e-4)
 
 
 def damped_factor(matrix: Floats, ridge: Floats) -> tuple[Floats, Floats]:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from ...backends import Backend, Solver
 from ...core.arrays import Ints
-from ...core.problem import Cost, Problem
+from ...core.problem import Cost, Problem, Solution
 from ...core.smoothing import Smoothing
 from ...design.curves import Roughness
 
-# The weights that are tried, as multiples of the one whose prior matches the tuned ridge's.
-_COARSE, _FINE = 2.0 ** np.arange(4, -3, -0.5), 2.0 ** np.arange(8, -10, -0.125)
+_COARSE, _FINE = 0.7, 0.92  # the ratio of one weight to the last, when tuning and for a given edf
+_DEPTH = 1e-7  # of the least weight that is tried, against the one that leaves a line
 _PRICE = 2.0  # of a bend: Akaike's, since a stricter one predicts worse
+_PATIENCE = 12  # bends past the best so far
 
 
 def with_tuned_variation(problem: Problem, terms: list[tuple[slice, Roughness]]) -> Smoothing:
@@ -30,40 +30,53 @@ def with_tuned_variation(problem: Problem, terms: list[tuple[slice, Roughness]])
         for span, own in terms
         if own.is_absolute
     ]
-    ridge, l1 = smoothing.ridge.copy(), smoothing.l1.copy()
+    ridge, l1, share = smoothing.ridge.copy(), smoothing.l1.copy(), smoothing.share.copy()
+    # A bend is measured in the data's units, where all of one curve's have the same weight.
+    unit = problem.y_scale / problem.loss_scale / problem.x.moments.scale[smoothing.columns]
+    # Until its turn comes, each curve has the weight whose prior is as wide as its ridge's.
+    matching = np.sqrt(2 * ridge[0] * smoothing.dispersion[0]) / unit
     for bends, roughness in absolute:
-        # A bend is measured in the data's units, so all of one curve's have the same weight.
-        unit = 1 / problem.x.moments.scale[smoothing.columns[bends]]
-        matching = np.sqrt(2 * ridge[0, bends] * smoothing.dispersion[0, bends]) / unit
-        given = (roughness.lam or 0) * problem.y_scale / problem.loss_scale
-        ridge[0, bends], l1[0, bends] = 0.0, (given or np.median(matching)) * unit
-    smoothing = replace(smoothing, ridge=ridge, l1=l1)
-    for bends, roughness in (own for own in absolute if own[1].lam is None):
-        l1[0, bends] *= _best_multiple(replace(problem, smoothing=smoothing), bends, roughness.edf)
+        ridge[0, bends] = 0.0
+        l1[0, bends] = (roughness.lam or np.median(matching[bends])) * unit[bends]
+    smoothing = replace(smoothing, ridge=ridge, l1=l1, share=share)
+    for bends, roughness in absolute:
+        l1[0, bends] = unit[bends]
+        lam, number = _best_weight(replace(problem, smoothing=smoothing), bends, roughness)
+        l1[0, bends] *= lam
+        share[0, bends] = number / len(bends)
     return smoothing
 
 
-def _best_multiple(problem: Problem, bends: Ints, edf: float | None) -> float:
-    """Return the factor by which to multiply the weight on one curve's ``bends``.
+def _best_weight(problem: Problem, bends: Ints, roughness: Roughness) -> tuple[float, int]:
+    """Return the weight for one curve's ``bends``, and how many of them are then nonzero.
 
-    These are positions within the problem's smoothing. The factor gives the least information
-    criterion, as in Koenker, Ng and Portnoy (1994), or else the nearest to a given ``edf``.
+    These are positions within the problem's smoothing, where their weight is 1. Unless the curve's
+    ``roughness`` fixes it, the weight gives the least information criterion, as in Koenker, Ng and
+    Portnoy (1994).
     """
-    smoothing = problem.smoothing
+    smoothing, edf = problem.smoothing, roughness.edf
     assert smoothing is not None
     columns, dispersion = smoothing.columns[bends], smoothing.dispersion[0, bends[0]]
     cost = problem.with_roughness(Cost(np.zeros(problem.coef_shape)))
-    solver, best, first = Solver(replace(problem, smoothing=None), Backend()), (math.inf, 1.0), None
-    for multiple in (_COARSE if edf is None else _FINE).tolist():
+    solver = Solver(replace(problem, smoothing=None), Backend())
+
+    def solve(lam: float) -> tuple[Solution, int]:
         l1 = cost.l1.copy()
-        l1[0, columns] *= multiple
+        l1[0, columns] *= lam
         found = solver.solve(replace(cost, l1=l1))
-        df = 1 + np.count_nonzero(found.coef[0, columns])
+        return found, int(np.count_nonzero(found.coef[0, columns]))
+
+    if roughness.lam is not None:
+        return roughness.lam, solve(roughness.lam)[1]
+    line = solve(np.inf)[0]
+    top = max(np.abs(line.gradient[0, columns] / cost.l1[0, columns]).max(), 1e-300) * 1.01
+    best, lam = (0.0 if edf is None else edf - 1, top, 0), top
+    while (lam := lam * (_COARSE if edf is None else _FINE)) > top * _DEPTH:
+        found, number = solve(lam)
         # Losses are compared row by row, so that the rounding of an outlier's does not count.
-        losses = problem.loss.of(found.residual)[0]
-        first = losses if first is None else first
-        score = 2 * problem.w @ (losses - first) / dispersion + _PRICE * df
-        best = min(best, (score if edf is None else abs(df - edf), multiple))
-        if edf is not None and df > edf + 2:
+        change = (problem.loss.of(found.residual) - problem.loss.of(line.residual))[0] @ problem.w
+        score = 2 * change / dispersion + _PRICE * number if edf is None else abs(1 + number - edf)
+        best = min(best, (score, lam, number))
+        if number > best[2] + (_PATIENCE if edf is None else 2) or number == len(bends):
             break
-    return best[1]
+    return best[1:]

@@ -63,6 +63,25 @@ def overlooked_groups(search: Search, penalty: Penalty, path: Path) -> list[str]
     ]
 
 
+def absorbed(search: Search, penalty: Penalty, path: Path) -> list[str]:
+    """Warn of a candidate that passes the adjusted test, but whose work re() has done for it."""
+    design, parts = search.design, []
+    coef = path.best(len(penalty.group))
+    for taus in tau_sets(design.problem, penalty):
+        if (found := search.given(taus, coef).newcomer(LEVEL_ALONE / 4)) is not None:
+            (name, *_) = design.blueprint.terms(search.candidates.columns([found]))
+            parts.append(
+                f"{name!r} at tau={', '.join(map(str, design.problem.loss.part(taus).labels))}"
+            )
+    if not parts:
+        return []
+    return [
+        f"A candidate passes the adjusted test but is not selected: {'; '.join(parts)}. The "
+        "intercepts of re() can stand in for a column that is constant within their levels, and a "
+        "criterion then leaves it out. Use select=score, or move that column out of lin()."
+    ]
+
+
 def select_by_score(
     search: Search, penalty: Penalty, path: Path, options: PathOptions
 ) -> tuple[Penalty, SpreadModel | None, Mask]:

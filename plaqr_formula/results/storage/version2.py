@@ -12,4 +12,4 @@ def upgraded(model: dict[str, Any]) -> dict[str, Any]:
         {**curve, **added, "basis": {"knots": curve["knots"], "degree": curve["degree"]}}
         for curve in model["curves"]
     ]
-    return {**model, "curves": curves, "smoothing": None}
+    return {**model, "curves": curves, "smoothing": None, "unsteady": []}
