@@ -64,6 +64,7 @@ def test_the_notebook_is_executed_and_still_runs():
         ("replicate.py --quick --replications 1 --jobs 1", "| 300 | Q-oracle | literal | 0.00"),
         ("calibration.py --replications 1 --jobs 1", "all 20 right"),
         ("birthweight.py --splits 2", "LS-LASSO"),
+        ("curves.py intercepts --replications 1 --jobs 1", "intercepts 160 4 0.9 | within"),
         ("discoveries.py recovery check --replications 1 --jobs 1", "recovery t3 0.5 | score"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -51,15 +52,15 @@ class Basis:
             values[beyond] += (scaled - inside)[beyond, None] * spline(inside[beyond], nu=1)
         return values
 
-    def refined(self, z: Floats, added: int) -> Basis:
-        """Return the basis with about ``added`` more knots, at quantiles of the distinct ``z``."""
-        values, knots = distinct(z), [self.knots]
-        each = max(round(added / (len(self.knots) - 1)), 1)
-        for low, high in pairwise(self.knots):
-            inside = values[(values > low) & (values < high)]
-            if number := min(each, len(inside)):
-                knots.append(np.quantile(inside, np.arange(1, number + 1) / (number + 1)))
-        return replace(self, knots=np.unique(np.concatenate(knots)))
+    def refined(self, z: Floats, numbers: list[int]) -> Iterator[Basis]:
+        """Yield bases with about these ``numbers`` of added knots, at quantiles of ``z``."""
+        values = distinct(z)
+        pieces = [values[(values > low) & (values < high)] for low, high in pairwise(self.knots)]
+        for number in numbers:
+            each, knots = max(round(number / len(pieces)), 1), [self.knots]
+            for piece in (piece for piece in pieces if len(piece)):
+                knots.append(np.quantile(piece, np.linspace(0, 1, min(each, len(piece)) + 2)[1:-1]))
+            yield replace(self, knots=np.unique(np.concatenate(knots)))
 
     def shape_rows(self, shape: str) -> Floats:
         """Return a (constraint, B-spline) matrix A such that ``A @ c >= 0`` gives a shape.

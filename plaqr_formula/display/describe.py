@@ -71,7 +71,10 @@ def _curve_text(curve: Curve) -> str:
 def curve_notes(record: Record) -> list[str]:
     """Say which default splines gave way to penalized ones, and which hang on a single row."""
     curves, notes = record.blueprint.curves, []
-    if labels := [curve.label for curve in curves if curve.is_corrected]:
+    in_use = {label for label, edf in record.edf().items() if edf.max() > 1 + 1e-9}
+    if labels := [
+        c.label for c in curves if c.is_corrected and (c.line is None or c.label in in_use)
+    ]:
         notes.append(
             f"Made flexible: {', '.join(labels)}. A test at {CURVE_LEVEL:.0%} found the default "
             "spline too stiff, so a penalized one took its place. Give df= to keep a fixed spline."
@@ -79,7 +82,7 @@ def curve_notes(record: Record) -> list[str]:
     if record.unsteady:
         notes.append(
             f"The end of {', '.join(record.unsteady)} follows one or two far rows, and may fly off "
-            "there. smooth=true keeps a curve steady where the data are sparse."
+            "there. smooth=true is stiffer where the data are sparse."
         )
     return notes
 

@@ -69,6 +69,37 @@ def test_format_version_1_still_opens():
         np.testing.assert_allclose(loaded.update().best["loss"], loaded.best["loss"], rtol=0.1)
 
 
+def test_format_version_2_still_opens():
+    loaded = pq.load(REFERENCE / "version2.nc")
+    np.testing.assert_allclose(loaded.predict()[0], [-3.5326113860894734, -2.3786911987028616])
+    assert "s(z) with 4 df" in repr(loaded)
+    np.testing.assert_allclose(loaded.update().best["loss"], loaded.best["loss"])
+
+
+def test_format_version_3_still_opens():
+    """It holds every kind of curve, with its data and the answers that it gave when it was saved."""
+    loaded, expected = pq.load(REFERENCE / "version3.nc"), pd.read_csv(REFERENCE / "version3.csv")
+    np.testing.assert_allclose(loaded.predict(expected)[:, 0], expected["median"], rtol=1e-10)
+    found = loaded.confidence(expected, method="ker")
+    np.testing.assert_allclose(found["upper"][:, 0], expected["upper"], rtol=1e-6)
+    assert loaded.best.sizes["curve"] == 5
+    assert "Made flexible: s(z)" in repr(loaded)
+
+
+@pytest.mark.parametrize(
+    "term", ["s(z, u, by=g, df=2)", "re(w) + s(z, smooth=tv)", "s(z, period=1)"]
+)
+def test_a_penalized_curve_is_saved_whole(term, data, tmp_path):
+    fit = pq.fit(f"y ~ x0 + x1 + {term} | tau=[0.3,0.7]", data)
+    fit.save(tmp_path / "fit.nc")
+    loaded = pq.load(tmp_path / "fit.nc")
+    xr.testing.assert_identical(loaded.best, fit.best)
+    xr.testing.assert_identical(loaded.smooth("z"), fit.smooth("z"))
+    xr.testing.assert_identical(loaded.predict(data), fit.predict())
+    assert repr(loaded) == repr(fit)
+    assert loaded.plot.smooth().has_data()
+
+
 def test_bad_files(fit, tmp_path):
     path = tmp_path / "fit.nc"
     fit.save(path)

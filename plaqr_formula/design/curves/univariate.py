@@ -101,14 +101,15 @@ class BasisCurve(Curve):
         return {self.variable: z}, z
 
     def refinements(self, values: Values) -> list[Floats]:
-        """Return the (row, column) values of splines that have its knots and some more."""
-        z, most = values[0], len(values[0]) // (8 * len(self.transform))
-        bases = (self.basis.refined(z, added) for added in _ADDED_KNOTS if added <= max(most, 2))
-        return [
-            replace(self, basis=basis).centred(np.eye(basis.size)[:, 1:], values).columns(*values)
-            for size, basis in {basis.size: basis for basis in bases}.items()
-            if size > self.basis.size
-        ]
+        """Return the (row, column) values of what some more knots would add to the spline."""
+        z, most, blocks = values[0], len(values[0]) // (8 * len(self.transform)), {}
+        for basis in self.basis.refined(z, [k for k in _ADDED_KNOTS if k <= max(most, 2)]):
+            # These are the B-splines that peak at the new knots.
+            new = np.flatnonzero(~np.isin(basis.knots, self.basis.knots)) + basis.degree // 2
+            if len(new):
+                richer = replace(self, basis=basis).centred(np.eye(basis.size)[:, new], values)
+                blocks[len(new)] = richer.columns(*values)
+        return list(blocks.values())
 
     def enlarged(self, values: Values, curves: int) -> Curve:
         """Return a penalized curve in place of a plain one, or else one with twice the columns."""

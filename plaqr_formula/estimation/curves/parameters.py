@@ -57,7 +57,8 @@ class Parameters:
         self._least = np.where(self._weights > 0, self._weights, np.inf).min(axis=1)
         self._has_line = (self.members > self._weights.any(axis=0)).any(axis=1)
         self._edf = np.array([own.edf or np.nan for _, own in terms for _ in own.weights])
-        self._central, self._variance = central, np.zeros(len(spans))
+        self._central, self._variance = central, np.ones(len(spans))
+        self._bounds: tuple[float, Floats] = 0.0, np.full(len(spans), np.inf)
         self.lam, self.share = np.ones(len(spans)), np.where(self._weights.any(axis=0), 0.5, 1.0)
 
     @property
@@ -85,9 +86,10 @@ class Parameters:
         self._bounds = _SOFTEST * curvature, _STIFFEST * curvature / self._least
         self._move_to(noise / variance, inverse)
 
-    def finish(self, information: Floats, factor: float) -> None:
-        """Multiply the tuned parameters by a ``factor``, and meet each given edf closely."""
-        self.lam = np.where(np.isnan(self._edf), self.lam * factor, self.lam)
+    def finish(self, information: Floats, noise: Floats) -> None:
+        """Keep the priors under another ``noise``, as in `update`, and meet any edf closely."""
+        tuned = np.clip(noise / self._variance, *self._bounds)
+        self.lam = np.where(np.isnan(self._edf), tuned, self.lam)
         for _ in range(0 if np.isnan(self._edf).all() else 12):
             self._move_to(self.lam.copy(), self._measure(information))
         self._measure(information)

@@ -107,7 +107,7 @@ def _settle(
         before = edf
     # The exact loss is noisier than the softened one, and needs a penalty to match.
     exact = problem.loss.slope_variances(np.array([variance]))[0]
-    parameters.finish(information, exact / variance)
+    parameters.finish(information, exact * per_variance)
     ridge, members = np.clip(parameters.ridge, *_RIDGES), parameters.members
     dispersion = exact * per_variance @ members / members.sum(axis=0).clip(1)
     arrays = ridge, 0 * ridge, parameters.share, np.full(len(ridge), fit.curvature), dispersion
