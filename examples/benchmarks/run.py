@@ -1,6 +1,6 @@
 """Time plaqr_formula beside its peers on simulated data, on one thread, and print Markdown.
 
-python examples/benchmarks/run.py [--quick] [--natality FILE]
+python examples/benchmarks/run.py [--quick] [--natality FILE] [--curves FOLDER]
 """
 
 import os
@@ -9,11 +9,13 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import argparse
+import re
 import subprocess
 import sys
 import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 
 import formulaic
 import numpy as np
@@ -156,12 +158,30 @@ def other_penalties(unit, quick):
         row(name, seconds, seconds / unit)
 
 
+def curves(folder, unit):
+    """Score and time one curve for each variable of some tables with the columns y and fold."""
+    taus, header = np.array([0.1, 0.5, 0.9]), ("data", "term", "held-out loss at each tau")
+    table("Curves at tau = 0.1, 0.5 and 0.9", *header, "seconds", "single scikit-learn fits")
+    for path in sorted(Path(folder).glob("*.csv*")):
+        data = pq.read_table(path)
+        for term in ("s({}, smooth=true)", "s({})"):
+            right = " + ".join(term.format(name) for name in data if name not in ("y", "fold"))
+            fit, loss = partial(pq.fit, f"y ~ {right}", tau=taus), np.zeros(3)
+            for fold, test in data.groupby("fold"):
+                predicted = fit(data[data["fold"] != fold]).predict(test).to_numpy()
+                residual = test[["y"]].to_numpy() - predicted
+                loss += (residual * (taus - (residual < 0))).sum(axis=0) / len(data)
+            seconds, losses = timed(partial(fit, data), 5)[0], ", ".join(f"{x:.5g}" for x in loss)
+            row(path.name.split(".")[0], term.format("z"), losses, seconds, seconds / unit)
+
+
 def whole_fits(unit, quick):
     table("Whole SCAD fits", "work", "seconds", "single scikit-learn fits", "times the first row")
     data, study = pq.datasets.simulate(300, 600).data, pq.datasets.birthweight(64, 24_539)
     five = {"tau": [0.1, 0.3, 0.5, 0.7, 0.9], "noncrossing": True}
     cases = {
         "n=300, p=600": (PAPER, data, {}),
+        "the same with smooth=true": (re.sub(r"(z\d)", r"\1, smooth=true", PAPER), data, {}),
         "ten times the columns": (PAPER, pq.datasets.simulate(300, 6000).data, {}),
         "ten times the rows": (PAPER, pq.datasets.simulate(3000, 600).data, {}),
         "n=64, p=24,539, three taus": (STUDY.format(""), study, {}),
@@ -220,6 +240,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer lambdas and cases")
     parser.add_argument("--natality", help="the 1997 US natality sample, in place of a simulation")
+    parser.add_argument("--curves", help="a folder of tables with y, fold and variables to smooth")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     blas, is_reference = peers.r_blas()
@@ -234,6 +255,8 @@ def main():
     cross_validation(args.quick)
     unit = scikit_learn_unit()
     other_penalties(unit, args.quick)
+    if args.curves:
+        curves(args.curves, unit)
     whole_fits(unit, args.quick)
     if not args.quick and sys.platform == "linux":
         fresh_processes()

@@ -77,7 +77,7 @@ def test_format_version_2_still_opens():
 
 
 def test_format_version_3_still_opens():
-    """It holds every kind of curve, with its data and the answers that it gave when it was saved."""
+    """It holds each kind of penalized curve. The answers are those from when it was saved."""
     loaded, expected = pq.load(REFERENCE / "version3.nc"), pd.read_csv(REFERENCE / "version3.csv")
     np.testing.assert_allclose(loaded.predict(expected)[:, 0], expected["median"], rtol=1e-10)
     found = loaded.confidence(expected, method="ker")
