@@ -47,7 +47,9 @@ def corrections(shape, errors, n, seed):
     """How often a plain s() is made flexible. Under the cubic it need never be."""
     data = sample(shape, errors, n, seed)[0]
     taus = {"median": 0.5, "0.9": 0.9, "three": [0.1, 0.5, 0.9]}
-    return {name: "edf" in fit_of("s(z)", data, errors, tau).best for name, tau in taus.items()}
+    return {
+        name: "flexible" in repr(fit_of("s(z)", data, errors, tau)) for name, tau in taus.items()
+    }
 
 
 def bands(shape, errors, n, tau, smooth, seed):

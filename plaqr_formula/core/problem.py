@@ -140,10 +140,8 @@ class Problem:
         """Return a cost with the penalty on the roughness of curves added."""
         if (smoothing := self.smoothing) is None:
             return cost
-        l1, ridge = cost.l1, cost.ridge
-        if smoothing.l1.any():
-            l1 = l1.copy()
-            l1[:, smoothing.columns] += smoothing.l1
+        l1, ridge = cost.l1.copy(), cost.ridge
+        l1[:, smoothing.columns] += np.where(smoothing.is_held, np.inf, smoothing.l1)
         if smoothing.ridge.any():
             ridge = np.zeros(l1.shape) if ridge is None else ridge.copy()
             ridge[:, smoothing.columns] += smoothing.ridge

@@ -22,7 +22,7 @@ class Smoothing:
     columns
         The positions of the penalized columns. All other arrays are over (tau, these columns).
     ridge, l1
-        The weights. Each column has only one of the two.
+        The weights. Each column has one of the two, or neither if it is held at zero.
     share
         How much of a degree of freedom each column is worth under the penalty.
     curvature
@@ -86,9 +86,15 @@ class Smoothing:
         return discount
 
     @property
+    def is_held(self) -> Mask:
+        """Mark the coefficients whose penalty is so heavy that they are held at zero instead."""
+        return (self.ridge == 0) & (self.l1 == 0)
+
+    @property
     def as_ridge(self) -> Floats:
         """The ridge whose prior has the same variance as this penalty's."""
-        return self.ridge + self.l1**2 / (2 * self.dispersion)
+        ridge = self.ridge + self.l1**2 / (2 * self.dispersion)
+        return np.where(self.is_held, 1e9 * self.curvature, ridge)
 
 
 def smoothed_columns(smoothing: Smoothing | None, width: int) -> Mask:

@@ -187,7 +187,7 @@ class Blueprint:
                 require_finite(points, [curve.variable] * points.shape[1])
             with np.errstate(invalid="ignore"):
                 values.update(enumerate(curve.columns(z, by).T, span.start))
-            beyond += curve.beyond(z)
+            beyond += curve.beyond(z, by)
         out = np.empty((len(rows), len(columns)), order="F")
         for position, column in enumerate(columns.tolist()):
             out[:, position] = values[column]
@@ -334,4 +334,5 @@ def warn_of_extrapolation(cases: list[str]) -> None:
     """Raise one warning for all curves."""
     if cases:
         shown = "; ".join(dict.fromkeys(cases))
-        warn(f"Curves were extended linearly beyond the range of the training data: {shown}.")
+        how = "" if "in the gap" in shown else " linearly"
+        warn(f"Curves were extended{how} beyond the range of the training data: {shown}.")

@@ -32,6 +32,8 @@ from .roles import Block, Roles, assign_roles
 from .scaling import Scaling, standardize
 from .smooth_terms import make_curves
 
+_NOT_NUMBERS = "A factor goes in by= or re(), and a date must first be turned into days."
+
 
 @dataclass(frozen=True)
 class Design:
@@ -209,7 +211,12 @@ def _evaluate(
     for term in terms.numeric_inputs:
         text, kind = term[0]
         if kind == "lookup":
-            numbers(table, decode(text))  # raises the error that names a stray text cell
+            try:
+                numbers(table, decode(text))  # raises the error that names a stray text cell
+            except PlaqrError as error:
+                raise (
+                    error if term == terms.response else PlaqrError(f"{error} {_NOT_NUMBERS}")
+                ) from None
     undefined = {}
 
     def evaluate(own: list[Term], earlier: Expressions | None, full_rank: bool) -> _Evaluated:

@@ -132,7 +132,9 @@ def _curve_images(record: Record, inference: Inference | None) -> list[tuple[str
             values, levels = curve_dataset(record, at), curve.width // curve.df
             for t in by_curve.shown_taus(record, 3):
                 draw = partial(_surface_panels, record, curve, values, t, levels)
-                images.append((curve.label, _figure_image(draw)))
+                images.append(
+                    (f"{curve.label} at {describe.tau_name(record.taus[t])}", _figure_image(draw))
+                )
         elif curve.line is None or coef[:, span].any():
             values = curve_dataset(record, at, None, 0.95, inference)
             images.append((curve.label, _image(partial(by_curve.smooth, record, curve, values))))

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.penalties import Penalty
 from ..core.smoothing import smoothed_columns
 from ..design.build import Design
+from ..design.curves import Surface
 from ..errors import PlaqrError, count, listing
 from ..formula.options import Options, PathOptions
 from .path.scoring import gross_rows, size_limit
@@ -99,7 +100,13 @@ def notes_on_fit(
 
 
 def _aliasing(design: Design, findings: Findings) -> str | None:
-    aliased = [design.blueprint.labels[j] for j in np.flatnonzero(findings.aliased.any(axis=0))]
+    blueprint, marks = design.blueprint, np.array(findings.aliased.any(axis=0))
+    for curve, span in zip(blueprint.curves, blueprint.spans, strict=True):
+        if isinstance(curve, Surface) and marks[span].sum() < 3 * curve.width // curve.df:
+            marks[span] = (
+                False  # it shares its lines with the curves of its variables, as it should
+            )
+    aliased = [blueprint.labels[j] for j in np.flatnonzero(marks)]
     if not aliased:
         return None
     return (

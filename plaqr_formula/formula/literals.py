@@ -20,6 +20,17 @@ Check = Callable[[str, Any], Any]
 # This matches a decimal number with an optional exponent, nan or inf.
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 _WORDS = {"true": True, "false": False}
+# Advice on a name from R, or from another place. It holds where the first of the pair is known.
+_ADVICE = {
+    "k": ("edf", "For mgcv's k=20, write smooth=true, df=19; df alone is not penalized."),
+    "bs": ("edf", 'For mgcv\'s "cc" give period=, for "re" write re(id), and else smooth=true.'),
+    "sp": ("edf", "To fix the smoothness, give edf=."),
+    "fx": ("edf", "For an unpenalized spline, give df= alone."),
+    **dict.fromkeys(("qu", "quantile", "quantiles"), ("tau", "Here it is called tau.")),
+    **dict.fromkeys(
+        ("smooth", "edf", "df"), ("tau", "It goes inside s(), as in s(z, smooth=true).")
+    ),
+}
 
 
 def read(span: Span) -> Any:
@@ -98,7 +109,9 @@ def read_keywords(
 
 def unknown(name: str, known: Collection[str], what: str) -> str:
     """Word the error for a name that is not among the known ones."""
-    return f"Unknown {what} {name!r}.{suggest(name, known)} Choose from: {', '.join(known)}."
+    needs, advice = _ADVICE.get(name, ("", ""))
+    hint = f" {advice}" if needs in known else suggest(name, known)
+    return f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}."
 
 
 def refuse(name: str, rule: str, value: Any) -> PlaqrError:

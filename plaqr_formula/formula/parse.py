@@ -199,7 +199,7 @@ def _smooth(span: Span, term: Smooth) -> Smooth:
         ),
         (
             is_tv and (term.period or term.degree not in (1, 3)),
-            "smooth=tv is piecewise linear and has no period. Use smooth=true for a degree or one.",
+            "smooth=tv has straight pieces and no period. Remove that, or use smooth=true.",
         ),
         (
             term.degree == 1 and (term.is_penalized or term.period) and not is_tv,

@@ -108,10 +108,10 @@ class Smooth:
         return f"{self.kind}({', '.join([*(v.text for v in self.variables), *_settings(self, 2)])})"
 
     @property
-    def key(self) -> tuple[str, frozenset[str], str]:
-        """What makes two smooths the same term, whatever their settings."""
+    def key(self) -> tuple[str, frozenset[str], str, float | None]:
+        """What makes two smooths the same term, whatever their other settings."""
         names = frozenset(variable.text.strip("`") for variable in self.variables)
-        return self.kind, names, self.by.text.strip("`") if self.by else ""
+        return self.kind, names, self.by.text.strip("`") if self.by else "", self.period
 
     @property
     def is_penalized(self) -> bool:

@@ -37,7 +37,7 @@ def bias_covariance(problem: Problem, gram: Floats) -> Floats:
     assert smoothing is not None
     for t, ridge in enumerate(ridges(problem)):
         inverse = np.linalg.inv(smoothing.curvature[t, 0] * gram + np.diag(ridge))
-        pull = np.sqrt(smoothing.dispersion[t] * smoothing.as_ridge[t])
+        pull = np.sqrt(smoothing.dispersion[t] * smoothing.as_ridge[t]) * ~smoothing.is_held[t]
         roots.append(inverse[:, smoothing.columns] * pull)
     stacked = np.vstack(roots)  # one draw serves every tau, since their curves are much alike
     return stacked @ stacked.T

@@ -227,6 +227,10 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     labels = [record.blueprint.labels[j] for j in columns]
     estimands = Estimands(labels, maps, columns < len(record.blueprint.features))
     zero = zero.reshape(len(taus), -1)
+    if problem.smoothing is not None:  # such a coefficient is meant not to move
+        zero[:, problem.smoothing.columns] &= ~problem.smoothing.is_held & (
+            problem.smoothing.l1 == 0
+        )
     verdicts = [
         judge(
             problem.part([t]),

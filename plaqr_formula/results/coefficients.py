@@ -64,7 +64,13 @@ def best_dataset(record: Record) -> xr.Dataset:
     """Return each tau's chosen fit."""
     stats = {name: record.best(name) for name in record.stats}
     best = _dataset(record, record.coef(), stats, ["tau"])
-    if edf := record.edf():
+    # A default spline may or may not have become penalized, so every s() is listed.
+    shares, pairs = (
+        record.shares(),
+        zip(record.blueprint.smooths, record.blueprint.spans, strict=False),
+    )
+    edf = {curve.label: shares[:, span] for curve, span in pairs} | record.edf()
+    if edf:
         totals = np.transpose([own.sum(axis=1) for own in edf.values()])
         best = best.assign(edf=(("tau", "curve"), totals)).assign_coords(curve=labels(list(edf)))
     return best.assign_coords(lam=("tau", record.lams[record.chosen]))

@@ -39,6 +39,10 @@ def find_curve(record: Record, variable: str | None, by: str | None) -> int:
     matches = [at for at in own if curves[at].by_name == by]
     if not matches and by is None:
         matches = own
+    if (
+        len(matches) > 1 and variable is not None
+    ):  # a trend is preferred to its cycles, which their labels name
+        matches = [at for at in matches if "period=" not in curves[at].label] or matches
     if len(matches) == 1 or (matches and variable is None):
         return matches[0]
     hint = "" if own else suggest(name, [curve.variable for curve in curves])
@@ -108,7 +112,8 @@ def curve_dataset(
     blueprint = record.blueprint
     curve, span = blueprint.curves[position], blueprint.spans[position]
     grid, z = curve.grid(at)
-    warn_of_extrapolation(curve.beyond(z))
+    if at is not None:
+        warn_of_extrapolation(curve.beyond(z))
     # Each key is a result's name and the prefix of its band's names. Each value is the columns that
     # make up the result, and their (level, point, column) values.
     shown = {("effect", ""): curve.effect_design(span, z)}

@@ -34,7 +34,7 @@ def chart(children):
 @pytest.mark.parametrize("by", ["sex", None])
 def test_each_level_has_a_labelled_panel_of_its_own_rows(children, chart, by):
     axes = chart.plot.fan("age", by=by, at={"u": 1.0}, adjust=False).figure.axes
-    assert [ax.get_title() for ax in axes] == [f"sex={s}, u=1, a new clinic" for s in "FM"]
+    assert [ax.get_title() for ax in axes] == [f"sex={s}, u=1, re(clinic)=0" for s in "FM"]
     for ax, (sex, own) in zip(axes, children.groupby("sex"), strict=True):
         assert_allclose(np.sort(ax.collections[0].get_offsets()[:, 1]), np.sort(own["h"]))
         age, upper = ax.get_lines()[1].get_data()
@@ -92,7 +92,9 @@ def test_a_surface_has_a_panel_for_each_tau_and_level(children, tmp_path):
     assert bar.get_ylabel() == "effect on h"
     filled = np.vstack([path.vertices for path in panels[0].collections[0].get_paths()])
     assert filled[:, 0].max() < 14  # blank where there are no girls
-    assert len(fit.plot.surface("u", "age", tau=0.75).figure.axes) == 3
+    flipped = fit.plot.surface("u", "age", tau=0.75)
+    assert (len(flipped.figure.axes), flipped.get_xlabel()) == (3, "u")
+    assert flipped.get_xlim()[1] < 5
     for arguments, message in (({"tau": 0.5}, "not fitted"), ({"x": "h"}, "No surface is of")):
         with pytest.raises(pq.PlaqrError, match=message):
             fit.plot.surface(**arguments)
@@ -107,5 +109,10 @@ def test_the_report_shows_every_kind_of_curve(children, tmp_path):
     fit = pq.fit("h ~ sex + re(clinic) + s(age, u, df=3) + s(v)", data)
     fit.report(tmp_path / "r.html", partitions=0, draws=0)
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    for text in ('alt="re(clinic)"', 'alt="s(age, u)"', "Made flexible: s(v)", "edf of s(v)"):
+    for text in (
+        'alt="re(clinic)"',
+        'alt="s(age, u) at tau=0.5"',
+        "Made flexible: s(v)",
+        "edf of s(v)",
+    ):
         assert text in page

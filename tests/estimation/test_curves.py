@@ -83,7 +83,7 @@ def test_the_export_and_both_backends_agree(term):
     options = {"penalty": "lasso", "lam": 0.03, "tau": [0.4, 0.6], "weights": "w"}
     model = pq.Model(f"y ~ lin(x*) + {term}", curved(n=120), **options)
     best = model.fit().best
-    assert "edf" in best
+    assert (best["edf"] != 3).all()
     assert (best["backend"] == "simplex").all()
     objective = best["objective"].sum().item()
     assert model.to_cvxpy().solve("CLARABEL") == pytest.approx(objective, rel=1e-6)
@@ -182,7 +182,7 @@ def test_a_default_spline_that_misses_a_peak_becomes_flexible(term):
     ["s(z, df=3)", "s(z, knots=[0.5])", "s(z, smooth=false)", "s(z, df=auto)", "auto(z, df=5)"],
 )
 def test_a_size_that_is_given_is_never_overridden(term):
-    assert "edf" not in pq.fit(f"y ~ {term}", curved()).best
+    assert "edf" not in repr(pq.fit(f"y ~ {term}", curved()))
 
 
 @pytest.mark.parametrize("errors", ["normal", "skewed", "tied", "unequal", "clustered"])
@@ -245,6 +245,32 @@ def test_a_cyclic_curve_joins_its_ends(settings):
     np.testing.assert_allclose(here, later, atol=1e-9)
     assert abs(np.diff(here, 2).item()) < 1e-8  # no jump and no corner
     assert error_of(fit, lambda z: np.sin(4 * np.pi * z), data) < 0.12
+
+
+def test_a_trend_and_several_cycles_share_a_variable():
+    day, noise = np.arange(730.0), np.random.default_rng(0).normal(0, 0.3, 730)
+    y = day / 300 + 2.0 * (day % 7 == 6) + np.sin(2 * np.pi * day / 30) + noise
+    terms = "s(day, smooth=true) + s(day, period=7) + s(day, period=30)"
+    fit = pq.fit(f"y ~ {terms}", {"day": day, "y": y})
+    assert fit.smooth("day")["edf"] < 2.5
+    week = fit.smooth("s(day, period=7)", np.arange(7))["effect"][0]
+    assert week[6] - week[:6].mean() == pytest.approx(2, abs=0.15)
+
+
+def test_a_prediction_far_from_its_level_or_in_a_cycle_s_gap_draws_a_warning():
+    data = curved().assign(g=lambda d: np.where(d["z"] > 0.5, "b", "a"))
+    with pytest.warns(pq.PlaqrWarning, match="1 value of z outside .* at g=a"):
+        pq.fit("y ~ s(z, by=g)", data).predict({"z": [0.3, 0.9], "g": ["a", "a"]})
+    with pytest.warns(pq.PlaqrWarning, match="1 value of z in the gap"):
+        pq.fit("y ~ s(z, period=3)", data).predict({"z": [3.5, 2.0]})
+    with pytest.warns(pq.PlaqrWarning, match="has not seen the level of 1 row"):
+        pq.fit("y ~ re(id)", data).predict_interval({"id": [1, 99]}, 0.5)
+
+
+def test_a_surface_may_stand_beside_its_variables_curves():
+    fit = pq.fit("y ~ s(z) + s(u, smooth=true) + s(z, u)", curved())
+    assert not fit.warnings
+    assert error_of(fit, peak, curved()) < 0.17
 
 
 def test_a_surface_finds_an_interaction_and_each_direction_s_smoothness():
@@ -317,6 +343,9 @@ def test_a_column_that_the_intercepts_absorb_is_selected_or_named():
         ("re(id, df=3)", "Unknown argument"),
         ("re(id):z", "stand alone"),
         ("re(absent)", "absent"),
+        ("s(z, k=9)", "smooth=true, df=19"),
+        ("s(id, bs='re')", r"re\(id\)"),
+        ("s(z) | smooth=true", r"inside s\(\)"),
         ("te(z, u)", r"s\(x, z\)"),
     ],
 )

@@ -30,6 +30,15 @@ def test_bands_cover_along_the_curve_under_unequal_spread(tau, method, runs):
     assert 0.87 < np.mean(covered) < 0.995
 
 
+def test_visits_in_clumps_give_an_even_band_and_no_kink():
+    rng = np.random.default_rng(0)
+    z = rng.integers(0, 8, 300) + rng.choice([0, 0.004, 0.01], 300)
+    fit = pq.fit("y ~ s(z, smooth=true)", {"z": z, "y": z + rng.normal(size=300)})
+    band = fit.smooth("z", level=0.95, method="ker")
+    assert (band["upper"] - band["effect"]).max() < 0.4
+    assert np.ptp((band["effect"].diff("z") / band["z"].diff("z").values).values) < 0.4
+
+
 def test_least_squares_has_the_posterior_covariance_of_a_mixed_model():
     rng = np.random.default_rng(0)
     label = np.repeat(np.arange(100), 8)

@@ -53,12 +53,13 @@ _ONE_RESPONSE = "A model has one response, which is fully observed. Fit one mode
 # For each of R's functions that a formula cannot call, the advice that its error gives.
 EQUIVALENTS = {
     **dict.fromkeys(("factor", "as.factor", "ordered", "as.character", "strata"), _FACTOR),
-    **dict.fromkeys(("qss", "lo", "rcs", "pspline", "gam"), _SPLINE),
+    **dict.fromkeys(("lo", "rcs", "pspline", "gam"), _SPLINE),
     **dict.fromkeys(("te", "ti"), "Write a surface as s(x, z)."),
     **dict.fromkeys(("mean", "sd", "var", "median"), _SUMMARY),
     **dict.fromkeys(("as.numeric", "as.integer", "as.double", "as.logical"), _CONVERT),
     **dict.fromkeys(("cbind", "Surv"), _ONE_RESPONSE),
     "ns": f"{_SPLINE} For a natural one, write cr(z, df=3, constraints='center').",
+    "qss": "Write s(z, smooth=tv).",
     "relevel": "To choose the reference level, write C(g, Treatment('b')).",
     "interaction": "Write C(a):C(b).",
     "cut": "Write C(np.digitize(x, [10, 20])), with the breaks as a list.",

@@ -119,8 +119,8 @@ class Curve(ABC):
         the blueprint's inputs, both by position.
         """
 
-    def beyond(self, z: Floats) -> list[str]:
-        """Describe the points that lie outside the training data, if there are any."""
+    def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
+        """Describe those of some `Values` that lie outside the training data, if there are any."""
         return []
 
     # Display

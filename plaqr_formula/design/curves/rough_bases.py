@@ -12,6 +12,7 @@ from .interface import Roughness
 # Bending is charged by this power of the distance between knots. Where the data are sparse the
 # curve is then stiff, and cannot chase the few rows there.
 _SPARSITY = 1.5
+_FADING = 3  # a long piece stiffens the curve beside it, as far as its length over this
 
 
 def rich_size(n: int, curves: int, degree: int) -> int:
@@ -102,6 +103,16 @@ def _bends(basis: Basis) -> Floats:
     lengths = np.diff(knots)[:, None]
     nodes, weights = np.polynomial.legendre.leggauss(basis.degree)  # exact on each piece
     # The gap that closes a cycle may hold no data, and must still be free to bend.
-    weights = weights * lengths ** (1 if basis.is_cyclic else 1 + _SPARSITY)
+    weights = weights * lengths * (1 if basis.is_cyclic else _spacing(knots)[:, None] ** _SPARSITY)
     at = knots[:-1, None] + lengths * (nodes + 1) / 2
     return np.asarray(spline(at.ravel(), nu=2) * np.sqrt(weights).reshape(-1, 1))
+
+
+def _spacing(knots: Floats) -> Floats:
+    """Return the length of each piece, raised near a longer one.
+
+    A clump of rows beside a gap could otherwise turn the curve at no cost, and swing it in the gap.
+    """
+    middles = (knots[:-1, None] + knots[1:, None]) / 2
+    distances = np.maximum(np.maximum(knots[:-1] - middles, middles - knots[1:]), 0)
+    return np.asarray((np.diff(knots) - _FADING * distances).max(axis=1))

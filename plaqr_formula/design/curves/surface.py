@@ -60,7 +60,7 @@ class Surface(Spline):
         first, by = super().read(features, inputs)
         return np.column_stack([first, inputs[self.second_source]]), by
 
-    def beyond(self, z: Floats) -> list[str]:
+    def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
         """Describe the points that lie outside the range of either variable."""
         first = outside(self.basis, z[:, 0], self.variable)
         return first + outside(self.second_basis, z[:, 1], self.second)

@@ -39,8 +39,16 @@ def points(basis: Basis, at: Any, number: int) -> Floats:
 def outside(basis: Basis, z: Floats, name: str) -> list[str]:
     """Describe the values of the variable ``name`` that lie beyond the knots, if there are any."""
     low, high = basis.knots[[0, -1]]
-    number = 0 if basis.is_cyclic else int(((z < low) | (z > high)).sum())
-    return [f"{count(number, 'value')} of {name} outside [{low:g}, {high:g}]"] if number else []
+    if not basis.is_cyclic:
+        number = int(((z < low) | (z > high)).sum())
+        return [f"{count(number, 'value')} of {name} outside [{low:g}, {high:g}]"] if number else []
+    # A cycle has no ends, but a long stretch of it may have had no rows.
+    lengths, z = np.diff(basis.knots), low + (z - low) % (high - low)
+    start, length = basis.knots[lengths.argmax()], lengths.max()
+    number = int((np.abs(z - start - length / 2) < 0.4 * length).sum())
+    if not number or length < max((high - low) / 4, 3 * np.median(lengths)):
+        return []
+    return [f"{count(number, 'value')} of {name} in the gap from {start:g} to {start + length:g}"]
 
 
 @dataclass(frozen=True)
@@ -61,10 +69,9 @@ class BasisCurve(Curve):
     @property
     def description(self) -> str:
         """A few words on what its columns are."""
-        cyclic = f", period {np.ptp(self.basis.knots):g}" if self.basis.is_cyclic else ""
         if self.roughness is None:
-            return f"B-spline of degree {self.basis.degree}{cyclic}"
-        return "penalized bends" if self.roughness.is_absolute else f"penalized spline{cyclic}"
+            return f"B-spline of degree {self.basis.degree}"
+        return "penalized bends" if self.roughness.is_absolute else "penalized spline"
 
     @property
     def df(self) -> int:
@@ -91,7 +98,7 @@ class BasisCurve(Curve):
         means = members.T @ self.splines(z) / np.maximum(members.sum(axis=0), 1)[:, None]
         return replace(self, transform=columns - (means @ columns)[:, None])  # B-splines sum to one
 
-    def beyond(self, z: Floats) -> list[str]:
+    def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
         """Describe the points that lie beyond the knots, if there are any."""
         return outside(self.basis, z, self.variable)
 
@@ -166,7 +173,9 @@ class Spline(BasisCurve):
     @property
     def label(self) -> str:
         """The term's name."""
-        return f"s({', '.join(self.variables)}{'' if self.by is None else f', by={self.by}'})"
+        period = [f"period={np.ptp(self.basis.knots):g}"] if self.basis.is_cyclic else []
+        by = [] if self.by is None else [f"by={self.by}"]
+        return f"s({', '.join([*self.variables, *by, *period])})"
 
     @property
     def by_name(self) -> str | None:
@@ -186,6 +195,19 @@ class Spline(BasisCurve):
     def read(self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]) -> Values:
         """Return its variable, and the values or the dummies of any ``by``."""
         return inputs[self.source][:, 0], None if self.by_source is None else inputs[self.by_source]
+
+    def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
+        """Describe the points beyond the knots, or else those well beyond their level's rows."""
+        cases = super().beyond(z)
+        if cases or multiplier is None or self.ranges is None or self.basis.is_cyclic:
+            return cases
+        for level, (low, high), own in zip(
+            self.levels or [], self.ranges, multiplier.T, strict=True
+        ):
+            if number := int((np.abs(z[own > 0] - (low + high) / 2) > 0.6 * (high - low)).sum()):
+                where = f"outside [{low:g}, {high:g}] at {self.by}={level}"
+                cases.append(f"{count(number, 'value')} of {self.variable} {where}")
+        return cases
 
     def shape_rows(self) -> Floats:
         """Return the constraints that give every level's curve its shape."""

@@ -104,12 +104,19 @@ def shown_taus(record: Record, most: int) -> list[int]:
 
 
 def surfaces(
-    record: Record, curve: Surface, values: xr.Dataset, taus: list[int], axes: list[Axes]
+    record: Record,
+    curve: Surface,
+    values: xr.Dataset,
+    taus: list[int],
+    axes: list[Axes],
+    *,
+    flip: bool = False,
 ) -> Axes:
     """Draw a surface as contours on one colour scale, and return the first of the ``axes``.
 
     ``values`` is the result of `Fit.smooth` for that ``curve`` of the fit ``record``. There is a
-    panel for each level of any factor ``by``, and within it for each position in ``taus``.
+    panel for each level of any factor ``by``, and within it for each position in ``taus``. With
+    ``flip``, the second variable runs across.
     """
     name = "coefficient" if "coefficient" in values else "effect"
     x, z = (values[dim].to_numpy() for dim in values[name].dims[-2:])
@@ -124,6 +131,10 @@ def surfaces(
         grid, spans = np.stack(np.meshgrid(x, z, indexing="ij"), -1), [np.ptp(x), np.ptp(z)]
         for level, own in enumerate(dots):
             heights[:, level, KDTree(own / spans).query(grid / spans)[0] > _TOO_FAR] = np.nan
+    names = curve.variables
+    if flip:
+        x, z, heights, names = z, x, heights.swapaxes(2, 3), names[::-1]
+        dots = [own[:, ::-1] for own in dots]
     most = max(np.nanmax(np.abs(heights)), 1e-12)
     steps = MaxNLocator(14, symmetric=True).tick_values(-most, most)
     for ax, (level, at) in zip(axes, np.ndindex(len(levels), len(taus)), strict=True):
@@ -135,7 +146,7 @@ def surfaces(
         if curve.level_names:
             title = f"{shorten(str(curve.by), 12)}={shorten(levels[level], 14)}, {title}"
         ax.set_title(title, fontsize="small", parse_math=False)
-        finish(ax, curve.variable, curve.second if at == 0 else "")
+        finish(ax, names[0], names[1] if at == 0 else "")
     label = f"effect on {record.blueprint.response}"
     bar = axes[0].figure.colorbar(filled, ax=axes)
     bar.set_label(

@@ -72,7 +72,8 @@ def plan_fans(record: Record, variable: str, by: str | None, at: Any, *, one: bo
     free = [n for n in separate if n not in at and table.column(n).nunique() <= _MOST_PANELS]
     by = free[0] if by is None and free and not one else by
     for name in held.keys() - {by}:
-        if name in separate or (name in at and not is_numeric(table.column(name))):
+        is_level = name in at and (name in random or not is_numeric(table.column(name)))
+        if name in separate or is_level:
             rows = rows[
                 (table.column(name).iloc[rows] == held[name]).to_numpy(bool, na_value=False)
             ]
@@ -143,9 +144,9 @@ def fan(record: Record, plan: Fan, adjust: bool, canvas: Canvas, *, legend: bool
         frame = pd.DataFrame({**plan.held, plan.variable: values}, pd.RangeIndex(len(values)))
         return record.predict(Table(frame), np.arange(len(values)), strict=strict)
 
-    grid = np.unique(z)
+    grid, is_discrete = np.unique(z), table.column(plan.variable).nunique() <= 12
     # A variable with few values may be a factor's levels, so it is predicted only at those.
-    grid = grid if len(grid) <= 12 else np.linspace(grid[0], grid[-1], 200)
+    grid = grid if is_discrete or len(grid) == 1 else np.linspace(grid[0], grid[-1], 200)
     if plan.named[0]:
         predict(grid[:1], strict=True)  # refuses an unknown level, and warns of extrapolation
     dots = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
@@ -177,7 +178,7 @@ def _held_text(plan: Fan) -> list[str]:
     values = (plan.held[name] for name in shown)
     texts = (f"{v:.5g}" if isinstance(v, float) else shorten(str(v), 16) for v in values)
     parts = [f"{shorten(name, 16)}={text}" for name, text in zip(shown, texts, strict=True)]
-    parts += [f"a new {shorten(name, 16)}" for name in hidden]
+    parts += [f"re({shorten(name, 16)})=0" for name in hidden]
     parts += [f"{len(names) - len(shown):,} more at typical values"] * (len(names) > len(shown))
     return textwrap.wrap(", ".join(parts), 46)
 

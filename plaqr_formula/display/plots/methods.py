@@ -173,9 +173,13 @@ class Plots:
         matplotlib.axes.Axes
             The first panel. Its ``figure`` holds the others.
         """
-        return self._surface(find_surface(self._record, [x, z]), tau, ax)
+        position = find_surface(self._record, [x, z])
+        first = self._record.blueprint.curves[position].variable
+        return self._surface(position, tau, ax, flip=z == first)
 
-    def _surface(self, position: int, tau: float | None, ax: Axes | None) -> Axes:
+    def _surface(
+        self, position: int, tau: float | None, ax: Axes | None, *, flip: bool = False
+    ) -> Axes:
         from . import by_curve, style
 
         record, curve = self._record, self._record.blueprint.curves[position]
@@ -188,7 +192,9 @@ class Plots:
             raise PlaqrError(f"{curve.label} needs a panel for each level. Leave out ax.")
         across = len(taus) if len(taus) > 1 else 3
         axes = style.panels(levels * len(taus), across) if ax is None else [ax]
-        return by_curve.surfaces(record, curve, smooth(record, position, None, None), taus, axes)
+        return by_curve.surfaces(
+            record, curve, smooth(record, position, None, None), taus, axes, flip=flip
+        )
 
     def selection(self, *, ax: Axes | None = None) -> Axes:
         """Plot which features each quantile selects, and their signs.

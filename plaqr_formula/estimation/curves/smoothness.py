@@ -22,8 +22,9 @@ from .variation import with_tuned_variation
 # The noise is taken as this much larger than it seems. On real data that predicts a little better.
 _CAUTION = 1.2
 _MOST_ROUNDS, _UPDATES = 60, 3
-# Beyond these ridges a column is as good as free, or as absent, and the solvers would lose digits.
-_RIDGES = 1e-7, 3e2
+# Lighter or heavier ridges than these would cost the solvers their precision. So the first is a
+# floor, and a column past the second, a multiple of the curvature, is held at zero.
+_LIGHTEST, _HEAVIEST = 1e-7, 1e3
 _SETTLED = 0.02  # a change in a curve's effective degrees of freedom
 
 
@@ -108,9 +109,10 @@ def _settle(
     # The exact loss is noisier than the softened one, and needs a penalty to match.
     exact = problem.loss.slope_variances(np.array([variance]))[0]
     parameters.finish(information, exact * per_variance)
-    ridge, members = np.clip(parameters.ridge, *_RIDGES), parameters.members
+    is_kept, members = parameters.ridge < _HEAVIEST * fit.curvature, parameters.members
+    ridge, share = np.maximum(parameters.ridge, _LIGHTEST) * is_kept, parameters.share * is_kept
     dispersion = exact * per_variance @ members / members.sum(axis=0).clip(1)
-    arrays = ridge, 0 * ridge, parameters.share, np.full(len(ridge), fit.curvature), dispersion
+    arrays = ridge, 0 * ridge, share, np.full(len(ridge), fit.curvature), dispersion
     columns = np.flatnonzero(parameters.ridge)
     return Smoothing(columns, *(array[None, columns] for array in arrays)), coef
 

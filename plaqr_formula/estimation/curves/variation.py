@@ -34,7 +34,7 @@ def with_tuned_variation(problem: Problem, terms: list[tuple[slice, Roughness]])
     # A bend is measured in the data's units, where all of one curve's have the same weight.
     unit = problem.y_scale / problem.loss_scale / problem.x.moments.scale[smoothing.columns]
     # Until its turn comes, each curve has the weight whose prior is as wide as its ridge's.
-    matching = np.sqrt(2 * ridge[0] * smoothing.dispersion[0]) / unit
+    matching = np.sqrt(2 * smoothing.as_ridge[0] * smoothing.dispersion[0]) / unit
     for bends, roughness in absolute:
         ridge[0, bends] = 0.0
         l1[0, bends] = (roughness.lam or np.median(matching[bends])) * unit[bends]

@@ -168,7 +168,8 @@ def lambda_max(solver: Solver, penalty: Penalty, null: Solution) -> float:
         return 0.0
     # The dual is free only on the rows that the fit passes through, and each column fixes one.
     interpolated = ((np.abs(null.residual) < 1e-9) & (problem.w > 0)).sum(axis=1)
-    is_unique = not problem.constrained and (interpolated <= at_one.free().sum(axis=1)).all()
+    free = problem.with_roughness(at_one).free()
+    is_unique = not problem.constrained and (interpolated <= free.sum(axis=1)).all()
     if problem.loss.is_piecewise_linear and not is_unique:
         top = _steepest_gain(solver.fork(), penalty, null, top)
     # An interior-point solver needs more room to tell that a coefficient is zero.
