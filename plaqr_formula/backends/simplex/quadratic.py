@@ -197,17 +197,21 @@ def optimize(
     budget: int,
 ) -> int:
     """Do as `pivoting.optimize` does, with a ``ridge`` on each slot."""
-    listed, fresh = zero(), False
+    # Newton's step is put off until it descends twice as fast as the last edge did.
+    listed, fresh, to_beat = zero(), False, TOLERANCE
     for turn in range(budget):
         if turn % 100 == 0 or listed < 0:
             if not _refresh(lp, state, scratch, ridge):
                 return STUCK
             listed, fresh = zero(), True
         position, descent = zero() + _NONE, _newton(state, scratch, cost)
-        if descent <= TOLERANCE * math.sqrt(dot(scratch.move, scratch.move, state.size[0])):
+        if descent <= to_beat * math.sqrt(dot(scratch.move, scratch.move, state.size[0])):
             position, descent, listed = open_edge(lp, state, scratch, cost, working, listed, turn)
             if position == NO_ROOM:
                 return FULL
+            if position == NO_EDGE and to_beat > TOLERANCE:
+                to_beat = TOLERANCE
+                continue
             if position == NO_EDGE:
                 if fresh:
                     settle(lp, state, scratch)
@@ -218,6 +222,8 @@ def optimize(
                     return OPTIMAL
                 listed = zero() - 1
                 continue
+            length = math.sqrt(dot(scratch.move, scratch.move, state.size[0]))
+            to_beat = max(2.0 * descent / length, TOLERANCE)
         if not _descend(lp, state, scratch, cost, ridge, position, descent):
             return STUCK
         fresh = False

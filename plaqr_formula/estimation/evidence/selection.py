@@ -40,11 +40,21 @@ def emptied_where_noise(search: Search, penalty: Penalty, path: Path) -> tuple[P
         # Ranks say little on a handful of rows, but noise is never fitted exactly by few columns.
         if np.abs(model.residual).max() < 1e-9 and len(model.columns) <= problem.n / 2:
             continue
-        if model.passes(model.chosen[model.inside().strength.argmax()], _GIVEN_THE_OTHERS):
-            continue
-        emptied[taus] = Given(model.family, []).newcomer(LEVEL_ALONE) is None
+        # Either test may settle it. The first refits once for each selected feature.
+        tests = [_passes_given_the_others, _passes_alone]
+        emptied[taus] = not any(
+            test(model) for test in tests[:: -1 if len(model.chosen) > 12 else 1]
+        )
     chosen = np.where(emptied, 0, path.chosen)
     return replace(path, chosen=chosen, at_dense_end=path.at_dense_end & ~emptied), emptied
+
+
+def _passes_given_the_others(model: Given) -> bool:
+    return model.passes(model.chosen[model.inside().strength.argmax()], _GIVEN_THE_OTHERS)
+
+
+def _passes_alone(model: Given) -> bool:
+    return Given(model.family, []).newcomer(LEVEL_ALONE) is not None
 
 
 def overlooked_groups(search: Search, penalty: Penalty, path: Path) -> list[str]:
