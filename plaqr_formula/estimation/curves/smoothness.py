@@ -129,4 +129,7 @@ def _design_effects(
     parts = problem.x.take() * (problem.w * slopes)[:, None]
     together, apart = ((own**2).sum(axis=0) for own in (rows.cluster_sums(parts), parts))
     counted = parameters.members * parameters.share
-    return np.maximum(counted @ together / np.maximum(counted @ apart, 1e-300), 1)
+    excess = np.maximum(counted @ together / np.maximum(counted @ apart, 1e-300) - 1, 0)
+    # The curve and the intercept have themselves absorbed part of what the clusters share.
+    left = np.maximum(1 - (counted.sum(axis=1) + 1) / len(rows.sizes), 0.2)
+    return 1 + excess / left**2
