@@ -23,6 +23,7 @@ from .errors import PlaqrError, PlaqrWarning, listing
 from .estimation.evidence.scan import LEVEL
 from .files import writable, write_text
 from .results.text_columns import text_columns
+from .tables.genomic import is_bed
 from .tables.join import join_expression
 from .tables.read import read_file
 
@@ -92,6 +93,8 @@ def _read_data(args: argparse.Namespace, text: Collection[str] = ()) -> Any:
     if args.command == "demo":
         print("Simulated data: no real birth or gene.\n")
         return birthweight()
+    if is_bed(args.data) and args.expression is None:
+        return args.data
     shared = {"encoding": args.encoding, "decimal": args.decimal}
     # A shell passes --sep '\t' as a backslash and a t.
     sep = "\t" if args.sep == "\\t" else args.sep

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedT
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser import types as parsed
 from formulaic.transforms import TRANSFORMS as TRANSFORMS
-from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 # A factor, in formulaic's sense, is one operand of an interaction, whether or not it has levels.
 # It is its code and its kind: "lookup" for a column's name, "python" for an expression, or
@@ -118,7 +119,8 @@ def code_terms(
     *,
     full_rank: bool = True,
     codings: Sequence[Coding] | None = None,
-) -> tuple[list[Coding], dict[str, list[Any]], list[NDArray[np.float64]]]:
+    sparse: Sequence[bool] = (),
+) -> tuple[list[Coding], dict[str, list[Any]], list[Any]]:
     """Turn evaluated factors into the columns of terms.
 
     Parameters
@@ -135,6 +137,8 @@ def code_terms(
         Whether to drop the reference levels that earlier terms span.
     codings
         Repeat these codings, in place of working them out.
+    sparse
+        Marks the terms whose matrices are to be SciPy sparse arrays.
 
     Returns
     -------
@@ -142,9 +146,11 @@ def code_terms(
         Each term's coding, each categorical factor's levels, and each term's (row, column) matrix.
     """
     kind = parsed.Factor.Kind.CATEGORICAL
+    # A frame keeps each column's cells together, which on many rows is several times as fast.
+    output = "sparse" if any(sparse) else "pandas" if rows > 10_000 else "numpy"
     spec = ModelSpec(
         formula=SimpleFormula(map(_looked_up, terms), _ordering="none"),  # type: ignore[arg-type]
-        output="numpy",
+        output=output,
         na_action="ignore",  # type: ignore[arg-type]
         ensure_full_rank=full_rank,
         structure=None if codings is None else [_structure(coding) for coding in codings],
@@ -159,7 +165,19 @@ def code_terms(
     states = {code: state for code, (_, state) in result.model_spec.encoder_state.items()}
     levels = {code: state["categories"] for code, state in states.items() if "categories" in state}
     stops = np.cumsum([len(coding.columns) for coding in found])
-    matrix = np.asarray(result.__wrapped__, dtype=float)
+    if any(sparse):
+        whole = csc_array(result.__wrapped__, dtype=float)
+        parts = (whole[:, a:b] for a, b in pairwise([0, *stops]))
+        return (
+            found,
+            levels,
+            [m if own else m.toarray() for m, own in zip(parts, sparse, strict=True)],
+        )
+    matrix = result.__wrapped__
+    if output == "pandas":  # its keys are the columns' names, which two terms may share
+        names = [name for coding in found for name in coding.columns]
+        matrix = np.array([matrix[name] for name in names], dtype=float).reshape(-1, rows).T
+    matrix = np.asarray(matrix, dtype=float)
     return found, levels, np.split(matrix, stops[:-1], axis=1) if terms else []
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed
 from joblib.parallel import LokyBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -113,16 +114,39 @@ class Runner:
         is_local = getattr(backend, "supports_sharedmem", False)
         return bool(is_local or (workers == 1 and isinstance(backend, LokyBackend)))
 
+    @property
+    def _shows_bars(self) -> bool:
+        is_seen = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+        return self.nested is None and (is_seen if self.progress is None else self.progress)
+
     @contextmanager
     def watched(self, label: str, ticks: int) -> Iterator[Runner]:
         """Yield a runner whose tasks all advance one bar, if one is wanted, to ``ticks``."""
-        is_seen = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
-        wanted = is_seen if self.progress is None else self.progress
-        if self.bar is not None or self.nested is not None or not wanted:
+        if self.bar is not None or not self._shows_bars:
             yield self
             return
         with tqdm(total=ticks, desc=label, leave=False, delay=0 if self.progress else 1.0) as bar:
             yield replace(self, bar=bar)
+
+    def on_threads(
+        self, task: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Generator[Result, None, None]:
+        """Yield ``task(item)`` for the parts of one pass over data that this process holds.
+
+        A pass that takes over a second shows a bar.
+        """
+        workers = self.n_jobs if self.n_jobs > 0 else cpu_count() + 1 + self.n_jobs
+        with ExitStack() as stack:
+            stack.enter_context(one_blas_thread())
+            results: Iterable[Result] = map(task, items)
+            if min(workers, len(items)) > 1 and self.nested is None:
+                pool = ThreadPoolExecutor(workers)
+                stack.callback(pool.shutdown, cancel_futures=True)
+                results = pool.map(task, items)
+            if self._shows_bars and len(items) > 1:
+                bar = tqdm(results, "Reading the columns", len(items), leave=False, delay=1.0)
+                results = stack.enter_context(bar)
+            yield from results
 
     def _parallel(self) -> Parallel:
         settings = {

@@ -18,7 +18,7 @@ from .formula.recipe import Recipe, UserCode, functions_called
 from .formula.span import Span, unquote
 from .keywords import checks_keywords
 from .results.by_column import importances, slopes
-from .tables.table import as_table
+from .tables.convert import as_frame
 
 require("sklearn", "sklearn", "plaqr_formula.sklearn")
 
@@ -130,7 +130,7 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         """
         if self._takes_as_is(X):
             validate_data(self, X, y, skip_check_array=True)
-            frame, y = as_table(X).frame, column_or_1d(y, warn=True)
+            frame, y = as_frame(X), column_or_1d(y, warn=True)
             if len(y) != len(frame):
                 raise PlaqrError(f"X has {len(frame)} rows but y has {len(y)}. Match them.")
         else:

@@ -25,7 +25,7 @@ from ..results import analyses, coefficients, predictions, smooths
 from ..results import intervals as inferred
 from ..results.scans import fit_scan
 from ..results.storage import netcdf
-from ..tables.table import as_table
+from ..tables.convert import as_table
 
 
 @checks_keywords

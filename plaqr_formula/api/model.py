@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from ..design.build import Design
 from ..display.describe import model_summary
 from ..display.summary import Summary
 from ..errors import PlaqrError
-from ..estimation.procedure import build_and_warn, estimate_and_warn
+from ..estimation.procedure import build_and_warn, estimate_and_warn, runner_for
 from ..formula.options import CHECKS
 from ..formula.recipe import Recipe
 from ..keywords import checks_keywords
 from ..results.scans import model_scan
-from ..tables.table import as_table
+from ..tables.convert import as_table
 from .fit import Fit
 
 if TYPE_CHECKING:
@@ -30,8 +31,8 @@ class Model:
     formula : str
         Such as ``"bw ~ lin(genes*) + s(age) | tau=[0.1, 0.5], penalty=scad"``. A formula is
         code: do not fit one from a source that you would not take a script from.
-    data : DataFrame, xarray.Dataset, dict or path
-        A pandas or polars frame, a Dataset, a dict of 1-D and 2-D arrays, or a file.
+    data : DataFrame, xarray.Dataset, AnnData, dict or path
+        A pandas or polars frame, a Dataset, an AnnData, a dict of 1-D and 2-D arrays, or a file.
     **options
         Any option that may follow the ``|``; these win. See docs/formula.md.
     """
@@ -39,6 +40,11 @@ class Model:
     def __init__(self, formula: str, data: Any, **options: Any) -> None:
         self._recipe = Recipe.of(formula, options)
         self._design = build_and_warn(self._recipe, as_table(data, self._recipe.hints))
+
+    def _unchanged(self) -> Design:
+        """Return the design, unless a large matrix that it still reads has changed."""
+        self._design.table.require_unchanged(runner_for(self._recipe))
+        return self._design
 
     def _summary(self) -> Summary:
         return model_summary(self._recipe, self._design)
@@ -69,7 +75,7 @@ class Model:
         Fit
         """
         recipe = self._recipe.constrained_by(constraints)
-        return Fit(estimate_and_warn(self._design, recipe))
+        return Fit(estimate_and_warn(self._unchanged(), recipe))
 
     def scan(self) -> xr.Dataset:
         """Test every penalized candidate at every quantile, given the unpenalized terms.
@@ -84,7 +90,7 @@ class Model:
             chance of any false discovery at that tau, and ``q_value`` for the false discovery
             rate. Over feature: ``p_combined`` and ``q_combined``, across the quantiles.
         """
-        return model_scan(self._design, self._recipe)
+        return model_scan(self._unchanged(), self._recipe)
 
     def to_cvxpy(self, lam: float | None = None) -> cvxpy.Problem:
         """Return the convex problem over all taus; for SCAD and MCP, its first (lasso) step.
@@ -115,8 +121,8 @@ def fit(formula: str, data: Any, **options: Any) -> Fit:
     ----------
     formula : str
         Such as ``"bw ~ lin(genes*) + s(age) | tau=[0.1, 0.5], penalty=scad"``.
-    data : DataFrame, xarray.Dataset, dict or path
-        A pandas or polars frame, a Dataset, a dict of 1-D and 2-D arrays, or a file.
+    data : DataFrame, xarray.Dataset, AnnData, dict or path
+        A pandas or polars frame, a Dataset, an AnnData, a dict of 1-D and 2-D arrays, or a file.
     **options
         Any option that may follow the ``|``; these win. See docs/formula.md.
 
@@ -131,4 +137,5 @@ def fit(formula: str, data: Any, **options: Any) -> Fit:
     >>> fit.coef().dims
     ('tau', 'feature')
     """
-    return Model(formula, data, **options).fit()
+    model = Model(formula, data, **options)
+    return Fit(estimate_and_warn(model._design, model._recipe))  # nothing has had time to change

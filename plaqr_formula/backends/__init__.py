@@ -2,6 +2,14 @@
 
 from .choice import Backend, choose_engines
 from .engine import Demands, Vertex
-from .solver import Solver, fit_freely
+from .solver import ENTRY_TOLERANCE, Solver, fit_freely
 
-__all__ = ["Backend", "Demands", "Solver", "Vertex", "choose_engines", "fit_freely"]
+__all__ = [
+    "ENTRY_TOLERANCE",
+    "Backend",
+    "Demands",
+    "Solver",
+    "Vertex",
+    "choose_engines",
+    "fit_freely",
+]

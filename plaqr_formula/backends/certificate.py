@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.problem import Cost, Problem, Solution
+from ..core.problem import ByRow, Cost, Problem, Solution
 from .engine import Proposal
 
 # The gap is divided by the objective, which is first clipped to this range: an exact fit has
@@ -21,13 +22,7 @@ def gradient_of(problem: Problem, found: Proposal) -> Floats:
     The constraints' multipliers are included. This is minus the gradient of the Lagrangian without
     its penalty, so at an optimum it is a subgradient of the penalty.
     """
-    dual = found.dual
-    if found.crossing is not None:
-        # A non-crossing constraint pushes the higher tau's fit up and the lower tau's down.
-        dual = dual.copy()
-        dual[1:] += found.crossing
-        dual[:-1] -= found.crossing
-    gradient = problem.x.products(dual)
+    gradient = problem.x.products(found.pull)
     if found.shape is not None and problem.shape is not None:
         gradient += found.shape @ problem.shape
     if found.link is not None and problem.restriction is not None:
@@ -52,7 +47,7 @@ def without_rounding(problem: Problem, cost: Cost, found: Proposal, at_vertex: b
         zero |= (size < -cost.excess(gradient_of(problem, found))) & (size < 1e-5)
     coef, dual = np.where(zero, 0.0, found.coef), found.dual
     # An outlier's huge residual would multiply its dual's rounding, so that is put on its bound.
-    residual = problem.y - problem.x.combine(coef)
+    residual = problem.residual(coef)
     bound = np.where(residual < 0, *problem.dual_bounds)
     dual = np.where((np.abs(residual) > 10) & np.isfinite(bound), bound, dual)
     return replace(found, coef=coef, dual=dual)
@@ -103,7 +98,8 @@ def certify(
     relative = gap / min(max(loss.sum() + penalty, low), high)
     taus = len(loss)
     labels = (name,) * taus, (found.status,) * taus
-    return Solution(coef, residual, dual, gradient, loss, np.full(taus, relative), *labels)
+    by_row = partial(ByRow, residual, dual, found.pull)
+    return Solution(coef, gradient, loss, np.full(taus, relative), *labels, by_row)
 
 
 def _inequality_gap(slack: Floats, multiplier: Floats | None) -> float:

@@ -9,12 +9,24 @@ from typing import Protocol
 import numpy as np
 
 from ..core.arrays import Floats, Ints, Mask
+from ..core.columns import MANY_LEVELS
 from ..core.losses import Loss
 from ..core.problem import Cost, Problem
 
 # The active columns of a solution, the rows that it passes through, and its coefficients. Under a
 # ridge, the rows alone do not determine those.
 Vertex = tuple[Ints, Ints, Floats]
+NO_ROW = -1  # in place of a row, for each direction that the rows leave open
+
+_VERY_MANY_LEVELS = 2500  # even a warm simplex, whose inverse is dense, is then the slower
+
+
+def renumbered(vertex: Vertex | None, old: Ints, new: Ints) -> Vertex | None:
+    """Return a vertex of the columns ``old`` in terms of ``new``. Both are in rising order."""
+    if vertex is None:
+        return None
+    tau, column = np.divmod(vertex[0], len(old))
+    return tau * len(new) + np.searchsorted(new, old[column]), vertex[1], vertex[2]
 
 
 class Unsolved(Exception):  # noqa: N818
@@ -49,6 +61,17 @@ class Proposal:
     shape: Floats | None = None
     link: Floats | None = None
 
+    @property
+    def pull(self) -> Floats:
+        """The (tau, row) duals, with the multipliers of the non-crossing constraints added."""
+        if self.crossing is None:
+            return self.dual
+        # A non-crossing constraint pushes the higher tau's fit up and the lower tau's down.
+        pull = self.dual.copy()
+        pull[1:] += self.crossing
+        pull[:-1] -= self.crossing
+        return pull
+
 
 class Engine(Protocol):
     """An algorithm at work on one problem. It keeps what it needs to start the next solve warm."""
@@ -75,6 +98,8 @@ class Demands:
         Whether the cost has a ridge term, and whether it has Euclidean group norms.
     shaped, constrained
         Whether there is a shape constraint, and whether there is a constraint of any kind.
+    many_levels
+        Whether so many unpenalized columns are sparse that a sparse factorization pays.
     """
 
     loss: Loss
@@ -82,17 +107,31 @@ class Demands:
     euclidean: bool = False
     shaped: bool = False
     constrained: bool = False
+    many_levels: bool = False
 
     @classmethod
     def of(cls, problem: Problem, cost: Cost) -> Demands:
         """Describe one solve."""
         ridge, euclidean = cost.ridge is not None, cost.norms is not None
-        return cls(problem.loss, ridge, euclidean, problem.shape is not None, problem.constrained)
+        shaped, many = problem.shape is not None, _has_many_levels(problem, cost)
+        return cls(problem.loss, ridge, euclidean, shaped, problem.constrained, many)
 
     @property
     def is_linear_program(self) -> bool:
         """Whether the objective is piecewise linear."""
         return self.loss.is_piecewise_linear and not self.ridge and not self.euclidean
+
+
+def _has_many_levels(problem: Problem, cost: Cost) -> bool:
+    """Whether many sparse columns are unpenalized, and are at least half of all that are."""
+    if cost.l1.size - np.count_nonzero(cost.l1) < MANY_LEVELS:
+        return False
+    free = (cost.free() if cost.ridge is None else cost.free() & (cost.ridge == 0))[0]
+    # Along a path the simplex starts warm, so there it keeps the lead for longer.
+    least = MANY_LEVELS if (cost.l1[0, ~free] == np.inf).all() else _VERY_MANY_LEVELS
+    return bool(
+        free.sum() >= least and problem.x.is_sparse[free].sum() >= max(least, free.sum() / 2)
+    )
 
 
 @dataclass(frozen=True, eq=False)

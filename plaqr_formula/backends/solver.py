@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Floats, Mask
+from ..core.arrays import Floats, Ints, Mask
 from ..core.problem import Cost, Problem, Solution
 from ..errors import PlaqrError
+from . import band
 from .certificate import certify, gradient_of
 from .choice import Backend, choose_engines
-from .engine import Demands, Engine, Offer, Unsolved, Unsuited, Vertex
+from .engine import Demands, Engine, Offer, Unsolved, Unsuited, Vertex, renumbered
 
-_ENTRY_TOLERANCE = 1e-12
+ENTRY_TOLERANCE = 1e-12
 
 
 class Solver:
@@ -30,10 +31,17 @@ class Solver:
         A vertex of the same rows and columns, under any weights and at any tau.
     """
 
+    _bands: band.Bands | None
+
     def __init__(self, problem: Problem, backend: Backend, start: Vertex | None = None) -> None:
-        self.problem = problem
-        self.backend = backend
-        self._start = start
+        # Another problem's vertex may break this one's inequalities; zero never does.
+        self._begin(problem, backend, None if problem.constrained else start)
+        if backend.is_automatic and band.suits(problem):
+            self._bands = band.Bands(self.restarted(problem, start))
+
+    def _begin(self, problem: Problem, backend: Backend, start: Vertex | None) -> None:
+        self.problem, self.backend, self._start = problem, backend, start
+        self._bands = None
         self._engines: dict[Offer, Engine] = {}
         self._last: Solution | None = None
         self._working: Mask | None = None
@@ -44,16 +52,49 @@ class Solver:
         twin = copy(self)
         twin._engines = {offer: engine.fork() for offer, engine in self._engines.items()}
         twin._per_tau = [solver.fork() for solver in self._per_tau]
+        twin._bands = self._bands and self._bands.fork()
         return twin
+
+    def restarted(self, problem: Problem, start: Vertex | None) -> Solver:
+        """Return a solver on all the rows of another ``problem`` with the same columns.
+
+        It is at the vertex ``start``, and remembers which columns were near to entering.
+        """
+        twin = copy(self)
+        twin._begin(problem, self.backend, start)
+        twin._last, twin._working = self._last, self._working
+        return twin
+
+    def moved(self, problem: Problem, old: Ints, new: Ints) -> Solver:
+        """Return a solver at the same vertex, for a ``problem`` that differs only in its columns.
+
+        ``old`` and ``new`` number the columns of both alike. The active ones must be in both.
+        """
+        start = renumbered(self.vertex, old, new)
+        twin = Solver(problem, self.backend, start)
+        twin._start = start  # it satisfies any constraints
+        parts = enumerate(self._per_tau)
+        twin._per_tau = [own.moved(problem.part([t]), old, new) for t, own in parts]
+        return twin
+
+    def active_columns(self) -> Ints:
+        """Return the columns that the vertex rests on, at any tau."""
+        slots = np.empty(0, dtype=np.int64) if (vertex := self.vertex) is None else vertex[0]
+        others = (own.active_columns() for own in self._per_tau)
+        return np.concatenate([slots % self.problem.x.shape[1], *others])
 
     @property
     def vertex(self) -> Vertex | None:
-        """Where the simplex stands, if it has run on a single tau."""
-        return getattr(next(iter(self._engines.values()), None), "vertex", None)
+        """Where the simplex stands, or will start. Taus that are solved apart have none."""
+        if self._bands is not None:
+            return self._bands.vertex
+        return getattr(next(iter(self._engines.values()), None), "vertex", self._start)
 
     def solve(self, cost: Cost) -> Solution:
         """Return the minimizer, or raise an error if no engine can certify one."""
         problem = self.problem
+        if self._bands is not None:
+            return self._bands.solve(cost)
         if len(cost.l1) > 1 and not problem.couples_taus and not cost.couples_taus:
             return self._solve_apart(cost)
         cost, failures = problem.with_roughness(cost), []
@@ -80,13 +121,7 @@ class Solver:
         if not self._per_tau:
             taus = range(len(cost.l1))
             self._per_tau = [Solver(self.problem.part([t]), self.backend) for t in taus]
-        parts = [solver.solve(cost.row(t)) for t, solver in enumerate(self._per_tau)]
-        stacked = {}
-        for field in fields(Solution):
-            values = [getattr(part, field.name) for part in parts]
-            is_text = isinstance(values[0], tuple)
-            stacked[field.name] = sum(values, ()) if is_text else np.concatenate(values)
-        return Solution(**stacked)  # type: ignore[arg-type]
+        return Solution.stacked([own.solve(cost.row(t)) for t, own in enumerate(self._per_tau)])
 
     def _attempt(self, offer: Offer, cost: Cost) -> Solution:
         """Return one engine's certified answer, or raise `Unsolved`."""
@@ -115,10 +150,10 @@ class Solver:
             gradient = gradient_of(problem, found)
             excess = cost.excess(gradient)
             # Written with "not", these tests also end the loop on a NaN, which is then refused.
-            if not excess.max() > _ENTRY_TOLERANCE:
+            if not excess.max() > ENTRY_TOLERANCE:
                 break
             outside = np.where(working, -np.inf, excess)
-            if not outside.max() > _ENTRY_TOLERANCE:
+            if not outside.max() > ENTRY_TOLERANCE:
                 break
             # Growing by at least a quarter keeps the number of rounds small.
             working = working | _largest(outside, max(engine.breadth, int(working.sum()) // 4))

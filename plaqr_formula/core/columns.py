@@ -3,31 +3,25 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.blas import daxpy
 
+from ..parallel import Runner
 from .arrays import Floats, Ints, Mask
+from .chunks import BLOCK_CELLS, ranges
+from .moments import Extent, Moments
+
+T = TypeVar("T")
 
 _CHUNK_CELLS = 500_000
+MANY_LEVELS = 500  # sparse columns, from which a sparse factorization pays
 _LONG = 1000  # shorter columns are multiplied quickly enough as they are
-
-
-@dataclass(frozen=True)
-class Moments:
-    """How columns were standardized: ``raw = centre + scale * standardized``.
-
-    Each array has one value per column. A column that does not vary is standardized to zero.
-    """
-
-    centre: Floats
-    scale: Floats
-    varies: Mask
 
 
 class Exceptions(NamedTuple):
@@ -55,6 +49,16 @@ class Exceptions(NamedTuple):
         starts = np.zeros(width + 1, dtype=np.int64)
         return cls(np.zeros(width), starts, np.empty(0, dtype=np.uint32), np.empty(0))
 
+    @classmethod
+    def of(cls, offsets: sparse.csc_array, usual: Floats) -> Exceptions:
+        """Return the second form of columns that differ from ``usual`` by sparse ``offsets``."""
+        starts, rows = offsets.indptr.astype(np.int64), offsets.indices.astype(np.uint32)
+        return cls(usual, starts, rows, offsets.data)
+
+    def matrix(self, n: int) -> sparse.csc_array:
+        """Return the offsets as a sparse array of n rows."""
+        return sparse.csc_array((self.offsets, self.rows, self.starts), (n, len(self.usual)))
+
 
 class Columns(ABC):
     """A (row, column) matrix whose columns have weighted mean 0 and SD 1.
@@ -64,6 +68,7 @@ class Columns(ABC):
     """
 
     moments: Moments
+    is_dense: ClassVar[bool] = False  # whether taking all the columns costs nothing
 
     @property
     @abstractmethod
@@ -72,42 +77,84 @@ class Columns(ABC):
 
     @abstractmethod
     def take(self, columns: Ints | slice = slice(None), rows: Ints | None = None) -> Floats:
-        """Return some columns, for all rows or some, as a dense block. Do not write to it."""
+        """Return some columns, as a dense block. Only for chosen ``rows`` is it surely a copy."""
 
     @abstractmethod
+    def part(self, columns: Ints) -> Columns:
+        """Return some of the columns as a matrix of the same kind."""
+
+    def dense(self, columns: Ints) -> DenseColumns:
+        """Return a dense copy of some of the columns."""
+        return DenseColumns(np.asfortranarray(self.take(columns)), self.moments[columns])
+
     def subset(self, columns: Ints) -> Columns:
-        """Return some of the columns as a matrix of their own."""
+        """Return the columns of one model, in the form in which they are best fitted."""
+        return self.dense(columns)
 
     @abstractmethod
     def products(self, duals: Floats) -> Floats:
         """Multiply a (vector, row) batch by every column, to give a (vector, column) array."""
 
+    def largest_products(self, duals: Floats, factors: Floats) -> Floats:
+        """Return each column's greatest absolute product with a batch of vectors.
+
+        Each of the (vector, row) ``duals`` counts times its entry in ``factors``. It can save time
+        if neighbours differ in few rows.
+        """
+        return np.abs(self.products(duals * factors[:, None])).max(axis=0)
+
+    def map(self, task: Callable[[Ints, Floats], T], columns: Ints, runner: Runner) -> list[T]:
+        """Return ``task(positions, block)`` for blocks that together hold some ``columns``.
+
+        The blocks come in no set order. ``runner`` spreads them, unless a store has its own way.
+        """
+        parts = [columns[own] for own in ranges(len(columns), max(BLOCK_CELLS // self.shape[0], 1))]
+        return list(runner.on_threads(lambda own: task(own, self.take(own)), parts))
+
     @abstractmethod
     def combine(self, coef: Floats) -> Floats:
         """Return the (vector, row) sums of columns for mostly zero (vector, column) weights."""
 
-    @abstractmethod
     def ending_with(self, kept: int, raw: Floats, w: Floats, *, centred: bool) -> Columns:
         """Return the first ``kept`` columns, followed by a ``raw`` (row, column) block.
 
         The block is scaled under the weights ``w``, which sum to one, and may be ``centred`` too.
         """
+        columns = DenseColumns(np.empty((len(w), kept + raw.shape[1]), order="F"))
+        columns._matrix[:, :kept], columns._matrix[:, kept:] = self.take(slice(kept)), raw
+        columns.moments.put(slice(kept), self.moments[:kept])
+        columns._standardize(slice(kept, None), w, centred)
+        return columns
 
     def gram(self, weights: Floats) -> Floats:
         """Return the (column, column) sums of products under some weights, none negative."""
         (n, width), found = self.shape, self.exceptions
         is_sparse = np.diff(found.starts) > 0
         if not is_sparse.any():
-            rooted = self.take() * np.sqrt(weights)[:, None]
-            return rooted.T @ rooted
+            x, roots, total = self.take(), np.sqrt(weights)[:, None], np.zeros((width, width))
+            for rows in ranges(n, max(_CHUNK_CELLS // max(width, 1), 10 * _LONG)):
+                rooted = x[rows] * roots[rows]
+                total += rooted.T @ rooted
+            return total
         # The matrix is ``exceptions + dense @ lift``, where the last dense column is all ones.
-        exceptions = sparse.csr_array((found.offsets, found.rows, found.starts), shape=(width, n))
+        exceptions = found.matrix(n).T
         plain = np.flatnonzero(~is_sparse)
         dense = np.column_stack([self.take(plain), np.ones(n)])
         lift = np.vstack([plain[:, None] == np.arange(width), found.usual * is_sparse])
         weighted = dense * weights[:, None]
         mixed = (exceptions @ weighted + lift.T @ (dense.T @ weighted) / 2) @ lift
         return np.asarray((exceptions.multiply(weights) @ exceptions.T).toarray() + mixed + mixed.T)
+
+    @cached_property
+    def is_sparse(self) -> Mask:
+        """Mark the columns that have a second form."""
+        return np.diff(self.exceptions.starts) > 0
+
+    @cached_property
+    def row_lengths(self) -> Floats:
+        """The Euclidean length of each row, which is never quite zero."""
+        x = self.take()
+        return np.sqrt(np.einsum("ij,ij->i", x, x) + 1e-12)
 
     @cached_property
     def exceptions(self) -> Exceptions:
@@ -145,13 +192,16 @@ class Source(Protocol):
 class DenseColumns(Columns):
     """Columns held as one array of floats. The constructor takes them as already standardized."""
 
+    is_dense = True
+
     def __init__(self, matrix: Floats, moments: Moments | None = None) -> None:
         self._matrix = matrix
-        width = matrix.shape[1]
-        self.moments = moments or Moments(np.zeros(width), np.ones(width), np.ones(width, bool))
+        self.moments = moments or Moments.unchanged(matrix.shape[1])
 
     @classmethod
-    def standardized(cls, sources: Sequence[Source], w: Floats, *, intercept: bool) -> DenseColumns:
+    def standardized(
+        cls, sources: Sequence[Source], w: Floats, *, intercept: bool, centred: bool = False
+    ) -> DenseColumns:
         """Copy raw columns side by side, a few at a time, and standardize the copy.
 
         Parameters
@@ -160,8 +210,9 @@ class DenseColumns(Columns):
             Blocks of raw columns, from left to right.
         w
             The rows' weights, which sum to one.
-        intercept
-            Whether the first column is the intercept. Only then are the others centred.
+        intercept, centred
+            Whether the first column is the intercept, and whether there is one in other columns.
+            Only beside an intercept are columns centred.
         """
         width = sum(source.shape[1] for source in sources)
         columns = cls(np.empty((len(w), width), order="F"))
@@ -172,24 +223,15 @@ class DenseColumns(Columns):
                 columns._matrix[:, filled : filled + block.shape[1]] = block
                 filled += block.shape[1]
         for start in range(1 if intercept else 0, width, step):
-            columns._standardize(slice(start, start + step), w, intercept)
+            columns._standardize(slice(start, start + step), w, intercept or centred)
         return columns
 
     def _standardize(self, part: slice, w: Floats, centred: bool) -> None:
-        block, moments = self._matrix[:, part], self.moments
-        high, low = block.max(axis=0), block.min(axis=0)
-        size = np.maximum(np.abs(high), np.abs(low))
-        flat = high - low <= 8 * np.finfo(float).eps * size
-        mean = w @ block
-        span = np.where(flat, 1.0, high - low)  # dividing by it keeps squares in range
-        spread = span * np.sqrt(w @ ((block - mean) / span) ** 2)
-        # Without an intercept, a constant column other than zero does an intercept's work.
-        moments.varies[part] = ~flat if centred else size > 0
-        moments.scale[part] = np.where(flat, np.where(size > 0, size, 1.0), spread)
-        if centred:
-            moments.centre[part] = mean
-            block -= mean
-        block *= np.where(moments.varies[part], 1 / moments.scale[part], 0.0)
+        block = self._matrix[:, part]
+        moments = Extent.of(block, w).moments(centred=centred)
+        self.moments.put(part, moments)
+        block -= moments.centre
+        block *= moments.factor
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -198,24 +240,15 @@ class DenseColumns(Columns):
 
     def take(self, columns: Ints | slice = slice(None), rows: Ints | None = None) -> Floats:
         """Return some columns, for all rows or some. A slice of columns is not copied."""
-        if rows is None or isinstance(columns, slice):
-            return self._matrix[slice(None) if rows is None else rows, columns]
+        if rows is None:
+            return self._matrix[:, columns]
+        if isinstance(columns, slice):  # the transpose is read in the order in which it is stored
+            return self._matrix.T[columns].take(rows, axis=1).T
         return self._matrix[np.ix_(rows, columns)]
 
-    def subset(self, columns: Ints) -> DenseColumns:
-        """Return a copy of some of the columns."""
-        old = self.moments
-        moments = Moments(old.centre[columns], old.scale[columns], old.varies[columns])
-        return DenseColumns(np.asfortranarray(self._matrix[:, columns]), moments)
-
-    def ending_with(self, kept: int, raw: Floats, w: Floats, *, centred: bool) -> DenseColumns:
-        """Return a copy of the first ``kept`` columns, followed by a standardized ``raw`` block."""
-        columns = DenseColumns(np.empty((len(w), kept + raw.shape[1]), order="F"))
-        columns._matrix[:, :kept], columns._matrix[:, kept:] = self._matrix[:, :kept], raw
-        for name, values in vars(self.moments).items():
-            getattr(columns.moments, name)[:kept] = values[:kept]
-        columns._standardize(slice(kept, None), w, centred)
-        return columns
+    def part(self, columns: Ints) -> DenseColumns:
+        """Return a copy of some of the columns, or these if that is all of them."""
+        return self if np.array_equal(columns, np.arange(self.shape[1])) else self.dense(columns)
 
     def products(self, duals: Floats) -> Floats:
         """Multiply a (vector, row) batch by every column."""
@@ -226,6 +259,11 @@ class DenseColumns(Columns):
         used = nonzero_columns(coef)
         if 2 * len(used) > self._matrix.shape[1]:  # cheaper than copying them out
             return coef @ self._matrix.T
+        if len(coef) == 1 and len(self._matrix) > 5 * _LONG:
+            total = np.zeros(len(self._matrix))
+            for column in used:
+                daxpy(self._matrix[:, column], total, a=coef[0, column])
+            return total[None]
         return coef.take(used, axis=1) @ self._matrix.T.take(used, axis=0)
 
 
@@ -233,23 +271,3 @@ def nonzero_columns(coef: Floats) -> Ints:
     """Return the columns of a (tau, column) array that are nonzero at some tau."""
     nonzero = coef != 0
     return (nonzero[0] if len(coef) == 1 else nonzero.any(axis=0)).nonzero()[0]
-
-
-def dependent_columns(matrix: Floats) -> Ints:
-    """Return the columns of a dense block that those before them span.
-
-    The columns should be of about length one, since the tolerances are absolute.
-    """
-    if not matrix.shape[1] or np.linalg.eigvalsh(matrix.T @ matrix)[0] > 1e-8:
-        return np.empty(0, dtype=np.int64)
-    # The triangle of a QR decomposition has the same dependencies, in far fewer rows.
-    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
-    basis, dependent = np.empty((len(triangle), 0)), []
-    for at, column in enumerate(triangle.T):
-        rest = column - basis @ (column @ basis)
-        rest -= basis @ (rest @ basis)  # a second pass removes the rounding of the first
-        if (length := np.linalg.norm(rest)) > 1e-7:
-            basis = np.column_stack([basis, rest / length])
-        else:
-            dependent.append(at)
-    return np.array(dependent, dtype=np.int64)

@@ -183,6 +183,9 @@ class CheckLoss(Loss):
 
     def best_constants(self, y: Floats, w: Floats) -> Floats:
         """Return the weighted quantiles of the response."""
+        if w.min() == w.max():  # no sort is needed
+            at = np.ceil((np.array(self.taus) - 1e-12) * len(y)).astype(int).clip(1, len(y)) - 1
+            return np.partition(y, at)[at]
         order = np.argsort(y)
         order = order[w[order] > 0]
         at = np.searchsorted(np.cumsum(w[order]), np.array(self.taus) - 1e-12)

@@ -223,6 +223,27 @@ class Penalty:
         taus = list(positions)
         return replace(self, weight=self.weight[taus], admitted=self.admitted[taus])
 
+    def with_companions(self, columns: Mask) -> Mask:
+        """Add to some columns their owners, and the other columns of their groups."""
+        columns = columns.copy()
+        columns[self.owner[columns]] = True
+        groups = np.unique(self.group[columns])
+        columns[self.groups.columns(groups[groups >= 0])] = True
+        return columns
+
+    def on_columns(self, columns: Ints) -> Penalty:
+        """Return the penalty on some rising columns, which `with_companions` has completed."""
+        groups, group = np.unique(np.append(-1, self.group[columns]), return_inverse=True)
+        return replace(
+            self,
+            group=group[1:] - 1,
+            owner=np.searchsorted(columns, self.owner[columns]),
+            weight=self.weight[:, groups[1:]],
+            scale=self.scale[columns],
+            admitted=self.admitted[:, columns],
+            whole=None if self.whole is None else self.whole[groups[1:]],
+        )
+
     def freeing_owners(self, coef: Floats) -> Penalty | None:
         """Return the penalty without its charge on the lines whose curves are in without them.
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,6 +93,11 @@ class Problem:
         return int(np.count_nonzero(self.w))
 
     @cached_property
+    def without_weight(self) -> Floats:
+        """Infinity for each row that is held out, and zero for the others."""
+        return np.where(self.w > 0, 0.0, np.inf)
+
+    @cached_property
     def coef_shape(self) -> tuple[int, int]:
         """The numbers of taus and of columns."""
         return len(self.loss), self.x.shape[1]
@@ -136,6 +141,14 @@ class Problem:
         smoothing = self.smoothing and self.smoothing.on_columns(columns)
         return replace(self.unconstrained(), x=self.x.subset(columns), smoothing=smoothing)
 
+    def within(self, columns: Ints) -> Problem:
+        """Return the problem on a dense copy of some columns, with all but a user's constraints."""
+        shape = None if self.shape is None else self.shape[:, columns]
+        smoothing = self.smoothing and self.smoothing.on_columns(columns)
+        return replace(
+            self, x=self.x.dense(columns), shape=shape, smoothing=smoothing, restriction=None
+        )
+
     def with_roughness(self, cost: Cost) -> Cost:
         """Return a cost with the penalty on the roughness of curves added."""
         if (smoothing := self.smoothing) is None:
@@ -146,6 +159,11 @@ class Problem:
             ridge = np.zeros(l1.shape) if ridge is None else ridge.copy()
             ridge[:, smoothing.columns] += smoothing.ridge
         return Cost(l1, ridge, cost.norms)
+
+    def residual(self, coef: Floats) -> Floats:
+        """Return the (tau, row) residuals of some (tau, column) coefficients."""
+        fitted = self.x.combine(coef)
+        return np.subtract(self.y, fitted, out=fitted)
 
     def roughness(self, coef: Floats) -> Floats:
         """Return each tau's penalty on the roughness of the (tau, column) coefficients."""
@@ -248,6 +266,22 @@ class Cost:
         return float(value)
 
 
+class ByRow(NamedTuple):
+    """What a solution has for each (tau, row).
+
+    Attributes
+    ----------
+    residual, dual
+        A row's dual is the slope of its weighted loss.
+    pull
+        The dual, plus the multipliers of any non-crossing constraints on that row.
+    """
+
+    residual: Floats
+    dual: Floats
+    pull: Floats
+
+
 @dataclass(frozen=True)
 class Solution:
     """A certified minimizer of one convex problem.
@@ -256,19 +290,49 @@ class Solution:
     ----------
     coef, gradient
         Over (tau, column): the coefficients, and the product of each column with the duals.
-    residual, dual
-        Over (tau, row). A row's dual is the slope of its weighted loss.
     loss, gap
         Over tau: the mean loss, and the relative duality gap.
     backend, status
         For each tau, the engine that solved it and what that engine reported.
+    by_row
+        Returns the arrays over the rows. Among many rows, most solves never need them.
     """
 
     coef: Floats
-    residual: Floats
-    dual: Floats
     gradient: Floats
     loss: Floats
     gap: Floats
     backend: tuple[str, ...]
     status: tuple[str, ...]
+    by_row: Callable[[], ByRow]
+
+    @cached_property
+    def rows(self) -> ByRow:
+        """The arrays over the rows."""
+        return self.by_row()
+
+    @property
+    def residual(self) -> Floats:
+        """The (tau, row) residuals."""
+        return self.rows.residual
+
+    @property
+    def dual(self) -> Floats:
+        """The (tau, row) duals."""
+        return self.rows.dual
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Solution]) -> Solution:
+        """Join the solutions at several taus."""
+        names = "coef", "gradient", "loss", "gap"
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(
+            **arrays,
+            backend=sum((part.backend for part in parts), ()),
+            status=sum((part.status for part in parts), ()),
+            by_row=partial(_stacked_rows, parts),
+        )
+
+
+def _stacked_rows(parts: Sequence[Solution]) -> ByRow:
+    return ByRow(*map(np.concatenate, zip(*(part.rows for part in parts), strict=True)))

@@ -66,7 +66,10 @@ def birthweight(n: int = 400, p: int = 1000, *, seed: int = 0) -> pd.DataFrame:
         - 300 * low * np.clip((0.3 - rank) / 0.15, 0, 1)
         + 170 * high * np.clip((rank - 0.2) / 0.25, 0, 1)
     )
-    expression = pd.DataFrame(np.round(8 + genes, 3), columns=[f"genes{j + 1}" for j in range(p)])
-    data = pd.concat([bw.round().rename("bw"), clinical, expression], axis=1)
+    genes += 8  # from here on, a large matrix is not copied
+    names = [f"genes{j + 1}" for j in range(p)]
+    data = pd.DataFrame(genes.round(3, out=genes), columns=names, copy=False)
+    for at, (name, column) in enumerate([("bw", bw.round()), *clinical.items()]):
+        data.insert(at, name, column)
     data.attrs.update(simulated=True, description="Simulated data: no real birth or gene.")
     return data

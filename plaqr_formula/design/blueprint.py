@@ -9,14 +9,19 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.chunks import ranges
 from ..errors import PlaqrError, count, listing, one_thread_at_a_time, suggest, warn
 from ..formula.recipe import UserCode
+from ..limits import check_cells
 from ..tables.table import Table
 from ..tables.values import fill_numbers
 from .code.algebra import INTERCEPT, columns_of, is_offset, label_of
 from .code.expressions import Expressions, frame_for
+from .code.term_matrices import among, blanked, dense_columns, stored_values
 from .curves import Curve, Roughness
 from .curves.interface import Values
+
+_CELLS_AT_ONCE = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -173,6 +178,7 @@ class Blueprint:
             For new data: refuse unseen levels and infinite values, and warn of extrapolation.
         """
         require_columns(table, self.variables(columns))
+        check_cells(len(rows), len(columns))
         features, curves = self._features_and_curves(columns)
         values = self._feature_values(features, table, rows, code, strict)
         lenient = [at for at in curves if self.curves[at].takes_new_levels]
@@ -197,6 +203,32 @@ class Blueprint:
         out[np.isinf(out)] = np.nan
         return out
 
+    def combine(
+        self, table: Table, rows: Ints, columns: Ints, coef: Floats, code: UserCode, *, strict: bool
+    ) -> Floats:
+        """Return ``matrix(...) @ coef.T`` for (tau, column) ``coef``, without making all of it.
+
+        A row with a missing value is NaN. The other arguments are as in `matrix`.
+        """
+        require_columns(table, self.variables(columns))
+        origin = np.append(self.origin, -2)[np.minimum(columns, len(self.origin))]
+        wide = [at for at in np.unique(origin[origin >= 0]) if self.linear.is_wide(at, len(rows))]
+        total = np.zeros((len(rows), len(coef)))
+        for at, matrix in self._replay(self.linear, wide, table, rows, code, strict).items():
+            values = stored_values(matrix)
+            if strict:
+                require_finite(values, [label_of(self.linear.codings[at].term)] * values.shape[1])
+            own = coef[:, np.flatnonzero(self.origin == at)]
+            total += blanked(matrix @ own.T, ~np.isfinite(values.sum(axis=1)))
+        rest, step = columns[~np.isin(origin, wide)], max(_CELLS_AT_ONCE // max(len(rows), 1), 100)
+        plain = columns[origin == -1]
+        parts = [plain[own] for own in ranges(len(plain), step)[1:]]
+        for part in (np.setdiff1d(rest, plain[step:]), *parts):
+            matrix = self.matrix(table, rows, part, code, strict=strict)
+            missing = np.isnan(matrix)
+            total += blanked(np.where(missing, 0.0, matrix) @ coef[:, part].T, missing.any(axis=1))
+        return total
+
     def _dummies(
         self, which: list[int], table: Table, rows: Ints, code: UserCode
     ) -> dict[int, Floats]:
@@ -215,17 +247,19 @@ class Blueprint:
     def _feature_values(
         self, features: list[int], table: Table, rows: Ints, code: UserCode, strict: bool
     ) -> dict[int, Floats]:
-        """Return the values of ``features``, and of the others in their terms, by position.
+        """Return the values of ``features`` by position.
 
         ``table``, ``rows``, ``code`` and ``strict`` are as in `matrix`.
         """
         plain = [j for j in features if self.origin[j] < 0]
         block = np.empty((len(rows), len(plain)), order="F")
-        _fill_plain(table, [self.features[j] for j in plain], rows, self.medians, block)
+        fill_plain(table, [self.features[j] for j in plain], rows, self.medians, block)
         values = dict(zip(plain, block.T, strict=True))
         terms = self._replay(self.linear, self._term_positions(features), table, rows, code, strict)
         for at, matrix in terms.items():
-            values.update(zip(np.flatnonzero(self.origin == at).tolist(), matrix.T, strict=True))
+            own = np.flatnonzero(self.origin == at)
+            wanted = np.flatnonzero(np.isin(own, features))
+            values.update(zip(own[wanted].tolist(), dense_columns(matrix, wanted).T, strict=True))
         return values
 
     def _features_and_curves(self, columns: Ints) -> tuple[list[int], list[int]]:
@@ -261,42 +295,16 @@ class Blueprint:
         complete = np.ones(len(rows), dtype=bool)
         for name in {name for term in terms for name in columns_of(term)} - self.medians.keys():
             complete &= table.column(name).notna().to_numpy()[rows]
-        shapes = {at: (len(rows), len(expressions.codings[at].columns)) for at in which}
-        matrices = {at: np.full(shape, np.nan) for at, shape in shapes.items()}
-        if which and complete.any():
-            frame = frame_for(terms, table, rows[complete], self.medians, expressions)
-            replayed = expressions.replay(which, frame, code, strict=strict)
-            for at, matrix in zip(which, replayed, strict=True):
-                matrices[at][complete] = matrix
-        return matrices
+        if not (which and complete.any()):
+            widths = {at: len(expressions.codings[at].columns) for at in which}
+            return {at: np.full((len(rows), width), np.nan) for at, width in widths.items()}
+        frame = frame_for(terms, table, rows[complete], self.medians, expressions)
+        is_linear = expressions is self.linear
+        replayed = expressions.replay(which, frame, code, strict=strict, may_be_sparse=is_linear)
+        return {at: among(own, complete) for at, own in zip(which, replayed, strict=True)}
 
 
-@dataclass(frozen=True)
-class PlainColumns:
-    """Numeric columns of a table on some rows, read a block at a time as from a numpy array.
-
-    ``names`` and ``rows`` choose the part of ``table``, and ``medians`` fills its gaps.
-    """
-
-    table: Table
-    names: list[str]
-    rows: Ints
-    medians: dict[str, float]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of rows and of columns."""
-        return len(self.rows), len(self.names)
-
-    def __getitem__(self, key: tuple[slice, slice]) -> Floats:
-        names = self.names[key[1]]
-        block = np.empty((len(self.rows), len(names)), order="F")
-        _fill_plain(self.table, names, self.rows, self.medians, block)
-        require_finite(block, names)
-        return block[key[0]]
-
-
-def _fill_plain(
+def fill_plain(
     table: Table, names: list[str], rows: Ints, medians: dict[str, float], out: Floats
 ) -> None:
     """Copy the columns ``names`` of ``table``, at ``rows``, into the (row, column) array ``out``.

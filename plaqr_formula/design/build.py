@@ -7,22 +7,26 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.columns import Columns, Source
 from ..core.problem import Problem
+from ..core.stored_columns import StoredSource
 from ..errors import PlaqrError, count, listing, one_thread_at_a_time
 from ..formula.recipe import Recipe, UserCode
 from ..formulaic_api import Term
+from ..limits import check_cells
+from ..parallel import Runner
 from ..tables.table import Table
 from ..tables.values import label_codes, numbers
-from .blueprint import Blueprint, PlainColumns, require_finite
+from .blueprint import Blueprint, require_finite
 from .code.algebra import label_of
-from .code.evaluation import check_cells
 from .code.expressions import Expressions, column_labels, frame_for, learn
 from .code.names import decode
+from .code.term_matrices import stored_values
 from .curves import Curve, CurvedPart
 from .curves.interface import Values
 from .grouping import label_features, number_groups, with_group_names
@@ -31,6 +35,7 @@ from .missing import Sample, choose_sample
 from .roles import Block, Roles, assign_roles
 from .scaling import Scaling, standardize
 from .smooth_terms import make_curves
+from .sources import plain_sources, term_source
 
 _NOT_NUMBERS = "A factor goes in by= or re(), and a date must first be turned into days."
 
@@ -126,7 +131,9 @@ def build(
     if like is not None:
         _require_same_reading(terms, like)
     rows = np.arange(len(table.frame)) if rows is None else rows
-    sample = choose_sample(terms, table, rows, options.missing, like.left_out if like else [])
+    runner, left_out = Runner(options.n_jobs, options.progress), like.left_out if like else []
+    table.require_unchanged(runner)
+    sample = choose_sample(terms, table, rows, options.missing, left_out, runner)
     (inputs, variables), (linear, matrices), sample = _evaluate(
         terms, table, sample, recipe.code, like, options.na == "raise"
     )
@@ -134,10 +141,11 @@ def build(
 
     features, origin, blocks = _lay_out(terms, linear)
     curves, alternatives = make_curves(terms, inputs, variables, sample.weights, like is not None)
+    sources = _linear_sources(terms, table, sample, matrices, runner)
     # The curved parts of auto() are not made yet, so each gets a generous width for this check.
     auto_width = sum(len(b.spans) * (b.source.df or 20) for b in blocks if b.source.kind == "auto")
-    check_cells(len(sample.rows), len(features) + sum(curve.width for curve in curves) + auto_width)
-    sources = _linear_sources(terms, table, sample, matrices)
+    copied = sum(own.shape[1] for own in sources if not isinstance(own, StoredSource))
+    check_cells(len(sample.rows), copied + sum(curve.width for curve in curves) + auto_width)
     lines = _automatic_lines(blocks, sources)
     for feature, (z, df) in lines.items():
         if (part := CurvedPart.of(features[feature], feature, z, sample.weights, df)) is not None:
@@ -219,16 +227,25 @@ def _evaluate(
                 ) from None
     undefined = {}
 
-    def evaluate(own: list[Term], earlier: Expressions | None, full_rank: bool) -> _Evaluated:
+    def evaluate(own: list[Term], earlier: Expressions | None, is_linear: bool) -> _Evaluated:
         frame = frame_for(own, table, sample.rows, sample.medians)
-        real = frame.select_dtypes(float)
-        require_finite(real.to_numpy(), [decode(name) for name in real])
-        learned = learn(own, frame, code, terms.notes, full_rank=full_rank, like=earlier)
-        for term, matrix in zip(own, learned[1], strict=True):
-            require_finite(matrix, [label_of(term)] * matrix.shape[1])
-            gap = np.isnan(matrix).any(axis=1)
-            if gap.any():
-                undefined[label_of(term)] = gap
+        for _, column in frame.items():
+            if column.dtype.kind == "f" and np.isinf(column.to_numpy()).any():
+                real = frame.select_dtypes(float)
+                require_finite(real.to_numpy(), [decode(name) for name in real])
+        learned = learn(
+            own,
+            frame,
+            code,
+            terms.notes,
+            full_rank=is_linear,
+            like=earlier,
+            may_be_sparse=is_linear,
+        )
+        for term, matrix in zip(own, map(stored_values, learned[1]), strict=True):
+            if not np.isfinite(matrix).all():
+                require_finite(matrix, [label_of(term)] * matrix.shape[1])
+                undefined[label_of(term)] = np.isnan(matrix).any(axis=1)
         return learned
 
     inputs, variables = evaluate(terms.inputs, like.inputs if like else None, False)
@@ -305,17 +322,17 @@ def _lay_out(terms: MatchedTerms, linear: Expressions) -> tuple[list[str], Ints,
 
 
 def _linear_sources(
-    terms: MatchedTerms, table: Table, sample: Sample, matrices: list[Floats]
+    terms: MatchedTerms, table: Table, sample: Sample, matrices: list[Any], runner: Runner
 ) -> list[Source]:
     """Return the features' raw (row, column) blocks, in the order of `_lay_out`.
 
     ``matrices`` has one for each of ``terms.linear``. Plain columns are not copied, but are read
-    from ``table`` on the rows of ``sample`` when they are needed.
+    from ``table`` on the rows of ``sample`` when they are needed, by ``runner``.
     """
-    remaining = iter(matrices)
+    remaining = (term_source(matrix, runner) for matrix in matrices)
     sources: list[Source] = list(islice(remaining, len(terms.bare)))
     for lin in terms.lins:
-        sources.append(PlainColumns(table, lin.columns, sample.rows, sample.medians))
+        sources += plain_sources(table, lin.columns, sample, runner)
         sources += islice(remaining, len(lin.terms))
     return sources
 

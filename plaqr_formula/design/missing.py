@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, Mask
+from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, count, listing
 from ..formula.options import MissingOptions
+from ..parallel import Runner
 from ..tables.table import Table
-from ..tables.values import CHUNK_CELLS, fill_numbers, is_numeric, numbers, per_row_values
+from ..tables.values import count_gaps, find_medians, is_numeric, numbers, per_row_values
 from .code.algebra import columns_of
 from .matching import MatchedTerms
 
@@ -40,7 +41,12 @@ class Sample:
 
 
 def choose_sample(
-    terms: MatchedTerms, table: Table, rows: Ints, options: MissingOptions, left_out: list[str]
+    terms: MatchedTerms,
+    table: Table,
+    rows: Ints,
+    options: MissingOptions,
+    left_out: list[str],
+    runner: Runner,
 ) -> Sample:
     """Choose the rows and columns to fit, by the weights and the ``na`` option.
 
@@ -54,6 +60,8 @@ def choose_sample(
         The values of ``na`` and ``weights``.
     left_out
         The columns that the fit to all rows left out, which are left out here too.
+    runner
+        Spreads the passes over large matrices.
     """
     if left_out:
         _leave_out(terms, set(left_out))
@@ -80,7 +88,7 @@ def choose_sample(
         culprits.append("weights")
     optional = [*(c for lin in terms.lins for c in lin.columns), *(name for name, _ in in_terms)]
     optional = [name for name in dict.fromkeys(optional) if name not in gaps]
-    gap_counts, has_gap = _gaps(table, optional, rows[~lost])
+    gap_counts, has_gap = count_gaps(table, optional, rows[~lost], runner)
     with_gaps = [optional[at] for at in np.flatnonzero(gap_counts)]
     if options.na == "raise" and (culprits or with_gaps):
         raise PlaqrError(
@@ -106,7 +114,8 @@ def choose_sample(
         cause = f"values are missing in {listing(culprits)}" if culprits else "all weights are zero"
         raise PlaqrError(f"No row is left to fit: {cause}. Check those columns.")
     if options.na == "median":
-        medians = _medians(table, optional, rows)
+        # Every column gets one, since new data may have gaps where the training rows do not.
+        medians = find_medians(table, optional, rows, runner)
         filled = gap_counts[gap_counts < len(rows)].sum()
         if filled:
             where = count(int(((gap_counts > 0) & (gap_counts < len(rows))).sum()), "column")
@@ -134,34 +143,6 @@ def row_weights(table: Table, option: Any) -> Floats:
             "in all). Use zero to leave a row out."
         )
     return weights
-
-
-def _gaps(table: Table, names: list[str], rows: Ints) -> tuple[Ints, Mask]:
-    """Count each column's missing cells, and mark the rows that have any."""
-    positions = np.array(table.positions(names), dtype=int)
-    gap_counts, has_gap = np.zeros(len(names), dtype=np.int64), np.zeros(len(rows), dtype=bool)
-    width = max(CHUNK_CELLS // len(table.frame), 1)
-    for start in range(0, len(names), width):
-        missing = table.columns_at(positions[start : start + width]).isna().to_numpy()
-        if missing.any():
-            gap_counts[start : start + width] = missing[rows].sum(axis=0)
-            has_gap |= missing[rows].any(axis=1)
-    return gap_counts, has_gap
-
-
-def _medians(table: Table, names: list[str], rows: Ints) -> dict[str, float]:
-    """Return every column's median, since new data may have gaps where the training rows do not."""
-    medians: dict[str, float] = {}
-    width = max(CHUNK_CELLS // len(rows), 1)
-    for start in range(0, len(names), width):
-        chunk = names[start : start + width]
-        block = np.empty((len(rows), len(chunk)), order="F")
-        fill_numbers(table, chunk, rows, block)
-        block.sort(axis=0)  # NaN goes last; nanmedian would loop over the columns
-        present, each = (~np.isnan(block)).sum(axis=0), np.arange(len(chunk))
-        middle = (block[(present - 1) // 2, each] + block[present // 2, each]) / 2
-        medians.update(zip(chunk, middle.tolist(), strict=True))
-    return medians
 
 
 def _leave_out(terms: MatchedTerms, names: set[str]) -> None:

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..core.columns import DenseColumns, Moments, Source
+from ..core.columns import Source
 from ..core.losses import Loss
+from ..core.moments import Moments
 from ..core.problem import Problem
 from ..core.smoothing import Smoothing
+from ..core.stored_columns import standardized
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def standardize(
     """
     w = weights / weights.max()  # so that the sum cannot overflow
     w /= w.sum()
-    x = DenseColumns.standardized(sources, w, intercept=intercept)
+    x = standardized(sources, w, intercept=intercept)
     y_centre = float(np.median(y)) if intercept else 0.0
     distances = np.abs(y - y_centre)
     y_scale = loss.typical_size(distances[distances > 0]) if distances.any() else 1.0

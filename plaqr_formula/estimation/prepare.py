@@ -9,8 +9,8 @@ from statistics import NormalDist
 import numpy as np
 
 from ..backends import Backend, Solver, fit_freely
+from ..core.aliasing import dependent_among
 from ..core.arrays import Floats, Ints, Mask
-from ..core.columns import dependent_columns
 from ..core.losses import CheckLoss
 from ..core.penalties import Penalty
 from ..core.problem import Cost, Problem
@@ -247,7 +247,7 @@ def _aliased(problem: Problem, roles: Roles, free: Mask) -> Mask:
     """Mark the ``free`` columns that are combinations of those before them in precedence."""
     order = roles.precedence[free[roles.precedence]]
     aliased = np.zeros(len(free), dtype=bool)
-    aliased[order[dependent_columns(problem.x.take(order) * np.sqrt(problem.w)[:, None])]] = True
+    aliased[order[dependent_among(problem.x, order, problem.w)]] = True
     if problem.shape is not None:  # holding one at zero would tighten the shape constraint
         aliased &= ~(problem.shape.any(axis=0) & problem.x.moments.varies)
     return aliased

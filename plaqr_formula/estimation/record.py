@@ -280,12 +280,9 @@ class Record:
         coef = self.coef(lam)
         stopped = np.isnan(coef).any(axis=1)
         coef[stopped] = 0.0
-        needed = self.needed(lam)
-        matrix = self.blueprint.matrix(table, rows, needed, self.recipe.code, strict=strict)
-        missing = np.isnan(matrix)
-        predicted: Floats = np.where(missing, 0.0, matrix) @ coef[:, needed].T
-        predicted += self.blueprint.offset(table, rows, self.recipe.code, strict=strict)[:, None]
-        predicted[missing.any(axis=1)] = np.nan
+        blueprint, code = self.blueprint, self.recipe.code
+        predicted = blueprint.combine(table, rows, self.needed(lam), coef, code, strict=strict)
+        predicted += blueprint.offset(table, rows, code, strict=strict)[:, None]
         predicted[:, stopped] = np.nan
         # The constraint orders the quantiles only at the training rows, so others are sorted.
         return np.sort(predicted, axis=1) if self.recipe.options.noncrossing else predicted

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..backends.marginal import marginal_utilities
 from ..core.arrays import Floats, Ints, Mask
+from ..core.chunks import ranges
+from ..core.columns import DenseColumns
 from ..core.problem import Problem
 from ..design.roles import Roles
 from ..parallel import Runner, Tick
@@ -26,9 +29,7 @@ def screen(problem: Problem, roles: Roles, runner: Runner) -> tuple[Floats, Mask
     utility = np.full(problem.coef_shape, np.nan)
     kept = np.ones(utility.shape, dtype=bool)
     for keep, spans in roles.screens:
-        size = max(_CELLS_PER_CHUNK // len(problem.y), 1)
-        chunks = [spans[start : start + size] for start in range(0, len(spans), size)]
-        scores = np.hstack(runner.map(partial(_utilities, problem), chunks, "Screening"))
+        scores = _all_utilities(problem, spans, runner)
         # Rounding makes equal columns tie, so that they rank in their own order.
         order = np.argsort(-scores.round(10), axis=1, kind="stable")
         is_among_best = np.argsort(order, axis=1) < number_kept(keep, problem.n)
@@ -40,7 +41,31 @@ def screen(problem: Problem, roles: Roles, runner: Runner) -> tuple[Floats, Mask
     return utility, kept[:, roles.owner]
 
 
-def _utilities(problem: Problem, spans: Ints, tick: Tick) -> Floats:
+def _all_utilities(problem: Problem, spans: Ints, runner: Runner) -> Floats:
+    """Return the (tau, feature) utilities of the features whose columns lie in ``spans``."""
+    scores, is_here = np.empty((len(problem.loss), len(spans))), np.ones(len(spans), dtype=bool)
+    plain = replace(problem.unconstrained(), smoothing=None)
+    if not problem.x.is_dense:  # single columns are fitted where they are stored
+        is_here = spans[:, 1] - spans[:, 0] > 1
+        task = partial(_of_block, plain.on_columns(spans[:0, 0]))
+        for columns, own in problem.x.map(task, spans[~is_here, 0], runner):
+            scores[:, np.searchsorted(spans[:, 0], columns)] = own
+    rest, size = np.flatnonzero(is_here), max(_CELLS_PER_CHUNK // len(problem.y), 1)
+    if chunks := [spans[rest[own]] for own in ranges(len(rest), size)]:
+        scores[:, rest] = np.hstack(runner.map(partial(_of_spans, plain), chunks, "Screening"))
+    return scores
+
+
+def _of_block(problem: Problem, columns: Ints, block: Floats) -> tuple[Ints, Floats]:
+    spans = np.arange(len(columns))[:, None] + np.arange(2)
+    return columns, marginal_utilities(replace(problem, x=DenseColumns(block)), spans)
+
+
+def _of_spans(problem: Problem, spans: Ints, tick: Tick) -> Floats:
+    if not problem.x.is_dense:
+        widths = spans[:, 1] - spans[:, 0]
+        problem = problem.within(np.concatenate([np.arange(*own) for own in spans]))
+        spans = np.column_stack([np.cumsum(widths) - widths, np.cumsum(widths)])
     utilities = marginal_utilities(problem, spans)
     tick()
     return utilities

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from ..backends import fit_freely
+from ..core.aliasing import dependent_among
 from ..core.arrays import Floats, Ints, Mask
-from ..core.columns import dependent_columns
 from ..core.problem import Problem
 from ..core.smoothing import smoothed_columns
 from ..design.blueprint import Blueprint
@@ -275,7 +275,7 @@ def _unpenalized_problem(
     smoothing = record.smoothing and record.smoothing.part(taus).on_columns(columns)
     problem = replace(problem, smoothing=scaling.standardized(smoothing, loss))
     free = np.flatnonzero(~smoothed_columns(smoothing, len(columns)))
-    dependent = free[dependent_columns(problem.x.take(free) * np.sqrt(problem.w)[:, None])]
+    dependent = free[dependent_among(problem.x, free, problem.w)]
     kept = np.setdiff1d(np.arange(len(columns)), dependent)
     if len(kept) < len(columns):
         names = [blueprint.labels[j] for j in np.delete(columns, kept)]

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import limits
-from ..core.arrays import Floats
 from ..errors import PlaqrError
 from ..estimation.record import Record
+from .lazy_path import along_the_path
 
 
 def labels(names: Any) -> Any:
@@ -24,17 +23,19 @@ def stamp(record: Record) -> dict[str, Any]:
     return {"formula": str(record.recipe), "plaqr_formula": record.versions["plaqr_formula"]}
 
 
-def _dataset(record: Record, coef: Floats, stats: dict[str, Any], dims: list[str]) -> xr.Dataset:
+def _dataset(
+    record: Record, coef: Any, smooth_coef: Any, stats: dict[str, Any], dims: list[str]
+) -> xr.Dataset:
     """Label coefficients and statistics of the fit ``record``.
 
-    ``dims`` is ``["tau"]`` or ``["tau", "lam"]``. Each of ``stats`` is over those, and ``coef`` has
-    a last axis of columns too, which is divided into the features and the curves' bases.
+    ``dims`` is ``["tau"]`` or ``["tau", "lam"]``. Each of ``stats`` is over those. ``coef``
+    has a last axis of features too, and ``smooth_coef`` one of the curves' bases.
     """
     blueprint, options = record.blueprint, record.recipe.options
     n_features = len(blueprint.features)
     variables: dict[str, Any] = {
-        "coef": ([*dims, "feature"], coef[..., :n_features]),
-        "smooth_coef": ([*dims, "basis"], coef[..., n_features:]),
+        "coef": ([*dims, "feature"], coef),
+        "smooth_coef": ([*dims, "basis"], smooth_coef),
         **{name: (dims, np.array(values)) for name, values in stats.items()},
     }
     if "penalty_weight" in record.per_feature:
@@ -48,22 +49,19 @@ def _dataset(record: Record, coef: Floats, stats: dict[str, Any], dims: list[str
 
 def path_dataset(record: Record) -> xr.Dataset:
     """Return every fit along the path, over (tau, lam). Numbers past a tau's stop are NaN."""
-    if np.prod(record.coefs.shape, dtype=float) > limits.PATH_CELLS:
-        raise PlaqrError(
-            f"The dense path would have over {limits.PATH_CELLS:,} cells. Use fit.best or "
-            "fit.coef(lam), or refit with fewer taus or a lower nlam."
-        )
-    stopped = np.isnan(record.stats["loss"])
-    coef = record.coefs.toarray().reshape(*stopped.shape, -1)
-    coef[stopped] = np.nan
+    stopped, n_features = np.isnan(record.stats["loss"]), len(record.blueprint.features)
     stats = {**record.stats, "converged": np.where(stopped, np.nan, record.stats["converged"])}
-    return _dataset(record, coef, stats, ["tau", "lam"]).assign_coords(lam=record.lams.copy())
+    parts = (record.coefs[:, own] for own in (slice(n_features), slice(n_features, None)))
+    coef, smooth_coef = (along_the_path(part, stopped) for part in parts)
+    dataset = _dataset(record, coef, smooth_coef, stats, ["tau", "lam"])
+    return dataset.assign_coords(lam=record.lams.copy())
 
 
 def best_dataset(record: Record) -> xr.Dataset:
     """Return each tau's chosen fit."""
     stats = {name: record.best(name) for name in record.stats}
-    best = _dataset(record, record.coef(), stats, ["tau"])
+    coef, smooth_coef = np.split(record.coef(), [len(record.blueprint.features)], axis=1)
+    best = _dataset(record, coef, smooth_coef, stats, ["tau"])
     # A default spline may or may not have become penalized, so every s() is listed.
     shares, pairs = (
         record.shares(),

@@ -14,7 +14,9 @@ from ..errors import one_thread_at_a_time
 from ..estimation.record import Record
 from ..formula.literals import flag, probability
 from ..inference.conformal import calibrate
-from ..tables.table import Table, as_table
+from ..tables.convert import as_table
+from ..tables.genomic import COUNTED, require_same_alleles
+from ..tables.table import Table
 from .coefficients import stamp
 from .text_columns import text_columns
 
@@ -33,6 +35,8 @@ def rows_to_predict(record: Record, new: Any, purpose: str) -> tuple[Table, Ints
         table = as_table(new, text=text_columns(record))
     else:
         table = as_table(new)
+    if record.table is not None and COUNTED in table.labels:
+        require_same_alleles(record.table, table, record.blueprint.variables(record.needed()))
     return table, np.arange(len(table.frame))
 
 

@@ -71,6 +71,7 @@ def _dataset(search: Search, coef: Floats, recipe: Recipe, given: str) -> xr.Dat
         "plaqr_formula": versions()["plaqr_formula"],
         "candidates": len(combined),
         "note": f"Rank-score tests of each candidate, given {given}.",
+        "adjustment": "Bonferroni" if found.is_bounded else "max-T",
     }
     coords: dict[str, Any] = {"tau": search.design.problem.loss.labels, "feature": features}
     if names := search.design.blueprint.group_names:

@@ -12,8 +12,8 @@ import pandas as pd
 from ..errors import PlaqrError, count, listing, suggest, warn
 from ..keywords import checks_keywords
 from .cells import Contents
+from .convert import as_frame
 from .read import read_file
-from .table import as_table
 from .values import is_numeric
 
 
@@ -95,7 +95,7 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
 def _contents(data: Any) -> Contents:
     if isinstance(data, str | os.PathLike):
         return read_file(data)
-    return data if isinstance(data, Contents) else Contents(as_table(data).frame)
+    return data if isinstance(data, Contents) else Contents(as_frame(data))
 
 
 def _as_ids(labels: Any) -> pd.Index[Any]:

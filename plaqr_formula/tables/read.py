@@ -13,6 +13,7 @@ import pandas as pd
 from ..errors import PlaqrError, listing, require
 from ..keywords import checks_keywords
 from .cells import EXACT, Contents, to_frame
+from .genomic import bed_frame, is_bed
 from .text import decode, split_cells
 from .unpack import ZIP, content_of
 
@@ -26,7 +27,7 @@ def read_table(
     sep: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or Parquet file, compressed or not.
+    """Read a CSV, TSV, Excel or Parquet file, compressed or not, or the genotypes of a PLINK .bed.
 
     The format, encoding, separator, decimal mark, title rows and R's row names are detected.
     Where a file can be read two ways, the error says which argument settles it.
@@ -34,7 +35,7 @@ def read_table(
     Parameters
     ----------
     path : str or path-like
-        The file. Its content, not its ending, decides the format.
+        The file. Its content, not its ending, decides the format, except for ``.bed``.
     sheet : str, optional
         The Excel sheet, if more than one holds data.
     encoding : str, optional
@@ -70,6 +71,8 @@ def read_file(
         raise PlaqrError(f"decimal must be '.' or ','; got {decimal!r}.")
     if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
         raise PlaqrError(f"sep must be one character, such as ';'; got {sep!r}.")
+    if is_bed(path):
+        return Contents(bed_frame(path))
     try:
         content = content_of(Path(path).expanduser())
         is_workbook = content.startswith(ZIP)

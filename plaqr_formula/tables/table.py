@@ -1,20 +1,29 @@
-"""One view of pandas, polars, xarray, dicts and files."""
+"""The user's data in the one form that the rest of the library reads."""
 
 from __future__ import annotations
 
-import os
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from ..core.arrays import Ints
+from ..core.stores import Store
 from ..errors import PlaqrError, listing
-from .read import read_file
+from ..parallel import Runner
+
+
+class Stored(NamedTuple):
+    """A ``store`` whose columns have these ``names``, and the table's positions from ``start``."""
+
+    start: int
+    names: list[str]
+    store: Store
 
 
 @dataclass(frozen=True)
@@ -24,21 +33,58 @@ class Table:
     Attributes
     ----------
     frame
-        The library's own copy of the data.
+        The library's own copy of the data, apart from any large matrices.
     blocks
         For each 2-D variable, the names of the columns that it became.
     labels
         For each coordinate along such a variable's columns, the label of each column that has one.
+    stores
+        The large matrices, from left to right.
     """
 
     frame: pd.DataFrame
     blocks: Mapping[str, list[str]] = field(default_factory=dict)
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    stores: tuple[Stored, ...] = ()
+
+    @classmethod
+    def of(
+        cls, pieces: Sequence[pd.DataFrame | Store], names: pd.Index[Any], index: pd.Index[Any]
+    ) -> Table:
+        """Put ``pieces`` side by side, under these column ``names`` and this ``index``.
+
+        The table takes them over, so any frames must be copies.
+        """
+        frames, stores, in_frame, start = [], [], np.ones(len(names), dtype=bool), 0
+        for piece in pieces:
+            span, start = slice(start, start + piece.shape[1]), start + piece.shape[1]
+            if isinstance(piece, Store):
+                stores.append(Stored(span.start, list(map(str, names[span].tolist())), piece))
+                in_frame[span] = False
+            else:
+                piece.index = pd.RangeIndex(len(index))
+                frames.append(piece)
+        frame = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1)
+        frame.index, frame.columns = index, names[in_frame]
+        return cls(frame, stores=tuple(stores))
 
     @cached_property
     def names(self) -> list[str]:
         """The column names, in order."""
-        return [str(name) for name in self.frame.columns.tolist()]
+        names = [str(name) for name in self.frame.columns.tolist()]
+        for stored in self.stores:
+            names[stored.start : stored.start] = stored.names
+        return names
+
+    @cached_property
+    def places(self) -> tuple[Ints, Ints]:
+        """For each column, the number of its store, or -1 for the frame, and its position there."""
+        owner, within = np.full((2, len(self.names)), -1)
+        for at, (start, names, _) in enumerate(self.stores):
+            owner[start : start + len(names)] = at
+            within[start : start + len(names)] = np.arange(len(names))
+        within[owner < 0] = np.arange(self.frame.shape[1])
+        return owner, within
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -50,9 +96,11 @@ class Table:
         """Mark the columns that numpy already holds as real numbers."""
         dtypes = self.frame.dtypes.to_numpy()
         is_plain = {d: isinstance(d, np.dtype) and d.kind in "biuf" for d in set(dtypes)}
-        return np.fromiter(map(is_plain.__getitem__, dtypes), bool, len(dtypes))
+        plain = self.places[0] >= 0
+        plain[~plain] = np.fromiter(map(is_plain.__getitem__, dtypes), bool, len(dtypes))
+        return plain
 
-    def positions(self, names: Sequence[str]) -> list[int]:
+    def positions(self, names: Sequence[str]) -> Ints:
         """Locate columns, refusing a name that two of them share."""
         if len(self.position) < len(self.names):
             seen = Counter(self.names)
@@ -61,177 +109,56 @@ class Table:
                     f"The data has more than one column named {listing(twice)}. Rename or "
                     "remove the duplicates."
                 )
-        return [self.position[name] for name in names]
+        start = self.position[names[0]] if names else 0
+        if self.names[start : start + len(names)] == names:  # as for a block, and much the faster
+            return np.arange(start, start + len(names))
+        return np.array([self.position[name] for name in names], dtype=np.int64)
 
     def column(self, name: str) -> pd.Series[Any]:
         """Return one column, indexed by position."""
-        return self.frame.iloc[:, self.positions([name])[0]].reset_index(drop=True)
+        return self._column_at(self.positions([name])[0])
 
-    def columns_at(self, positions: np.ndarray[Any, np.dtype[np.int64]]) -> pd.DataFrame:
-        """Return columns by position, without a copy where they are neighbours."""
+    def _column_at(self, position: int) -> pd.Series[Any]:
+        owner, within = (int(own[position]) for own in self.places)
+        if owner >= 0:
+            return pd.Series(self.stores[owner].store.column(within), name=self.names[position])
+        column = self.frame.iloc[:, within].copy(deep=False)
+        column.index = pd.RangeIndex(len(column))
+        return column
+
+    def by_owner(self, positions: Ints) -> list[tuple[Store | None, Ints, Ints]]:
+        """Divide some columns between the stores and the frame, which is given as None.
+
+        Each comes with the places of its columns in ``positions``, and their positions within it.
+        """
+        owner, within = (own[positions] for own in self.places)
+        return [
+            (self.stores[at].store if at >= 0 else None, np.flatnonzero(own), within[own])
+            for at, own in ((at, owner == at) for at in np.unique(owner).tolist())
+        ]
+
+    def in_frame(self, positions: Ints) -> pd.DataFrame:
+        """Return the frame's columns by position, without a copy where they are neighbours."""
         if len(positions) and (np.diff(positions) == 1).all():
             return self.frame.iloc[:, positions[0] : positions[-1] + 1]
         return self.frame.iloc[:, positions]
+
+    def require_unchanged(self, runner: Runner) -> None:
+        """Refuse to go on if a matrix that was not copied has changed since it was first read."""
+        for stored in self.stores:
+            stored.store.require_unchanged(runner)
 
     def has_the_rows_of(self, other: Table) -> bool:
         """Whether some column that varies is the same in both tables, row for row."""
         shared = (name for name in self.position if name in other.position)
         pairs = (
-            [
-                table.frame.iloc[:, table.position[name]].reset_index(drop=True)
-                for table in (self, other)
-            ]
-            for name in shared
+            [table._column_at(table.position[name]) for table in (self, other)]
+            for name in islice(shared, self.frame.shape[1] + 20)  # a store is slow to read
         )
         return any(own.equals(theirs) and own.astype(str).nunique() > 1 for own, theirs in pairs)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"frame": self.frame, "blocks": self.blocks, "labels": self.labels}
-
-
-def as_table(data: Any, wanted: Collection[str] = (), text: Collection[str] = ()) -> Table:
-    """Wrap any accepted kind of data.
-
-    In a Dataset, ``wanted`` names show which dim is the rows. In a file, the columns named in
-    ``text`` are read as text.
-    """
-    if isinstance(data, Table):
-        return data
-    if isinstance(data, str | os.PathLike):
-        data = read_file(data, text).frame
-    if isinstance(data, pd.Series):  # one row, as frame.iloc[0] gives it
-        data = data.to_frame().T.infer_objects()
-    if isinstance(data, pd.DataFrame):
-        # A deep copy also merges read_csv's block per column, which would slow every access.
-        return Table(data.copy())
-    if isinstance(data, xr.Dataset):
-        return _from_dataset(data, wanted)
-    if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
-        return Table(_from_polars(data.lazy().collect()))
-    if isinstance(data, Mapping):
-        return _from_mapping(data)
-    raise PlaqrError(
-        "data must be a pandas or polars frame, an xarray Dataset, a dict of arrays or a file's "
-        f"path; got {type(data).__name__}. Name arrays with a dict, as in {{'y': y, 'x': X}}."
-    )
-
-
-def _from_polars(frame: Any) -> pd.DataFrame:
-    """Convert column by column, which unlike ``to_pandas`` needs no pyarrow."""
-    columns = {}
-    for series in frame.iter_columns():
-        values = series.to_numpy()
-        if values.ndim != 1:
-            raise PlaqrError(f"Column {series.name!r} is nested. Unnest it, or pass a dict.")
-        if type(series.dtype).__name__ in ("Enum", "Categorical"):
-            levels = series.dtype.categories if type(series.dtype).__name__ == "Enum" else None
-            values = pd.Categorical(values, None if levels is None else levels.to_list())
-        columns[series.name] = values
-    return pd.DataFrame(columns)
-
-
-def _from_dataset(data: xr.Dataset, wanted: Collection[str]) -> Table:
-    """Return a Dataset's variables that run along its rows, and have at most one other dim.
-
-    The rows are the most common dim of the ``wanted`` vectors, or failing those of all vectors.
-    """
-    vectors = [v for name, v in data.variables.items() if v.ndim == 1 and str(name) in wanted]
-    vectors = vectors or [v.variable for v in data.data_vars.values() if v.ndim == 1]
-    if not vectors and not any(v.ndim for v in data.data_vars.values()):
-        return _from_mapping({name: v.item() for name, v in data.data_vars.items()})
-    # With matrices alone, the dim whose labels are wanted columns is not the rows.
-    dims = [v.dims[0] for v in vectors] or [
-        dim
-        for v in data.data_vars.values()
-        for dim in v.dims
-        if dim not in data.indexes or not set(map(str, data.indexes[dim])) & set(wanted)
-    ]
-    rows = Counter(dims or list(data.dims)).most_common(1)[0][0]
-    index = data.get_index(rows)
-    variables: dict[Any, Any] = {}
-    for name in data.variables:
-        variable = data[name]
-        if rows not in variable.dims or name == rows:
-            continue
-        values: Any = variable.transpose(rows, ...).to_numpy()
-        other = [dim for dim in variable.dims if dim != rows]
-        if len(other) == 1 and other[0] in data.indexes:
-            values = pd.DataFrame(values, index, data.indexes[other[0]], copy=False)
-        if len(other) <= 1:
-            variables[name] = values
-    table = _from_mapping(variables, index)
-    labels: dict[str, dict[str, str]] = {}
-    for name, columns in table.blocks.items():
-        for key, coordinate in data[name].coords.items() if name in data.variables else []:
-            if coordinate.ndim == 1 and coordinate.dims not in ((rows,), (key,)):
-                own = pd.Series(coordinate.to_numpy(), columns).dropna().astype(str)
-                labels.setdefault(str(key), {}).update(zip(own.index, own, strict=True))
-    return Table(table.frame, table.blocks, labels)
-
-
-def _from_mapping(data: Mapping[Any, Any], index: pd.Index[Any] | None = None) -> Table:
-    """Return a table of named scalars, vectors and (row, column) matrices.
-
-    Labelled values are aligned to ``index``, which by default is that of the first of them.
-    """
-    values = {}
-    for name, value in data.items():
-        if isinstance(value, xr.DataArray) and 0 < value.ndim <= 2:
-            value = value.to_pandas()
-        if hasattr(value, "toarray"):  # a SciPy sparse matrix
-            value = value.toarray()
-        try:
-            values[str(name)] = value, np.shape(value)
-        except ValueError:
-            raise PlaqrError(f"{name!r} is ragged. Give every row the same length.") from None
-    lengths = {name: shape[0] for name, (_, shape) in values.items() if shape}
-    if len(set(lengths.values())) > 1:
-        by_length = {length: name for name, length in lengths.items()}
-        found = ", ".join(f"{name!r} has {length}" for length, name in by_length.items())
-        raise PlaqrError(
-            f"The arrays differ in their number of rows: {found}. Give each one value per row, "
-            "and a 2-D array as rows x columns."
-        )
-    labelled = [v.index for v, _ in values.values() if isinstance(v, pd.Series | pd.DataFrame)]
-    if index is None:
-        index = labelled[0] if labelled else pd.RangeIndex(max(lengths.values(), default=1))
-    vectors, matrices = {}, {}
-    for name, (value, shape) in values.items():
-        if isinstance(value, pd.Series | pd.DataFrame):
-            value = aligned(value, index, repr(name)).reset_index(drop=True)
-        if len(shape) > 2:
-            raise PlaqrError(f"{name!r} has {len(shape)} dimensions. Reshape it to rows x columns.")
-        if len(shape) == 2:
-            matrices[name] = value
-        else:
-            vectors[name] = value if shape else [value] * len(index)
-    parts = [pd.DataFrame(vectors, index=pd.RangeIndex(len(index)))]
-    blocks = _block_names(matrices, list(vectors))
-    for name, matrix in matrices.items():
-        parts.append(pd.DataFrame(matrix, copy=True).set_axis(blocks[name], axis=1))
-    return Table(pd.concat(parts, axis=1).set_axis(index), blocks)
-
-
-def _block_names(matrices: Mapping[str, Any], taken: list[str]) -> dict[str, list[str]]:
-    """Return the names of each matrix's columns.
-
-    They are its own labels, unless it has none or one of them is ``taken`` or in another matrix.
-    Then they are ``name[label]``.
-    """
-    labels = {
-        name: [str(label) for label in matrix.columns.tolist()]
-        for name, matrix in matrices.items()
-        if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex)
-    }
-    seen = Counter([*taken, *(label for own in labels.values() for label in set(own))])
-    names = {}
-    for name, matrix in matrices.items():
-        if name in labels and all(seen[label] == 1 for label in labels[name]):
-            names[name] = labels[name]
-        else:
-            subscripts = labels.get(name, range(np.shape(matrix)[1]))
-            names[name] = [f"{name}[{label}]" for label in subscripts]
-    return names
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
 
 def aligned(values: Any, index: pd.Index[Any], what: str) -> Any:

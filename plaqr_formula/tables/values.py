@@ -10,7 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
+from ..core.arrays import Ints, Mask
+from ..core.chunks import medians_of, ranges
 from ..errors import PlaqrError, count, listing, suggest
+from ..parallel import Runner
 from .table import Table, aligned
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -49,16 +52,52 @@ def fill_numbers(table: Table, names: Sequence[str], rows: Any, out: NDArray[np.
     ``rows`` holds the positions of the rows to take. The columns go a few at a time, so that there
     is never a second copy of them all.
     """
-    positions = np.array(table.positions(names), dtype=int)
-    width = max(CHUNK_CELLS // max(len(table.frame), 1), 1)
+    positions = table.positions(names)
     every_row = len(rows) == len(table.frame) and (np.diff(rows) > 0).all()
-    for start in range(0, len(names), width):
-        chunk = positions[start : start + width]
-        if table.plain[chunk].all():
-            block = table.columns_at(chunk).to_numpy(dtype=float)
-        else:
-            block = np.column_stack([numbers(table, table.names[at]) for at in chunk])
-        out[:, start : start + width] = block if every_row else block[rows]
+    for store, places, within in table.by_owner(positions):
+        # A store may have to read much to give a little, so it is asked for more at a time.
+        cells = CHUNK_CELLS * (1 if store is None else 5)
+        for part in ranges(len(places), max(cells // max(len(table.frame), 1), 1)):
+            own = positions[places[part]]
+            if store is not None:
+                block = store.floats(within[part])
+            elif table.plain[own].all():
+                block = table.in_frame(within[part]).to_numpy(dtype=float)
+            else:
+                block = np.column_stack([numbers(table, table.names[at]) for at in own])
+            out[:, places[part]] = block if every_row else block[rows]
+
+
+def count_gaps(table: Table, names: list[str], rows: Ints, runner: Runner) -> tuple[Ints, Mask]:
+    """Count the missing cells of the columns ``names`` in some ``rows``, and mark rows with any.
+
+    ``runner`` spreads any pass over a store of the ``table``.
+    """
+    counts, has_gap = np.zeros(len(names), dtype=np.int64), np.zeros(len(rows), dtype=bool)
+    for store, places, within in table.by_owner(table.positions(names)):
+        if store is not None:
+            counts[places], own = store.gaps(rows, within, runner)
+            has_gap |= own
+            continue
+        for part in ranges(len(places), max(CHUNK_CELLS // len(table.frame), 1)):
+            if (missing := table.in_frame(within[part]).isna().to_numpy()).any():
+                counts[places[part]] = missing[rows].sum(axis=0)
+                has_gap |= missing[rows].any(axis=1)
+    return counts, has_gap
+
+
+def find_medians(table: Table, names: list[str], rows: Ints, runner: Runner) -> dict[str, float]:
+    """Return the median of each column. The arguments are as in `count_gaps`."""
+    medians = np.empty(len(names))
+    for store, places, within in table.by_owner(table.positions(names)):
+        if store is not None:
+            medians[places] = store.medians(rows, within, runner)
+            continue
+        for part in ranges(len(places), max(CHUNK_CELLS // len(rows), 1)):
+            block = np.empty((len(rows), len(places[part])), order="F")
+            fill_numbers(table, [names[at] for at in places[part].tolist()], rows, block)
+            medians[places[part]] = medians_of(block)
+    return dict(zip(names, medians.tolist(), strict=True))
 
 
 def check_factor(series: pd.Series[Any], name: str) -> None:

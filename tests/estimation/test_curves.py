@@ -382,7 +382,7 @@ def test_awkward_data_are_fitted_and_certified():
 def test_many_rows_start_from_a_band_and_reach_the_same_optimum(monkeypatch):
     data = curved(n=6000)
     fit = pq.fit("y ~ x0 + s(z, edf=8) | tau=0.3", data)
-    monkeypatch.setattr("plaqr_formula.backends.simplex.driver._MANY_ROWS", 10**9)
+    monkeypatch.setattr("plaqr_formula.backends.band.MANY_ROWS", 10**9)
     assert fit.update().best["objective"] == pytest.approx(fit.best["objective"].item(), rel=1e-12)
     assert fit.best["backend"] == "simplex"
 

@@ -78,6 +78,18 @@ def test_copies_of_a_column_cost_nothing_in_the_adjustment():
     np.testing.assert_allclose(found["p_adjusted"], found["p_value"], atol=0.02)
 
 
+def test_pooling_the_weights_of_many_rows_keeps_the_tail(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = np.column_stack(
+        [rng.normal(size=4000), rng.lognormal(0, 2, 4000), rng.binomial(2, 0.004, 4000)]
+    )
+    scores, z = np.where(np.arange(4000) < 400, 3, -1 / 3), np.full(3, 5.5)
+    weights = (x - x.mean(axis=0)) / x.std(axis=0) / np.sqrt(4000)
+    pooled = saddlepoint(z, weights, scores)
+    monkeypatch.setattr("plaqr_formula.estimation.evidence.tails._MOST_APART", 4000)
+    np.testing.assert_allclose(pooled, saddlepoint(z, weights, scores), rtol=0.02)
+
+
 def test_the_saddlepoint_tail_is_near_the_exact_one():
     """Twelve carriers meet scores of which a tenth are high, so the sum is a binomial count."""
     carrier, scores = 1.0 * (np.arange(5000) < 12), np.where(np.arange(5000) < 500, 0.9, -0.1)

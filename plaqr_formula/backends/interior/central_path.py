@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from ...core.arrays import Floats, Mask
-from ...core.problem import Cost, Problem
+from ...core.arrays import Floats, Ints, Mask
+from ...core.columns import Columns
+from ...core.problem import Cost, GroupNorms, Problem
+from ...core.sparse_block import SparseBlock
 from ..certificate import without_rounding
 from ..engine import Proposal, Unsolved
 from .cones import Cones
@@ -16,15 +21,20 @@ from .kinks import Kinks
 
 _FIRST_GAP, _NEAR, _LAST_GAP = 0.3, 1e-7, 1e-11  # relative to the objective
 _MOST_STEPS = 100
+_DAMPINGS = (1e-15, 1e-13, 1e-10)  # dependent columns make Newton's matrix singular
 
 
 class InteriorPoint:
-    """Solves on a working set, starting near the last answer."""
+    """Solves on a working set, starting near the last answer.
+
+    If ``is_sparse``, the ``problem`` has one tau, and Newton's matrix is held as a sparse one.
+    """
 
     breadth = 20
     tolerance = 5e-7  # as for CVXPY's interior point, which is all that could take over
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, is_sparse: bool = False) -> None:
+        self._kind = _SparseIterate if is_sparse else _Iterate
         self._problem, self._coef = problem, np.zeros(problem.coef_shape)
 
     def fork(self) -> InteriorPoint:
@@ -36,7 +46,7 @@ class InteriorPoint:
         problem = self._problem
         coef, dual = np.zeros(problem.coef_shape), np.zeros((len(working), len(problem.y)))
         with np.errstate(all="ignore"):  # at the limit of precision, `_Iterate.step` declines
-            iterate = _Iterate(problem, cost, working, self._coef[working])
+            iterate = self._kind(problem, cost, working, self._coef[working])
             coef[working], dual[:, problem.w > 0] = iterate.run()
         if not np.isfinite(coef).all() or not np.isfinite(dual).all():
             raise Unsolved("the numbers overflowed")
@@ -50,9 +60,10 @@ class _Iterate:
 
     def __init__(self, problem: Problem, cost: Cost, working: Mask, start: Floats) -> None:
         norms, rows = cost.norms, np.flatnonzero(problem.w)
-        assert norms is not None
+        if norms is None:
+            norms = GroupNorms(np.full(working.shape, -1), np.zeros(1), working[0] * 1.0, False)
         self.coef, self._shape = start, (len(working), len(rows))
-        self._blocks = [problem.x.take(np.flatnonzero(own), rows) for own in working]
+        self._blocks = [self._block(problem.x, np.flatnonzero(own), rows) for own in working]
         stops = np.cumsum(working.sum(axis=1)).tolist()
         self._spans = [slice(a, b) for a, b in zip([0, *stops], stops, strict=False)]
         self._ridge = np.zeros(len(start)) if cost.ridge is None else cost.ridge[working]
@@ -76,6 +87,10 @@ class _Iterate:
         mu = _FIRST_GAP * self._size / self._terms
         self._kinks = Kinks(residual, lower, upper, mu)
         self._cones = Cones(self._scale * start[self._members], group, norms.weight[used], mu)
+
+    @staticmethod
+    def _block(x: Columns, columns: Ints, rows: Ints) -> Any:
+        return x.take(columns, rows)
 
     def run(self) -> tuple[Floats, Floats]:
         """Return the best coefficients, and the (tau, row) duals of the rows that carry weight."""
@@ -111,8 +126,8 @@ class _Iterate:
         total[self._members] -= self._scale * subgradient
         return total - self._ridge * self.coef
 
-    def _factor(self) -> Floats | None:
-        """Return the Cholesky factor of Newton's matrix, or None if rounding leaves it none."""
+    def _inverse(self) -> Callable[[Floats], Floats] | None:
+        """Return what divides by Newton's matrix, or None if rounding leaves it no factors."""
         curvature, (d, v), n = self._kinks.linearize(), self._cones.linearize(), self._shape[1]
         matrix, roots = np.zeros((len(self.coef),) * 2), np.sqrt(curvature)
         for t, (block, span) in enumerate(zip(self._blocks, self._spans, strict=True)):
@@ -125,22 +140,22 @@ class _Iterate:
         diagonal[self._members] += d * self._scale**2
         if not np.isfinite(diagonal).all():
             return None
-        for damping in (1e-15, 1e-13, 1e-10):  # dependent columns make the matrix singular
+        for damping in _DAMPINGS:
             np.fill_diagonal(matrix, diagonal * (1 + damping) + 1e-30)
             factor, failed = dpotrf(matrix.T, lower=True, clean=False)
             if not failed:
-                return np.asarray(factor)
+                return partial(_divided, factor)
         return None
 
     def step(self) -> bool:
         """Take one step. The result is False if precision allows no more."""
-        kinks, cones, factor = self._kinks, self._cones, self._factor()
-        if factor is None:
+        kinks, cones, inverse = self._kinks, self._cones, self._inverse()
+        if inverse is None:
             return False
         duals, subgradient, mu = kinks.dual, cones.subgradient, None
         for _ in range(2):
             descent = self._descent(duals + kinks.aim(mu), subgradient + cones.aim(mu))
-            change = dpotrs(factor, descent, lower=True)[0] if len(descent) else descent
+            change = inverse(descent)
             of_kinks = kinks.follow(self._fits(change))
             of_cones = cones.follow(self._scale * change[self._members])
             if not np.isfinite(of_kinks + of_cones):
@@ -152,3 +167,20 @@ class _Iterate:
         kinks.move(length)
         cones.move(length)
         return True
+
+
+def _divided(factor: Floats, target: Floats) -> Floats:
+    return dpotrs(factor, target, lower=True)[0] if len(target) else target
+
+
+class _SparseIterate(_Iterate):
+    """One solve at one tau, without group norms, on columns most of which are sparse."""
+
+    _block = staticmethod(SparseBlock)  # type: ignore[assignment]
+
+    def _inverse(self) -> Callable[[Floats], Floats] | None:
+        self._cones.linearize()
+        curvature, diagonal, n = self._kinks.linearize(), self._ridge.copy(), self._shape[1]
+        diagonal[self._kinked] += curvature[n:]
+        found = (self._blocks[0].inverse(curvature[:n], diagonal, own) for own in _DAMPINGS)
+        return next((own for own in found if own is not None), None)

@@ -9,14 +9,18 @@ from ..engine import Engine, Offer, Vertex
 
 def _start(problem: Problem, vertex: Vertex | None) -> Engine:
     from .driver import Simplex
+    from .window import OnWindow
 
-    return Simplex(problem, vertex)
+    return Simplex(problem, vertex) if problem.x.is_dense else OnWindow(Simplex, problem, vertex)
 
 
 def _start_with_ridge(problem: Problem, vertex: Vertex | None) -> Engine:
     from .driver import RidgeSimplex
+    from .window import OnWindow
 
-    return RidgeSimplex(problem, vertex)
+    if problem.x.is_dense:
+        return RidgeSimplex(problem, vertex)
+    return OnWindow(RidgeSimplex, problem, vertex)
 
 
 def _screen(problem: Problem, spans: Ints, centres: Floats) -> Floats:

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints, Mask
-from ...core.columns import DenseColumns, Exceptions
+from ...core.columns import Exceptions
 from ...core.problem import Cost, Problem
 from ..engine import Proposal, Unsolved, Vertex
 from . import pivoting, quadratic
 from .moves import FULL, OPTIMAL, STUCK
-from .state import FREE, STALE, LinearProgram, State, new_scratch, state_at
+from .state import STALE, LinearProgram, State, new_scratch, state_at
 
 JITTER = 1e-10
 _WORK_PER_CALL = 2e8  # multiplications between returns to Python, where Ctrl-C is seen
-_MANY_ROWS = 4000
 _MOST_SPARE_SLOTS = 600
 _ORIGIN = np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0)
 
@@ -56,10 +54,7 @@ class Simplex:
     def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
         self._problem = problem
         self._lp = _stack(problem)
-        # Another problem's vertex may break this one's inequalities; zero never does.
-        if start is None or problem.constrained:
-            start = _ORIGIN
-        self._move_to(*start)
+        self._move_to(*start or _ORIGIN)
 
     @property
     def vertex(self) -> Vertex:
@@ -80,8 +75,6 @@ class Simplex:
         if (costs[self._state.slots[: self._state.size[0]]] == np.inf).any():
             self._move_to(*_ORIGIN)
         try:
-            if not self._state.size[0] and not self._problem.constrained:
-                self._start_from_few_rows(costs, slots)
             self._pivot(costs, slots)
         except Unsolved:
             self._move_to(*_ORIGIN)
@@ -141,59 +134,6 @@ class Simplex:
         shape = None if problem.shape is None else dual[:taus, n:]
         return Proposal(coef, dual[:taus, :n], crossing=crossing, shape=shape)
 
-    def _on_few_rows(self, problem: Problem, slots: Ints, start: Vertex | None) -> Simplex:
-        """Return an engine like this one, for a ``problem`` whose columns are its ``slots``."""
-        return Simplex(problem, start)
-
-    def _start_from_few_rows(self, costs: Floats, slots: Ints) -> None:
-        """With many rows, find the vertex on a band near the fit (Portnoy and Koenker 1997).
-
-        A sample locates the band, and the rows on each side of it are averaged into one.
-        ``costs`` is over all slots, and ``slots`` is the working set. If the band misses the fit,
-        the engine stays where it is.
-        """
-        problem, y, w = self._problem, self._lp.jittered, self._problem.w
-        n, k = len(y), len(slots)
-        band_size = int(np.sqrt(k) * n ** (2 / 3))
-        if n < _MANY_ROWS or not 0 < 3 * band_size < n or not w.all():
-            return
-        x = problem.x.take() if k == problem.x.shape[1] else problem.x.take(slots)
-        costs, all_slots = costs[slots], np.arange(k)
-        rows = np.random.default_rng(0).choice(n, band_size // 2, replace=False)
-        sample = replace(problem, x=DenseColumns(x[rows]), y=y[rows]).reweighted(w[rows])
-        engine = self._on_few_rows(sample, slots, None)
-        engine._pivot(costs, all_slots)
-        # The sample's fit is less certain at outlying rows, so the band is wider there.
-        spread = np.sqrt(1 + np.einsum("ij,ij->i", x, x))
-        for _ in range(2):
-            used, fitted_rows, coef = engine.vertex
-            residual = y - x @ engine._proposal().coef[0]
-            near = np.argpartition(np.abs(residual) / spread, band_size)[:band_size]
-            # The rows that the fit passes through stay in the band, so its vertex is a valid start.
-            if (fitted_rows >= len(rows)).any():  # an averaged row is interpolated: the band missed
-                return
-            anchors, is_free = rows[fitted_rows], fitted_rows == FREE
-            rows = np.union1d(near, anchors)
-            sides = np.array([w * (residual > 0), w * (residual <= 0)])
-            sides[:, rows] = 0.0
-            side_weights = sides.sum(axis=1)
-            means = sides @ x / np.maximum(side_weights, 1e-300)[:, None]
-            # These responses keep one averaged row above any likely fit, and the other below.
-            far = 10 * (1 + np.abs(y[rows]).max())
-            band = replace(
-                problem,
-                x=DenseColumns(np.vstack([x[rows], means])),
-                y=np.append(y[rows], [far, -far]),
-                w=np.append(w[rows], side_weights),
-            )
-            start = used, np.where(is_free, FREE, np.searchsorted(rows, anchors)), coef
-            engine = self._on_few_rows(band, slots, start)
-            engine._lp.jittered[:] = band.y  # already jittered, as the full problem is
-            engine._pivot(costs, all_slots)
-        used, fitted_rows, coef = engine.vertex
-        if (fitted_rows < len(rows)).all():
-            self._move_to(slots[used], np.where(fitted_rows == FREE, FREE, rows[fitted_rows]), coef)
-
 
 class RidgeSimplex(Simplex):
     """The simplex for costs with a ridge term, which may differ from slot to slot."""
@@ -238,8 +178,3 @@ class RidgeSimplex(Simplex):
             self._is_too_dense = True
             raise Unsolved("far more columns are nonzero than there are rows")
         super()._make_room()
-
-    def _on_few_rows(self, problem: Problem, slots: Ints, start: Vertex | None) -> Simplex:
-        engine = RidgeSimplex(problem, start)
-        engine._ridge = self._ridge[slots]
-        return engine

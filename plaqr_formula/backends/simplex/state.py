@@ -18,6 +18,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.columns import Exceptions
+from ..engine import NO_ROW
 
 
 class LinearProgram(NamedTuple):
@@ -113,7 +114,7 @@ class Scratch(NamedTuple):
 
 
 SHORTLIST = 24
-FREE = -1  # in ``State.rows``: no row holds this place; see quadratic.py
+FREE = NO_ROW  # in ``State.rows``: no row holds this place; see quadratic.py
 STALE = 2**31 - 1  # a count of pivots that makes the kernel build the inverse before using it
 
 

@@ -34,15 +34,6 @@ _ROW_BY_ROW = [
 _WIDTH = {"poly": "degree", "bs": "df", "cr": "df", "cs": "df", "cc": "df", "hashed": "levels"}
 
 
-def check_cells(rows: int, columns: int) -> None:
-    """Refuse a design that is too large, before it is allocated."""
-    if rows * columns > limits.DESIGN_CELLS:
-        raise PlaqrError(
-            f"The design would have {rows:,} rows x {columns:,} columns; the limit is "
-            f"{limits.DESIGN_CELLS:,} cells. Use fewer columns, levels or interactions."
-        )
-
-
 class Evaluation:
     """The values of one factor on some rows, and what was seen in computing them.
 
@@ -158,7 +149,7 @@ class Evaluation:
     def _check_width(self, text: str, width: Any) -> None:
         """Refuse a transform that asks for too many columns, before it makes them."""
         if isinstance(width, numbers.Integral):
-            check_cells(self._rows, int(width))
+            limits.check_cells(self._rows, int(width))
             if int(width) > limits.TERMS:
                 raise PlaqrError(
                     f"{decode(text)} would make {int(width):,} columns; the limit is "

@@ -18,13 +18,15 @@ from ...core.arrays import Floats, Ints, Mask
 from ...errors import PlaqrError, count, listing
 from ...formula.recipe import UserCode
 from ...formulaic_api import Coding, Term, code_terms, is_categorical, recoded, unwrapped
+from ...limits import check_cells, check_levels
 from ...tables.table import Table
 from ...tables.values import check_factor, is_numeric, numbers
 from .algebra import columns_of, label_of
-from .evaluation import Evaluation, check_cells
+from .evaluation import Evaluation
 from .names import columns_in, decode, encode
 from .other_rows import reads_other_rows
 from .safety import require_known
+from .term_matrices import blanked, is_wide
 
 # This captures the column g in C(g) or C(g, ...).
 _AS_FACTOR = re.compile(r"\bC\((\w+)[,)]")
@@ -73,12 +75,18 @@ class Expressions:
     probe: Probe | None = None
 
     def replay(
-        self, which: Sequence[int], frame: pd.DataFrame, code: UserCode, *, strict: bool = True
-    ) -> list[Floats]:
+        self,
+        which: Sequence[int],
+        frame: pd.DataFrame,
+        code: UserCode,
+        *,
+        strict: bool = True,
+        may_be_sparse: bool = False,
+    ) -> list[Any]:
         """Return the (row, column) matrices of the terms at the positions ``which``.
 
         ``frame`` comes from `frame_for`, and ``code`` has the user's functions. An unseen level is
-        an error if ``strict``, and otherwise makes its row NaN.
+        an error if ``strict``, and otherwise makes its row NaN. For ``may_be_sparse``, see `learn`.
         """
         codings = [self.codings[at] for at in which]
         terms, state = [coding.term for coding in codings], deepcopy(self.transforms)
@@ -88,7 +96,13 @@ class Expressions:
             raise _unrepeatable(relearned)
         if self.probe is not None:
             self._check_probe(self.probe, [at for at in which if at in self.probe.expected], code)
-        return _to_columns(terms, frame, factors, self.levels, strict, codings=codings)[2]
+        wide = [may_be_sparse and self.is_wide(at, len(frame)) for at in which]
+        return _to_columns(terms, frame, factors, self.levels, strict, wide, codings=codings)[2]
+
+    def is_wide(self, at: int, rows: int) -> bool:
+        """Whether the term at this position is better held as a sparse matrix of so many rows."""
+        coding = self.codings[at]
+        return is_wide(rows, len(coding.columns)) and any(c in self.levels for c, _ in coding.term)
 
     def _check_probe(self, probe: Probe, which: list[int], code: UserCode) -> None:
         """Refuse the terms ``which`` if they no longer give what they gave when they were saved."""
@@ -122,7 +136,8 @@ def learn(
     *,
     full_rank: bool,
     like: Expressions | None,
-) -> tuple[Expressions, list[Floats]]:
+    may_be_sparse: bool = False,
+) -> tuple[Expressions, list[Any]]:
     """Evaluate terms on the training rows.
 
     Parameters
@@ -138,6 +153,8 @@ def learn(
     like
         The same terms as learned from all rows, which lend their levels and the state of their
         transforms. Without it the terms are new, and are checked for likely mistakes.
+    may_be_sparse
+        Whether a wide factor gets a sparse matrix. A NaN anywhere in a row then stands for all.
 
     Returns
     -------
@@ -150,9 +167,9 @@ def learn(
         for name in _factors_of(terms, "lookup"):
             if not is_numeric(frame[name]):
                 check_factor(frame[name], decode(name))
-    _check_size(terms, frame, factors)
+    wide = _check_size(terms, frame, factors, may_be_sparse)
     known = {} if like is None else like.levels
-    codings, levels, matrices = _to_columns(terms, frame, factors, known, True, full_rank)
+    codings, levels, matrices = _to_columns(terms, frame, factors, known, True, wide, full_rank)
     if like is None:
         notes += _doubts(factors, frame, code, state)
     numeric = [decode(str(name)) for name, column in frame.items() if is_numeric(column)]
@@ -191,7 +208,14 @@ def frame_for(
     as_factor = {decode(name) for code in codes for name in _AS_FACTOR.findall(code)}
     columns: dict[str, Any] = {}
     for name in dict.fromkeys(name for term in terms for name in columns_of(term)):
-        series = table.column(name).iloc[rows]
+        if (column := table.column(name)).dtype.kind in "fiu" and table.plain[table.position[name]]:
+            is_number = (like is None or name in like.numeric) and name not in as_factor
+            if is_number:  # the usual case, which needs no inspection
+                own = columns[encode(name)] = column.to_numpy()[rows].astype(float, copy=False)
+                if name in medians:
+                    own[np.isnan(own)] = medians[name]
+                continue
+        series = column.iloc[rows]
         kind = pd.api.types.infer_dtype(series)
         numeric = is_numeric(series) if like is None else name in like.numeric
         # Truth values, and whole numbers that are levels, keep their type unless they have gaps.
@@ -207,7 +231,7 @@ def frame_for(
             values = numbers(table, name)[rows]  # floats, since whole numbers overflow silently
             values[np.isnan(values)] = medians.get(name, np.nan)
         columns[encode(name)] = values
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
 
 
 def _factors_of(terms: Sequence[Term], kind: str) -> list[str]:
@@ -267,19 +291,35 @@ def _factor_values(
     return columns | {text: factor.values for text, factor in factors.items()}
 
 
-def _check_size(terms: list[Term], frame: pd.DataFrame, factors: dict[str, Evaluation]) -> None:
-    """Count the columns that the evaluated factors will become, before any dummy is made."""
-    widths = {}
+def _check_size(
+    terms: list[Term], frame: pd.DataFrame, factors: dict[str, Evaluation], may_be_sparse: bool
+) -> list[bool]:
+    """Count the columns that ``terms`` will become, before any dummy is made.
+
+    ``frame`` and ``factors`` are as in `_to_columns`. Mark the terms that will be sparse, if any
+    ``may_be_sparse``.
+    """
+    widths, has_levels = {}, set()
     for text, values in _factor_values(terms, frame, factors).items():
         with _blaming([decode(text)]):
             levels = factors[text].levels if text in factors else None
+            if is_categorical(values):
+                has_levels.add(text)
             if levels is not None:
                 widths[text] = len(levels)
             elif is_categorical(values):
                 widths[text] = pd.Series(unwrapped(values)).nunique()
             else:
                 widths[text] = _stored_width(values)
-    check_cells(len(frame), sum(math.prod(widths.get(text, 1) for text, _ in t) for t in terms))
+    totals = [math.prod(widths.get(text, 1) for text, _ in term) for term in terms]
+    filled = [math.prod(widths.get(t, 1) for t, _ in term if t not in has_levels) for term in terms]
+    wide = [
+        may_be_sparse and is_wide(len(frame), a // max(b, 1))
+        for a, b in zip(totals, filled, strict=True)
+    ]
+    check_cells(len(frame), int(np.where(wide, filled, np.array(totals, dtype=float)).sum()))
+    check_levels(sum(totals))
+    return wide
 
 
 def _to_columns(
@@ -288,9 +328,10 @@ def _to_columns(
     factors: dict[str, Evaluation],
     levels: dict[str, list[Any]],
     strict: bool,
+    wide: list[bool],
     full_rank: bool = True,
     codings: list[Coding] | None = None,
-) -> tuple[list[Coding], dict[str, list[Any]], list[Floats]]:
+) -> tuple[list[Coding], dict[str, list[Any]], list[Any]]:
     """Code evaluated factors as columns, and return what `code_terms` does.
 
     Parameters
@@ -301,6 +342,8 @@ def _to_columns(
         As in `code_terms`.
     strict
         Whether an unseen level is an error. If not its row is NaN, as for a missing level.
+    wide
+        Marks the terms that are to be sparse.
     """
     values, unknown = _factor_values(terms, frame, factors), {}
     for text in [text for text in values if is_categorical(values[text])]:
@@ -308,11 +351,13 @@ def _to_columns(
         with _blaming([decode(text)]):
             values[text], unknown[text] = _match_levels(text, values[text], known, strict)
     with _blaming([label_of(term) for term in terms]), np.errstate(all="ignore"):
-        coded = code_terms(terms, values, len(frame), levels, full_rank=full_rank, codings=codings)
-    for term, matrix in zip(terms, coded[2], strict=True):
+        found, levels, matrices = code_terms(
+            terms, values, len(frame), levels, full_rank=full_rank, codings=codings, sparse=wide
+        )
+    for at, term in enumerate(terms):
         for text in (text for text, _ in term if text in unknown):
-            matrix[unknown[text]] = np.nan
-    return coded
+            matrices[at] = blanked(matrices[at], unknown[text])
+    return found, levels, matrices
 
 
 def _match_levels(

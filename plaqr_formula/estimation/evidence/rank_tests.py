@@ -1,58 +1,33 @@
-"""Test each candidate, given a model, by the rank scores of that model.
-
-A column x has the statistic ``x'd / sqrt(mean(d^2) |x~|^2)``, where d holds the scores and x~ is
-what the model's columns leave of x. Its law does not involve the density of the errors. Several
-columns, or several taus, take the sum of the squares of such statistics, made uncorrelated.
-"""
+"""Test each candidate given a model, and adjust for the number of candidates."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from ...backends import Backend, Solver
+from ...core.aliasing import dependent_columns
 from ...core.arrays import Floats, Ints, Mask
-from ...core.columns import dependent_columns
+from ...core.groups import Groups
 from ...core.problem import Cost
-from .family import Directions, Family
+from ...parallel import Runner
+from .family import Family
 from .scores import rank_scores
 from .shuffles import DRAWS
-from .tails import as_normal, by_kurtosis, by_moments, saddlepoint
+from .statistics import Directions, Tester, Tests, as_strength, joined, whitened
+from .tails import by_kurtosis, by_moments
 
 _CELLS_PER_CHUNK = 1_000_000
 _MOST_PER_CHUNK = 512  # the shuffled statistics of this many columns stay in the cache
 _PROHIBITIVE = 1e6  # a cost that drives a coefficient to zero, and keeps the solver's warm start
-_NEAR_NORMAL = 1.9  # nearer zero than this, the normal law is good enough
+SHUFFLED_CELLS = 30_000_000
 _TIE = 1e-4  # a shuffle this close to the data ties with it, in spite of its rounding
 FINEST = 1 / (DRAWS + 1)  # the least p-value that shuffling can show
-
-
-@dataclass(frozen=True)
-class Tests:
-    """The tests of some candidates. Each array runs over them.
-
-    Attributes
-    ----------
-    statistic
-        Signed and of variance one if ``df`` is 1, and otherwise a chi-squared form.
-    df
-        Its degrees of freedom; 0 if the model spans the candidate.
-    strength
-        The statistic on one scale for every ``df``, that of a one-sided normal test.
-    p_value
-        Not adjusted. It is NaN if it was not asked for, or needs the shuffles.
-    """
-
-    statistic: Floats
-    df: Ints
-    strength: Floats
-    p_value: Floats
 
 
 class Given:
@@ -82,6 +57,12 @@ class Given:
         self._rank, self.columns = len(kept), np.append(columns[kept], self._shrinkage.columns)
         basis, self._triangle = np.linalg.qr(rooted[:, kept])
         self._basis = basis / np.sqrt(self._weights)[:, None]  # orthonormal under the weights
+        # The second term is for drawing the shuffles, which costs as much as 100 columns do.
+        is_large = problem.n * (len(family.candidates.members) + 100) > SHUFFLED_CELLS
+        has_ranks = problem.loss.is_piecewise_linear
+        self.tester = Tester(
+            self._basis, self._shrinkage, problem.w, self._shuffles, has_ranks, is_large
+        )
         self._model = problem.on_columns(self.columns)
         # The user's backend does not apply, since the many small refits need the warm simplex.
         self._solver = Solver(self._model, Backend())
@@ -123,7 +104,7 @@ class Given:
                     self._triangle, np.eye(self._rank)[:, own[: self._rank]], trans="T"
                 )
                 rest = self._basis @ (inverse / np.linalg.norm(inverse, axis=0))
-            directions = self.family.directions(
+            directions = self.tester.directions(
                 np.array([candidate]), rest, np.array([rest.shape[1]])
             )
             found.append((directions, self._fit(self._solver.fork(), ~own)[1]))
@@ -135,15 +116,11 @@ class Given:
 
     def _outside(self, others: Ints) -> Iterator[Directions]:
         """Yield the directions of some candidates that are not in the model, a chunk at a time."""
-        family = self.family
-        widths = family.candidates.widths[others]
-        size = min(max(_CELLS_PER_CHUNK // len(self._weights), 1), _MOST_PER_CHUNK)
-        cuts = np.flatnonzero(np.diff(np.cumsum(widths) // size)) + 1
-        for part, own in zip(np.split(others, cuts), np.split(widths, cuts), strict=True):
-            if len(part):
-                x = self._values(family.candidates.columns(part))
-                rest = x - self._basis @ ((self._basis.T * self._weights) @ x)
-                yield self.family.directions(part, rest, own)
+        candidates, x = self.family.candidates, self.family.problem.x
+        for part in _batches(candidates, others, len(self._weights)):
+            yield self.tester.outside(
+                part, x.take(candidates.columns(part)), candidates.widths[part]
+            )
 
     # The statistics
 
@@ -153,68 +130,20 @@ class Given:
         sums = self._shuffles.cluster_sums(vectors)
         return own * (vectors**2).sum(axis=0) + shared * (sums**2).sum(axis=0)
 
-    def _standardized(self, directions: Directions, scores: Floats) -> tuple[Floats, Floats]:
-        """Return the (tau, vector) statistics, and the variances that the shuffles assume."""
-        vectors, shuffles = directions.vectors, self._shuffles
-        own, shared = self._shuffles.variances(scores)
-        sums, assumed = scores @ vectors, own[:, None] + shared[:, None] * directions.clustering
-        if self._model.loss.is_piecewise_linear:
-            if shuffles.clusters is None:
-                return sums / np.sqrt(assumed), assumed
-            # Shuffling whole clusters allows for their levels, but not for slopes of their own.
-            means = shuffles.cluster_sums(vectors) / shuffles.sizes[:, None]
-            vectors = vectors - means[shuffles.clusters]
-        # Slopes, or the unequal spread of least-squares residuals, show in the clusters' sums.
-        # These only ever add to the variance: a rare column that misses every row beyond the
-        # quantile would seem to have none.
-        share = shuffles.cluster_sums(vectors**2)
-        z, df = np.empty_like(sums), np.inf
-        if shuffles.clusters is not None:
-            # The number of equal clusters that a vector is worth, less one.
-            df = np.maximum(share.sum(axis=0) ** 2 / ((share**2).sum(axis=0) + 1e-300) - 1, 1)
-        for t, score in enumerate(scores):
-            parts = shuffles.cluster_sums(vectors * score[:, None])
-            parts -= share * parts.sum(axis=0) / np.maximum(share.sum(axis=0), 1e-12)
-            expected = own[t] * share.sum(axis=0)
-            expected += shared[t] * (shuffles.cluster_sums(vectors) ** 2).sum(axis=0)
-            estimated = np.maximum((parts**2).sum(axis=0), expected)
-            variance = assumed[t] + estimated - expected
-            # Only the estimated part of the variance is uncertain (Satterthwaite 1946).
-            uncertain = np.clip(estimated / variance, 1e-6, 1)
-            z[t] = as_normal(sums[t] / np.sqrt(variance), df / uncertain**2)
-        return z, assumed
-
-    def _test(self, directions: Directions, scores: Floats, p_values: bool) -> Tests:
-        """Test some candidates against (tau, row) scores."""
-        scores, n = _whitened(self._shrinkage.of_scores(scores)), len(self._weights)
-        z, variance = self._standardized(directions, scores)
-        if n - self._rank < 3:  # the model all but passes through every row
-            z = np.zeros_like(z)
-        df = directions.rank * len(scores)
-        square = np.add.reduceat((z**2).sum(axis=0), directions.starts)
-        first = np.add.reduceat(z[0], directions.starts)
-        p = np.where(df == 0, 1.0, np.nan)
-        if p_values:
-            # The scores are orthogonal to the model, so they vary in fewer than n directions.
-            shrunk = np.abs(first) * np.sqrt(max(1 - self._rank / n, 0))
-            p[df == 1] = 2 * special.ndtr(-shrunk[df == 1])
-            if len(far := np.flatnonzero((df == 1) & (shrunk > _NEAR_NORMAL))):
-                at, sums = directions.starts[far], self._shuffles.cluster_sums
-                weights = sums(directions.vectors[:, at]) / np.sqrt(variance[0, at])
-                means = sums(scores.T)[:, 0] / self._shuffles.sizes
-                p[far] = saddlepoint(shrunk[far], weights, means)
-        return Tests(np.where(df == 1, first, square), df, _strength(square, df), p)
-
     def inside(self, *, p_values: bool = False) -> Tests:
-        """Test each chosen candidate, given the others. Chi-squared forms get no p-value."""
-        return _joined([self._test(*own, p_values) for own in self._inside])
+        """Test each chosen candidate, given the others. Chi-squared forms may lack a p-value."""
+        return joined([self.tester.test(*own, p_values) for own in self._inside])
 
-    def everything(self, *, p_values: bool = False) -> Tests:
-        """Test every candidate, in order. P-values of chi-squared forms bring on the shuffles."""
-        parts = [self._test(own, self.scores, p_values) for own in self._outside(self._others)]
-        parts.append(self.inside(p_values=p_values))
-        tests = _joined(parts, np.argsort(np.append(self._others, self.chosen)))
-        if p_values and (forms := tests.df > 1).any():
+    def everything(self, *, p_values: bool = False, outside: Tests | None = None) -> Tests:
+        """Test every candidate, in order. P-values of chi-squared forms bring on the shuffles.
+
+        ``outside`` is the result of `outside_tests`, if that is known.
+        """
+        outside = outside or outside_tests([self], p_values, Runner())[0]
+        order = np.arange(len(outside.df))
+        order[self.chosen] = len(order) + np.arange(len(self.chosen))
+        tests = joined([outside, self.inside(p_values=p_values)], order)
+        if p_values and not self.tester.is_large and (forms := tests.df > 1).any():
             self._finish_shuffling()
             shrunk = tests.statistic[forms] * max(1 - self._rank / len(self._weights), 0)
             tests.p_value[forms] = by_moments(shrunk, tests.df[forms], self._moments[:, forms])
@@ -228,7 +157,7 @@ class Given:
         parts, spare = [], 1 - self._rank / len(self._weights)
         for directions in self._outside(self._others):
             leverages = np.add.reduceat(directions.vectors**2, directions.starts, axis=1)
-            tests = (self._test(directions, own[None], p_values=False) for own in scores)
+            tests = (self.tester.test(directions, own[None], p_values=False) for own in scores)
             forms = [np.where(t.df == 1, t.statistic**2, t.statistic) * spare for t in tests]
             parts.append(by_kurtosis(np.array(forms), leverages, scores))
         return np.hstack(parts)
@@ -244,7 +173,9 @@ class Given:
             own = self._inside[int(np.searchsorted(self.chosen, candidate))]
         else:
             own = next(self._outside(np.array([candidate]))), self.scores
-        test = self._test(*own, p_values=True)
+        test = self.tester.test(*own, p_values=True)
+        if self.tester.is_large:
+            return bool(self.adjusted(test)[0] <= alpha)
         if not self._is_sure(test)[0]:
             for _ in self._shuffle():
                 if (self._largest >= test.strength[0] - _TIE).sum() > alpha * DRAWS + 1:
@@ -271,12 +202,12 @@ class Given:
         """Return, for each test, the chance that any candidate would be as strong by chance.
 
         This is the single-step max-T adjustment of Westfall and Young (1993). Below the finest
-        p-value that it can show, Bonferroni's bound takes over.
+        p-value that it can show, and for data too large to shuffle, Bonferroni's bound takes over.
         """
         bound = np.nan_to_num(tests.p_value * len(self.family.candidates), nan=1.0)
         is_sure = self._is_sure(tests)
-        if is_sure.all():
-            return bound
+        if self.tester.is_large or is_sure.all():
+            return np.minimum(bound, 1.0)
         self._finish_shuffling()
         beaten = DRAWS - np.searchsorted(np.sort(self._largest), tests.strength - _TIE)
         shuffled = (beaten + 1) / (DRAWS + 1)
@@ -296,7 +227,7 @@ class Given:
             return
         self._moments[:] = 0.0  # an earlier pass may have been left unfinished
         # Single precision is twice as fast, and ample for ranking.
-        scores: Any = _whitened(self._shrinkage.of_scores(self.scores)).astype(np.float32)
+        scores: Any = whitened(self._shrinkage.of_scores(self.scores)).astype(np.float32)
         free = self._values(self.columns[: self._rank]) * self._model.w[:, None]
         model = np.linalg.qr(free)[0].astype(np.float32)
         done = 0
@@ -332,7 +263,7 @@ class Given:
         df, top = directions.rank * taus, np.full(len(squares), -np.inf)
         for value in np.unique(df[df > 0]).tolist():
             alike = squares if (df == value).all() else squares[:, df == value]
-            top = np.maximum(top, _strength(alike.max(axis=1), np.array(value)))
+            top = np.maximum(top, as_strength(alike.max(axis=1), np.array(value)))
             if value > 1:
                 forms = alike * np.float32(1 - self._rank / len(self._weights))
                 powers = [
@@ -342,26 +273,48 @@ class Given:
         return top
 
 
-def _whitened(scores: Floats) -> Floats:
-    """Return uncorrelated combinations of (tau, row) scores, each with a mean square of one."""
-    values, vectors = np.linalg.eigh(scores @ scores.T / scores.shape[1])
-    if values[-1] < 1e-16:  # an exact fit
-        return np.zeros((1, scores.shape[1]))
-    if len(scores) == 1:
-        return scores / np.sqrt(values)
-    kept = values > 1e-8 * values[-1]
-    return (vectors[:, kept] / np.sqrt(values[kept])).T @ scores
+def outside_tests(models: Sequence[Given], p_values: bool, runner: Runner) -> list[Tests]:
+    """Test every candidate as if it were outside each of some ``models``, in one pass.
+
+    The models share their data and their candidates. ``p_values`` is as in `Given.everything`,
+    and ``runner`` spreads the pass.
+    """
+    x, candidates = models[0].family.problem.x, models[0].family.candidates
+    task = partial(_test_block, [(own.tester, own.scores) for own in models], p_values)
+    singles = np.flatnonzero(candidates.widths == 1)
+    owner = np.zeros(x.shape[1], dtype=np.int64)
+    owner[candidates.first[singles]] = singles
+    found = [(owner[own], tests) for own, tests in x.map(task, candidates.first[singles], runner)]
+    # A group's columns may lie far apart, so they are gathered here.
+    for part in _batches(candidates, np.flatnonzero(candidates.widths > 1), x.shape[0]):
+        found.append(task(part, x.take(candidates.columns(part)), candidates.widths[part]))
+    order = np.argsort(np.concatenate([singles[:0], *(own for own, _ in found)]))
+    return [joined([tests[at] for _, tests in found], order) for at in range(len(models))]
 
 
-def _strength(square: Floats, df: Ints) -> Floats:
-    """Turn chi-squared statistics into normal ones, by the cube root of Wilson and Hilferty."""
-    spread = 2 / (9 * np.maximum(df, 1))
-    normal = (np.cbrt(square / np.maximum(df, 1)) - 1 + spread) / np.sqrt(spread)
-    return np.where(df > 0, normal, -np.inf)
+def _test_block(
+    models: list[tuple[Tester, Floats]],
+    p_values: bool,
+    positions: Ints,
+    x: Floats,
+    widths: Ints | None = None,
+) -> tuple[Ints, list[Tests]]:
+    """Return ``positions``, and the tests of a block ``x`` given each of some ``models``.
+
+    Each model is a tester and its scores. ``widths`` counts each candidate's columns, by default
+    one, and ``p_values`` is as in `Given.everything`.
+    """
+    widths = np.ones(len(positions), dtype=np.int64) if widths is None else widths
+    tests, last = [], None
+    for tester, scores in models:
+        if last is None or not tester.leaves_the_same(last):
+            last, directions = tester, tester.outside(positions, x, widths)
+        tests.append(tester.test(directions, scores, p_values))
+    return positions, tests
 
 
-def _joined(parts: list[Tests], order: Ints | slice = slice(None)) -> Tests:
-    def join(name: str) -> Floats:
-        return np.concatenate([np.empty(0), *(getattr(part, name) for part in parts)])[order]
-
-    return Tests(join("statistic"), join("df").astype(np.int64), join("strength"), join("p_value"))
+def _batches(candidates: Groups, which: Ints, n: int) -> list[Ints]:
+    """Divide some ``candidates`` so that each batch makes a small block of n rows."""
+    size = min(max(_CELLS_PER_CHUNK // n, 1), _MOST_PER_CHUNK)
+    cuts = np.flatnonzero(np.diff(np.cumsum(candidates.widths[which]) // size)) + 1
+    return [part for part in np.split(which, cuts) if len(part)]

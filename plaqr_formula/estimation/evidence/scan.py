@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -12,8 +11,9 @@ from ...core.arrays import Floats, Ints, Mask
 from ...errors import PlaqrError, collecting_warnings
 from ...parallel import Runner, Tick, one_blas_thread
 from ..record import Record
-from .rank_tests import Given
+from .rank_tests import Given, outside_tests
 from .search import Search, search_of
+from .statistics import Tests
 
 LEVEL = 0.05  # of the adjusted test by which a summary marks features
 
@@ -28,6 +28,8 @@ class Scan:
         Over (set of taus, candidate).
     features, candidate
         The positions of the penalized features, and the candidate that each belongs to.
+    is_bounded
+        Whether the data were too large to shuffle, so that the adjustment is Bonferroni's.
     """
 
     statistic: Floats
@@ -36,6 +38,7 @@ class Scan:
     p_adjusted: Floats
     features: Ints
     candidate: Ints
+    is_bounded: bool
 
 
 def scan(search: Search, coef: Floats, sets: list[list[int]], runner: Runner) -> Scan:
@@ -52,7 +55,10 @@ def scan(search: Search, coef: Floats, sets: list[list[int]], runner: Runner) ->
     runner
         Spreads the sets.
     """
-    results = runner.map(partial(_test_all, search, coef), sets, "Scanning")
+    with one_blas_thread():
+        models = [search.given(taus, coef) for taus in sets]
+    outside = outside_tests(models, True, runner)
+    results = runner.map(_test_all, list(zip(models, outside, strict=True)), "Scanning")
     statistic, df, strength, p_value, p_adjusted = np.array(results).transpose(1, 0, 2)
     # Each curved part is merged into its line. Their groups come after those of all the lines.
     roles, width = search.design.roles, len(search.design.blueprint.features)
@@ -67,13 +73,19 @@ def scan(search: Search, coef: Floats, sets: list[list[int]], runner: Runner) ->
     )
     p_value[:, lines[curved]] = np.minimum(2 * p_value[:, lines[curved]], 1)  # the better of two
     return Scan(
-        statistic, df, p_value, np.maximum(p_adjusted, p_value), features, roles.group[features]
+        statistic,
+        df,
+        p_value,
+        np.maximum(p_adjusted, p_value),
+        features,
+        roles.group[features],
+        models[0].tester.is_large,
     )
 
 
-def _test_all(search: Search, coef: Floats, taus: list[int], tick: Tick) -> list[Floats]:
-    model = search.given(taus, coef)
-    tests = model.everything(p_values=True)
+def _test_all(job: tuple[Given, Tests], tick: Tick) -> list[Floats]:
+    model, outside = job
+    tests = model.everything(p_values=True, outside=outside)
     tick()
     return [
         tests.statistic,
@@ -104,7 +116,9 @@ def adjusted_of_selected(record: Record, sets: list[list[int]]) -> Floats:
 
 def _adjusted_inside(model: Given) -> Floats:
     tests = model.inside(p_values=True)
-    if (tests.df > 1).any():  # the p-value of a chi-squared form comes with those of the rest
+    if np.isnan(
+        tests.p_value
+    ).any():  # the p-value of a chi-squared form comes with those of the rest
         return model.adjusted(model.everything(p_values=True))[model.chosen]
     return model.adjusted(tests)
 

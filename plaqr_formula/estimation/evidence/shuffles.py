@@ -35,6 +35,9 @@ class Shuffles:
     clusters: Ints | None
     seed: int
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shuffles, (self.n, self.clusters, self.seed)  # the draws are large, and repeatable
+
     def batches(self) -> Iterator[Ints]:
         """Yield (draw, row) arrays that say which row each row takes its score from."""
         size = max(_CELLS_PER_BATCH // self.n, 1)

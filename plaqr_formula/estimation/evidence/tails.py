@@ -12,6 +12,7 @@ from scipy import special
 from ...core.arrays import Floats, Ints
 
 _ATOMS = 8
+_MOST_APART, _RUNS = 1000, 14
 _CELLS_PER_CHUNK = 200_000
 
 
@@ -33,16 +34,40 @@ def saddlepoint(z: Floats, weights: Floats, scores: Floats) -> Floats:
     weights = weights / np.sqrt(np.maximum(explained, 1))
     normal_part = np.maximum(1 - explained, 1e-4)
     # A column with few values moves its statistic in steps, and half a step is allowed for that.
-    gap = np.diff(np.sort(weights, axis=0), axis=0).max(axis=0)
-    step = np.where(gap > 0.3 * np.ptp(weights, axis=0), gap * np.ptp(atoms), 0.0)
+    ordered = np.array(weights.T, order="C")
+    ordered.sort(axis=1)
+    gap = np.diff(ordered, axis=1).max(axis=1)
+    step = np.where(gap > 0.3 * (ordered[:, -1] - ordered[:, 0]), gap * np.ptp(atoms), 0.0)
     z = np.maximum(np.abs(z) - step / 2, 0.5)
+    weights, counts = _pooled(ordered)
     p, size = np.zeros(len(z)), max(_CELLS_PER_CHUNK // len(weights), 1)
     for part in (slice(start, start + size) for start in range(0, len(z), size)):
         for sign in (1, -1):
             p[part] += _upper_tail(
-                z[part], weights[:, part], sign * atoms, shares, normal_part[part]
+                z[part], weights[:, part], counts[:, part], sign * atoms, shares, normal_part[part]
             )
     return np.minimum(p, 1.0)
+
+
+def _pooled(ordered: Floats) -> tuple[Floats, Floats]:
+    """Condense sorted (statistic, row) weights to a few, and say how many rows each stands for.
+
+    Both results are over (weight, statistic). The extreme weights shape the tail, so they stay
+    apart. Towards the middle, ever longer runs become two values with the same mean and variance,
+    which is exact for a column of two values.
+    """
+    n = ordered.shape[1]
+    if n <= _MOST_APART:
+        return ordered.T, np.ones((n, len(ordered)))
+    half = np.unique(np.geomspace(1, n / 2, _RUNS).astype(np.int64))
+    starts = np.unique([0, *half, *(n - half)])
+    sizes = np.diff(starts, append=n)
+    mean, square = (np.add.reduceat(own, starts, axis=1) / sizes for own in (ordered, ordered**2))
+    below = np.maximum(mean - ordered[:, starts], 1e-100)
+    above = np.maximum(ordered[:, starts + sizes - 1] - mean, 1e-100)
+    shrink = np.sqrt(np.clip((square - mean**2) / (below * above), 0, 1))
+    counts = np.hstack([sizes * above, sizes * below]) / np.tile(below + above, 2)
+    return np.hstack([mean - shrink * below, mean + shrink * above]).T, counts.T
 
 
 def _atoms(scores: Floats) -> tuple[Floats, Floats]:
@@ -55,22 +80,25 @@ def _atoms(scores: Floats) -> tuple[Floats, Floats]:
 
 
 def _upper_tail(
-    z: Floats, weights: Floats, atoms: Floats, shares: Floats, normal_part: Floats
+    z: Floats, weights: Floats, counts: Floats, atoms: Floats, shares: Floats, normal_part: Floats
 ) -> Floats:
-    """Return the chance that each sum exceeds z. The arguments are as in `saddlepoint`."""
+    """Return the chance that each sum exceeds z.
+
+    Each of the ``weights`` stands for ``counts`` rows. The other arguments are as in `saddlepoint`.
+    """
 
     def cumulants(s: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the cumulant generating function of some sums at s, with two derivatives."""
-        own, extra = weights[:, which], normal_part[which]
+        own, rows, extra = weights[:, which], counts[:, which], normal_part[which]
         tilt = own * s
         top = np.maximum(tilt * atoms.max(), tilt * atoms.min())  # keeps exp from overflowing
         tilted = np.exp(atoms[:, None, None] * tilt - top)
         total, first, second = np.tensordot([shares * atoms**k for k in range(3)], tilted, 1)
         mean = first / total
         return (
-            (np.log(total) + top).sum(axis=0) + extra * s**2 / 2,
-            (own * mean).sum(axis=0) + extra * s,
-            (own**2 * np.maximum(second / total - mean**2, 0)).sum(axis=0) + extra,
+            (rows * (np.log(total) + top)).sum(axis=0) + extra * s**2 / 2,
+            (rows * own * mean).sum(axis=0) + extra * s,
+            (rows * own**2 * np.maximum(second / total - mean**2, 0)).sum(axis=0) + extra,
         )
 
     # Newton's method finds where the first derivative equals z, inside a shrinking bracket.

@@ -13,7 +13,7 @@ from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...errors import PlaqrError
 from ...parallel import Runner, Tick
-from .lla import Descent
+from .lookahead import descent_for
 from .ridge import Posed
 from .scoring import capped_loss, gross_rows
 
@@ -104,6 +104,8 @@ class FoldWalker:
         As prepared on the other rows.
     backend, start
         The choice of engines, and a vertex to start at.
+    lams
+        The whole grid.
     """
 
     def __init__(
@@ -113,11 +115,12 @@ class FoldWalker:
         penalty: Penalty,
         backend: Backend,
         start: Vertex | None,
+        lams: Floats,
     ) -> None:
         self._problem = whole.reweighted(np.where(held_out, 0.0, whole.w))
         self._w = np.where(held_out, whole.w, 0.0) / whole.w[held_out].sum()
         posed = Posed.of(self._problem, penalty, backend, start)
-        self._descent = Descent(posed.solver, posed.penalty)
+        self._descent = descent_for(posed.solver, posed.penalty, lams)
         self._gross = gross_rows(whole)
         self._losses: list[Floats] = []
 

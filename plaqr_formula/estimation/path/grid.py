@@ -17,6 +17,7 @@ from ...errors import InfeasibleError
 from ...formula.options import PathOptions
 from ...parallel import Runner, Tick
 from .lla import Descent
+from .lookahead import descent_for
 from .ridge import ridge_range
 from .scoring import Score, Scorer, Stop, may_end_early
 
@@ -132,18 +133,20 @@ def _stride_down(
     if found.is_forced:
         problem = replace(problem, restriction=None)
     solver = Solver(problem, backend, found.start)
-    descent, scorer = Descent(solver, penalty), Scorer(problem, penalty, options.rule)
+    scorer = Scorer(problem, penalty, options.rule)
     stop, lams = Stop(problem, penalty, options), [found.top]
     while lams[-1] * _STRIDE > found.bottom:
         lams.append(lams[-1] * _STRIDE)
+    descent = descent_for(solver, penalty, np.array(lams[1:]), stop.limit)
     # Any bottom among these gives the same grid, so it is enough to know that the last is past the
     # stop. That spares the dense fits before it, which take most of the time.
     usual = _usual_span(options.nlam)
     deepest = min(usual, math.log(100))  # further down, another part's floor may lie higher
     alike = [lam for lam in lams[1:] if usual / 2 <= math.log(grid_top / lam) <= deepest]
+    may_skip = options.rule.cross_validates and len(alike) > 1 and isinstance(descent, Descent)
     for lam in lams[1:]:
         tick()
-        if options.rule.cross_validates and len(alike) > 1 and lam == alike[0]:
+        if may_skip and lam == alike[0]:
             for step in islice(Descent(solver.fork(), penalty).steps(alike[-1]), 3):
                 if scorer(alike[-1], step, step.coef).size.max() > _SURELY_PAST * stop.limit:
                     return LambdaRange(found.top, alike[-1], True, found.start)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -32,6 +32,8 @@ class Minimum:
         For each tau, the largest relative duality gap of any step.
     backend, status
         For each tau, the engines that solved the steps and what they reported, joined by "+".
+    steps
+        The solution of every step.
     """
 
     solution: Solution
@@ -39,6 +41,7 @@ class Minimum:
     gap: Floats
     backend: list[str]
     status: list[str]
+    steps: Sequence[Solution]
 
 
 class Descent:
@@ -88,13 +91,10 @@ class Descent:
 
     def minimize(self, lam: float) -> Minimum:
         """Run the steps at one lambda, and return where they ended."""
-        gaps, backends, statuses = [], [], []
-        for solution in islice(self.steps(lam), _MOST_STEPS):
-            gaps.append(solution.gap)
-            backends.append(solution.backend)
-            statuses.append(solution.status)
-        converged, worst_gap = len(gaps) < _MOST_STEPS, np.maximum.reduce(gaps)
-        return Minimum(solution, converged, worst_gap, _joined(backends), _joined(statuses))
+        steps = list(islice(self.steps(lam), _MOST_STEPS))
+        gap = np.maximum.reduce([step.gap for step in steps])
+        backend, status = _joined([s.backend for s in steps]), _joined([s.status for s in steps])
+        return Minimum(steps[-1], len(steps) < _MOST_STEPS, gap, backend, status, steps)
 
 
 def _joined(names: list[tuple[str, ...]]) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .ridge import EffectiveDf
 _GROSS = 50  # times the distance between the response's 5% and 95% points
 _PATIENCE = 30  # columns past the best model so far
 _GROUPS = 10  # a path has room for this many of the widest
+_LARGE = 2000, 5000  # rows and columns, past which a model of hundreds takes minutes
 _FEW_COLUMNS = 100  # this many are cheap enough to follow to the end
 
 
@@ -160,6 +162,9 @@ class Stop:
         self._highest_cost = penalty.highest_cost
         self.limit = size_limit(problem.n, penalty, options)
         self._impatient = may_end_early(penalty, options) and not options.rule.cross_validates
+        # Among very many columns, hundreds enter by chance before lambda is down to two SDs.
+        is_large = problem.n > _LARGE[0] and columns > _LARGE[1]
+        self._noisy = NormalDist().inv_cdf(1 - _PATIENCE / 2 / columns) if is_large else 2.0
         self._best = math.inf, 0  # the least criterion so far, and the size of that model
         self.possible = bool(self._impatient or columns > self.limit)
 
@@ -182,4 +187,4 @@ class Stop:
         if size > self.limit:
             return True
         stale = self._impatient and size > self._best[1] + _PATIENCE
-        return stale and lam < 2 * self.noise_level(solution)
+        return stale and lam < self._noisy * self.noise_level(solution)

@@ -89,7 +89,7 @@ def fit_path(
     else:
         ranges, lams = [LambdaRange()] * len(sets), np.array(options.lam)
     walkers = [
-        Walker(Posed.of(own, own_penalty, backend, found.start), own_penalty, options)
+        Walker(Posed.of(own, own_penalty, backend, found.start), own_penalty, options, lams)
         for (own, own_penalty), found in zip(parts, ranges, strict=True)
     ]
     held = None
@@ -106,7 +106,7 @@ def fit_path(
                 start = found.start if own.x is problem.x else None
                 rows = folds.labels == fold
                 others.append(
-                    FoldWalker(own.part(taus), rows, own_penalty.part(taus), backend, start)
+                    FoldWalker(own.part(taus), rows, own_penalty.part(taus), backend, start, lams)
                 )
             teams.append(Team(taus, walker, others, may_end_early(part[1], options), finishes))
         share = np.bincount(folds.labels, problem.w).astype(float)

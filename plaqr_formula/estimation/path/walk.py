@@ -11,7 +11,7 @@ from ...core.arrays import Floats, Ints
 from ...core.penalties import Penalty
 from ...formula.options import PathOptions
 from ...parallel import Tick
-from .lla import Descent
+from .lookahead import descent_for
 from .ridge import EffectiveDf, Posed
 from .scoring import Scorer, Stop
 
@@ -56,14 +56,16 @@ class Walker:
         For one set of taus that share a lambda: the problem, and the penalty on its own columns.
     options
         They give the criterion, and where to stop.
+    lams
+        The whole grid.
     """
 
-    def __init__(self, posed: Posed, penalty: Penalty, options: PathOptions) -> None:
+    def __init__(self, posed: Posed, penalty: Penalty, options: PathOptions, lams: Floats) -> None:
         self._posed, problem = posed, posed.solver.problem
         effective = None if penalty.kind.selects else EffectiveDf(problem, posed.penalty)
-        self._descent = Descent(posed.solver, posed.penalty)
         self._scorer = Scorer(problem, penalty, options.rule, effective)
         self._stop = Stop(problem, penalty, options)
+        self._descent = descent_for(posed.solver, posed.penalty, lams, self._stop.limit)
         self._walk = Walk([], {name: [] for name in STATISTICS})
 
     def through(self, lams: Floats, tick: Tick) -> Walk:

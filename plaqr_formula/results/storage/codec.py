@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import base64
 import datetime
 import decimal
+import json
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
+from ... import limits
+from ...core.stores import LocalStore
 from ...errors import PlaqrError
-from ...tables.table import Table
+from ...tables.table import Stored, Table
+
+_LONG_TEXT, _COMPRESSED = 10_000_000, "zlib+base64:"
+_SPARSE_PARTS = "data", "indices", "indptr"
 
 # For each kind that `_tagged` names, this rebuilds the value from its content.
 _DECODERS: dict[str, Any] = {
@@ -29,6 +38,27 @@ _DECODERS: dict[str, Any] = {
 }
 
 
+def to_text(value: Any) -> str:
+    """Return a value as JSON, which is compressed if it is very long."""
+    text = json.dumps(encode(value))
+    if len(text) <= _LONG_TEXT:
+        return text
+    return _COMPRESSED + base64.b64encode(zlib.compress(text.encode(), 1)).decode()
+
+
+def from_text(text: str) -> Any:
+    """Invert `to_text`."""
+    if text.startswith(_COMPRESSED):
+        packed = base64.b64decode(text.removeprefix(_COMPRESSED))
+        text = zlib.decompressobj().decompress(packed, limits.SAVED_BYTES).decode()
+    return decode(json.loads(text))
+
+
+def _is_plain(items: list[Any]) -> bool:
+    """Whether a list is the same in JSON, which spares a call for each of a million items."""
+    return set(map(type, items)) <= {str, int, float, bool}
+
+
 def encode(value: Any) -> Any:
     """Return a value as JSON types. Whatever JSON lacks becomes ``{kind: content}``."""
     # numpy's dates and durations (kinds M and m) are left alone, since item() may give an integer.
@@ -39,7 +69,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, str | int | float):
         return value
     if isinstance(value, list):
-        return [encode(item) for item in value]
+        return value if _is_plain(value) else [encode(item) for item in value]
     kind, content = _tagged(value)
     return {kind: encode(content)}
 
@@ -75,7 +105,7 @@ def _tagged(value: Any) -> tuple[str, Any]:
 def decode(value: Any) -> Any:
     """Invert `encode`."""
     if isinstance(value, list):
-        return [decode(item) for item in value]
+        return value if _is_plain(value) else [decode(item) for item in value]
     if isinstance(value, dict):
         ((kind, content),) = value.items()
         return _DECODERS[kind](decode(content))
@@ -87,22 +117,63 @@ def pack_table(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
 
     The description holds the names, the index, and the values of all other columns.
     """
-    frame, dtypes = table.frame, table.frame.dtypes.astype(str).to_numpy()
-    numeric = {d: np.flatnonzero((dtypes == d) & table.plain) for d in dtypes[table.plain]}
-    variables = {}
+    frame, plain = table.frame, table.plain[table.places[0] < 0]
+    dtypes = frame.dtypes.astype(str).to_numpy()
+    numeric = {d: np.flatnonzero((dtypes == d) & plain) for d in dtypes[plain]}
+    variables: dict[str, Any] = {}
     for dtype, at in numeric.items():
         # netCDF has no 16-bit floats.
-        values = table.columns_at(at).to_numpy(np.float32 if dtype == "float16" else None)
+        values = table.in_frame(at).to_numpy(np.float32 if dtype == "float16" else None)
         variables[f"data_{dtype}"] = ("data_row", f"data_{dtype}_column"), values
     description = {
-        "names": table.names,
+        "names": [str(name) for name in frame.columns.tolist()],
         "blocks": table.blocks,
         "labels": table.labels,
         "index": frame.index.tolist(),
         "numeric": numeric,
-        "other": {int(at): _pack_column(frame.iloc[:, at]) for at in np.flatnonzero(~table.plain)},
+        "other": {int(at): _pack_column(frame.iloc[:, at]) for at in np.flatnonzero(~plain)},
     }
+    for number, stored in enumerate(table.stores):
+        about, arrays = _pack_store(stored)
+        description.setdefault("stores", []).append(about)
+        for name, values in arrays.items():
+            dims = "data_row", f"matrix{number}_column"
+            variables[f"matrix{number}_{name}"] = (
+                dims if values.ndim == 2 else f"matrix{number}_{name}_at",
+                values,
+            )
     return description, variables
+
+
+def _pack_store(stored: Stored) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the description of a large matrix, and its arrays in their own type."""
+    store = stored.store
+    about = {"start": stored.start, "names": stored.names, "gap": store.gap}
+    if store.is_sparse:
+        return about, {name: getattr(store.values, name) for name in _SPARSE_PARTS}
+    if np.prod(store.shape, dtype=float) * store.values.dtype.itemsize > limits.SAVED_BYTES:
+        raise PlaqrError(
+            f"A matrix of {store.shape[0]:,} x {store.shape[1]:,} is too large to save with the "
+            "fit. Save without data=True."
+        )
+    values = store.values[:, :]
+    values = values.compute() if hasattr(values, "compute") else values
+    if sparse.issparse(values):
+        return about, {name: getattr(values.tocsc(), name) for name in _SPARSE_PARTS}
+    if np.ma.is_masked(values) or values.dtype == np.float16:
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    return about, {"values": np.asarray(values)}
+
+
+def _unpack_store(about: dict[str, Any], stored: xr.Dataset, prefix: str, rows: int) -> Stored:
+    """Invert `_pack_store`, for a matrix of so many ``rows`` whose arrays have this ``prefix``."""
+    if f"{prefix}_values" in stored:
+        values = stored[f"{prefix}_values"].to_numpy()
+    else:
+        parts = tuple(stored[f"{prefix}_{name}"].to_numpy() for name in _SPARSE_PARTS)
+        values = sparse.csc_array(parts, (rows, len(about["names"])))
+        values.check_format()
+    return Stored(about["start"], about["names"], LocalStore(values, about["gap"], is_own=True))
 
 
 def _pack_column(column: pd.Series[Any]) -> dict[str, Any]:
@@ -129,4 +200,8 @@ def unpack_table(description: dict[str, Any], stored: xr.Dataset) -> Table:
     # The columns are still labelled by their positions, so sorting restores their order.
     frame = pd.concat([*parts, pd.DataFrame(other, index=rows)], axis=1).sort_index(axis=1)
     frame = frame.set_axis(description["names"], axis=1).set_axis(pd.Index(description["index"]))
-    return Table(frame, description["blocks"], description.get("labels", {}))
+    stores = tuple(
+        _unpack_store(about, stored, f"matrix{at}", len(rows))
+        for at, about in enumerate(description.get("stores", []))
+    )
+    return Table(frame, description["blocks"], description.get("labels", {}), stores)

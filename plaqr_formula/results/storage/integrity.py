@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...core.chunks import ranges
+
 _DIMS = ("tau", "lam", "feature", "basis", "data_row")
 
 
@@ -26,13 +28,18 @@ def checksum(content: Any) -> str:
     # These are numpy's kinds for objects and for text.
     if content.dtype.kind in "OUST":
         return checksum(repr([str(item) for item in content.ravel().tolist()]))
-    # NaN has many bit patterns, so all are replaced by the same one.
-    if content.dtype.kind == "f":
-        content = np.where(np.isnan(content), np.nan, content)
-    # One width and byte order makes the checksum the same on every machine.
-    values = np.ascontiguousarray(content, "<f8" if content.dtype.kind == "f" else "<i8")
-    of_shape = zlib.crc32(repr(values.shape).encode())
-    return f"{zlib.crc32(values.ravel().data, of_shape):08x}"
+    content, is_float = np.atleast_1d(content), content.dtype.kind == "f"
+    total = zlib.crc32(repr(content.shape).encode())
+    for rows in ranges(len(content), max(10**6 * len(content) // max(content.size, 1), 1)):
+        # NaN has many bit patterns, so all are replaced by the same one.
+        part = (
+            np.where(np.isnan(content[rows]), np.nan, content[rows]) if is_float else content[rows]
+        )
+        # One width and byte order makes the checksum the same on every machine.
+        total = zlib.crc32(
+            np.ascontiguousarray(part, "<f8" if is_float else "<i8").ravel().data, total
+        )
+    return f"{total:08x}"
 
 
 def checksums(stored: xr.Dataset) -> dict[str, str]:

@@ -6,7 +6,6 @@ one cannot change the format by accident.
 
 from __future__ import annotations
 
-import json
 import os
 from dataclasses import asdict, fields, replace
 from pathlib import Path
@@ -30,10 +29,12 @@ from ...formula.options import check_keywords
 from ...formula.parse import parse
 from ...formula.recipe import Recipe, UserCode, functions_in_scope
 from ...formulaic_api import Coding
+from ...parallel import Runner
 from ...tables.values import per_row_values
 from ..coefficients import path_dataset
+from ..lazy_path import DENSE_CELLS
 from . import version1, version2
-from .codec import decode, encode, pack_table, unpack_table
+from .codec import from_text, pack_table, to_text, unpack_table
 from .integrity import Altered, checksum, checksums, in_saved_order, verify
 
 FORMAT_VERSION = 3
@@ -59,12 +60,17 @@ def save(record: Record, path: PathLike, with_data: bool) -> None:
     """
     recipe, blueprint = record.recipe, record.blueprint
     stored = path_dataset(record).assign(chosen=("tau", record.chosen))
+    listed = None
+    if stored["coef"].size > DENSE_CELLS:  # the features that are zero all along are left out
+        listed = np.unique(record.coefs.indices[record.coefs.indices < len(blueprint.features)])
+        stored = stored.drop_vars("penalty_weight", errors="ignore").isel(feature=listed).load()
     options = {k: v for k, v in recipe.given.items() if k not in ("n_jobs", "progress")}
     # An option with a value for each row, such as weights, is data. It is saved only with the data.
     options.update(dict.fromkeys(recipe.arrays, np.empty(0)))
     model = {
         **_pick(record, _RECORD_FIELDS),
         **_pick(blueprint, _BLUEPRINT_FIELDS),
+        "listed": listed,
         "formula": str(recipe.formula),
         "options": options,
         "linear": _pack_expressions(blueprint.linear, record),
@@ -74,11 +80,12 @@ def save(record: Record, path: PathLike, with_data: bool) -> None:
     }
     if with_data:
         table, rows = record.data("Saving with data=True")
+        table.require_unchanged(Runner())
         description, variables = pack_table(table)
         model.update(table=description, rows=rows)
         options.update({k: per_row_values(table, v, k) for k, v in recipe.arrays.items()})
         stored = stored.assign(variables)
-    text = json.dumps(encode({**model, "checksums": checksums(stored)}))
+    text = to_text({**model, "checksums": checksums(stored)})
     stored.attrs.update(format_version=FORMAT_VERSION, model=text, checksum=checksum(text))
     encoding = {
         name: {"zlib": True, "complevel": 1, "fletcher32": True}
@@ -125,7 +132,7 @@ def load(path: PathLike, trusted: bool) -> Record:
             )
         if checksum(stored.attrs["model"]) != stored.attrs["checksum"]:
             raise ValueError("its checksum does not match")
-        model = decode(json.loads(stored.attrs["model"]))
+        model = from_text(stored.attrs["model"])
         is_version_1 = "checksums" not in model
         model = version1.upgraded(model) if is_version_1 else model
         record = _unpack(
@@ -167,10 +174,18 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
         linear=linear, inputs=inputs, curves=curves, **_pick(model, _BLUEPRINT_FIELDS)
     )
     features, bases = blueprint.features, blueprint.labels[len(blueprint.features) :]
+    columns = np.arange(len(blueprint.labels))
+    if (listed := model.get("listed")) is not None:
+        columns, features = (
+            np.append(listed, columns[len(features) :]),
+            [features[j] for j in listed],
+        )
     labels = {"tau": recipe.options.loss_function.labels, "feature": features, "basis": bases}
     stored = in_saved_order(stored, labels)
     verify(stored, model["checksums"])
     coef = np.concatenate([stored["coef"].to_numpy(), stored["smooth_coef"].to_numpy()], axis=2)
+    found = sparse.csr_array(np.nan_to_num(coef, copy=False).reshape(np.prod(coef.shape[:2]), -1))
+    shape = found.shape[0], len(blueprint.labels)
     stats = {name: stored[name].to_numpy() for name in STATISTICS}
     if "criterion_se" in stored:
         stats["criterion_se"] = stored["criterion_se"].to_numpy()
@@ -181,7 +196,7 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
         recipe=recipe,
         blueprint=blueprint,
         lams=stored["lam"].to_numpy(),
-        coefs=sparse.csr_array(np.nan_to_num(coef, copy=False).reshape(-1, coef.shape[2])),
+        coefs=sparse.csr_array((found.data, columns[found.indices], found.indptr), shape),
         smoothing=model["smoothing"] and Smoothing(**model["smoothing"]),
         stats=stats,
         chosen=stored["chosen"].to_numpy(),

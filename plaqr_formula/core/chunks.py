@@ -1,0 +1,261 @@
+"""What is computed from one chunk of a stored matrix. Under Dask, this runs on the workers.
+
+A chunk becomes floats only a small tile at a time. In the arguments, ``rows`` and ``columns`` are
+masks, and ``fill`` holds the value that stands for a gap in each column.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .arrays import Floats, Ints, Mask
+from .moments import Extent
+
+T = TypeVar("T")
+Words = NDArray[np.uint64]
+
+_TILE_CELLS = 65_536  # a tile and its temporaries stay in the cache
+BLOCK_CELLS = 1_000_000
+_FAR_OFF = 100  # times its SD: a mean this large would swamp a column's products with rounding
+
+
+def chunk_of(values: Any, gap: float | None) -> Chunk:
+    """Wrap an array, a masked one or a sparse one, in which the value ``gap`` means missing."""
+    if hasattr(values, "tocsc"):
+        return SparseChunk(sparse.csc_array(values.tocsc()), None)
+    return Chunk(np.asanyarray(values), gap)
+
+
+def checksums(block: Floats, keys: Words) -> Words:
+    """Return a number for each column of a block that changes if any cell does.
+
+    ``keys`` has an odd number for each row. The sums over several blocks of rows can be added.
+    """
+    bits = block.view(np.uint64)
+    mixed = bits >> np.uint64(32)  # whole numbers differ only in their highest bits
+    mixed ^= bits
+    return np.einsum("i,ij->j", keys, mixed)
+
+
+class Chunk:
+    """A (row, column) array of any real type, in which the value ``gap`` means missing."""
+
+    def __init__(self, values: Any, gap: float | None) -> None:
+        self._values, self._gap = values, gap
+
+    def floats(self, rows: slice = slice(None), columns: slice | Ints = slice(None)) -> Floats:
+        """Return a copy of a part, with NaN for gaps."""
+        raw = self._values[rows, columns]
+        block = np.array(np.ma.getdata(raw), dtype=float)
+        if np.ma.is_masked(raw):
+            block[raw.mask] = np.nan
+        if self._gap is not None and (missing := np.ma.getdata(raw) == self._gap).any():
+            block[missing] = np.nan
+        return block
+
+    def _tiles(self, cells: int = _TILE_CELLS) -> Iterator[tuple[slice, list[slice]]]:
+        """Yield ranges of columns, each with ranges of rows that cut it into tiles."""
+        n, width = self._values.shape
+        strides = getattr(self._values, "strides", (0, 1))
+        # A tile is long in the direction in which its cells are neighbours.
+        step = min(width, max(cells // n, 16) if strides[0] < strides[1] else max(cells // n, 512))
+        for columns in ranges(width, step):
+            yield columns, ranges(n, max(cells // step, 1))
+
+    def _filled(self, rows: slice, columns: slice, fill: Floats) -> Floats:
+        block = self.floats(rows, columns)
+        np.copyto(block, fill[columns], where=~np.isfinite(block))
+        return block
+
+    def pick(self, columns: Mask) -> Any:
+        """Return some columns as they are stored."""
+        return self._values[:, np.flatnonzero(columns)]
+
+    def census(self, keys: Words | None = None) -> Words:
+        """Return (2, column) counts of the cells that are not finite, and any checksums."""
+        found = np.zeros((2, self._values.shape[1]), dtype=np.uint64)
+        for columns, parts in self._tiles():
+            for rows in parts:
+                block = self.floats(rows, columns)
+                if not (finite := np.isfinite(block)).all():
+                    found[0, columns] += (~finite).sum(axis=0, dtype=np.uint64)
+                if keys is not None:
+                    found[1, columns] += checksums(block, keys[rows])
+        return found
+
+    def gaps(self, rows: Mask, columns: Mask) -> tuple[Ints, Mask]:
+        """Count each column's gaps in some ``rows``, and mark the rows with any in ``columns``."""
+        counts, has_gap = np.zeros(len(columns), dtype=np.int64), np.zeros(len(rows), dtype=bool)
+        for own, parts in self._tiles():
+            for part in parts:
+                missing = np.isnan(self.floats(part, own))
+                missing[~rows[part]] = False
+                counts[own] += missing.sum(axis=0)
+                has_gap[part] |= (missing & columns[own]).any(axis=1)
+        return counts, has_gap
+
+    def medians(self, rows: Mask) -> Floats:
+        """Return each column's median on some rows, or NaN if it has no value there."""
+        n, width = self._values.shape
+        parts = (self.floats(columns=own) for own in ranges(width, max(BLOCK_CELLS // n, 1)))
+        return np.concatenate([medians_of(part if rows.all() else part[rows]) for part in parts])
+
+    def extent(self, w: Floats, fill: Floats, is_flawed: Mask) -> Extent | None:
+        """Measure the columns on the rows that have a weight in ``w``, if there are any.
+
+        ``is_flawed`` marks the columns that have a cell that is not finite.
+        """
+        stripes = []
+        for columns, parts in self._tiles():
+            found = []
+            for rows in (rows for rows in parts if w[rows].any()):
+                block, own = self.floats(rows, columns), w[rows]
+                if not own.all():
+                    block, own = block[own > 0], own[own > 0]
+                if is_flawed[columns].any():
+                    np.copyto(block, fill[columns], where=np.isnan(block))
+                found.append(Extent.of(block, own, own.sum()))
+            if (merged := Extent.merged(found)) is None:
+                return None
+            stripes.append(merged)
+        return Extent.side_by_side(stripes)
+
+    def products(
+        self, duals: Any, fill: Floats, is_flawed: Mask, centre: Floats, factor: Floats
+    ) -> Floats:
+        """Multiply (vector, row) ``duals`` by the columns, less ``centre`` and times ``factor``.
+
+        The duals may be sparse. ``fill`` and ``is_flawed`` are as in `extent`.
+        """
+        is_far_off = (np.abs(centre * factor) > _FAR_OFF).any()
+        if is_far_off or (total := self._plain_products(duals, fill, is_flawed)) is None:
+            total = np.zeros((duals.shape[0], len(fill)))
+            for columns, parts in self._tiles(4 * _TILE_CELLS):
+                for rows in parts:
+                    if is_flawed[columns].any() or is_far_off:
+                        block = self._filled(rows, columns, fill)
+                    else:
+                        block = np.asarray(self._values[rows, columns], dtype=float)
+                    if is_far_off:
+                        block -= centre[columns]
+                    total[:, columns] += duals[:, rows] @ block
+        if not is_far_off:
+            total -= np.outer(duals.sum(axis=1), centre)
+        total *= factor
+        return total
+
+    def _plain_products(self, duals: Any, fill: Floats, is_flawed: Mask) -> Floats | None:
+        """Multiply ``duals`` by the raw columns in one step, if that can be done."""
+        if self._values.dtype != float or is_flawed.any() or sparse.issparse(duals):
+            return None
+        return np.asarray(duals @ np.asarray(self._values))
+
+    def blocks(
+        self,
+        task: Callable[[Ints, Floats], T],
+        rows: Ints | slice,
+        positions: Ints,
+        fill: Floats,
+        centre: Floats,
+        factor: Floats,
+    ) -> list[T]:
+        """Return ``task(positions, block)`` for standardized blocks of a few whole columns each.
+
+        The blocks have only these ``rows``, and skip each column whose entry in ``positions`` is
+        negative. ``fill``, ``centre`` and ``factor`` are as in `products`.
+        """
+        results = []
+        for part in ranges(len(fill), min(max(BLOCK_CELLS // self._values.shape[0], 1), 2000)):
+            if (wanted := positions[part] >= 0).any():
+                block = self._filled(slice(None), part, fill)[rows]
+                block -= centre[part]
+                block *= factor[part]
+                results.append(
+                    task(positions[part][wanted], block if wanted.all() else block[:, wanted])
+                )
+        return results
+
+
+class SparseChunk(Chunk):
+    """A SciPy array in compressed columns. Most of its work reads only the stored cells."""
+
+    def floats(self, rows: slice = slice(None), columns: slice | Ints = slice(None)) -> Floats:
+        """Return a dense copy of a part."""
+        return np.asarray(self._values[:, columns][rows].astype(float).toarray(order="F"))
+
+    @property
+    def _owners(self) -> Ints:
+        """The column of each stored cell."""
+        return np.repeat(np.arange(self._values.shape[1]), np.diff(self._values.indptr))
+
+    def census(self, keys: Words | None = None) -> Words:
+        """Return what `Chunk.census` does."""
+        if keys is not None:
+            return super().census(keys)
+        flawed = self._owners[~np.isfinite(self._values.data)]
+        counts = np.bincount(flawed, minlength=self._values.shape[1])
+        return np.array([counts, 0 * counts], dtype=np.uint64)
+
+    def gaps(self, rows: Mask, columns: Mask) -> tuple[Ints, Mask]:
+        """Return what `Chunk.gaps` does."""
+        missing = np.isnan(self._values.data) & rows[self._values.indices]
+        own, has_gap = self._owners[missing], np.zeros(len(rows), dtype=bool)
+        has_gap[self._values.indices[missing][columns[own]]] = True
+        return np.bincount(own, minlength=len(columns)), has_gap
+
+    def medians(self, rows: Mask) -> Floats:
+        """Return each column's median, which is zero if most of its cells are."""
+        medians = np.zeros(self._values.shape[1])
+        if len(full := np.flatnonzero(2 * np.diff(self._values.indptr) >= rows.sum())):
+            medians[full] = Chunk.medians(SparseChunk(self._values[:, full], None), rows)
+        return medians
+
+    def extent(self, w: Floats, fill: Floats, is_flawed: Mask) -> Extent | None:
+        """Return what `Chunk.extent` does."""
+        if not w.any():
+            return None
+        width, weight, used = len(fill), w.sum(), w[self._values.indices] > 0
+        own, data = self._owners[used], self._values.data[used].astype(float)
+        data, share = (
+            np.where(np.isnan(data), fill[own], data),
+            w[self._values.indices[used]] / weight,
+        )
+        has_zeros = np.bincount(own, minlength=width) < np.count_nonzero(w)
+        low, high = np.where(has_zeros, 0.0, np.inf), np.where(has_zeros, 0.0, -np.inf)
+        np.minimum.at(low, own, data)
+        np.maximum.at(high, own, data)
+        mean, span = np.bincount(own, share * data, width), np.where(high > low, high - low, 1.0)
+        variance = np.bincount(own, share * ((data - mean[own]) / span[own]) ** 2, width)
+        of_zeros = np.maximum(1 - np.bincount(own, share, width), 0) * has_zeros
+        variance = variance + of_zeros * (has_zeros * mean / span) ** 2
+        return Extent(weight, low, high, mean.astype(float), span * np.sqrt(variance))
+
+    def filled(self, fill: Floats) -> Any:
+        """Return the chunk as a sparse array of floats without gaps."""
+        values = self._values.astype(float, copy=False)
+        if (flawed := ~np.isfinite(values.data)).any():
+            data = np.where(flawed, fill[self._owners], values.data)
+            values = sparse.csc_array((data, values.indices, values.indptr), values.shape)
+        return values
+
+    def _plain_products(self, duals: Any, fill: Floats, is_flawed: Mask) -> Floats:
+        total = duals @ self.filled(fill)
+        return np.asarray(total.toarray() if sparse.issparse(total) else total)
+
+
+def medians_of(block: Floats) -> Floats:
+    """Return each column's median, ignoring NaN."""
+    ordered = np.array(block.T, order="C")
+    ordered.sort(axis=1)  # NaN goes last; nanmedian would loop over the columns
+    present, each = (~np.isnan(ordered)).sum(axis=1), np.arange(len(ordered))
+    return (ordered[each, (present - 1) // 2] + ordered[each, present // 2]) / 2
+
+
+def ranges(size: int, step: int) -> list[slice]:
+    """Cut the positions below ``size`` into ranges of ``step``."""
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]

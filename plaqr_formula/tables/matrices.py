@@ -1,0 +1,177 @@
+"""Decide how a 2-D variable is held: copied into the table's frame, or left in a store."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from ..core.arrays import Mask
+from ..core.chunks import chunk_of
+from ..core.dask_store import DaskStore
+from ..core.stores import LocalStore, Store
+from ..errors import warn
+
+LARGE_CELLS, SPARSE_CELLS, WIDE = 20_000_000, 2_000_000, 200
+COPIED_BYTES = 200_000_000
+INT8_GAP = -127  # as bed-reader and PySnpTools write a missing genotype
+
+Piece: TypeAlias = pd.DataFrame | Store
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A 2-D variable of any kind.
+
+    Attributes
+    ----------
+    values
+        A frame, or an array that may be masked, sparse, in a file or Dask's.
+    index, columns
+        The labels of its rows and columns, if it has them.
+    gap
+        A value that is declared to mean missing.
+    labels
+        For each further coordinate along its columns, a label for each of them.
+    """
+
+    values: Any
+    index: pd.Index[Any] | None = None
+    columns: pd.Index[Any] | None = None
+    gap: float | None = None
+    labels: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, value: Any) -> Matrix:
+        """Wrap a user's value without reading it."""
+        if isinstance(value, Matrix):
+            return value
+        if isinstance(value, pd.DataFrame):
+            return cls(value, value.index, value.columns)
+        if isinstance(value, xr.DataArray):
+            labels = {
+                str(key): own.to_numpy()
+                for key, own in value.coords.items()
+                if own.dims == value.dims[1:] and key != value.dims[1]
+            }
+            gap = value.attrs.get("_FillValue", value.attrs.get("missing_value"))
+            gap = gap if value.dtype.kind in "iu" and np.isscalar(gap) else None
+            return cls(value.data, *map(value.get_index, value.dims), gap, labels)  # type: ignore[arg-type, call-arg, misc]
+        is_array = isinstance(getattr(value, "dtype", None), np.dtype)
+        return cls(value if is_array else pd.DataFrame(value))
+
+    def pieces(self, name: str) -> list[Piece]:
+        """Return the matrix from left to right. A warning calls it ``name``."""
+        values = self.values
+        if isinstance(values, pd.DataFrame):
+            return frame_pieces(values)
+        cells = values.shape[0] * values.shape[1]
+        if values.dtype.kind not in "biuf" or not cells:
+            return [
+                pd.DataFrame(values.toarray() if hasattr(values, "tocsc") else np.array(values))
+            ]
+        if hasattr(values, "tocsc"):
+            return [_sparse_piece(values.tocsc())]
+        gap = _gap_code(values, name) if self.gap is None else self.gap
+        if hasattr(values, "__dask_graph__"):
+            return [DaskStore(values, gap)]
+        if _is_large(values.shape):
+            return [_array_store(values, gap)]
+        values = np.asanyarray(values[:, :])
+        if gap is not None and (values == gap).any():
+            values = chunk_of(values, gap).floats()
+        return [pd.DataFrame(values, copy=True)]
+
+
+def _is_large(shape: tuple[int, ...]) -> bool:
+    """Whether a copy as floats is worth avoiding. A narrow matrix is all in the working set."""
+    return shape[0] * shape[1] >= LARGE_CELLS and shape[1] >= WIDE
+
+
+def _sparse_piece(values: Any) -> Piece:
+    if values.shape[0] * values.shape[1] < SPARSE_CELLS:
+        return pd.DataFrame(values.toarray())
+    own = sparse.csc_array(values, copy=True)
+    own.sum_duplicates()
+    return LocalStore(own, is_own=True)
+
+
+def _gap_code(values: Any, name: str) -> int | None:
+    """Return the code for a gap in a matrix of bytes, judging by its top left corner."""
+    if values.dtype != np.int8:
+        return None
+    seen = set(np.unique(np.ma.filled(np.asanyarray(_corner(values)), 0)).tolist())
+    if (code := next((c for c in (-1, -9) if seen == {c, 0, 1, 2}), None)) is not None:
+        warn(
+            f"{name!r} holds 0, 1, 2 and {code}, and {code} is taken as a number. If it marks a "
+            f"missing genotype, change it to {INT8_GAP}, or mask it."
+        )
+    # Where other values are that low too, it is just another number.
+    return None if any(value < -9 and value != INT8_GAP for value in seen) else INT8_GAP
+
+
+def _corner(values: Any) -> Any:
+    if hasattr(values, "__dask_graph__"):
+        corner = values.blocks[0, 0][:500, :500].compute()
+        return corner.toarray() if sparse.issparse(corner) else corner
+    return values[:500, :500]
+
+
+def frame_pieces(frame: pd.DataFrame) -> list[Piece]:
+    """Copy a frame, but for any large run of numeric columns of one type."""
+    if len(frame) > 1000 * frame.shape[1] > 0 and not _is_large(frame.shape):
+        # One column at a time, a tall frame is copied once, and not again to merge its blocks.
+        view = frame.copy(deep=False)
+        view.index = pd.RangeIndex(len(frame))
+        return [pd.DataFrame({at: c.copy() for at, (_, c) in enumerate(view.items())}, copy=False)]
+    runs = _large_runs(frame, is_own=False) if _is_large(frame.shape) else []
+    if not runs:
+        # A deep copy also merges read_csv's block per column, which would slow every access.
+        frame = frame.copy()
+        if not (_is_large(frame.shape) and (runs := _large_runs(frame, is_own=True))):
+            return [frame]
+    pieces: list[Piece] = []
+    done = 0
+    for start, store in sorted(runs, key=lambda run: run[0]):
+        pieces += [frame.iloc[:, done:start].copy(), store]
+        done = start + store.shape[1]
+    return [*pieces, frame.iloc[:, done:].copy()]
+
+
+def _large_runs(frame: pd.DataFrame, *, is_own: bool) -> list[tuple[int, Store]]:
+    """Return where each large run starts, with a store for it. The frame may be our own copy."""
+    runs: list[tuple[int, Store]] = []
+    # pandas has no public way to view one block of a frame. Without this one, the frame is copied.
+    for block in getattr(getattr(frame, "_mgr", None), "blocks", ()):
+        values = block.values
+        if isinstance(values, np.ndarray) and values.dtype.kind in "biuf" and len(values) >= WIDE:
+            places = block.mgr_locs.as_array
+            for own in _runs(np.diff(places) == 1):
+                if _is_large(values[own].T.shape):
+                    runs.append((int(places[own.start]), _array_store(values[own].T, None, is_own)))
+    dtypes = frame.dtypes.to_numpy()
+    for own in _runs(dtypes[1:] == dtypes[:-1]):
+        is_sparse = isinstance(kind := dtypes[own.start], pd.SparseDtype) and kind.fill_value == 0
+        if is_sparse and _is_large((len(frame), own.stop - own.start)):
+            values = sparse.csc_array(frame.iloc[:, own].sparse.to_coo())
+            runs.append((own.start, LocalStore(values, is_own=True)))
+    return runs
+
+
+def _runs(joins_next: Mask) -> list[slice]:
+    """Cut a sequence wherever an item does not go with the next."""
+    cuts = [0, *(np.flatnonzero(~joins_next) + 1).tolist(), len(joins_next) + 1]
+    return [slice(*pair) for pair in pairwise(cuts)]
+
+
+def _array_store(values: Any, gap: float | None, is_own: bool = False) -> Store:
+    """Return a store for an array, which is copied if it is in memory and that costs little."""
+    if not is_own and type(values) is np.ndarray and values.nbytes <= COPIED_BYTES:
+        values, is_own = values.copy("K"), True
+    return LocalStore(values, gap, is_own=is_own)

@@ -1,0 +1,89 @@
+"""Bands of rows give the optimum of all the rows."""
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+import plaqr_formula as pq
+from plaqr_formula.backends import Backend, Solver, band
+from plaqr_formula.core.columns import DenseColumns
+from plaqr_formula.core.losses import CheckLoss
+from plaqr_formula.core.problem import Cost, Problem
+
+KINDS = ["normal", "cauchy", "rounded", "zeros", "rare", "sorted", "fold", "weights", "exact"]
+
+
+def awkward(kind, tau, n=6000):
+    rng = np.random.default_rng(KINDS.index(kind))
+    x, w = rng.normal(size=(n, 8)), np.ones(n)
+    noise = rng.standard_cauchy(n) if kind == "cauchy" else rng.normal(size=n)
+    if kind == "rare":
+        x[:, 1:4] = rng.random((n, 3)) < 0.001
+        x[:, 4] = rng.lognormal(0, 2, n)
+    if kind == "rounded":
+        x = np.round(x)
+    y = x[:, :3] @ [1, -2, 0.3] + noise * (kind != "exact")
+    y = {"rounded": np.round(y), "zeros": np.maximum(y, 0)}.get(kind, y)
+    if kind == "sorted":
+        x, y = x[np.argsort(y)], np.sort(y)
+    w = {"fold": np.arange(n) % 5 > 0, "weights": rng.lognormal(0, 2, n)}.get(kind, w)
+    x = np.column_stack([np.ones(n), (x - x.mean(axis=0)) / x.std(axis=0)])
+    return Problem(DenseColumns(np.asfortranarray(x)), y, w / w.sum(), CheckLoss((tau,)))
+
+
+def by_linprog(problem, l1):
+    """The optimum of the dual, which has a variable for each row."""
+    x, (lower, upper) = sparse.csr_array(problem.x.take().T), problem.dual_bounds
+    bounds = np.column_stack([lower[0], upper[0]]) * len(problem.y)
+    limits = np.append(l1, l1) * len(problem.y)
+    found = optimize.linprog(-problem.y, sparse.vstack([x, -x]), limits, bounds=bounds)
+    return -found.fun / len(problem.y)
+
+
+@pytest.mark.parametrize("tau", [0.5, 0.03])
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_solve_of_a_path_is_optimal_for_all_the_rows(kind, tau):
+    problem = awkward(kind, tau)
+    solver, x, (lower, upper) = Solver(problem, Backend()), problem.x.take(), problem.dual_bounds
+    for lam in [*np.geomspace(0.3, 1e-4, 25), 0.05]:
+        l1 = np.append(0, np.full(8, lam))
+        found = solver.solve(Cost(l1[None]))
+        residual = problem.y - x @ found.coef[0]
+        loss = problem.loss.of(residual)[0] @ problem.w
+        np.testing.assert_allclose(found.residual[0], residual, atol=1e-9)
+        np.testing.assert_allclose(found.gradient, found.dual @ x, atol=1e-12)
+        assert found.loss[0] == pytest.approx(loss, rel=1e-10, abs=1e-12)
+        # A feasible dual with the same objective proves the optimum.
+        assert (np.abs(found.dual @ x) <= l1 + 1e-10).all()
+        assert (found.dual >= lower - 1e-12).all()
+        assert (found.dual <= upper + 1e-12).all()
+        objective = loss + l1 @ np.abs(found.coef[0])
+        assert found.dual[0] @ problem.y == pytest.approx(objective, abs=1e-9)
+    assert objective == pytest.approx(by_linprog(problem, l1), rel=1e-7, abs=1e-9)
+
+
+def test_most_solves_see_a_small_part_of_the_rows(monkeypatch):
+    rows, attempt = [], Solver._attempt
+    monkeypatch.setattr(
+        Solver, "_attempt", lambda own, *args: rows.append(own.problem.n) or attempt(own, *args)
+    )
+    pq.fit("y ~ lin(x*) | nlam=30", pq.datasets.simulate(30_000, 24).data)
+    assert np.quantile(rows, 0.95) < 7500
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["tau=[0.2,0.5]", "penalty=enet, folds=2", "penalty=lasso, select=qbic, groups=sets"],
+)
+def test_whole_fits_are_those_without_bands(options, monkeypatch):
+    data, sets = pq.datasets.simulate(5000, 24).data, {f"x{j + 1}": j // 2 for j in range(24)}
+    formula = f"y ~ lin(x*) + s(z1, df=3) | nlam=8, {options}"
+    if "groups" in options:
+        formula = formula.replace(", groups=sets", "").replace("x*", "x*, groups=sets")
+    keywords = {"groups": {"sets": sets}} if "groups" in options else {}
+    banded = pq.fit(formula, data, **keywords)
+    monkeypatch.setattr(band, "MANY_ROWS", 10**9)
+    whole = pq.fit(formula, data, **keywords)
+    assert banded.selected() == whole.selected()
+    np.testing.assert_allclose(banded.path["objective"], whole.path["objective"], rtol=1e-7)
+    np.testing.assert_allclose(banded.path["criterion"], whole.path["criterion"], rtol=1e-6)
