@@ -15,7 +15,13 @@ if (!requireNamespace(package, quietly = TRUE)) quit(status = 3)
 
 # With its own grid and its default of 5 folds.
 cross_validate <- function(penalty) conquer::conquer.cv.reg(x, y, tau = tau, penalty = penalty)$coeff.min
+if (method == "sfn") {  # the columns are a number, and the labels of a factor from 0
+  rows <- seq_along(y)
+  design <- SparseM::as.matrix.csr(new("matrix.coo", ra = c(x[, 1], rep(1, length(y))), ia = c(rows, rows),
+    ja = as.integer(c(rep(1, length(y)), x[, 2] + 2)), dimension = as.integer(c(length(y), max(x[, 2]) + 2))))
+}
 solve <- switch(method,
+  sfn = function() quantreg::rq.fit.sfn(design, y, tau = tau)$coefficients,
   conquer = function() conquer::conquer.reg(x, y, lambda = rev(lam), tau = tau)$coeff[, length(lam):1],
   cv_lasso = function() cross_validate("lasso"),
   cv_scad = function() cross_validate("scad"),

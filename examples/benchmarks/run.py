@@ -226,7 +226,6 @@ def fresh_processes():
             24_539,
             STUDY.format(", screen=200"),
         ),
-        "n=500, p=200,000, one tau": (500, 200_000, "bw ~ lin(genes*) + s(age)"),
     }
     with tempfile.TemporaryDirectory() as cache:
         for name, arguments in cases.items():
@@ -239,7 +238,7 @@ def fresh_processes():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer lambdas and cases")
-    parser.add_argument("--natality", help="the 1997 US natality sample, in place of a simulation")
+    parser.add_argument("--natality", help="the 1997 US natality sample, beside a simulation of it")
     parser.add_argument("--curves", help="a folder of tables with y, fold and variables to smooth")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -251,7 +250,8 @@ def main():
             "than it need be. Install a tuned one, such as Debian's libopenblas0-pthread."
         )
     lasso_path(args.quick)
-    many_rows(args.natality)
+    for path in dict.fromkeys([None, args.natality]):
+        many_rows(path)
     cross_validation(args.quick)
     unit = scikit_learn_unit()
     other_penalties(unit, args.quick)

@@ -180,12 +180,12 @@ class ChunkTask:
     """A task that calls a chunk's method of this name, with some ``first`` arguments."""
 
     def __init__(self, name: str, *first: Any) -> None:
-        self._name, self._first = name, first
+        self.name, self._first = name, first
 
     def __call__(self, chunk: Chunk, *rest: Any) -> Any:
         """Call the method. A value that is not finite is reported later, by its column's name."""
         with np.errstate(all="ignore"):
-            return getattr(chunk, self._name)(*self._first, *rest)
+            return getattr(chunk, self.name)(*self._first, *rest)
 
 
 def cut(arrays: Sequence[Any], part: slice) -> list[Any]:

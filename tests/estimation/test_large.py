@@ -294,3 +294,14 @@ def test_a_scan_without_shuffles_keeps_its_level_on_rare_columns(grouped, monkey
     assert scan.attrs["adjustment"] == "Bonferroni"
     assert np.mean(false) < 0.1
     assert 0.003 < np.mean(np.array(p) < 0.01) < 0.014
+
+
+@pytest.mark.parametrize("penalty", ["scad", "lasso"])
+def test_the_earlier_stops_on_large_data_choose_the_same_model(penalty, monkeypatch):
+    data = genotypes(2, 600, 1500)
+    expected = pq.fit("y ~ lin(g) | nlam=50", data, penalty=penalty)
+    monkeypatch.setattr("plaqr_formula.estimation.path.scoring._LARGE", (0, 0))
+    found = expected.update()
+    assert found.selected() == expected.selected()
+    np.testing.assert_allclose(found.best["loss"], expected.best["loss"], rtol=1e-9)
+    assert found.path["n_selected"].max() <= expected.path["n_selected"].max()

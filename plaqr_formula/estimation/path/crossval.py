@@ -20,6 +20,7 @@ from .scoring import capped_loss, gross_rows
 # Cross-validation ends once lambda is this share of the best one, and the loss has been this many
 # standard errors above the best at each of this many lambdas in a row.
 _FALL, _CLEARLY, _LASTING = 0.7, 1.0, 6
+_SWOLLEN, _BRIEFLY = 100, 2
 
 
 @dataclass(frozen=True)
@@ -56,17 +57,20 @@ class HeldOutLoss:
         variance = self.share @ (total - self.share @ total) ** 2
         return np.sqrt(variance / (len(self.share) - 1))
 
-    def end(self, taus: list[int], lams: Floats) -> int | None:
+    def end(self, taus: list[int], lams: Floats, sizes: Floats | None = None) -> int | None:
         """Return how many of ``lams`` it takes to be well past the least loss of some taus.
 
         That is when the loss has been clearly above its least for a good stretch of lambdas. None
-        says that it has not yet.
+        says that it has not yet. If the models' ``sizes`` are given, a short stretch will do once
+        they are far larger than the best.
         """
         total = self.loss[:, taus, : len(lams)].sum(axis=1)
         mean = self.share @ total
-        for last in range(_LASTING - 1, len(lams)):
-            best, since = int(mean[: last + 1].argmin()), last + 1 - _LASTING
-            if lams[last] > _FALL * lams[best]:
+        for last in range(_BRIEFLY - 1, len(lams)):
+            best = int(mean[: last + 1].argmin())
+            is_swollen = sizes is not None and sizes[last] > 2 * sizes[best] + _SWOLLEN
+            since = last + 1 - (_BRIEFLY if is_swollen else _LASTING)
+            if since < 0 or (lams[last] > _FALL * lams[best] and not is_swollen):
                 continue
             # Each fold is compared with itself, since the folds' levels differ far more.
             rise = total[:, since : last + 1] - total[:, [best]]

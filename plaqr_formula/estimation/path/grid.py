@@ -19,7 +19,7 @@ from ...parallel import Runner, Tick
 from .lla import Descent
 from .lookahead import descent_for
 from .ridge import ridge_range
-from .scoring import Score, Scorer, Stop, may_end_early
+from .scoring import Score, Scorer, Stop, is_large, may_end_early
 
 _MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
 _STRIDE = 0.8  # the ratio of one lambda to the last in a coarse pass
@@ -111,6 +111,9 @@ def _widest_range(options: PathOptions, backend: Backend, part: Part, tick: Tick
     ends_by_itself = options.rule.cross_validates and may_end_early(penalty, options)
     if not stop.possible or (ends_by_itself and problem.n > FEW_ROWS):
         return LambdaRange(top, floor, False, start)
+    # On large data one stride into the noise costs more than the path, whose stop is near two SDs.
+    if is_large(problem.n, penalty) and may_end_early(penalty, options):
+        return LambdaRange(top, min(2 * stop.noise_level(null), top * _STRIDE), True, start)
     empty = Scorer(problem, penalty, options.rule)(top, null, null.coef)
     return LambdaRange(top, floor, False, start, empty)
 

@@ -20,7 +20,7 @@ from .lla import Descent, Minimum
 
 WIDE_COLUMNS, WIDE_CELLS = 3000, 5_000_000
 _WINDOW, _WINDOW_CELLS = (200, 1000), 3_000_000  # the columns in a window, and the size aimed at
-_DUAL_CELLS = 20_000_000  # a stretch ends when its duals fill this
+_DUAL_CELLS = 5e6, 1e8  # a stretch ends when its duals fill this, more for a larger matrix
 _GROWTH = 15  # or when so many more columns are in the model
 
 
@@ -54,6 +54,7 @@ class Lookahead:
         self._problem, self._penalty, self._lams = solver.problem, penalty, deque(lams.tolist())
         n, width = self._problem.x.shape
         self._room = int(np.clip(_WINDOW_CELLS // n, *_WINDOW))
+        self._most_cells = np.clip(n * width / 200, *_DUAL_CELLS)
         self._solver, self._columns = solver, np.arange(width)
         self._ready: deque[tuple[float, Minimum, Ints]] = deque()
         self._size: int | None = None  # of the last model that was accepted
@@ -85,7 +86,7 @@ class Lookahead:
             fits.append(fit := descent.minimize(lam))
             cells += len(fit.steps) * len(self._problem.loss) * len(self._problem.y)
             # The first window is a blind one, so it serves only to rank the columns.
-            if self._size is None or cells > _DUAL_CELLS:
+            if self._size is None or cells > self._most_cells:
                 break
             growth = max(min(_GROWTH, self._problem.n // 20), self._size // 4)
             if _size_of(fit) > self._size + growth or _size_of(fit, last=True) > self._limit:
@@ -102,17 +103,18 @@ class Lookahead:
         factors = np.array([1 / lams[at] for _, at in order])
         largest = np.array([self._problem.x.largest_products(own, factors) for own in by_tau])
         excess = self._penalty.cost(1.0).excess(largest).max(axis=0)
-        nearest = _highest(excess, self._room)
+        room = max(self._room, 4 * _size_of(fits[-1]))
+        nearest = _highest(excess, room)
         excess[self._columns] = -np.inf
         suspects = np.flatnonzero(excess > ENTRY_TOLERANCE)
-        accepted = self._count_optimal(fits, suspects) if len(suspects) <= 5 * self._room else 0
+        accepted = self._count_optimal(fits, suspects) if len(suspects) <= 5 * room else 0
         for fit in fits[:accepted]:
             self._ready.append((self._lams.popleft(), replace(fit, steps=()), self._columns))
         if accepted or self._size is None:
             self._size = _size_of(fits[max(accepted - 1, 0)])
         self._wanted = nearest
         if not accepted:  # the window then only grows, so that the search ends
-            self._wanted = np.append(self._columns, _highest(excess, self._room))
+            self._wanted = np.append(self._columns, _highest(excess, room))
 
     def _count_optimal(self, fits: list[Minimum], suspects: Ints) -> int:
         """Count the leading ``fits`` that leave some ``suspects`` within their bounds."""

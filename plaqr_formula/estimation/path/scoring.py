@@ -18,7 +18,7 @@ from .ridge import EffectiveDf
 _GROSS = 50  # times the distance between the response's 5% and 95% points
 _PATIENCE = 30  # columns past the best model so far
 _GROUPS = 10  # a path has room for this many of the widest
-_LARGE = 2000, 5000  # rows and columns, past which a model of hundreds takes minutes
+_LARGE = 2000, 5000  # rows and columns
 _FEW_COLUMNS = 100  # this many are cheap enough to follow to the end
 
 
@@ -149,6 +149,12 @@ def may_end_early(penalty: Penalty, options: PathOptions) -> bool:
     return bool(columns > _FEW_COLUMNS) and penalty.kind.selects and not is_users
 
 
+def is_large(n: int, penalty: Penalty) -> bool:
+    """Whether there are so many rows and columns that fits to their noise would take minutes."""
+    columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
+    return bool(n > _LARGE[0] and columns > _LARGE[1])
+
+
 class Stop:
     """Watches the fits of one path, in order.
 
@@ -163,8 +169,11 @@ class Stop:
         self.limit = size_limit(problem.n, penalty, options)
         self._impatient = may_end_early(penalty, options) and not options.rule.cross_validates
         # Among very many columns, hundreds enter by chance before lambda is down to two SDs.
-        is_large = problem.n > _LARGE[0] and columns > _LARGE[1]
-        self._noisy = NormalDist().inv_cdf(1 - _PATIENCE / 2 / columns) if is_large else 2.0
+        self._noisy = (
+            NormalDist().inv_cdf(1 - _PATIENCE / 2 / columns)
+            if is_large(problem.n, penalty)
+            else 2.0
+        )
         self._best = math.inf, 0  # the least criterion so far, and the size of that model
         self.possible = bool(self._impatient or columns > self.limit)
 

@@ -29,6 +29,8 @@ class Team:
         Whether they stop once the held-out loss is well past its least.
     finishes
         Whether the full data's path is followed to its own stop even then.
+    is_large
+        Whether every further lambda is costly, so that they stop as soon as they can.
     """
 
     taus: list[int]
@@ -36,6 +38,7 @@ class Team:
     folds: list[FoldWalker]
     may_end_early: bool
     finishes: bool
+    is_large: bool
 
 
 def go_on(job: tuple[Walker | FoldWalker, Floats], tick: Tick) -> Any:
@@ -56,6 +59,8 @@ def cross_validate(
     # A walker in another process cannot pause. It goes on, and is cut back to the same end.
     pausing = runner.shares_memory and any(team.may_end_early for team in teams)
     step = _LAMBDAS_PER_ROUND if pausing else len(lams)
+    if pausing and any(team.is_large for team in teams):
+        step = 1
     walks: dict[int, Walk] = {}
     paused: list[int] = []
     going, reach = list(range(len(teams))), 0
@@ -72,7 +77,8 @@ def cross_validate(
                 team = teams[at]
                 for fold in range(len(share)):
                     held.loss[fold, team.taus, : len(so_far)] = next(losses)
-                end = held.end(team.taus, so_far) if team.may_end_early else None
+                sizes = np.max(walks[at].stats["df"], axis=1) if team.is_large else None
+                end = held.end(team.taus, so_far, sizes) if team.may_end_early else None
                 if end is not None:
                     held.loss[:, team.taus, end:] = np.nan
                     if not team.finishes:

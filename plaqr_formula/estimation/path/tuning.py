@@ -16,7 +16,7 @@ from ...parallel import Runner
 from .crossval import Folds, FoldWalker
 from .grid import FEW_ROWS, LambdaRange, find_ranges, lay_grid
 from .ridge import Posed
-from .scoring import may_end_early, size_limit
+from .scoring import is_large, may_end_early, size_limit
 from .together import Team, cross_validate, go_on
 from .walk import STATISTICS, Sparse, Walk, Walker
 
@@ -108,7 +108,8 @@ def fit_path(
                 others.append(
                     FoldWalker(own.part(taus), rows, own_penalty.part(taus), backend, start, lams)
                 )
-            teams.append(Team(taus, walker, others, may_end_early(part[1], options), finishes))
+            may_end, large = may_end_early(part[1], options), is_large(problem.n, part[1])
+            teams.append(Team(taus, walker, others, may_end, finishes, large))
         share = np.bincount(folds.labels, problem.w).astype(float)
         walks, held = cross_validate(teams, lams, share, runner)
     stats = _gather(walks, sets, (len(problem.loss), len(lams)))
