@@ -218,8 +218,8 @@ def test_bs_past_the_data_points_to_s():
 
 @pytest.mark.parametrize(
     "right",
-    ["re(id)", "poly(x0, 30000)", "bs(x0, df=30000)", "s(x0, by=C(-id))",
-     "hashed(id, levels=30000)", "C(id % 500):C(id // 80)", "poly(x0, degree=20000)"],
+    ["C(id + 1)", "C(np.round(x0, 5))", "poly(x0, 30000)", "bs(x0, df=30000)", "s(x0, by=C(-id))",
+     "hashed(id, levels=30000)", "C(id % 300):C(id // 300)", "poly(x0, degree=20000)"],
 )  # fmt: skip
 def test_huge_designs_are_refused_before_they_are_built(right):
     with pytest.raises(pq.PlaqrError, match="the limit is"):

@@ -313,10 +313,9 @@ def _check_size(
                 widths[text] = _stored_width(values)
     totals = [math.prod(widths.get(text, 1) for text, _ in term) for term in terms]
     filled = [math.prod(widths.get(t, 1) for t, _ in term if t not in has_levels) for term in terms]
-    wide = [
-        may_be_sparse and is_wide(len(frame), a // max(b, 1))
-        for a, b in zip(totals, filled, strict=True)
-    ]
+    sizes = [total // max(own, 1) for total, own in zip(totals, filled, strict=True)]
+    # A level for nearly every row is a mistake, which the limit on dense cells should stop.
+    wide = [may_be_sparse and is_wide(len(frame), own) and 2 * own <= len(frame) for own in sizes]
     check_cells(len(frame), int(np.where(wide, filled, np.array(totals, dtype=float)).sum()))
     check_levels(sum(totals))
     return wide
