@@ -23,7 +23,8 @@ from .errors import PlaqrError, PlaqrWarning, listing
 from .estimation.evidence.scan import LEVEL
 from .files import writable, write_text
 from .results.text_columns import text_columns
-from .tables.genomic import is_bed
+from .tables.expression import as_samples
+from .tables.genomic import is_bed, is_h5ad
 from .tables.join import join_expression
 from .tables.read import read_file
 
@@ -54,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     command = parser.add_subparsers(dest="command", required=True).add_parser
     sub = command("fit", parents=[reading, writing], help="fit a formula to a data file")
     sub.add_argument("formula", metavar="FORMULA", help=f"in single quotes, such as '{_DEMO}'")
-    sub.add_argument("data", metavar="DATA", help="a CSV, TSV, Excel or Parquet file")
+    sub.add_argument("data", metavar="DATA", help="a file of data, such as CSV or Excel")
     sub.set_defaults(run=_fit)
     sub = command("predict", parents=[reading], help="predict quantiles from a saved fit")
     sub.add_argument("fit", metavar="FIT", help="a file written by --save")
@@ -65,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.set_defaults(run=_predict)
     sub = command("scan", parents=[reading], help="test every candidate in lin(), without a fit")
     sub.add_argument("formula", metavar="FORMULA", help="as for fit")
-    sub.add_argument("data", metavar="DATA", help="a CSV, TSV, Excel or Parquet file")
+    sub.add_argument("data", metavar="DATA", help="a file of data, such as CSV or Excel")
     sub.add_argument("-o", "--output", metavar="F", help="write the CSV here, not to stdout")
     sub.set_defaults(run=_scan)
     sub = command("demo", parents=[writing], help="fit the example to simulated birth weights")
@@ -93,14 +94,14 @@ def _read_data(args: argparse.Namespace, text: Collection[str] = ()) -> Any:
     if args.command == "demo":
         print("Simulated data: no real birth or gene.\n")
         return birthweight()
-    if is_bed(args.data) and args.expression is None:
+    if (is_bed(args.data) or is_h5ad(args.data)) and args.expression is None:
         return args.data
     shared = {"encoding": args.encoding, "decimal": args.decimal}
     # A shell passes --sep '\t' as a backslash and a t.
     sep = "\t" if args.sep == "\\t" else args.sep
     data = read_file(args.data, text, sheet=args.sheet, sep=sep, **shared)
     if args.expression is None:
-        return data.frame
+        return as_samples(data)
     return join_expression(data, read_file(args.expression, text, **shared), on=args.id)
 
 
@@ -131,7 +132,7 @@ def _predict(args: argparse.Namespace) -> None:
     data = _read_data(args, text_columns(unwrap(saved, "FIT")))
     predicted = saved.predict(data, rearrange=args.rearrange)
     header = ["obs", *map(tau_name, predicted["tau"].to_numpy().tolist())]
-    labels: list[Any] = ["" if pd.isna(label) else label for label in data.index]
+    labels: list[Any] = ["" if pd.isna(label) else label for label in predicted.indexes["obs"]]
     rows = zip(labels, predicted.to_numpy().tolist(), strict=True)
     _write(args, TextTable(header, [[label, *values] for label, values in rows]))
 

@@ -28,6 +28,12 @@ class PlaqrError(ValueError):
     """The root of every error this library raises. The message gives cause and remedy."""
 
 
+class UnknownColumnError(PlaqrError):
+    """A formula names the ``column``, which the data lacks."""
+
+    column = ""
+
+
 class PlaqrWarning(UserWarning):
     """The root of every warning this library raises."""
 

@@ -63,6 +63,11 @@ class Blueprint:
         return label_of(self.inputs.codings[0].term)
 
     @property
+    def response_columns(self) -> list[str]:
+        """The data's columns that the response reads."""
+        return columns_of(self.inputs.codings[0].term)
+
+    @property
     def has_intercept(self) -> bool:
         """Whether the first feature is the intercept."""
         return bool(self.linear.codings) and self.linear.codings[0].term == INTERCEPT
@@ -135,7 +140,7 @@ class Blueprint:
 
     def observed(self, table: Table, rows: Ints, code: UserCode) -> Floats:
         """Return the response at the positions ``rows`` of a table."""
-        require_columns(table, columns_of(self.inputs.codings[0].term))
+        require_columns(table, self.response_columns)
         return self._replay(self.inputs, [0], table, rows, code, True)[0][:, 0]
 
     def offset(self, table: Table, rows: Ints, code: UserCode, *, strict: bool = False) -> Floats:

@@ -283,7 +283,7 @@ def _check_values(
             )
     if sample.actions:
         terms.notes.append(f"Missing values: {'; '.join(sample.actions)}.")
-    empty = [label_of(c.term) for c in linear.codings[: len(terms.bare)] if not c.columns]
+    empty = [label_of(c.term) for c in linear.codings if not c.columns]
     if empty:
         terms.notes.append(f"{listing(empty)} makes no column: it has one level on the rows used.")
 

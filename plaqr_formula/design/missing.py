@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, count, listing
 from ..formula.options import MissingOptions
+from ..formulaic_api import Term
 from ..parallel import Runner
 from ..tables.table import Table
 from ..tables.values import count_gaps, find_medians, is_numeric, numbers, per_row_values
 from .code.algebra import columns_of
+from .code.names import columns_in, encode
 from .matching import MatchedTerms
+
+MISSING_LEVEL = "(missing)"
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Sample:
     rows, weights
         The positions of the rows in the table, and the weight of each.
     medians
-        Under ``na=median``, the value that fills the gaps of each lin() column.
+        The value that fills the gaps of each lin() column: a median, or a factor's level.
     left_out
         The lin() columns that were removed for their gaps.
     actions
@@ -35,7 +41,7 @@ class Sample:
 
     rows: Ints
     weights: Floats
-    medians: dict[str, float]
+    medians: dict[str, Any]
     left_out: list[str]
     actions: list[str]
 
@@ -75,12 +81,19 @@ def choose_sample(
     in_terms = [
         (name, term) for lin in terms.lins for term in lin.terms for name in columns_of(term)
     ]
+    factors = [
+        name
+        for name, term in in_terms
+        if not is_numeric(table.column(name)) or any(c.startswith("C(") for c, _ in term)
+    ]
     if options.na == "median":  # a level has no median
+        required += factors
+    if options.na == "impute":  # a column cannot be filled both as a number and as a factor
+        plain = {c for lin in terms.lins for c in lin.columns} if factors else set()
         required += [
-            name
-            for name, term in in_terms
-            if not is_numeric(table.column(name)) or any(c.startswith("C(") for c, _ in term)
+            n for n, term in in_terms if n in factors and not _reads_levels(table, n, term)
         ]
+        required += [name for name in factors if name in plain]
     gaps = {name: table.column(name).isna().to_numpy()[rows] for name in dict.fromkeys(required)}
     lost = np.logical_or.reduce([np.isnan(weights[rows]), *gaps.values()])
     culprits = [name for name, gap in gaps.items() if gap.any()]
@@ -93,18 +106,27 @@ def choose_sample(
     if options.na == "raise" and (culprits or with_gaps):
         raise PlaqrError(
             f"Values are missing in {listing(culprits + with_gaps)}, and na=raise. Fill them, or "
-            "choose na=drop, drop_columns or median."
+            "choose na=drop, drop_columns, median or impute."
         )
-    actions, medians = [], {}
+    actions: list[str] = []
+    medians: dict[str, Any] = {}
+    filling = "na=median" if set(factors).isdisjoint(with_gaps + culprits) else "na=impute"
     if options.na == "drop" and with_gaps:
         lost[np.flatnonzero(~lost)[has_gap]] = True
         culprits += with_gaps
         if lost.sum() > len(rows) / 2:
             raise PlaqrError(
                 f"Dropping incomplete rows would lose {lost.sum():,} of {len(rows):,}: cells are "
-                f"missing in {count(len(with_gaps), 'lin() column')}. Choose na=median to fill "
+                f"missing in {count(len(with_gaps), 'lin() column')}. Choose {filling} to fill "
                 "them, or na=drop_columns to leave those columns out."
             )
+    if options.na == "median" and filling == "na=impute" and lost.sum() > len(rows) / 2:
+        advice = "A factor has no median; na=impute gives its gaps a level of their own"
+        if lost.all():
+            raise PlaqrError(
+                f"No row is left to fit: values are missing in {listing(culprits)}. {advice}."
+            )
+        actions.append(advice[0].lower() + advice[1:])
     if lost.any():
         actions.append(
             f"dropped {lost.sum():,} of {count(len(rows), 'row')} (missing in {listing(culprits)})"
@@ -113,13 +135,21 @@ def choose_sample(
     if not len(rows):
         cause = f"values are missing in {listing(culprits)}" if culprits else "all weights are zero"
         raise PlaqrError(f"No row is left to fit: {cause}. Check those columns.")
-    if options.na == "median":
-        # Every column gets one, since new data may have gaps where the training rows do not.
-        medians = find_medians(table, optional, rows, runner)
-        filled = gap_counts[gap_counts < len(rows)].sum()
-        if filled:
-            where = count(int(((gap_counts > 0) & (gap_counts < len(rows))).sum()), "column")
-            actions.append(f"filled {count(int(filled), 'cell')} in {where} with medians")
+    if options.na in ("median", "impute"):
+        # Every column gets a value, since new data may have gaps where the training rows do not.
+        is_factor = np.isin(
+            np.arange(len(optional)), [optional.index(n) for n in set(factors) - gaps.keys()]
+        )
+        numeric = [name for name, own in zip(optional, is_factor.tolist(), strict=True) if not own]
+        medians = find_medians(table, numeric, rows, runner)
+        medians |= {
+            optional[at]: _level_for_gaps(table.column(optional[at]).iloc[rows])
+            for at in np.flatnonzero(is_factor)
+        }
+        for own, filler in ((~is_factor, "medians"), (is_factor, f"the level {MISSING_LEVEL!r}")):
+            if len(filled := gap_counts[own & (gap_counts > 0) & (gap_counts < len(rows))]):
+                cells = count(int(filled.sum()), "cell")
+                actions.append(f"filled {cells} in {count(len(filled), 'column')} with {filler}")
         # A column with no value at all has no median, and is left out.
         with_gaps = [optional[at] for at in np.flatnonzero(gap_counts == len(rows))]
     if options.na != "drop" and with_gaps:
@@ -127,6 +157,19 @@ def choose_sample(
         left_out = left_out + with_gaps
         actions.append(f"left out {count(len(with_gaps), 'column')} ({listing(with_gaps)})")
     return Sample(rows, weights[rows], medians, left_out, actions)
+
+
+def _reads_levels(table: Table, name: str, term: Term) -> bool:
+    """Whether a ``term`` takes the column ``name`` of a table only as a factor, and as it is."""
+    codes = [code for code, _ in term if name in columns_in(code)]
+    as_factor = re.compile(rf"C\({encode(name)}[,)](?!.*\blevels\b)")
+    is_text = not is_numeric(table.column(name))
+    return all(as_factor.match(code) or (is_text and code == encode(name)) for code in codes)
+
+
+def _level_for_gaps(column: pd.Series[Any]) -> Any:
+    """Return a level of their own for a factor's gaps. If it has none, its most common level."""
+    return MISSING_LEVEL if column.isna().any() else column.value_counts(sort=False).idxmax()
 
 
 def row_weights(table: Table, option: Any) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+import re
 from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
@@ -16,10 +17,11 @@ from ..core.penalties import Penalty
 from ..core.problem import Problem
 from ..design.blueprint import Blueprint
 from ..design.build import Design, build
-from ..errors import PlaqrError, warn
+from ..errors import PlaqrError, UnknownColumnError, warn
 from ..formula.options import Options
 from ..formula.recipe import Recipe
 from ..parallel import Runner, Tick, one_blas_thread
+from ..tables.spelling import respelled
 from ..tables.table import Table
 from ..tables.values import label_codes
 from .checks import checked, notes_on_fit
@@ -51,10 +53,30 @@ def versions() -> dict[str, str]:
 
 def build_and_warn(recipe: Recipe, table: Table) -> Design:
     """Build and check the design for a user's call, and raise its warnings."""
-    design = checked(build(recipe, table), recipe.options)
+    design = checked(_build_in_any_case(recipe, table), recipe.options)
     for note in design.notes:
         warn(note)
     return design
+
+
+def _build_in_any_case(recipe: Recipe, table: Table) -> Design:
+    """Build a design, taking for each name that the data lacks any column in another case."""
+    options, used = recipe.options, set(re.findall(r"[\w.]+", str(recipe)))
+    per_row = [
+        own for own in (options.weights, options.folds, options.cluster) if isinstance(own, str)
+    ]
+    table, notes = respelled(table, per_row, used)
+    while True:
+        try:
+            design = build(recipe, table)
+        except UnknownColumnError as error:
+            table, more = respelled(table, [error.column], used)
+            used.add(error.column)
+            if not more:
+                raise
+            notes += more
+        else:
+            return replace(design, notes=notes + design.notes)
 
 
 def estimate_and_warn(design: Design, recipe: Recipe) -> Record:

@@ -115,7 +115,7 @@ CHECKS: dict[str, Check] = {
     "noncrossing": flag,
     "weights": per_row,
     "cluster": per_row,
-    "na": choice("drop", "raise", "drop_columns", "median"),
+    "na": choice("drop", "raise", "drop_columns", "median", "impute"),
     "backend": choice("auto", "cvxpy", "simplex"),
     "solver": _solver,
     "seed": whole(0, 2**53),
@@ -264,7 +264,7 @@ def ineffective(given: Mapping[str, Any], lins: Sequence[Penalized]) -> dict[str
     # Each rule is an option, whether it is ruled out, and why. An option's first rule counts.
     rules = [
         ("penalty", not has_lin and not kind.is_absent, no_lin),
-        ("na", not has_lin and o.na in ("median", "drop_columns"), no_lin),
+        ("na", not has_lin and o.na in ("median", "impute", "drop_columns"), no_lin),
         ("lam", unpenalized and given.get("lam") != (0.0,), nothing),
         ("group", unpenalized and o.group, nothing),
         *(

@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Ints
-from ..errors import one_thread_at_a_time
+from ..errors import one_thread_at_a_time, warn
 from ..estimation.record import Record
 from ..formula.literals import flag, probability
 from ..inference.conformal import calibrate
 from ..tables.convert import as_table
 from ..tables.genomic import COUNTED, require_same_alleles
+from ..tables.spelling import respelled
 from ..tables.table import Table
 from .coefficients import stamp
 from .text_columns import text_columns
@@ -35,6 +36,11 @@ def rows_to_predict(record: Record, new: Any, purpose: str) -> tuple[Table, Ints
         table = as_table(new, text=text_columns(record))
     else:
         table = as_table(new)
+    if new is not None:
+        wanted = record.blueprint.variables(record.needed()) + record.blueprint.response_columns
+        table, notes = respelled(table, wanted, {*wanted, *record.blueprint.features})
+        for note in notes:
+            warn(note)
     if record.table is not None and COUNTED in table.labels:
         require_same_alleles(record.table, table, record.blueprint.variables(record.needed()))
     return table, np.arange(len(table.frame))

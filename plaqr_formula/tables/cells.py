@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +17,11 @@ from .text import Lines
 
 # "None" and "nil" are often real levels, so they count as missing only among numbers.
 _MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "<na>", "n.a.", "#null!", ".", "\\n"}
-_MISSING_NUMBER = _MISSING | {"none", "nil", "missing", "-", "--", "\u2013", "\u2014", "?", "#na"}
-_MISSING_NUMBER |= {"#div/0!", "#value!", "#num!", "-nan", "nd", "n.d."}
+# These are cBioPortal's and the Genomic Data Commons'.
+_MISSING |= {f"[{why}]" for why in ("not available", "not applicable", "not evaluated", "unknown")}
+_MISSING |= {"[discrepancy]", "[pending]", "[not reported]", "[completed]", "'--"}
+MISSING_NUMBER = _MISSING | {"none", "nil", "missing", "-", "--", "\u2013", "\u2014", "?", "#na"}
+MISSING_NUMBER |= {"#div/0!", "#value!", "#num!", "-nan", "nd", "n.d."}
 _TRUTH = {"true": True, "false": False}
 _BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff"
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "mean", "average"}
@@ -48,20 +51,82 @@ EXACT = "e+0000"
 class Contents:
     """The table in a file.
 
-    ``frame`` has the typed columns. ``cells`` has each column's text as it stood in the file, or is
-    None for a format such as Parquet that stores types.
+    Attributes
+    ----------
+    frame
+        The typed columns.
+    cells
+        Each column's text as it stood in the file, where that is known.
+    annotations
+        The columns that the file itself says are about the genes, and are no samples.
+    traits
+        For a file of GEO, what it says of each sample.
     """
 
     frame: pd.DataFrame
-    cells: list[tuple[str, ...]] | None = None
+    cells: Sequence[tuple[str, ...] | None] | None = None
+    annotations: Sequence[str] = ()
+    traits: pd.DataFrame | None = None
 
     def as_typed(self, position: int) -> list[str] | None:
         """Return a column as it stands in the file, if its cells are known."""
-        return None if self.cells is None else list(map(_as_text, self.cells[position]))
+        own = None if self.cells is None else self.cells[position]
+        return None if own is None else list(map(_as_text, own))
 
 
-def to_frame(rows: Lines, decimal: str | None, separator: str, text: Collection[str]) -> Contents:
-    """Return the table that rows of cells hold.
+@dataclass(frozen=True)
+class Layout:
+    """Where the table stands among a file's rows, and how its cells are to be read.
+
+    Attributes
+    ----------
+    width, kept
+        The number of cells in a row, and the positions of the columns that are not empty.
+    names, columns
+        The name and the cells of each of those.
+    lines
+        The line number of each row of data.
+    has_row_names
+        Whether the first column labels the rows, as R and pandas write it.
+    decimal, text
+        The decimal mark, and the names of the columns that must stay text.
+    """
+
+    width: int
+    kept: list[int]
+    names: list[str]
+    columns: list[tuple[str, ...]]
+    lines: list[int]
+    has_row_names: bool
+    decimal: str
+    text: Collection[str]
+
+    def contents(
+        self, columns: Sequence[tuple[str, ...] | None], parsed: pd.DataFrame | None = None
+    ) -> Contents:
+        """Type some ``columns`` of cells. One that is None is taken from the frame ``parsed``."""
+        first, typed = int(self.has_row_names), {}
+        for at, (name, cells) in list(enumerate(zip(self.names, columns, strict=True)))[first:]:
+            if cells is None:
+                assert parsed is not None
+                typed[at] = parsed[at].to_numpy()
+            else:
+                is_text = name in self.text
+                typed[at] = _text_column(cells) if is_text else typed_column(cells, self.decimal)
+        frame = pd.DataFrame(typed)
+        frame.columns = pd.Index(self.names[first:])
+        if first:
+            frame.index = _row_labels(columns[0] or ())
+        return Contents(frame, columns[first:])
+
+
+def stripped(cells: list[str]) -> list[str]:
+    """Return cells without the blanks round them."""
+    return [cell.strip(_BLANKS) for cell in cells]
+
+
+def find_layout(rows: Lines, decimal: str | None, separator: str, text: Collection[str]) -> Layout:
+    """Find the table that rows of cells hold.
 
     Parameters
     ----------
@@ -74,35 +139,40 @@ def to_frame(rows: Lines, decimal: str | None, separator: str, text: Collection[
     text
         The names of the columns that must stay text.
     """
-    stripped = ((line, [cell.strip(_BLANKS) for cell in cells]) for line, cells in rows)
-    header, body = _split_header([(line, cells) for line, cells in stripped if any(cells)])
+    rows = [(line, own) for line, cells in rows if any(own := stripped(cells))]
+    header, body = _split_header(_without_metadata(rows))
     lines = [line for line, _ in body]
     columns = list(zip(*(cells for _, cells in body), strict=True))
     kept = [i for i, name in enumerate(header) if name or any(columns[i])]
     names = [_as_text(header[i]) or f"column{at + 1}" for at, i in enumerate(kept)]
-    columns, index = [columns[i] for i in kept], None
-    if len(kept) > 1 and header[kept[0]] in ("", "Unnamed: 0"):  # row names, from R or pandas
-        index, names, columns = _row_labels(columns[0]), names[1:], columns[1:]
-    convertible = [i for i, name in enumerate(names) if name not in text]
+    columns = [columns[i] for i in kept]
+    has_row_names = len(kept) > 1 and header[kept[0]] in ("", "Unnamed: 0")
+    convertible = [i for i, name in enumerate(names) if name not in text and i >= has_row_names]
     decimal = decimal or _detect_decimal(
         [names[i] for i in convertible], [columns[i] for i in convertible], lines, separator
     )
-    frame = pd.DataFrame(
-        {
-            i: _text_column(column) if names[i] in text else _typed_column(column, decimal)
-            for i, column in enumerate(columns)
-        }
-    )
-    frame.columns = pd.Index(names)
-    if index is not None:
-        frame.index = index
-    return Contents(frame, columns)
+    return Layout(len(header), kept, names, columns, lines, has_row_names, decimal, text)
+
+
+def _without_metadata(rows: Lines) -> Lines:
+    """Drop QIIME's directives, and lines behind a # that stand above a header of their own."""
+    rows = [row for row in rows if not row[1][0].lower().startswith("#q2:")]
+    first = next((at for at, row in enumerate(rows) if not row[1][0].startswith("#")), 0)
+    if not first or any(map(_is_number, rows[first][1])):  # the header is itself behind a #
+        return rows
+    # cBioPortal has a line of types. Otherwise the header shows by having numbers under it.
+    types = {"STRING", "NUMBER", "BOOLEAN"}
+    has_types = any({cell.lstrip("#") for cell in cells} <= types for _, cells in rows[:first])
+    words = [at for at, cell in enumerate(rows[first][1]) if cell.lower() not in MISSING_NUMBER]
+    below = [cells for _, cells in rows[first + 1 : first + 6]]
+    heads_numbers = any(_is_number(own[at]) for own in below for at in words if at < len(own))
+    return rows[first:] if has_types or heads_numbers else rows
 
 
 def _row_labels(column: tuple[str, ...]) -> pd.Index[Any]:
     """Return labels as typed. They are numbers only if each would print as it was typed."""
     labels = list(map(_as_text, column))
-    values = pd.Index(_typed_column(column, "."))
+    values = pd.Index(typed_column(column, "."))
     if not values.hasnans and list(map(str, values.tolist())) == labels:
         return values
     return pd.Index([label or None for label in labels])
@@ -186,7 +256,7 @@ def _without_notes(body: Lines, width: int) -> Lines:
             raise PlaqrError(f"line {line} is a {cells[0]!r} row, not an observation. Remove it.")
         # A last line with one cell of text may be a note, or an observation with gaps. It is a note
         # if it holds several words, or differs from the row above in layout or in type.
-        is_lone_cell = _count_filled(cells) == 1 and cells[0].lower() not in _MISSING_NUMBER
+        is_lone_cell = _count_filled(cells) == 1 and cells[0].lower() not in MISSING_NUMBER
         is_set_apart = len(cells) < width or line > line_above + 1 or _is_number(above[0])
         if not (is_lone_cell and not _is_number(cells[0]) and (is_set_apart or " " in cells[0])):
             break
@@ -213,7 +283,7 @@ def _detect_decimal(
     proof: dict[str, str] = {}
     ambiguous = None
     for name, column in zip(names, columns, strict=True):
-        cells = [cell for cell in set(column) if cell.lower() not in _MISSING_NUMBER]
+        cells = [cell for cell in set(column) if cell.lower() not in MISSING_NUMBER]
         if not all(map(_is_number, cells)):
             continue
         for cell in sorted(cell for cell in cells if "," in cell or "." in cell):
@@ -240,7 +310,7 @@ def _locate(cell: str, name: str, column: tuple[str, ...], lines: list[int]) -> 
     return f"{cell!r} (line {lines[column.index(cell)]}, column {name!r})"
 
 
-def _typed_column(column: tuple[str, ...], decimal: str) -> Any:
+def typed_column(column: tuple[str, ...], decimal: str) -> Any:
     """Return a column as numbers or booleans if every cell agrees, and otherwise as text."""
     joined = "\n".join(column)
     if decimal == "." and _PLAIN.fullmatch(joined):  # the usual case, without a look at each cell
@@ -248,7 +318,7 @@ def _typed_column(column: tuple[str, ...], decimal: str) -> Any:
             return _numbers([cell or "nan" for cell in column])
         except ValueError:
             pass
-    present = {cell for cell in set(column) if cell.lower() not in _MISSING_NUMBER}
+    present = {cell for cell in set(column) if cell.lower() not in MISSING_NUMBER}
     if all(map(_NUMBER[decimal].fullmatch, present)) and (present or _all_missing(column)):
         # All but digits, letters, signs and the decimal mark is a separator of thousands.
         drop = re.compile(rf"[^\w+{decimal}-]")

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import PlaqrError
+from ..errors import PlaqrError, count, listing
 from ..limits import check_cells
 from . import genomic
+from .expression import as_samples
 from .matrices import Matrix, Piece, frame_pieces
 from .read import read_file
 from .table import Table, aligned
@@ -28,12 +29,14 @@ def as_table(data: Any, wanted: Collection[str] = (), text: Collection[str] = ()
     """
     if isinstance(data, Table):
         return data
+    if genomic.is_h5ad(data):  # read as a table, it would lose its sparseness and its labels
+        data = genomic.read_h5ad(data)
     if genomic.is_bed(data):
         return _from_mapping(genomic.from_bed(data))
     if genomic.is_instance(data, "anndata", "AnnData"):
         return _from_mapping(genomic.from_anndata(data), data.obs_names)
     if isinstance(data, str | os.PathLike):
-        data = read_file(data, text).frame
+        data = as_samples(read_file(data, text))
     if isinstance(data, pd.Series):  # one row, as frame.iloc[0] gives it
         data = data.to_frame().T.infer_objects()
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
@@ -127,7 +130,7 @@ def _from_mapping(data: Mapping[Any, Any], index: pd.Index[Any] | None = None) -
     ]
     index = labelled[0] if index is None and labelled else index
     for name in files if index is not None else []:
-        values[name] = _by_sample_id(values[name], index, name)  # type: ignore[arg-type]
+        values[name] = _by_sample_id(values[name], index, values)  # type: ignore[arg-type]
         shapes[name] = values[name].values.shape
     lengths = {name: shape[0] for name, shape in shapes.items() if shape}
     if len(set(lengths.values())) > 1:
@@ -178,11 +181,30 @@ def _unwrapped(name: str, value: Any) -> Any:
     return value.toarray() if hasattr(value, "toarray") else value
 
 
-def _by_sample_id(matrix: Matrix, index: pd.Index[Any], name: str) -> Matrix:
-    """Return the genotypes ``name`` of the samples in ``index``, whose ids may be numbers."""
-    if not isinstance(index, pd.RangeIndex):
-        matrix = _in_order(matrix, index.astype(str), name)
-    return replace(matrix, index=None)
+def _by_sample_id(matrix: Matrix, index: pd.Index[Any], others: Mapping[str, Any]) -> Matrix:
+    """Return the genotypes of the samples in ``index``, which is that of the ``others``."""
+    own = matrix.index
+    assert own is not None
+    if index is own or (isinstance(index, pd.RangeIndex) and index.start == 0):
+        for name, vector in others.items():
+            if np.shape(vector) == own.shape and str(np.asarray(vector)[0]) in own:
+                ids = pd.Index(np.asarray(vector).astype(str))
+                if ids.is_unique and ids.isin(own).all() and not ids.equals(own):
+                    raise PlaqrError(
+                        f"{name!r} holds the samples' ids in another order than the .fam file. "
+                        f"Make it the index, as by frame.set_index({name!r})."
+                    )
+        return replace(matrix, index=None)
+    ids = index.get_level_values(-1).astype(str)  # of a family's id and a person's, the second
+    if not own.is_unique or not (is_known := ids.isin(own)).all():
+        raise PlaqrError(
+            f"The .fam file repeats the id {listing(list(own[own.duplicated()]))}. Correct it."
+            if not own.is_unique
+            else f"The .fam file lacks {(~is_known).sum():,} of {count(len(ids), 'sample')}: "
+            f"{listing(list(ids[~is_known]))}. Its own are {listing(list(own), 3)}. Remove those "
+            "rows, or spell the ids alike."
+        )
+    return replace(matrix, values=matrix.values[own.get_indexer(ids)], index=None)
 
 
 def _in_order(matrix: Matrix, index: pd.Index[Any], name: str) -> Matrix:

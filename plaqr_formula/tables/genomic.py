@@ -12,6 +12,7 @@ import pandas as pd
 from ..core.arrays import Ints
 from ..errors import PlaqrError, listing, require
 from ..limits import check_cells
+from .binary import open_h5ad
 from .matrices import INT8_GAP, Matrix
 from .table import Table
 
@@ -40,6 +41,19 @@ def from_anndata(data: Any) -> dict[str, Any]:
         labels = {str(name): column.to_numpy() for name, column in var.items()}
         variables[BLOCK] = Matrix(values, obs.index, var.index, labels=labels)
     return variables
+
+
+def is_h5ad(value: Any) -> bool:
+    """Whether a value is the path of an .h5ad file."""
+    return isinstance(value, str | os.PathLike) and os.fspath(value).lower().endswith(".h5ad")
+
+
+def read_h5ad(path: Any) -> Any:
+    """Return the AnnData in a file."""
+    try:
+        return open_h5ad(Path(path).expanduser())
+    except PlaqrError as error:
+        raise PlaqrError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
 
 
 def is_bed(value: Any) -> bool:

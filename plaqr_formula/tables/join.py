@@ -13,8 +13,8 @@ from ..errors import PlaqrError, count, listing, suggest, warn
 from ..keywords import checks_keywords
 from .cells import Contents
 from .convert import as_frame
-from .read import read_file
-from .values import is_numeric
+from .expression import samples_by_genes, side_by_side, traits_of, with_row_names
+from .read import read_file, require_values
 
 
 @checks_keywords
@@ -39,8 +39,11 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
     pandas.DataFrame
         The clinical columns and then one column for each gene, indexed by sample id.
     """
-    table = _contents(clinical)
-    left, right = table.frame, _with_row_names(_contents(expression))
+    table, matrix = _contents(clinical), _contents(expression)
+    if table.traits is not None:
+        table = Contents(traits_of(table))
+    require_values(matrix)
+    left, right = table.frame, with_row_names(matrix)
     candidates = _candidate_ids(table, on)
     # The sample ids may be the matrix's column names (True) or its row names (False). Every
     # candidate for the clinical ids is tried against both, and the most shared ids win.
@@ -72,7 +75,11 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
     if rivals:
         raise PlaqrError(f"Both {key!r} and {rivals[0]!r} could be the ids. Choose with on=.")
     samples = _respelled(sides[in_columns], clinical_spellings)
-    right = _samples_by_genes(right, samples, ids) if in_columns else right.set_axis(samples)
+    right = (
+        samples_by_genes(right, samples, ids, matrix.annotations)
+        if in_columns
+        else right.set_axis(samples)
+    )
     right = right[right.index != ""]  # two missing ids are not a match
     for what, labels in (("clinical table", ids), ("expression matrix", right.index)):
         twice = labels[labels.duplicated() & labels.isin(ids) & labels.isin(right.index)]
@@ -89,13 +96,15 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
         warn(f"Left out {' and '.join(parts)}.")
     left = left.set_axis(ids.rename(key))[shared]
     left = left if key is None else left.drop(columns=key)
-    return pd.concat([left, right.loc[ids[shared]].set_axis(left.index)], axis=1)
+    return side_by_side(left, right.loc[ids[shared]].set_axis(left.index))
 
 
 def _contents(data: Any) -> Contents:
     if isinstance(data, str | os.PathLike):
         return read_file(data)
-    return data if isinstance(data, Contents) else Contents(as_frame(data))
+    if isinstance(data, Contents):
+        return data
+    return Contents(data if isinstance(data, pd.DataFrame) else as_frame(data))
 
 
 def _as_ids(labels: Any) -> pd.Index[Any]:
@@ -128,19 +137,6 @@ def _count_shared(ids: pd.Index[Any], samples: pd.Index[Any]) -> int:
     return int(ids[ids != ""].drop_duplicates().isin(samples).sum())
 
 
-def _with_row_names(contents: Contents) -> pd.DataFrame:
-    """Move the first column to the index if it holds the names."""
-    frame = contents.frame
-    if frame.shape[1] > 1 and pd.api.types.is_integer_dtype(frame.index):
-        first, typed = frame.iloc[:, 0], contents.as_typed(0)
-        whole = pd.api.types.is_integer_dtype(first)
-        if typed is not None:  # names such as 2310009E13 and NA read as floats
-            whole = whole or not re.search(r"[.,]", "".join(typed))
-        if (whole and isinstance(frame.index, pd.RangeIndex)) or not is_numeric(first):
-            return frame.iloc[:, 1:].set_axis(pd.Index(typed or first.to_numpy()))
-    return frame
-
-
 def _candidate_ids(contents: Contents, on: str | None) -> dict[Any, pd.Index[Any]]:
     """Return the values of each column that could hold the sample ids. None names the index."""
     frame = contents.frame
@@ -155,22 +151,3 @@ def _candidate_ids(contents: Contents, on: str | None) -> dict[Any, pd.Index[Any
     if not keys or (on is None and not isinstance(frame.index, pd.RangeIndex)):
         keys[None] = _as_ids(frame.index)
     return keys
-
-
-def _samples_by_genes(
-    matrix: pd.DataFrame, samples: pd.Index[Any], ids: pd.Index[Any]
-) -> pd.DataFrame:
-    """Transpose a (gene, sample) matrix, leaving out its columns of text.
-
-    ``samples`` names its columns. One that is among the clinical ``ids`` must hold numbers.
-    """
-    if isinstance(matrix.index, pd.RangeIndex):
-        raise PlaqrError("The expression matrix has no gene names. Put them in its first column.")
-    numeric = pd.Series([is_numeric(column) for _, column in matrix.items()]).to_numpy()
-    text = samples[~numeric & samples.isin(ids)]
-    if len(text):
-        raise PlaqrError(f"The sample {listing(list(text))} holds text. Correct those cells.")
-    if not numeric.all():
-        warn(f"Left out the annotation columns {listing(list(samples[~numeric]))}.")
-    values = matrix.loc[:, numeric].astype(float).to_numpy().T
-    return pd.DataFrame(values, samples[numeric], matrix.index.map(str))

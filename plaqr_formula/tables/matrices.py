@@ -52,6 +52,8 @@ class Matrix:
         """Wrap a user's value without reading it."""
         if isinstance(value, Matrix):
             return value
+        if hasattr(value, "compute_chunk_sizes") and np.isnan(value.shape).any():
+            value = value.copy().compute_chunk_sizes()  # a Dask array after a filter
         if isinstance(value, pd.DataFrame):
             return cls(value, value.index, value.columns)
         if isinstance(value, xr.DataArray):
@@ -103,15 +105,19 @@ def _sparse_piece(values: Any) -> Piece:
 
 
 def _gap_code(values: Any, name: str) -> int | None:
-    """Return the code for a gap in a matrix of bytes, judging by its top left corner."""
-    if values.dtype != np.int8:
-        return None
-    seen = set(np.unique(np.ma.filled(np.asanyarray(_corner(values)), 0)).tolist())
-    if (code := next((c for c in (-1, -9) if seen == {c, 0, 1, 2}), None)) is not None:
+    """Return the code for a gap in a matrix of bytes, judging by its top left corner.
+
+    Genotypes in which another code seems to mean a gap draw a warning that calls them ``name``.
+    """
+    corner, is_bytes = np.ma.filled(np.asanyarray(_corner(values)), 0), values.dtype == np.int8
+    seen = set(np.unique(corner[~np.isin(corner, (0, 1, 2))]).tolist())
+    if len(seen) == 1 and seen < {-1, -9, *[INT8_GAP] * (not is_bytes)} and (corner == 2).any():
         warn(
-            f"{name!r} holds 0, 1, 2 and {code}, and {code} is taken as a number. If it marks a "
-            f"missing genotype, change it to {INT8_GAP}, or mask it."
+            f"{name!r} holds 0, 1, 2 and {min(seen):g}, and {min(seen):g} is taken as a number. If "
+            f"it marks a missing genotype, make it NaN, or {INT8_GAP} in an int8 array."
         )
+    if not is_bytes:
+        return None
     # Where other values are that low too, it is just another number.
     return None if any(value < -9 and value != INT8_GAP for value in seen) else INT8_GAP
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from ..errors import PlaqrError, listing, require
+from ..errors import PlaqrError
 from ..keywords import checks_keywords
-from .cells import EXACT, Contents, to_frame
+from .binary import read_binary
+from .bulk import read_in_bulk
+from .cells import Contents, find_layout
+from .conventions import read_by_convention
+from .excel import OLD_WORKBOOK, old_worksheet, worksheet
 from .genomic import bed_frame, is_bed
-from .text import decode, split_cells
+from .text import Lines, as_utf8, split_cells
 from .unpack import ZIP, content_of
 
 
@@ -27,7 +29,7 @@ def read_table(
     sep: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or Parquet file, compressed or not, or the genotypes of a PLINK .bed.
+    """Read a table from a text file, a workbook, or the file of another statistical program.
 
     The format, encoding, separator, decimal mark, title rows and R's row names are detected.
     Where a file can be read two ways, the error says which argument settles it.
@@ -37,7 +39,7 @@ def read_table(
     path : str or path-like
         The file. Its content, not its ending, decides the format, except for ``.bed``.
     sheet : str, optional
-        The Excel sheet, if more than one holds data.
+        The Excel sheet, or the object in an R file, if more than one holds data.
     encoding : str, optional
         A text file's encoding, such as ``"cp1250"``.
     sep : str, optional
@@ -50,7 +52,7 @@ def read_table(
     pandas.DataFrame
         Numbers as numbers, missing values as NaN, and row names as the index.
     """
-    return read_file(path, sheet=sheet, encoding=encoding, sep=sep, decimal=decimal).frame
+    return require_values(read_file(path, sheet=sheet, encoding=encoding, sep=sep, decimal=decimal))
 
 
 def read_file(
@@ -73,20 +75,24 @@ def read_file(
         raise PlaqrError(f"sep must be one character, such as ';'; got {sep!r}.")
     if is_bed(path):
         return Contents(bed_frame(path))
+
+    def read_text(content: bytes, fixed: str | None) -> Contents:
+        if (found := read_in_bulk(content, sep or fixed, decimal, text)) is not None:
+            return found
+        rows, separator = split_cells(content.decode(), sep or fixed)
+        return _typed(rows, decimal, separator, text)
+
     try:
         content = content_of(Path(path).expanduser())
-        is_workbook = content.startswith(ZIP)
-        if sheet is not None and not is_workbook:
+        if content.startswith((ZIP, OLD_WORKBOOK)):
+            rows = (worksheet if content.startswith(ZIP) else old_worksheet)(content, sheet)
+            return _typed(rows, decimal, ",", text)
+        if (frame := read_binary(content, sheet)) is not None:
+            return Contents(frame)
+        if sheet is not None:
             raise PlaqrError("it is not an Excel workbook, so it has no sheets. Remove sheet=.")
-        if content.startswith(b"PAR1"):
-            return Contents(_parquet(content))
-        if is_workbook:
-            return to_frame(_worksheet(content, sheet), decimal, ",", text)
-        # This is the signature of the container that .xls files and encrypted workbooks use.
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise PlaqrError("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-        rows, separator = split_cells(decode(content, encoding), sep)
-        return to_frame(rows, decimal, separator, text)
+        content = as_utf8(content, encoding)
+        return read_by_convention(content, read_text)
     except PlaqrError as error:
         raise PlaqrError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
     except MemoryError:
@@ -96,53 +102,17 @@ def read_file(
         ) from None
 
 
-def _parquet(content: bytes) -> pd.DataFrame:
-    require("pyarrow", "parquet", "reading Parquet")
-    try:
-        return pd.read_parquet(io.BytesIO(content))
-    except Exception as error:  # pyarrow raises many unrelated types
-        raise PlaqrError(f"it is not valid Parquet ({error}). Get a new copy.") from error
+def _typed(rows: Lines, decimal: str | None, separator: str, text: Collection[str]) -> Contents:
+    layout = find_layout(rows, decimal, separator, text)
+    return layout.contents(layout.columns)
 
 
-def _worksheet(content: bytes, sheet: str | None) -> list[tuple[int, list[str]]]:
-    """Return a sheet's numbered rows as text, so that one reader serves every format."""
-    openpyxl = require("openpyxl", "excel", "reading Excel")
-    try:
-        # openpyxl gives either the stored values or the formulas, so the workbook is read twice.
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
-            for computed in (True, False)
+def require_values(contents: Contents) -> pd.DataFrame:
+    """Return a file's frame, unless it is the empty table of a GEO series."""
+    if contents.traits is not None and contents.frame.empty:
+        raise PlaqrError(
+            "The GEO file's table is empty, as it is for most sequencing studies. Get the counts "
+            "from the series' supplementary files, and join them to this one with "
+            "join_expression() or --expression."
         )
-        sheets = {page.title: _sheet_rows(page) for page in values.worksheets}
-        visible = [page.title for page in values.worksheets if page.sheet_state == "visible"]
-        filled = [name for name in visible if sum(any(row) for row in sheets[name]) > 1]
-        name = sheet if sheet is not None else (filled or list(sheets))[0]
-        written = _sheet_rows(formulas[name]) if name in sheets else []
-    except Exception as error:  # openpyxl raises many unrelated types
-        raise PlaqrError(f"it is not a valid workbook ({error}). Save it as .xlsx.") from error
-    if name not in sheets or (sheet is None and len(filled) > 1):
-        raise PlaqrError(f"it has the sheets {listing(list(sheets), 20)}. Choose one with sheet=.")
-    for number, (row, source) in enumerate(zip(sheets[name], written, strict=True), 1):
-        uncomputed = [f for v, f in zip(row, source, strict=True) if not v and f.startswith("=")]
-        # A formula that holds "" may rightly have an empty value.
-        if uncomputed and '""' not in uncomputed[0]:
-            raise PlaqrError(
-                f"row {number} has the formula {uncomputed[0]!r} with no stored value. Open and "
-                "save the workbook in a spreadsheet program."
-            )
-    return list(enumerate(sheets[name], 1))
-
-
-def _sheet_rows(page: Any) -> list[list[str]]:
-    """Return a worksheet's rows as text, padded to one width."""
-    page.reset_dimensions()  # some writers record the wrong extent
-    rows = [[_cell_text(value) for value in row] for row in page.iter_rows(values_only=True)]
-    width = max(map(len, rows), default=0)
-    return [row + [""] * (width - len(row)) for row in rows]
-
-
-def _cell_text(value: Any) -> str:
-    # With exactly three decimals, a number would look as if its dot separated thousands.
-    if isinstance(value, float) and repr(value)[-4:-3] == "." and "e" not in repr(value):
-        return repr(value) + EXACT
-    return "" if value is None else str(value)
+    return contents.frame

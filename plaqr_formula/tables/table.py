@@ -100,6 +100,26 @@ class Table:
         plain[~plain] = np.fromiter(map(is_plain.__getitem__, dtypes), bool, len(dtypes))
         return plain
 
+    def in_other_case(self, name: str) -> str | None:
+        """Return the one column or block whose name differs from ``name`` only in letter case."""
+        found = [own for own in (*self.names, *self.blocks) if own.casefold() == name.casefold()]
+        return found[0] if len(found) == 1 else None
+
+    def renamed(self, old: str, new: str) -> Table:
+        """Return the same data with another name for one column, or one block."""
+
+        def swap(names: Any) -> list[Any]:
+            return [new if str(name) == old else name for name in names]
+
+        frame = self.frame.copy(deep=False)
+        frame.columns = pd.Index(swap(frame.columns))
+        blocks = dict(zip(swap(self.blocks), map(swap, self.blocks.values()), strict=True))
+        labels = {
+            k: dict(zip(swap(own), own.values(), strict=True)) for k, own in self.labels.items()
+        }
+        stores = tuple(own._replace(names=swap(own.names)) for own in self.stores)
+        return Table(frame, blocks, labels, stores)
+
     def positions(self, names: Sequence[str]) -> Ints:
         """Locate columns, refusing a name that two of them share."""
         if len(self.position) < len(self.names):

@@ -49,10 +49,16 @@ def decode(content: bytes, encoding: str | None) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise PlaqrError(
-            f"line {line} holds a null byte, so it is damaged or is not CSV, TSV, Excel or "
-            "Parquet. Export it again as one of these."
+            f"line {line} holds a null byte, so it is damaged or is in a format that is not "
+            "read here. Export it again as CSV."
         )
     return text
+
+
+def as_utf8(content: bytes, encoding: str | None) -> bytes:
+    """Return what `decode` does in UTF-8, without a copy where the bytes are that already."""
+    is_plain = content.isascii() and b"\0" not in content and not content.endswith(b"\x1a")
+    return content if is_plain and encoding is None else decode(content, encoding).encode()
 
 
 def _decode_legacy(content: bytes, encoding: str | None, error: UnicodeDecodeError) -> str:
@@ -124,4 +130,8 @@ def _detect_separator(text: str) -> str:
         # A later separator must be clearly better, and a space is the last resort.
         if width > 1 and times / len(widths) > best_share + (0.45 if separator == " " else 0.2):
             best, best_share = separator, times / len(widths)
+    if not best_share:  # rows of many lengths still have a separator, and are to be refused
+        lines = [line for line in text[:100_000].splitlines() if line.strip()][:60]
+        common = (s for s in _SEPARATORS[:-1] if 2 * sum(s in line for line in lines) > len(lines))
+        return next((s for s in common if s in lines[0]), best)
     return best

@@ -187,6 +187,8 @@ def test_the_codes_of_missing_genotypes():
         pq.Model("y ~ lin(g) | na=median", {**data, "g": as_bytes(data["g"])})
     with pytest.warns(pq.PlaqrWarning, match="-1 is taken as a number"):
         pq.Model("y ~ lin(g)", {**data, "g": np.nan_to_num(data["g"], nan=-1).astype(np.int8)})
+    with pytest.warns(pq.PlaqrWarning, match="-127 is taken as a number"):
+        pq.Model("y ~ lin(g)", {**data, "g": as_bytes(data["g"]) * 1.0})
     any_byte = np.random.default_rng(0).integers(-128, 128, (150, 20), dtype=np.int8)
     assert (any_byte == -127).any()
     pq.Model("y ~ lin(g) | na=raise", {**data, "g": any_byte})

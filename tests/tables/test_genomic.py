@@ -89,8 +89,27 @@ def test_genotypes_are_matched_to_phenotypes_by_id(frame, held, tmp_path):
         "g": path,
     }
     assert_as_the_frame("y ~ age + lin(g)", by_position, frame)
-    with pytest.raises(pq.PlaqrError, match="does not match"):
+    with pytest.raises(pq.PlaqrError, match="lacks 1 of 120 samples: 'other'"):
         pq.fit("y ~ lin(g)", {"y": frame["y"].rename({"100": "other"}), "g": path})
+
+
+def test_ids_are_never_matched_by_position_by_mistake(frame, tmp_path):
+    shuffled = frame.sample(N, random_state=0)
+    path = write_bed(tmp_path / "study.bed", shuffled, iid=list(shuffled.index))
+    for index in (pd.RangeIndex(100, 100 + N), pd.MultiIndex.from_arrays([["0"] * N, IDS])):
+        assert_as_the_frame(
+            "y ~ age + lin(g)", {**frame[["y", "age"]].set_axis(index), "g": path}, frame
+        )
+    with pytest.raises(pq.PlaqrError, match="set_index"):
+        pq.fit("y ~ lin(g)", {**frame[["y"]].reset_index(names="IID"), "g": path})
+    with pytest.warns(pq.PlaqrWarning, match="makes no column"):
+        pq.Model("y ~ lin(g)", {"y": frame["y"], "g": str(path.with_suffix(""))})
+
+
+def test_a_dask_array_may_be_filtered_first(frame):
+    g = da.from_array(frame[SNPS].fillna(0).to_numpy(), 50)
+    fit = pq.fit("y ~ lin(g) | nlam=10", {"y": frame["y"].to_numpy(), "g": g[:, g.max(axis=0) > 0]})
+    assert fit.selected() == {0.5: ["g[4]", "g[50]"]}
 
 
 def test_a_bed_file_is_data_by_itself(frame, held, tmp_path, capsys):

@@ -200,7 +200,7 @@ def frame_for(
     table, rows
         The data, and the positions of the rows to take.
     medians
-        The values that fill the gaps of some numeric columns.
+        The values that fill the gaps of some columns.
     like
         For new data: the learned terms, which say which columns must be numbers.
     """
@@ -208,11 +208,18 @@ def frame_for(
     as_factor = {decode(name) for code in codes for name in _AS_FACTOR.findall(code)}
     columns: dict[str, Any] = {}
     for name in dict.fromkeys(name for term in terms for name in columns_of(term)):
-        if (column := table.column(name)).dtype.kind in "fiu" and table.plain[table.position[name]]:
+        column = table.column(name)
+        is_factor = not isinstance(medians.get(name, 0.0), float)
+        if is_factor and (given := column.iloc[rows]).isna().any():
+            if like is None and name not in as_factor:
+                check_factor(given, name)
+            columns[encode(name)] = _with_level(given, medians[name])
+            continue
+        if column.dtype.kind in "fiu" and table.plain[table.position[name]]:
             is_number = (like is None or name in like.numeric) and name not in as_factor
             if is_number:  # the usual case, which needs no inspection
                 own = columns[encode(name)] = column.to_numpy()[rows].astype(float, copy=False)
-                if name in medians:
+                if name in medians and not is_factor:
                     own[np.isnan(own)] = medians[name]
                 continue
         series = column.iloc[rows]
@@ -229,9 +236,18 @@ def frame_for(
             values = series.array if is_time else pd.Series(series.to_numpy(object), dtype=object)
         if numeric and not (name in as_factor and kind == "categorical"):
             values = numbers(table, name)[rows]  # floats, since whole numbers overflow silently
-            values[np.isnan(values)] = medians.get(name, np.nan)
+            values[np.isnan(values)] = np.nan if is_factor else medians.get(name, np.nan)
         columns[encode(name)] = values
     return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
+
+
+def _with_level(column: pd.Series[Any], level: Any) -> pd.Categorical:
+    """Return a factor with its gaps at a ``level``. If that is a new one, it comes last."""
+    if is_numeric(column) and (column.dropna() % 1 == 0).all() and column.dtype.kind == "f":
+        column = column.astype("Int64")  # the gaps alone had made floats of these
+    values = pd.Categorical(column).remove_unused_categories()
+    values = values.rename_categories(pd.Index(values.categories.tolist(), dtype=object))
+    return (values if level in values.categories else values.add_categories([level])).fillna(level)
 
 
 def _factors_of(terms: Sequence[Term], kind: str) -> list[str]:

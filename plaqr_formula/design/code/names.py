@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from ...errors import suggest
+from ...errors import UnknownColumnError, suggest
 from ...formula.parse import SPECIAL
 from ...formula.span import BACKTICKED, STRING, Span, backtick, unquote
 from ...formulaic_api import TRANSFORMS
@@ -153,10 +153,13 @@ def unknown_column(span: Span, name: str, table: Table) -> Exception:
         longer = [other for other in table.names if other.startswith(name)]
         if longer:
             hint = f" Did you mean {longer[0]!r}?"
-    return span.error(
+    error = span.error(
         f"The data has no column {name!r}.{hint} A name with spaces or signs goes in backticks, "
         "and a glob goes inside lin()."
     )
+    unknown = UnknownColumnError(*error.args)
+    unknown.column = name
+    return unknown
 
 
 def _sum_of_columns(columns: list[str], span: Span, is_code: bool) -> str:

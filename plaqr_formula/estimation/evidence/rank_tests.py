@@ -57,8 +57,8 @@ class Given:
         self._rank, self.columns = len(kept), np.append(columns[kept], self._shrinkage.columns)
         basis, self._triangle = np.linalg.qr(rooted[:, kept])
         self._basis = basis / np.sqrt(self._weights)[:, None]  # orthonormal under the weights
-        # The second term is for drawing the shuffles, which costs as much as 100 columns do.
-        is_large = problem.n * (len(family.candidates.members) + 100) > SHUFFLED_CELLS
+        # The second term is for drawing the shuffles, which costs as much as 2,000 columns do.
+        is_large = problem.n * (len(family.candidates.members) + 2000) > SHUFFLED_CELLS
         has_ranks = problem.loss.is_piecewise_linear
         self.tester = Tester(
             self._basis, self._shrinkage, problem.w, self._shuffles, has_ranks, is_large

@@ -1,0 +1,137 @@
+"""The text formats of genomics that wrap a plain table in lines about it: GEO, GCT and others."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import pandas as pd
+
+from ..errors import PlaqrError, count, listing, warn
+from .cells import Contents, typed_column
+from .text import split_cells
+
+# Reads a plain table in UTF-8, given any separator that the format fixes.
+Reader = Callable[[bytes, str | None], Contents]
+
+_TABLE_BEGIN = re.compile(rb"^!(\w+)_table_begin[^\n]*\n", re.MULTILINE | re.IGNORECASE)
+_GEO_START = re.compile(
+    rb'\s*"?(!series_|!sample_|\^(database|series|sample|platform|dataset))', re.I
+)
+_GCT_START = re.compile(rb"#1\.([23])\s*\n\d+\t\d+(?:\t(\d+)\t(\d+))?\s*\n")
+_PLINK_RAW = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
+
+
+def read_by_convention(content: bytes, read: Reader) -> Contents:
+    """Return the table in some UTF-8 ``content``, using ``read`` for the plain part."""
+    if _GEO_START.match(content) and _TABLE_BEGIN.search(content):
+        return _geo(content, read)
+    if found := _GCT_START.match(content):
+        return _gct(content, found, read)
+    contents = read(content, None)
+    if list(contents.frame.columns[:6]) == _PLINK_RAW:
+        phenotype = contents.frame["PHENOTYPE"]
+        contents.frame["PHENOTYPE"] = phenotype.where(phenotype != -9)
+    return contents
+
+
+def _from(content: bytes, start: int, stop: int | None = None) -> bytes:
+    """Return a part of a file after blank lines, so that errors still give its own line numbers."""
+    return b"\n" * content.count(b"\n", 0, start) + content[start:stop]
+
+
+def _gct(content: bytes, found: re.Match[bytes], read: Reader) -> Contents:
+    """Read the matrix of a GCT file's ``content``, whose first two lines are ``found``."""
+    about_genes, about_samples = (int(own or 0) for own in found.groups()[1:])
+    header, *extra, body = content[found.end() :].split(b"\n", about_samples + 1)
+    if extra:
+        names = [line.split(b"\t")[0].decode() for line in extra]
+        warn(f"Left out {count(len(extra), 'row')} about the samples: {listing(names)}.")
+    contents = read(b"\n\n" + header + b"\n" * (len(extra) + 1) + body, "\t")
+    return replace(contents, annotations=list(contents.frame.columns[1 : 1 + about_genes]))
+
+
+def _geo(content: bytes, read: Reader) -> Contents:
+    """Read the table of a series matrix or of a SOFT file, with the samples' traits."""
+    tables, about, done = [], [], 0
+    while begin := _TABLE_BEGIN.search(content, done):
+        stop = content.find(b"!" + begin.group(1) + b"_table_end", begin.end())
+        if stop < 0:
+            raise PlaqrError("its table has no end, so it is cut short. Get a new copy.")
+        about.append(content[done : begin.start()].decode())
+        tables.append((begin.group(1).lower(), about[-1], begin.end(), stop))
+        done = stop
+    lines = "".join([*about, content[done:].decode()]).splitlines()
+    traits = _traits_frame(
+        _series_traits(lines) if tables[0][0] == b"series_matrix" else _soft_traits(lines)
+    )
+    of_samples = [own for own in tables if own[0] == b"sample"]
+    if len(of_samples) > 1 or (of_samples and len(tables) > 1):
+        return Contents(_side_by_side(content, of_samples, read), traits=traits)
+    start, stop = tables[-1][2:]
+    if b"\n" not in content[start:stop].strip():
+        return Contents(pd.DataFrame(), traits=traits)
+    return replace(read(_from(content, start, stop), "\t"), traits=traits)
+
+
+def _side_by_side(
+    content: bytes, tables: list[tuple[bytes, str, int, int]], read: Reader
+) -> pd.DataFrame:
+    """Join the values of a SOFT file's ``tables`` of one sample each, which ``read`` parses."""
+    columns = {}
+    for _, about, start, stop in tables:
+        own, names = read(content[start:stop], "\t"), re.findall(r"(?im)^\^sample *= *(\S+)", about)
+        if not names or "VALUE" not in own.frame:
+            raise PlaqrError("a sample's table has no VALUE. Use the series matrix file.")
+        columns[names[-1]] = pd.Series(own.frame["VALUE"].to_numpy(), own.as_typed(0))
+    return pd.DataFrame(columns).rename_axis("ID_REF").reset_index()
+
+
+def _series_traits(lines: list[str]) -> Iterable[tuple[str, str, str]]:
+    """Yield each sample's id with the name and the value of each of its traits."""
+    wanted = re.compile(r'"?!Sample_(geo_accession|characteristics_ch\d)')
+    rows = [cells for _, cells in split_cells("\n".join(filter(wanted.match, lines)), "\t")[0]]
+    ids = next((cells[1:] for cells in rows if cells[0].endswith("accession")), None)
+    for key, *cells in rows:
+        for at, cell in enumerate(cells if not key.endswith("accession") else []):
+            if cell.strip():
+                yield ids[at] if ids else str(at), *_trait(key, cell)
+
+
+def _soft_traits(lines: list[str]) -> Iterable[tuple[str, str, str]]:
+    """Yield what `_series_traits` does, from the samples or the subsets of a SOFT file."""
+    entry: dict[str, str] = {}
+    for line in lines:
+        key, _, value = (part.strip() for part in line.partition("="))
+        entry = {} if key.startswith("^") else entry
+        entry[key.lower()] = value
+        if key.startswith("!Sample_characteristics") and "^sample" in entry:
+            yield entry["^sample"], *_trait(key, value)
+        if key == "!subset_type":
+            for sample in entry.get("!subset_sample_id", "").split(","):
+                yield sample, value, entry.get("!subset_description", "")
+
+
+def _trait(key: str, cell: str) -> tuple[str, str]:
+    """Split "age: 30" in two. A second channel's name says so."""
+    name, colon, value = cell.partition(":")
+    if not colon:
+        name, value = "characteristics", cell
+    return name.strip() + ("" if key.endswith("1") else f":{key[-3:]}"), value.strip()
+
+
+def _traits_frame(traits: Iterable[tuple[str, str, str]]) -> pd.DataFrame:
+    """Return a typed column for each trait. One that a sample has twice is numbered."""
+    columns: dict[str, dict[str, str]] = {}
+    for sample, name, value in traits:
+        own, times = name, 0
+        while sample in columns.get(own, {}):
+            own, times = f"{name}.{times + 1}", times + 1
+        columns.setdefault(own, {})[sample] = value
+    samples = list(dict.fromkeys(sample for own in columns.values() for sample in own))
+    typed = {
+        name: typed_column(tuple(own.get(sample, "") for sample in samples), ".")
+        for name, own in columns.items()
+    }
+    return pd.DataFrame(typed, pd.Index(samples, dtype=object))
