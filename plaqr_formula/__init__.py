@@ -9,6 +9,7 @@ from . import datasets
 from .api.comparison import compare
 from .api.fit import Fit, load
 from .api.model import Model, fit
+from .api.tables import table
 from .errors import PlaqrError, PlaqrWarning
 from .tables.join import join_expression
 from .tables.read import read_table
@@ -26,4 +27,5 @@ __all__ = [
     "join_expression",
     "load",
     "read_table",
+    "table",
 ]

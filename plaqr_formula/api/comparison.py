@@ -74,7 +74,7 @@ class Comparison:
         title : str, optional
             The page's heading.
         draws : int
-            The refits spent on each model's lack of fit; 0 skips that section.
+            The quantiles that are simulated for each model's QQ plot; 0 skips it.
         """
         from ..display.report import write_report
 

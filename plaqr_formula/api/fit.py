@@ -15,6 +15,7 @@ from ..display.summary import Summary
 from ..errors import PlaqrError, listing, warn
 from ..estimation.evidence.scan import with_unconfirmed
 from ..estimation.procedure import build_and_warn, estimate_and_warn
+from ..estimation.process import Process, fit_process
 from ..estimation.record import Record
 from ..files import PathLike
 from ..formula.literals import flag, whole
@@ -23,9 +24,17 @@ from ..inference.method import choose_method
 from ..keywords import checks_keywords
 from ..results import analyses, coefficients, predictions, smooths
 from ..results import intervals as inferred
+from ..results.distribution import Distribution, distribution_of
 from ..results.scans import fit_scan
 from ..results.storage import netcdf
 from ..tables.convert import as_table
+
+
+class _Default(int):
+    """A default that can be told from the same number given by a user."""
+
+
+_AT_MOST_20 = _Default(20)
 
 
 @checks_keywords
@@ -74,7 +83,7 @@ class Fit:
 
     @property
     def plot(self) -> Plots:
-        """The plots, as in ``fit.plot.path()``."""
+        """The plots, as in ``fit.plot.path()``. ``fit.plot()`` draws an overview."""
         return Plots(self._record)
 
     def coef(self, lam: float | None = None) -> xr.DataArray:
@@ -128,7 +137,8 @@ class Fit:
         Returns
         -------
         xarray.DataArray
-            ``"absent"``, ``"linear"`` or ``"nonlinear"`` over (tau, variable).
+            ``"absent"``, ``"linear"`` or ``"nonlinear"`` over (tau, variable). A factor is one
+            variable.
         """
         return coefficients.structure_array(self._record)
 
@@ -181,6 +191,28 @@ class Fit:
             ``lower`` and ``upper`` over obs.
         """
         return predictions.interval(self._record, new, level, calibration, seed)
+
+    @cached_property
+    def _process(self) -> Process:
+        return fit_process(self._record)
+
+    def distribution(self, new: Any = None) -> Distribution:
+        """Return each row's whole conditional distribution.
+
+        The first call refits the model on a fine grid of taus. It selects features at other
+        quantiles too, so ``new`` should hold every candidate.
+
+        Parameters
+        ----------
+        new : data, optional
+            Rows to predict. By default the fit's own data.
+
+        Returns
+        -------
+        Distribution
+            It has ``quantile(q)``, ``cdf(y)``, ``sample(n)``, ``mean()`` and ``crps(y)``.
+        """
+        return distribution_of(self._process, new)
 
     def residuals(self) -> xr.DataArray:
         """Return the response minus each fitted quantile.
@@ -535,7 +567,12 @@ class Fit:
         return analyses.lack_of_fit_dataset(self._record, n, seed, n_jobs)
 
     def report(
-        self, path: PathLike, *, title: str | None = None, partitions: int = 20, draws: int = 50
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        partitions: int = _AT_MOST_20,
+        draws: int = 50,
     ) -> None:
         """Write one self-contained HTML page that compares the quantiles.
 
@@ -545,12 +582,19 @@ class Fit:
             The file to write.
         title : str, optional
             The page's heading.
-        partitions, draws : int
-            The refits spent on `partitions` and on `lack_of_fit`; 0 skips that section.
+        partitions : int
+            The random splits for the held-out loss; 0 skips them. If it is not given, a larger fit
+            gets fewer than 20, down to 3.
+        draws : int
+            The quantiles that are simulated for the QQ plot; 0 skips it.
         """
         from ..display.report import write_report
 
-        splits = whole(0, limits.REPEATS)("partitions", partitions)
+        splits = (
+            None
+            if partitions is _AT_MOST_20
+            else whole(0, limits.REPEATS)("partitions", partitions)
+        )
         write_report(path, title, {"": self._record}, splits, draws)
 
     def save(self, path: PathLike, *, data: bool = False) -> None:

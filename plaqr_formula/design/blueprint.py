@@ -129,6 +129,11 @@ class Blueprint:
             terms.setdefault(name, []).append(column)
         return terms
 
+    def whole_term(self, feature: int) -> Ints:
+        """Return a feature with the rest of its term, since a dummy alone means something else."""
+        origin = self.origin[feature]
+        return np.array([feature]) if origin < 0 else np.flatnonzero(self.origin == origin)
+
     def variables(self, columns: Ints, *, offsets: bool = True) -> list[str]:
         """Return the data's columns behind some columns of the design, and behind its offsets."""
         features, curves = self._features_and_curves(columns)

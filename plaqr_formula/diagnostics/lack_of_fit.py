@@ -14,6 +14,7 @@ from ..design.build import Design, build
 from ..design.splines import weighted_quantiles
 from ..errors import PlaqrError
 from ..estimation.procedure import estimate
+from ..estimation.process import same_model_at
 from ..estimation.record import Record
 from ..formula.literals import whole
 from ..parallel import Runner, Tick
@@ -39,27 +40,34 @@ class QQ:
     observed: Floats
 
 
-def simulate_responses(record: Record, n: int, seed: int, runner: Runner) -> QQ:
+def simulate_responses(record: Record, n: int, seed: int, runner: Runner, retuned: bool) -> QQ:
     """For each of ``n`` uniform taus, refit the model of ``record`` and predict one random row.
 
     If the model holds at every quantile, these predictions are distributed as the response is.
-    ``seed`` chooses the taus and the rows, and ``runner`` spreads the refits.
+    ``seed`` chooses the taus and the rows, and ``runner`` spreads the refits. Unless they are
+    ``retuned``, they all keep the fit's own columns or its lambda, which is far quicker.
     """
     record.loss.quantiles("lack_of_fit()")
     n = whole(2, limits.REPEATS)("n", n)
     table, rows = record.repeatable("lack_of_fit()")
-    design = build(record.recipe, table, rows, like=record.blueprint)
+    w = record.weights(rows)
+    w = w / w.sum()
     rng = np.random.default_rng(seed)
     # One draw from each of n equal strata is still uniform, and has less noise.
     taus = np.clip((rng.permutation(n) + rng.random(n)) / n, 1e-6, 1 - 1e-6)
-    draws = list(
-        zip(taus.tolist(), rng.choice(design.rows, n, p=design.problem.w).tolist(), strict=True)
-    )
-    task = partial(_simulate_one, record, design)
-    simulated = np.array(replace(runner, threads=False).map(task, draws, "Lack of fit"))
+    draws = list(zip(taus.tolist(), rng.choice(rows, n, p=w).tolist(), strict=True))
+    if retuned:
+        task = partial(
+            _simulate_one, record, build(record.recipe, table, rows, like=record.blueprint)
+        )
+        simulated = np.array(replace(runner, threads=False).map(task, draws, "Lack of fit"))
+    else:
+        process = same_model_at(record, np.clip(np.linspace(0, 1, 15), 0.01, 0.99))
+        drawn = process.of(table, np.array([row for _, row in draws]), strict=False)
+        simulated = drawn.quantile(taus[:, None])[:, 0]
     order, probability = np.argsort(simulated), (np.arange(n) + 0.5) / n
-    y = design.blueprint.observed(table, design.rows, record.recipe.code)
-    observed = weighted_quantiles(y, design.problem.w, probability)
+    y = record.blueprint.observed(table, rows, record.recipe.code)
+    observed = weighted_quantiles(y, w, probability)
     return QQ(probability, simulated[order], taus[order], observed)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -58,14 +60,25 @@ def draw_splits(
     return [np.sort(rng.choice(rows, int(held), replace=False)) for rng in generators]
 
 
-def run_partitions(record: Record, rows: Ints, tests: list[Ints], runner: Runner) -> Partitions:
+def run_partitions(
+    record: Record,
+    rows: Ints,
+    tests: list[Ints],
+    runner: Runner,
+    on_first: Callable[[float], None] | None,
+) -> Partitions:
     """Refit ``record`` on ``rows`` without each set of rows in ``tests``, and score that set.
 
-    ``runner`` spreads the refits.
+    ``runner`` spreads the refits. ``on_first`` is told how many seconds the first took.
     """
     record.repeatable("partitions()")
     task = partial(_score_split, record, rows)
-    results = replace(runner, threads=False).map(task, tests, "Partitions")
+    runner, results = replace(runner, threads=False), []
+    if on_first is not None:
+        start = time.perf_counter()
+        results = Runner().map(task, tests[:1], "")
+        on_first(time.perf_counter() - start)
+    results += runner.map(task, tests[len(results) :], "Partitions")
     losses, baselines, selections, at_dense_end = zip(*results, strict=True)
     position = {name: at for at, name in enumerate(record.blueprint.features)}
     frequency = np.zeros((len(record.taus), len(position)))

@@ -155,10 +155,15 @@ def facts_of(record: Record) -> dict[str, str]:
     return facts
 
 
+def explained(record: Record) -> list[float]:
+    """Return the share of the best constant's loss that each tau's fit removes."""
+    share = 1 - record.best("loss") / np.where(record.null_loss > 0, record.null_loss, np.nan)
+    return list((share.round(12) + 0.0).tolist())  # adding zero makes a negative zero a plain one
+
+
 def tuning_table(record: Record) -> TextTable:
     """Return each tau's lambda, size and fit."""
     loss = record.best("loss")
-    explained = 1 - loss / np.where(record.null_loss > 0, record.null_loss, np.nan)
     rows: list[list[Cell]] = []
     if record.has_lambda:
         rows.append(["lambda", *record.lams[record.chosen].tolist()])
@@ -167,8 +172,7 @@ def tuning_table(record: Record) -> TextTable:
         rows.append(["selected", *record.best("n_selected").astype(int).tolist()])
     rows += [[f"edf of {name}", *own.sum(axis=1).round(1)] for name, own in record.edf().items()]
     rows.append([record.loss.value_name, *loss.tolist()])
-    # Adding zero turns a negative zero into a plain one.
-    rows.append([record.loss.explained_name, *(explained.round(12) + 0.0).tolist()])
+    rows.append([record.loss.explained_name, *explained(record)])
     return TextTable(["", *map(tau_name, record.taus)], rows)
 
 
@@ -217,10 +221,11 @@ def structure_table(record: Record) -> TextTable:
     return TextTable(["variable", *map(tau_name, record.taus)], rows)
 
 
-def interval_note(inferred: xr.Dataset) -> str:
-    """Say what a table's intervals are."""
+def interval_note(inferred: xr.Dataset, what: str | None = None) -> str:
+    """Say how the intervals of a table, or ``what`` else it shows, were found."""
     attrs = inferred.attrs
-    return f"{100 * attrs['level']:g}% intervals by method={attrs['method']}. {attrs['note']}"
+    what = what or f"{100 * attrs['level']:g}% intervals"
+    return f"{what} by method={attrs['method']}. {attrs['note']}"
 
 
 def evidence_notes(record: Record) -> list[str]:

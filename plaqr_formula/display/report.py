@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import threading
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -12,42 +10,32 @@ from importlib import resources
 from typing import Any, TypeVar
 
 import jinja2
-import matplotlib
 import numpy as np
 import xarray as xr
 from markupsafe import Markup
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .. import limits
-from ..design.curves import Surface
 from ..errors import PlaqrError, collecting_warnings, warn
-from ..estimation.evidence.scan import with_unconfirmed
+from ..estimation.evidence.scan import LEVEL
 from ..estimation.record import Record
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
-from ..inference.method import choose_method
-from ..inference.refit import Inference, infer
-from ..results.analyses import (
-    lack_of_fit_dataset,
-    partitions_dataset,
-)
-from ..results.intervals import equal_slopes_dataset, inference_dataset
-from ..results.smooths import curve_dataset
-from . import describe
-from .plots import by_curve, by_feature, by_lambda, by_response, centiles
-from .plots.style import Canvas, panels
+from ..inference.refit import infer
+from ..results.analyses import check_dataset, lack_of_fit_dataset, partitions_dataset
+from ..results.effects import effects_across, quick_method
+from ..results.intervals import inference_dataset
+from ..results.scans import fit_scan
+from . import describe, findings
+from .findings import Evidence
+from .images import curve_images, image
+from .plots import by_effect, by_feature, by_lambda, by_response, by_test
 from .text_table import TextTable
 
 T = TypeVar("T")
 
-_MOST_PANELS = 12
-_MOST_DENSE_ROWS = 50
-# Text stays text in the SVG, and the fixed salt gives its elements the same ids on every run.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}
-# matplotlib's settings belong to the whole process, so only one thread draws at a time.
-_DRAWING = threading.Lock()
+_MOST_PANELS, _MOST_CHECKS, _MOST_DENSE_ROWS = 12, 4, 50
+_PATIENCE = 30  # seconds
+_SKIPPED = "Not run, on request."
 
 
 @dataclass(frozen=True)
@@ -64,97 +52,6 @@ def _attempt(compute: Callable[[], T]) -> Attempt:
         return Attempt(compute())
     except PlaqrError as error:
         return Attempt(reason=str(error))
-
-
-def _image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.9) -> str:
-    """Return the plot that ``draw`` makes as a data URI. In an img element an SVG runs no script.
-
-    ``width`` is in inches, and ``scale`` multiplies the height that the plot asks for.
-    """
-
-    def fill(figure: Figure) -> Axes:
-        def canvas(height: float) -> Axes:
-            figure.set_size_inches(width, height * scale)
-            return figure.subplots()
-
-        return draw(canvas)
-
-    return _figure_image(fill)
-
-
-def _figure_image(fill: Callable[[Figure], Axes]) -> str:
-    """Do as `_image` does, for a plot that sizes and fills the figure itself."""
-    figure, out = Figure(layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06)), io.BytesIO()
-    with _DRAWING, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        fill(figure)
-        figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
-
-
-def _features_by_taus(record: Record) -> list[tuple[str, list[str]]]:
-    """Group the selected features by the quantiles that select them, the most shared first."""
-    selected = record.selected()
-    groups: dict[tuple[int, ...], list[str]] = {}
-    for j in describe.by_importance(record):
-        if taus := tuple(np.flatnonzero(selected[:, j]).tolist()):
-            groups.setdefault(taus, []).append(record.blueprint.features[j])
-
-    def heading(taus: tuple[int, ...]) -> str:
-        if len(taus) == len(selected):
-            return "Shared by every quantile" if len(taus) > 1 else "Selected"
-        return "Only at tau = " + ", ".join(f"{record.taus[t]:g}" for t in taus)
-
-    return [(heading(taus), groups[taus]) for taus in sorted(groups, key=lambda t: (-len(t), t))]
-
-
-def _slope_tests(record: Record) -> dict[str, Any]:
-    """Return what the page shows of the tests of equal slopes, the least p-value first."""
-    # A joint test needs more draws than one interval does.
-    draws = 1000 if choose_method(record).name == "boot" else None
-    tests = equal_slopes_dataset(record, None, None, draws, None).sortby("p_value")
-    names, p_values = tests["feature"].to_numpy().tolist(), tests["p_value"].to_numpy()
-    rows = zip(
-        names, *(tests[k].to_numpy().tolist() for k in ("statistic", "df", "p_value")), strict=True
-    )
-    return {
-        "method": tests.attrs["method"],
-        "joint": float(tests["joint_p_value"]),
-        "changing": [name for name, p in zip(names, p_values, strict=True) if p < 0.05],
-        "table": TextTable(["effect", "F", "df", "p-value"], [list(row) for row in rows]),
-    }
-
-
-def _curve_images(record: Record, inference: Inference | None) -> list[tuple[str, str]]:
-    """Return a caption and an image for each curve in the model, and for its fan of quantiles."""
-    blueprint, coef, images = record.blueprint, record.coef(), []
-    for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
-        if isinstance(curve, Surface):
-            values, levels = curve_dataset(record, at), curve.width // curve.df
-            for t in by_curve.shown_taus(record, 3):
-                draw = partial(_surface_panels, record, curve, values, t, levels)
-                images.append(
-                    (f"{curve.label} at {describe.tau_name(record.taus[t])}", _figure_image(draw))
-                )
-        elif curve.line is None or coef[:, span].any():
-            values = curve_dataset(record, at, None, 0.95, inference)
-            images.append((curve.label, _image(partial(by_curve.smooth, record, curve, values))))
-            if not curve.takes_new_levels:
-                fans = _attempt(partial(_fan_images, record, curve.variable)).value or []
-                images += [(f"Fitted quantiles along {curve.variable}", fan) for fan in fans]
-    return images
-
-
-def _surface_panels(
-    record: Record, curve: Surface, values: xr.Dataset, t: int, levels: int, figure: Figure
-) -> Axes:
-    """Draw on ``figure`` a panel for each of the ``levels`` of a surface, at the t-th tau."""
-    return by_curve.surfaces(record, curve, values, [t], panels(levels, 2, figure))
-
-
-def _fan_images(record: Record, variable: str) -> list[str]:
-    """Return the fan of quantiles along a variable, for each level that has a curve of it."""
-    plans = centiles.plan_fans(record, variable, None, None, one=False)
-    return [_image(partial(centiles.fan, record, plan, True)) for plan in plans]
 
 
 def _options_text(record: Record) -> str:
@@ -176,69 +73,141 @@ def _options_text(record: Record) -> str:
     return ", ".join(f"{name}={text}" for name, text in shown.items() if not unused.get(name))
 
 
-def _section(name: str, record: Record, splits: xr.Dataset | int, draws: int) -> dict[str, Any]:
+def _usual_splits(record: Record) -> int:
+    """Return a number of splits that keeps a report quick, and is the same on every machine."""
+    # The pivots along a path take time in proportion to this. Bands cap the rows that they read.
+    if min(record.n_used, 4000) * np.nansum(record.stats["df"] ** 2) > 1e9:
+        return 3
+    cells = record.n_used * record.coefs.shape[1] * len(record.taus)
+    return 20 if cells <= 300_000 else 10 if cells <= 1_000_000 else 5
+
+
+def _held_out(record: Record, splits: xr.Dataset | int | None) -> Attempt:
+    """Return the result of `Fit.partitions`, given that or the number of ``splits``, if any."""
+    if isinstance(splits, xr.Dataset):
+        return Attempt(splits)
+    number = _usual_splits(record) if splits is None else splits
+
+    def announce(seconds: float) -> None:
+        if (total := seconds * (number + 4)) > _PATIENCE:  # the rest takes about four refits
+            print(
+                f"plaqr_formula: the report will take about {total:.0f} s, most of it for {number} "
+                "refits. To shorten it, give partitions=0 and draws=0, or fit with n_jobs.",
+                file=sys.stderr,
+            )
+
+    if not number:
+        return Attempt(reason=_SKIPPED)
+    return _attempt(partial(partitions_dataset, record, number, on_first=announce))
+
+
+def _effects(record: Record, evidence: Evidence) -> dict[str, Any]:
+    """Return the panels of the effects against tau, and the tests of whether they change."""
+    columns, width = evidence.columns(_MOST_PANELS), len(record.blueprint.features)
+    if not len(columns):
+        raise PlaqrError("The model has no effect besides the intercept, so nothing to compare.")
+    with collecting_warnings():  # each term's model would repeat those of the table of intervals
+        found = effects_across(record, columns, 0.95)
+    tests, terms = (
+        findings.change_table(evidence, found),
+        record.blueprint.terms(columns[columns < width]),
+    )
+    changing = findings.changing(tests)
+    first = sorted(
+        terms, key=lambda n: (n not in changing, n not in evidence.passing, n in evidence.doubtful)
+    )
+    panels = []
+    for name in first[:_MOST_PANELS]:
+        draw = partial(by_effect.term_panel, record, name, np.array(terms[name]), found.intervals)
+        remark = (
+            "changes" if name in changing else "may be noise" if name in evidence.doubtful else ""
+        )
+        panels.append((name, remark, image(draw, 3.2, 0.65)))
+    every = {**evidence.given, **evidence.passing, **evidence.doubtful}
+    number = sum(own[0] < width for own in every.values())
+    return {"tests": tests, "panels": panels, "number": number, "method": quick_method(record).name}
+
+
+def _checks(record: Record, found: xr.Dataset) -> dict[str, Any]:
+    """Return the table of a check, and the images of the variables that fit worst."""
+    found = found.sortby(found["p_value"].min("tau"))
+    names, p = found["variable"].to_numpy().tolist(), found["p_value"].to_numpy().T.tolist()
+    rows = [[name, *own] for name, own in zip(names, p, strict=True)]
+    return {
+        "table": TextTable(["variable", *map(describe.tau_name, record.taus)], rows, significant=2),
+        "images": [
+            (n, image(partial(by_test.check, record, found, n), 3.2, 0.7))
+            for n in names[:_MOST_CHECKS]
+        ],
+    }
+
+
+def _section(
+    name: str, record: Record, splits: xr.Dataset | int | None, draws: int
+) -> dict[str, Any]:
     """Gather everything the page says about the fit ``record``, under the heading ``name``.
 
-    ``splits`` is a result of `Fit.partitions`, or the number of splits to run. ``draws`` is the
-    number of refits for the lack-of-fit plot. A number that is 0 skips its part.
+    ``splits`` is as in `_held_out`, and ``draws`` is the number of quantiles for the QQ plot. A
+    number that is 0 skips its part.
     """
-    inferred = _attempt(lambda: infer(record, choose_method(record)))
-    intervals = inference_dataset(record, inferred.value, 0.95) if inferred.value else None
-    slopes = _attempt(partial(_slope_tests, record))
-    held_out = Attempt(splits)
-    if isinstance(splits, int):
-        skipped = Attempt(reason="Not run, on request.")
-        held_out = _attempt(partial(partitions_dataset, record, splits)) if splits else skipped
-    qq = Attempt(reason="Not run, on request.")
-    if draws:
-        qq = _attempt(
-            lambda: _image(partial(by_response.qq, record, lack_of_fit_dataset(record, draws)))
-        )
-    features = [record.blueprint.features[j] for j in by_feature.effects_of(record)]
-    changing = slopes.value["changing"] if slopes.value else []
-    # The effects that change with tau get their panels first.
-    first = sorted(features, key=lambda feature: feature not in changing)[:_MOST_PANELS]
+    held = _held_out(record, splits)  # this comes first, since it tells how long all will take
     penalized = record.has_lambda and bool(record.penalized.any())
+    scan = _attempt(partial(fit_scan, record)) if penalized else Attempt()
+    evidence = Evidence.of(record, scan.value)
+    effects = _attempt(partial(_effects, record, evidence)) if len(record.taus) > 1 else Attempt()
+    inferred = _attempt(lambda: infer(record, quick_method(record)))
+    check, qq = _attempt(partial(check_dataset, record)), Attempt(reason=_SKIPPED)
+    if draws:
+        qq = _attempt(lambda: lack_of_fit_dataset(record, draws, retuned=False))
     coefficients = describe.coefficient_table(record)
     most = _MOST_DENSE_ROWS if record.is_dense else len(coefficients.rows)
     section = {
         "name": name,
         "record": record,
         "penalized": penalized,
-        "facts": describe.facts_of(record),
-        "differences": [] if record.is_dense else _features_by_taus(record),
-        "evidence": describe.evidence_notes(with_unconfirmed(record)),
-        "curve_notes": describe.curve_notes(record),
-        "slopes": slopes,
-        "features": len(features),
-        "panels": [
-            (f, _image(partial(by_feature.effect, record, f, intervals), 3.2, 0.65))
-            for f in (first if len(record.taus) > 1 else [])
+        "findings": [
+            *findings.on_selection(record, evidence, scan.value is not None),
+            *(findings.on_change(effects.value["tests"]) if effects.value else []),
+            *findings.on_prediction(held.value),
+            *findings.on_fit(check.value),
         ],
+        "emptied": describe.evidence_notes(replace(record, unconfirmed=None)),
+        "facts": describe.facts_of(record),
+        "curve_notes": describe.curve_notes(record),
+        "effects": effects,
+        "scan": scan,
         "coefficients": replace(coefficients, rows=coefficients.rows[:most]),
         "hidden": len(coefficients.rows[most:]),
         "inferred": inferred,
         "structure": describe.structure_table(record) if len(record.automatic) else None,
-        "curves": _curve_images(record, inferred.value),
+        "curves": curve_images(record, inferred.value),
         "tuning": describe.tuning_table(record),
-        "held": held_out,
+        "held": held,
+        "check": check,
         "qq": qq,
         "options": _options_text(record),
         "gap": float(np.nanmax(record.stats["gap"])),
         "backends": sorted({one for joined in record.best("backend") for one in joined.split("+")}),
     }
-    if intervals is not None:
-        section["intervals"] = describe.coefficient_table(record, intervals)
+    if inferred.value is not None:
+        intervals = inference_dataset(record, inferred.value, 0.95)
+        table = describe.coefficient_table(record, intervals)
+        section["intervals"] = replace(table, significant=3, is_typeset=True)
         section["interval_note"] = describe.interval_note(intervals)
-    if held_out.value is not None:
-        section["held_table"] = describe.held_out_table({name: held_out.value}, {name: record})
-        section["held_note"] = describe.splits_note(held_out.value)
+    if scan.value is not None:
+        section["scan_image"] = image(partial(by_test.scan, record, scan.value, LEVEL), 6.4)
+    if check.value is not None:
+        section["checks"] = _checks(record, check.value)
+    if qq.value is not None:
+        section["qq_image"] = image(partial(by_response.qq, record, qq.value))
+    if held.value is not None:
+        section["held_table"] = describe.held_out_table({name: held.value}, {name: record})
+        section["held_note"] = describe.splits_note(held.value)
     if penalized:
-        section["selection"] = _image(partial(by_feature.selection, record), scale=1)
-        section["criterion"] = _image(partial(by_lambda.criterion, record))
-        section["path"] = _image(partial(by_lambda.path, record, None))
-        if held_out.value is not None and not record.is_dense:
-            section["stability"] = _image(partial(by_feature.stability, record, held_out.value, 20))
+        section["criterion"] = image(partial(by_lambda.criterion, record))
+        section["path"] = image(partial(by_lambda.path, record, None))
+        if held.value is not None and not record.is_dense:
+            section["stability"] = image(partial(by_feature.stability, record, held.value, 20))
     return section
 
 
@@ -246,7 +215,7 @@ def write_report(
     path: PathLike,
     title: str | None,
     fits: dict[str, Record],
-    splits: dict[str, xr.Dataset] | int,
+    splits: dict[str, xr.Dataset] | int | None,
     draws: int,
     notes: list[str] | None = None,
 ) -> None:
@@ -259,9 +228,10 @@ def write_report(
     fits
         The fits, by name.
     splits
-        For a comparison, each fit's result of `Fit.partitions`. Otherwise, how many splits to run.
+        For a comparison, each fit's result of `Fit.partitions`. Otherwise, how many splits to run,
+        or None for a number that suits the size of the data.
     draws
-        The number of refits for each lack-of-fit plot.
+        The number of quantiles for each QQ plot.
     notes
         Warnings to show in every section.
     """
@@ -271,7 +241,7 @@ def write_report(
     for name, record in fits.items():
         with collecting_warnings() as caught:
             section = _section(
-                name, record, splits if isinstance(splits, int) else splits[name], draws
+                name, record, splits[name] if isinstance(splits, dict) else splits, draws
             )
         raised = list(dict.fromkeys(caught))
         for message in raised:
@@ -280,11 +250,13 @@ def write_report(
     first = next(iter(fits.values()))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     # A table escapes its own cells, so the template must not escape it again.
-    environment.filters["table"] = lambda table: Markup(table.html())
+    environment.filters["table"] = lambda table, *rows: Markup(
+        replace(table, rows=table.rows[slice(*rows or [None])]).html()
+    )
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = environment.from_string(source).render(
         title=title or f"{describe.title_of(first.recipe)} of {first.blueprint.response}",
         sections=sections,
-        comparison=None if isinstance(splits, int) else describe.held_out_table(splits, fits),
+        comparison=describe.held_out_table(splits, fits) if isinstance(splits, dict) else None,
     )
     write_text(path, page)

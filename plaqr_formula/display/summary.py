@@ -7,6 +7,7 @@ import textwrap
 from dataclasses import dataclass, replace
 
 from ..files import PathLike, write_text
+from ..formula.literals import whole
 from ..keywords import checks_keywords
 from .text_table import TextTable, printable, shorten
 
@@ -57,43 +58,50 @@ class Summary:
         # The classes keep a notebook from typesetting a name such as $x$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
-    def _export(self, kind: str, path: PathLike | None) -> str:
-        """Return the main table as its method ``kind`` writes it, and save that to any ``path``."""
-        text: str = getattr(list(self._tables.values())[-1], kind)()
+    def _export(self, kind: str, path: PathLike | None, digits: int | None) -> str:
+        """Return the main table as its method ``kind`` writes it, and save it to any ``path``."""
+        table = list(self._tables.values())[-1]
+        if digits is not None:
+            table = replace(table, digits=whole(0, 15)("digits", digits))
+        text: str = getattr(table, kind)()
         if path is not None:
             write_text(path, text)
         return text
 
-    def to_markdown(self, path: PathLike | None = None) -> str:
+    def to_markdown(self, path: PathLike | None = None, *, digits: int | None = None) -> str:
         """Export the main table, with all of its rows, as Markdown.
 
         Parameters
         ----------
         path : str or path-like, optional
             A file to write it to.
+        digits : int, optional
+            The decimal places.
 
         Returns
         -------
         str
         """
-        return self._export("markdown", path)
+        return self._export("markdown", path, digits)
 
-    def to_latex(self, path: PathLike | None = None) -> str:
+    def to_latex(self, path: PathLike | None = None, *, digits: int | None = None) -> str:
         """Export the main table, with all of its rows, as a LaTeX ``tabular``.
 
         Parameters
         ----------
         path : str or path-like, optional
             A file to write it to.
+        digits : int, optional
+            The decimal places.
 
         Returns
         -------
         str
         """
-        return self._export("latex", path)
+        return self._export("latex", path, digits)
 
-    def to_csv(self, path: PathLike | None = None) -> str:
-        """Export the main table as CSV, at full precision.
+    def to_csv(self, path: PathLike | None = None, *, digits: int | None = None) -> str:
+        """Export the main table as CSV, by default at full precision.
 
         A name that a spreadsheet would run as a formula gets a leading apostrophe.
 
@@ -101,9 +109,11 @@ class Summary:
         ----------
         path : str or path-like, optional
             A file to write it to.
+        digits : int, optional
+            The decimal places.
 
         Returns
         -------
         str
         """
-        return self._export("csv", path)
+        return self._export("csv", path, digits)

@@ -9,7 +9,10 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import NamedTuple
+
+from .latex import escaped
 
 
 class Interval(NamedTuple):
@@ -20,15 +23,14 @@ class Interval(NamedTuple):
     upper: float
 
 
-Cell = str | int | float | Interval | None
+class WithError(NamedTuple):
+    """An ``estimate`` with its standard error ``se``, which is NaN if it has none."""
 
-_LATEX: dict[str, str | int | None] = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
-    # After the \\ that ends a row, LaTeX would take these for its arguments.
-    **{char: "{" + char + "}" for char in "[]*"},
-}
+    estimate: float
+    se: float
+
+
+Cell = str | int | float | Interval | WithError | None
 
 
 def printable(text: str) -> str:
@@ -46,22 +48,6 @@ def shorten(text: str, width: int) -> str:
     head = room * 3 // 5
     tail = room - head
     return f"{text[:head]}...{text[-tail:]}"
-
-
-def show(cell: Cell) -> str:
-    """Format a cell for reading. None, a feature that is not in the model, is a dot."""
-    if cell is None:
-        return "."
-    if isinstance(cell, Interval) and math.isnan(cell.lower):
-        return f"{show(cell.estimate)} [no interval]"
-    if isinstance(cell, Interval):
-        return f"{show(cell.estimate)} [{show(cell.lower)}, {show(cell.upper)}]"
-    if isinstance(cell, float):
-        if math.isnan(cell):
-            return ""
-        # Four significant digits would write 12345 as 1.234e+04, which is longer and says less.
-        return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e7 else f"{cell:.4g}"
-    return printable(str(cell))
 
 
 def spreadsheet_text(text: str) -> str:
@@ -89,15 +75,66 @@ class TextTable:
         The columns' headings, and the cells of each row.
     labels
         How many of the first columns name the row. They are aligned left, and the others right.
+    footer
+        Rows that are set apart at the end.
+    groups
+        The name and the width of each run of columns, after the labels, that has a heading above.
+    significant, digits
+        How many digits a number shows, unless its decimal places are given.
+    is_typeset
+        Whether errors and intervals stand under their estimates, and LaTeX has true minus signs.
     """
 
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     labels: int = 1
+    footer: Sequence[Sequence[Cell]] = ()
+    groups: Sequence[tuple[str, int]] = ()
+    significant: int = 4
+    digits: int | None = None
+    is_typeset: bool = False
+
+    def _number(self, value: float) -> str:
+        if math.isnan(value):
+            return ""
+        if self.digits is not None:
+            return f"{value:z.{self.digits}f}"
+        # Four significant digits would write 12345 as 1.234e+04, which is longer and says less.
+        if 10**self.significant - 0.5 <= abs(value) < 1e7:
+            return f"{value:.0f}"
+        return f"{value:{'#' * self.is_typeset}.{self.significant}g}".removesuffix(".")
+
+    def _parts(self, cell: Cell) -> tuple[str, str]:
+        """Return a cell's text, and that of any error. A feature that a model lacks is a dot."""
+        if isinstance(cell, Interval | WithError):
+            estimate, *rest = map(self._number, cell)
+            if isinstance(cell, WithError):
+                return estimate, f"({rest[0] or 'no error'})"
+            return estimate, f"[{', '.join(rest) if rest[0] else 'no interval'}]"
+        if isinstance(cell, float):
+            return self._number(cell), ""
+        return "." if cell is None else printable(str(cell)), ""
+
+    def _body(self, rows: Sequence[Sequence[Cell]]) -> list[list[str]]:
+        """Return some rows as lines of text."""
+        lines = []
+        for row in rows:
+            above, below = map(list, zip(*map(self._parts, row), strict=True))
+            if self.is_typeset:
+                lines += [above, below] if any(below) else [above]
+            else:
+                lines.append([f"{a} {b}" if b else a for a, b in zip(above, below, strict=True)])
+        return lines
+
+    @property
+    def _full_header(self) -> list[str]:
+        """Each column's heading, after the name of any group."""
+        names = [""] * self.labels + [name for name, width in self.groups for _ in range(width)]
+        return [f"{a}, {b}" if a else b for a, b in zip_longest(names, self.header, fillvalue="")]
 
     def _lines(self) -> list[list[str]]:
         """Return the header and then each row, with every cell formatted for reading."""
-        return [[show(cell) for cell in row] for row in (self.header, *self.rows)]
+        return self._body([self._full_header, *self.rows, *self.footer])
 
     def text(self, width: int = 100) -> str:
         """Align the columns, continuing below as R does when they do not fit."""
@@ -120,15 +157,20 @@ class TextTable:
     def html(self) -> str:
         """Return a table element."""
 
-        def line(cells: list[str], tag: str) -> str:
-            sides = ["left"] * self.labels + ["right"] * (len(cells) - self.labels)
-            parts = zip(sides, map(html.escape, cells), strict=True)
-            inside = "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for s, c in parts)
-            return f"<tr>{inside}</tr>"
+        def line(cells: Sequence[Cell], tag: str) -> str:
+            inside = []
+            for at, (text, error) in enumerate(map(self._parts, cells)):
+                side, text = "left" if at < self.labels else "right", html.escape(text)
+                if error:
+                    text += f"<br><small>{error}</small>" if self.is_typeset else f" {error}"
+                inside.append(f'<{tag} style="text-align:{side}">{text}</{tag}>')
+            return f"<tr>{''.join(inside)}</tr>"
 
-        header, *rows = self._lines()
-        body = "".join(line(row, "td") for row in rows)
-        return f"<table><thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>"
+        head, body = (
+            line(self._full_header, "th"),
+            (line(r, "td") for r in (*self.rows, *self.footer)),
+        )
+        return f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
 
     def markdown(self) -> str:
         """Return a pipe table."""
@@ -142,23 +184,44 @@ class TextTable:
 
     def latex(self) -> str:
         """Return a tabular that needs no package."""
-        header, *rows = (
-            " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in line) + r" \\"
-            for line in self._lines()
-        )
+
+        def ruled(rows: Sequence[Sequence[Cell]]) -> list[str]:
+            lines = [list(map(escaped, line)) for line in self._body(rows)]
+            for line in lines if self.is_typeset else []:
+                line[self.labels :] = [re.sub(r"(?<!e)-", "$-$", c) for c in line[self.labels :]]
+            return [*(" & ".join(line) + r" \\" for line in lines), r"\hline"] if lines else []
+
         sides = "l" * self.labels + "r" * (len(self.header) - self.labels)
-        lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
-        return "\n".join([*lines, r"\end{tabular}", ""])
+        spans = (
+            rf"\multicolumn{{{n}}}{{c}}{{{escaped(printable(own))}}}" for own, n in self.groups
+        )
+        above = [" & ".join([*[""] * self.labels, *spans]) + r" \\"] if self.groups else []
+        parts = (
+            *above,
+            *ruled([self.header]),
+            *(ruled(self.rows) or [r"\hline"]),
+            *ruled(self.footer),
+        )
+        return "\n".join(
+            [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *parts, r"\end{tabular}", ""]
+        )
 
     def csv(self) -> str:
-        """Return full precision, with an interval as three columns and an absent feature as 0."""
+        """Return a column for each part of a cell, and 0 for an absent feature.
+
+        Numbers have full precision, unless their decimal places are given.
+        """
         columns: list[list[object]] = []
-        for at, name in enumerate(self.header):
-            cells = [0.0 if row[at] is None else row[at] for row in self.rows]
-            columns.append([name, *(c.estimate if isinstance(c, Interval) else c for c in cells)])
-            if any(isinstance(cell, Interval) for cell in cells):
-                for end in ("lower", "upper"):
-                    columns.append([f"{name} {end}", *(getattr(c, end, "") for c in cells)])
+        for at, name in enumerate(self._full_header):
+            cells = [0.0 if row[at] is None else row[at] for row in (*self.rows, *self.footer)]
+            columns.append([name, *(c[0] if isinstance(c, tuple) else c for c in cells)])
+            for part in next((c._fields[1:] for c in cells if isinstance(c, tuple)), ()):
+                columns.append([f"{name} {part}", *(getattr(c, part, "") for c in cells)])
+        if self.digits is not None:
+            columns = [
+                [round(c, self.digits) if isinstance(c, float) else c for c in own]
+                for own in columns
+            ]
         out = io.StringIO()
         # With the default line ending, the writer quotes both kinds of line break in a name.
         csv.writer(out).writerows(

@@ -8,7 +8,7 @@ both selections miss is too weakly tied to either to bias the estimate.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -21,14 +21,41 @@ from ..parallel import one_blas_thread
 from .method import Method
 from .refit import Estimates, estimates, estimates_with_warnings
 
+_LEAST_LEFT = 0.02
 
-def debias(
-    record: Record, features: Ints, method: Method
-) -> tuple[Method, list[list[Estimates]], dict[int, Ints]]:
-    """Estimate some features at every tau, and return the method that was used.
 
-    For each tau, the estimates follow: one for each term that holds any of the features. Last
-    come, for each feature, the columns that were added because they predict it.
+@dataclass(frozen=True)
+class Debiased:
+    """The estimates of some terms, each in a model of its own.
+
+    Attributes
+    ----------
+    method
+        The method that was used in the end.
+    per_tau
+        For each tau, the estimates of each term.
+    joint
+        For each term by name, its estimates at all the taus together, if they were so made.
+    controls
+        For each column, those that were added because they predict it.
+    """
+
+    method: Method
+    per_tau: list[list[Estimates]]
+    joint: dict[str, Estimates]
+    controls: dict[int, Ints]
+
+    @property
+    def gaps(self) -> list[str]:
+        """Why some coefficients have no standard error."""
+        return list(dict.fromkeys(g for own in self.per_tau for found in own for g in found.gaps))
+
+
+def debias(record: Record, columns: Ints, method: Method, *, jointly: bool = False) -> Debiased:
+    """Estimate by a ``method``, at every tau of a fit, each term that holds some of ``columns``.
+
+    With ``jointly``, the covariance between taus is found too, if they can share one model. A
+    term then gets no control that would leave almost nothing of it, so that it has an estimate.
     """
     search, _ = search_of(record, "Inference")
     blueprint, support = record.blueprint, record.support()
@@ -39,40 +66,47 @@ def debias(
     pool = np.zeros(len(record.penalized), dtype=bool)
     pool[:width] = record.penalized[:width]
     base = np.flatnonzero(~record.penalized & support.any(axis=0))
-    targets = []
+    targets = {}
     with one_blas_thread():
-        for term in blueprint.terms(features).values():
-            own = _whole_term(record, term[0])
-            controls = [_predictors(problem, j, np.union1d(base, own), pool) for j in own]
-            targets.append((own, np.concatenate(controls)))
+        for name, term in blueprint.terms(columns).items():
+            own = blueprint.whole_term(term[0]) if term[0] < width else np.array(term)
+            beside, is_searched = np.union1d(base, own), pool.any() and term[0] < width
+            controls = [
+                _predictors(problem, j, beside, pool, _LEAST_LEFT * jointly)
+                for j in own
+                if is_searched
+            ]
+            targets[name] = own, np.unique(np.concatenate([own[:0], *controls]))
+    every = list(range(len(support)))
+    sets = [every] if jointly and (support == support[0]).all() else [[t] for t in every]
 
     def compute(how: Method) -> list[Estimates]:
         found = []
         done: dict[tuple[int, frozenset[int]], Estimates] = {}  # terms may share a model
-        for t, selected in enumerate(support):
-            for own, controls in targets:
-                others = np.setdiff1d(np.union1d(np.flatnonzero(selected), controls), own)
+        for taus in sets:
+            for own, controls in targets.values():
+                others = np.setdiff1d(np.union1d(np.flatnonzero(support[taus[0]]), controls), own)
                 # A feature comes last, so that it has no estimate if a control is its twin.
                 is_first = blueprint.has_intercept and own[0] == 0
-                columns = np.concatenate([own, others] if is_first else [others, own])
-                key = t, frozenset(columns.tolist())
-                if key not in done or len(done[key].columns) < len(columns):
-                    done[key] = estimates(record, [t], columns, how)
-                found.append(_only(done[key], own))
+                model = np.concatenate([own, others] if is_first else [others, own])
+                key = taus[0], frozenset(model.tolist())
+                if key not in done or len(done[key].columns) < len(model):
+                    done[key] = estimates(record, taus, model, how)
+                whole = done[key] if own[0] < width else done[key].condensed(blueprint)
+                found.append(whole.part(list(range(len(taus))), own))
         return found
 
     method, found = estimates_with_warnings(compute, method)
-    per_tau = [found[t * len(targets) :][: len(targets)] for t in range(len(support))]
-    return method, per_tau, {j: np.unique(added) for own, added in targets for j in own.tolist()}
+    if len(sets) == len(every):
+        joint, per_tau = {}, [found[t * len(targets) :][: len(targets)] for t in every]
+    else:
+        joint = dict(zip(targets, found, strict=True))
+        per_tau = [[own.part([t], own.columns) for own in found] for t in every]
+    added = {j: controls for own, controls in targets.values() for j in own.tolist()}
+    return Debiased(method, per_tau, joint, added)
 
 
-def _whole_term(record: Record, feature: int) -> Ints:
-    """Return a feature with the rest of its term, since a dummy alone means something else."""
-    origin = record.blueprint.origin
-    return np.array([feature]) if origin[feature] < 0 else np.flatnonzero(origin == origin[feature])
-
-
-def _predictors(problem: Problem, target: int, beside: Ints, pool: Mask) -> Ints:
+def _predictors(problem: Problem, target: int, beside: Ints, pool: Mask, least: float) -> Ints:
     """Choose the columns that predict one column, by forward selection under least squares.
 
     Parameters
@@ -85,6 +119,8 @@ def _predictors(problem: Problem, target: int, beside: Ints, pool: Mask) -> Ints
         The columns that are in the regression from the start. The target may be among them.
     pool
         Marks the columns that may be added.
+    least
+        The share of the target's variance that the added columns must leave.
     """
     n, root = problem.n, np.sqrt(problem.w)
     pool = pool.copy()
@@ -110,21 +146,11 @@ def _predictors(problem: Problem, target: int, beside: Ints, pool: Mask) -> Ints
             total - gains[best]
         ):
             break
+        if least and total - gains[best] < least:
+            break
         new = problem.x.take(np.array([best]))[:, 0] * root
         new -= basis @ (new @ basis)
         basis = np.column_stack([basis, new / np.linalg.norm(new)])
         unexplained = unexplained - problem.x.products((basis[:, -1] * root)[None])[0] ** 2
         chosen.append(best)
     return np.array(chosen, dtype=np.int64)
-
-
-def _only(found: Estimates, columns: Ints) -> Estimates:
-    """Return the estimates of some of the columns, without warnings that concern only the rest."""
-    at = np.flatnonzero(np.isin(found.columns, columns))
-    return replace(
-        found,
-        columns=found.columns[at],
-        coef=found.coef[:, at],
-        covariance=found.covariance[np.ix_(at, at)],
-        gaps=[] if found.valid[0, at].all() else found.gaps,
-    )

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from ..core.arrays import Floats, Ints, Mask
+from ..core.stores import marks
 
 # A standard error that misses a quarter of the variance turns a 5% test into a 9% one.
 _UNSEEN_SHARE = 0.25
@@ -66,10 +67,17 @@ def _directions_within(basis: Floats, labels: Ints, few: int) -> Floats:
         if not pending[cluster]:
             continue
         # Take the direction that moves this cluster most, and the clusters that move most with it.
-        direction = np.linalg.svd(basis[labels == cluster], full_matrices=False)[2][0]
-        moved = np.bincount(labels, (basis @ direction) ** 2)
+        direction = basis[labels == cluster]
+        if len(direction) > 1:
+            direction = np.linalg.svd(direction, full_matrices=False)[2]
+        moved = np.bincount(labels, (basis @ direction[0]) ** 2)
         moved[cluster] = np.inf
-        rows = np.flatnonzero(np.isin(labels, np.argsort(-moved)[:few]))
+        rows = np.flatnonzero(marks(np.argpartition(-moved, few - 1)[:few], len(moved))[labels])
+        if (
+            len(rows) < basis.shape[1]
+            and np.linalg.eigvalsh(basis[rows] @ basis[rows].T)[-1] < 0.99
+        ):
+            continue  # the usual case, which this finds sooner
         left, singular, right = np.linalg.svd(basis[rows], full_matrices=False)
         # A singular value of 1 means that the direction moves these rows and no others.
         confined = singular > 1 - 1e-9

@@ -68,6 +68,17 @@ class Estimates:
         """Mark the (tau, column) coefficients that have a standard error."""
         return ~np.isnan(np.diag(self.covariance)).reshape(self.coef.shape)
 
+    def part(self, taus: list[int], columns: Ints) -> Estimates:
+        """Return the estimates at some positions along tau, of some of the design's columns.
+
+        Warnings that concern only the rest are left out.
+        """
+        at = np.flatnonzero(np.isin(self.columns, columns))
+        stacked = np.add.outer(np.array(taus) * len(self.columns), at).ravel()
+        gaps = [] if self.valid[np.ix_(np.array(taus), at)].all() else self.gaps
+        found = self.columns[at], self.coef[taus][:, at], self.covariance[np.ix_(stacked, stacked)]
+        return Estimates(*found, self.residual_df, gaps, self.doubts)
+
     def half_width(self, columns: Ints, values: Floats, level: float) -> Floats:
         """Return half the width of the intervals of some combinations of one tau's coefficients.
 

@@ -47,11 +47,13 @@ def equal_slopes(record: Record, method: Method) -> tuple[Method, Wald, dict[str
         raise PlaqrError(f"No effect can be compared at two quantiles. {' '.join(found.gaps)}")
     if not found.valid[:, slopes].all():
         warn("The tests of equal slopes leave out the coefficients that have no valid interval.")
-    each = {name: _wald(found, names == name, n, method) for name in dict.fromkeys(names[slopes])}
-    return method, _wald(found, slopes, n, method), each
+    each = {
+        name: change_test(found, names == name, n, method) for name in dict.fromkeys(names[slopes])
+    }
+    return method, change_test(found, slopes, n, method), each
 
 
-def _wald(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
+def change_test(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
     """Test that some columns have the same coefficients at every tau.
 
     ``tested`` marks them among the columns of ``found``. The number of rows ``n`` sets the residual

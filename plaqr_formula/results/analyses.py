@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict
 
 import numpy as np
@@ -30,17 +31,19 @@ def partitions_dataset(
     n_jobs: int | None = None,
     rows: Ints | None = None,
     clusters: Ints | None = None,
+    on_first: Callable[[float], None] | None = None,
 ) -> xr.Dataset:
     """Return held-out losses, sizes and selection frequencies over random splits of a fit's rows.
 
     ``record`` is the fit, and ``n``, ``test_size``, ``seed`` and ``n_jobs`` are as in
     `Fit.partitions`. ``rows`` holds the positions of the rows to split: by default, all that were
-    used. ``clusters`` holds theirs: by default, the fit's own.
+    used. ``clusters`` holds theirs: by default, the fit's own. ``on_first`` is told how many
+    seconds the first split took.
     """
     rows = record.repeatable("partitions()")[1] if rows is None else rows
     clusters = record.clusters(rows) if clusters is None else clusters
     tests = draw_splits(rows, n, test_size, record.seed(seed), clusters)
-    found = run_partitions(record, rows, tests, _runner(record, n_jobs))
+    found = run_partitions(record, rows, tests, _runner(record, n_jobs), on_first)
     features = labels(record.blueprint.features)
     candidates = record.penalized[: len(features)]
     variables = {
@@ -61,13 +64,19 @@ def partitions_dataset(
 
 
 def lack_of_fit_dataset(
-    record: Record, n: int, seed: int | None = None, n_jobs: int | None = None
+    record: Record,
+    n: int,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    *,
+    retuned: bool = True,
 ) -> xr.Dataset:
     """Return the points of the QQ plot of the fit ``record``, over probability.
 
-    ``n``, ``seed`` and ``n_jobs`` are as in `Fit.lack_of_fit`.
+    ``n``, ``seed`` and ``n_jobs`` are as in `Fit.lack_of_fit`, and ``retuned`` is as in
+    `simulate_responses`.
     """
-    qq = asdict(simulate_responses(record, n, record.seed(seed), _runner(record, n_jobs)))
+    qq = asdict(simulate_responses(record, n, record.seed(seed), _runner(record, n_jobs), retuned))
     coords = {"probability": qq.pop("probability")}
     return xr.Dataset({k: ("probability", v) for k, v in qq.items()}, coords, stamp(record))
 

@@ -126,5 +126,10 @@ def structure_array(record: Record) -> xr.DataArray:
     taus, columns = np.nonzero(coef)
     is_curved = blueprint.owner[columns] != columns
     kinds[taus[is_curved], blueprint.owner[columns[is_curved]]] = "nonlinear"
-    coords = {"tau": record.taus, "variable": labels(blueprint.features)[automatic]}
-    return xr.DataArray(kinds[:, automatic], coords, ("tau", "variable"), "structure")
+    terms = blueprint.terms(automatic)
+    # The dummies of a factor are one line, which is there if any of them is.
+    ranks = np.select([kinds == "nonlinear", kinds == "linear"], [2, 1])
+    strongest = [own[ranks[:, own].argmax(axis=1)] for own in map(np.array, terms.values())]
+    coords = {"tau": record.taus, "variable": labels(list(terms))}
+    values = np.take_along_axis(kinds, np.transpose(strongest), axis=1)
+    return xr.DataArray(values, coords, ("tau", "variable"), "structure")

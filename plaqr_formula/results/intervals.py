@@ -28,18 +28,24 @@ from .scans import fit_scan
 _WALD = [field.name for field in fields(Wald)]
 
 
-def infer_dataset(record: Record, method: Method, level: float, features: Any) -> xr.Dataset:
-    """Infer on ``record``, with the ``method``, ``level`` and ``features`` of `Fit.infer`."""
+def infer_dataset(
+    record: Record, method: Method, level: float, features: Any, *, adjusted: bool = True
+) -> xr.Dataset:
+    """Infer on ``record``, with the ``method``, ``level`` and ``features`` of `Fit.infer`.
+
+    ``adjusted`` asks for ``p_adjusted``.
+    """
     if features is not None and not method.debiased:
         raise PlaqrError("features belongs to method='debiased'. Use that, or select with .sel().")
     if not method.debiased:
         inference = infer(record, method)
-        return _with_adjusted(inference_dataset(record, inference, level), inference.model, method)
-    level, shown = probability("level", level), _named_features(record, features)
-    method, per_tau, controls = debias(record, shown, method)
-    gaps = list(dict.fromkeys(gap for own in per_tau for found in own for gap in found.gaps))
-    result = _with_adjusted(_intervals(record, per_tau, shown, level, method, gaps), record, method)
-    names = [", ".join(record.blueprint.features[j] for j in controls[own]) for own in shown]
+        result = inference_dataset(record, inference, level)
+        return _with_adjusted(result, inference.model, method) if adjusted else result
+    level, shown = probability("level", level), named_features(record, features)
+    found = debias(record, shown, method)
+    result = intervals_of(record, found.per_tau, shown, level, found.method, found.gaps)
+    result = _with_adjusted(result, record, found.method) if adjusted else result
+    names = [", ".join(record.blueprint.features[j] for j in found.controls[own]) for own in shown]
     return result.assign_coords(controls=("feature", labels(names)))
 
 
@@ -50,7 +56,7 @@ def inference_dataset(record: Record, inference: Inference, level: float) -> xr.
     """
     per_tau, level = [[found] for found in inference.per_tau], probability("level", level)
     shown = _features_of(inference.model)
-    return _intervals(record, per_tau, shown, level, inference.method, inference.gaps)
+    return intervals_of(record, per_tau, shown, level, inference.method, inference.gaps)
 
 
 def _features_of(model: Record) -> Ints:
@@ -58,7 +64,7 @@ def _features_of(model: Record) -> Ints:
     return np.flatnonzero(model.support()[:, : len(model.blueprint.features)].any(axis=0))
 
 
-def _named_features(record: Record, names: Any) -> Ints:
+def named_features(record: Record, names: Any) -> Ints:
     """Return the positions of the features that a user names; by default, the selected ones."""
     features = record.blueprint.features
     if names is None:
@@ -77,7 +83,7 @@ def _named_features(record: Record, names: Any) -> Ints:
     return np.array(list(dict.fromkeys(found)), dtype=np.int64)
 
 
-def _intervals(
+def intervals_of(
     record: Record,
     per_tau: list[list[Estimates]],
     shown: Ints,

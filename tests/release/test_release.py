@@ -36,6 +36,7 @@ CORRECTED = {
             "cvxpy_and_constraints/constrained",
         )
     },
+    "auto.nc/printed": "the structure had a line for each dummy of a factor",
     "misread_arithmetic.nc/refit": "y - u was fitted as y, and s(z - x1) as s(z)",
     "misread_arithmetic.nc/warnings": "loading it now says that the arithmetic was dropped",
     "misread_booleans.nc/refit": "a sum of conditions was a logical or, and is now a count",

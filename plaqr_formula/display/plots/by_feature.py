@@ -13,6 +13,7 @@ from ..describe import by_importance
 from .style import (
     GREY,
     HEIGHT,
+    TAU_LABEL,
     Canvas,
     colours,
     finish,
@@ -25,7 +26,6 @@ from .style import (
 )
 
 _MOST_ROWS = 60
-_TAU = "quantile \N{GREEK SMALL LETTER TAU}"
 
 
 def effects_of(record: Record) -> Ints:
@@ -74,13 +74,15 @@ def effect(record: Record, feature: str, inferred: xr.Dataset | None, canvas: Ca
     ax.scatter(taus, estimate, facecolors=faces, edgecolors=palette, zorder=3)
     ticks = thinned(len(taus), 5)
     ax.set_xticks(taus[ticks], [tau_text(tau) for tau in record.taus[ticks]])
-    return finish(ax, _TAU, feature)
+    return finish(ax, TAU_LABEL, feature)
 
 
-def effects(record: Record, inferred: xr.Dataset | None, canvas: Canvas) -> Axes:
-    """Draw every feature's effect per SD, with the quantiles in order within its row."""
+def effects(
+    record: Record, inferred: xr.Dataset | None, canvas: Canvas, most: int = _MOST_ROWS
+) -> Axes:
+    """Draw each feature's effect per SD, with the quantiles in order within its row."""
     every, taus = effects_of(record), len(record.taus)
-    shown = every[:_MOST_ROWS]
+    shown = every[:most]
     ax = canvas(rows_height(len(shown), 0.16 + 0.035 * min(taus, 9)))
     if not len(shown):
         return say(ax, "The model has no linear effect.")
@@ -123,7 +125,7 @@ def selection(record: Record, canvas: Canvas) -> Axes:
     ax.set_xticks(range(len(record.taus))[ticks], [tau_text(tau) for tau in record.taus[ticks]])
     ax.set_xlim(-0.5, len(record.taus) - 0.5)
     ax.grid(color="0.92")
-    return finish(ax, f"{_TAU} (up: positive, down: negative)")
+    return finish(ax, f"{TAU_LABEL} (up: positive, down: negative)")
 
 
 def stability(record: Record, splits: xr.Dataset, most: int, canvas: Canvas) -> Axes:

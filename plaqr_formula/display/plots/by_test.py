@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -13,7 +11,7 @@ from ...core.arrays import Floats
 from ...errors import PlaqrError, listing, suggest
 from ...estimation.record import Record
 from ..text_table import shorten
-from .style import GREY, HEIGHT, Canvas, colours, finish, tau_legend, tau_text
+from .style import GREY, HEIGHT, Canvas, colours, finish, panels, tau_legend, tau_text
 
 _MOST_NAMES = 12
 _MOST_VECTOR_POINTS = 5000  # more than this are drawn as an image, to keep a file small
@@ -127,21 +125,17 @@ def check(record: Record, found: xr.Dataset, variable: str, canvas: Canvas) -> A
 
 def check_panels(record: Record, found: xr.Dataset) -> Axes:
     """Draw a panel for each of the variables that fit worst, and return the first."""
-    from matplotlib import pyplot
-
     order = np.argsort(found["p_value"].min("tau").to_numpy(), kind="stable")
     names = found["variable"].to_numpy()[order[:_MOST_NAMES]]
     columns = min(len(names), 3 if len(names) != 4 else 2)
-    rows = math.ceil(len(names) / columns)
-    figure = pyplot.figure(figsize=(3.2 * columns + 1, 2.7 * rows + 0.3), layout="constrained")
-    for at, name in enumerate(names):
-        ax = figure.add_subplot(rows, columns, at + 1)
+    axes = panels(len(names), columns, size=(3.2 + 1 / columns, 2.7))
+    for at, (name, ax) in enumerate(zip(names, axes, strict=True)):
         check(record, found, name, lambda _, ax=ax: ax)  # type: ignore[misc]
         if at % columns:
             ax.set_ylabel("")
-    tau_legend(figure.axes[columns - 1], record)
+    tau_legend(axes[columns - 1], record)
     if len(order) > len(names):
-        figure.suptitle(
+        axes[0].figure.suptitle(
             f"The {len(names)} of {len(order)} variables that fit worst", fontsize="small"
         )
-    return figure.axes[0]
+    return axes[0]

@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import xarray as xr
 
 from ...design.curves import Surface
 from ...errors import PlaqrError, warn
 from ...estimation.record import Record
-from ...formula.literals import probability, whole
+from ...formula.literals import choice, probability, whole
 from ...inference.method import choose_method
 from ...inference.refit import infer
 from ...keywords import checks_keywords
 from ...results.analyses import check_dataset, lack_of_fit_dataset, partitions_dataset
-from ...results.intervals import inference_dataset
+from ...results.effects import effects_across, least_squares, quick_method
+from ...results.intervals import inference_dataset, named_features
 from ...results.scans import fit_scan
 from ...results.smooths import find_curve, find_surface, smooth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+T = TypeVar("T")
+
+_MOST_PANELS, _USUAL_PANELS = 60, 20
 
 
 @checks_keywords
@@ -33,9 +38,25 @@ class Plots:
     def __repr__(self) -> str:
         return "Plots: " + ", ".join(f"{name}()" for name in vars(Plots) if name[0] != "_")
 
-    def _banded(
-        self, level: float | None, compute: Callable[[float], xr.Dataset]
-    ) -> xr.Dataset | None:
+    def __call__(self) -> Axes:
+        """Draw an overview: the main effects with intervals, the curves, and the choice of lambda.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel. Its ``figure`` holds the others.
+        """
+        from . import by_feature, overview
+
+        record, shown = self._record, by_feature.effects_of(self._record)[: overview.MOST_FEATURES]
+        intervals = inference = None
+        if len(shown):
+            intervals = self._banded(0.95, lambda x: effects_across(record, shown, x).intervals)
+        if record.blueprint.curves:
+            inference = self._banded(0.95, lambda _: infer(record, quick_method(record)))
+        return overview.overview(record, intervals, inference)
+
+    def _banded(self, level: float | None, compute: Callable[[float], T]) -> T | None:
         """Return ``compute(level)``, or None if the fit can have no bands and is drawn without."""
         record = self._record
         if level is None or record.table is None or record.constraint or record.is_dense:
@@ -110,6 +131,62 @@ class Plots:
         if feature is not None:
             return by_feature.effect(record, str(feature), bands, canvas)
         return by_feature.effects(record, bands, canvas)
+
+    def effects(
+        self,
+        features: Any = None,
+        *,
+        level: float = 0.95,
+        method: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot a grid of coefficients against tau, with bands and the least-squares line.
+
+        The estimates are those of ``infer("debiased")``, so a feature is drawn at every tau,
+        whether or not it is selected there.
+
+        Parameters
+        ----------
+        features : str or list of str, optional
+            Any features or factors. By default the 20 most important of those in the model.
+        level : float
+            The level of the bands, and of the dotted interval of least squares.
+        method : {"boot", "nid", "ker"}, optional
+            How the bands are estimated. By default the bootstrap, or ``"ker"`` where that is slow.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a single feature.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel. Its ``figure`` holds the others.
+        """
+        from . import by_effect, by_feature, style
+
+        record, level = self._record, probability("level", level)
+        if len(record.loss.quantiles("plot.effects()")) < 2:
+            raise PlaqrError(
+                "plot.effects() draws across the quantiles, and this fit has one. Refit with "
+                "several, as by fit.update(tau=[0.1, 0.25, 0.5, 0.75, 0.9])."
+            )
+        usual = by_feature.effects_of(record)
+        shown = usual[:_USUAL_PANELS] if features is None else named_features(record, features)
+        if not len(shown):
+            return style.say(style.canvas_for(ax)(style.HEIGHT), "The model has no linear effect.")
+        if len(shown) > (_MOST_PANELS if ax is None else 1):
+            remedy = f"Name at most {_MOST_PANELS}" if ax is None else "Name one, or leave out ax"
+            raise PlaqrError(f"These are {len(shown):,} features, each with a panel. {remedy}.")
+        if method is not None:
+            choice("boot", *record.loss.sandwiches)("method", method)
+        found = effects_across(
+            record, shown, level, choose_method(record, method) if method else None
+        )
+        means = least_squares(record, shown, found, level)
+        across = 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4
+        axes = style.panels(len(shown), across, size=(2.9, 2.4)) if ax is None else [ax]
+        if features is None and len(shown) < len(usual):
+            axes[0].figure.suptitle(f"{len(shown)} of {len(usual):,} features", fontsize="small")
+        return by_effect.grid(record, found.intervals, means, axes, ax is None)
 
     def smooth(
         self,

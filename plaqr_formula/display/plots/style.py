@@ -20,6 +20,7 @@ Canvas = Callable[[float], Axes]
 
 WIDTH, HEIGHT = 6.4, 3.8
 GREY = "0.55"
+TAU_LABEL = "quantile \N{GREEK SMALL LETTER TAU}"
 
 
 def canvas_for(ax: Axes | None) -> Canvas:
@@ -35,10 +36,13 @@ def canvas_for(ax: Axes | None) -> Canvas:
     return make
 
 
-def panels(number: int, across: int, figure: Figure | None = None) -> list[Axes]:
-    """Return a ``number`` of axes on the same scales, at most ``across`` to a row.
+def panels(
+    number: int, across: int, figure: Figure | None = None, size: tuple[float, float] | None = None
+) -> list[Axes]:
+    """Return a ``number`` of axes, at most ``across`` to a row.
 
-    They fill the ``figure``, which is resized, or by default a new one of pyplot's.
+    They fill the ``figure``, which is resized, or by default a new one of pyplot's. They share
+    their scales, unless each is given a ``size`` of its own in inches.
     """
     if figure is None:
         from matplotlib import pyplot
@@ -46,6 +50,9 @@ def panels(number: int, across: int, figure: Figure | None = None) -> list[Axes]
         figure = pyplot.figure(layout="constrained")
     across = min(across, number)
     down = math.ceil(number / across)
+    if size is not None:
+        figure.set_size_inches(max(size[0] * across, 5), size[1] * down + 0.5)
+        return [figure.add_subplot(down, across, at + 1) for at in range(number)]
     figure.set_size_inches((3.3 * across + 1, 3.1 * down + 0.3) if number > 1 else (WIDTH, HEIGHT))
     first = figure.add_subplot(down, across, 1)
     rest = [

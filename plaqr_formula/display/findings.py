@@ -1,0 +1,193 @@
+"""What a fit shows, in a few plain sentences that claim no more than its tests do."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Ints
+from ..errors import count
+from ..estimation.evidence.scan import LEVEL
+from ..estimation.record import Record
+from ..results.effects import Effects, holm
+from .describe import by_importance
+from .text_table import TextTable
+
+_MOST_TERMS, _MOST_NAMES = 24, 15
+_NO_BETTER = 0.98  # of a constant's held-out loss
+
+
+@dataclass(frozen=True)
+class Sentence:
+    """Some ``text``, followed by any ``names`` of the user's, and then by a ``remark``."""
+
+    text: str
+    names: tuple[str, ...] = ()
+    remark: str = ""
+
+
+def _naming(text: str, names: list[str], remark: str = "") -> Sentence:
+    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+    return Sentence(f"{text}: ", tuple(names[:_MOST_NAMES]), f"{more}. {remark}".rstrip())
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The terms of a fit, sorted by what the adjusted test says. Each dict gives their columns.
+
+    Attributes
+    ----------
+    given
+        Those that were not searched for: the unpenalized terms, and the curves.
+    passing, doubtful
+        The selected terms that pass at some tau, and those that pass at none.
+    unselected
+        The names of the candidates that pass, although no tau selects them.
+    """
+
+    given: dict[str, list[int]]
+    passing: dict[str, list[int]]
+    doubtful: dict[str, list[int]]
+    unselected: list[str]
+
+    @classmethod
+    def of(cls, record: Record, scan: xr.Dataset | None) -> Evidence:
+        """Sort the terms of a fit by its ``scan``. Without one, no selected term passes."""
+        blueprint, width = record.blueprint, len(record.blueprint.features)
+        passes, used = np.zeros(len(record.penalized), dtype=bool), by_importance(record)
+        if scan is not None:
+            least = scan["p_adjusted"].min("tau").to_numpy()
+            if "p_adjusted_joint" in scan:
+                least = np.fmin(least, scan["p_adjusted_joint"].to_numpy())
+            passes[np.flatnonzero(record.penalized[:width])] = least <= LEVEL
+        curves = np.flatnonzero(record.support().any(axis=0) & ~record.penalized)
+        terms = blueprint.terms(
+            np.append(used[used >= blueprint.has_intercept], curves[curves >= width])
+        )
+        groups: tuple[dict[str, list[int]], ...] = {}, {}, {}
+        for name, own in terms.items():
+            is_searched = record.has_lambda and record.penalized[own[0]]
+            groups[0 if not is_searched else 1 if passes[own].any() else 2][name] = own
+        others = blueprint.terms(np.flatnonzero(passes))
+        return cls(*groups, [name for name in others if name not in terms])  # type: ignore[call-arg, arg-type]
+
+    @property
+    def tested(self) -> dict[str, list[int]]:
+        """The terms whose change with tau is tested. A doubtful one was chosen for its noise."""
+        return self.given | dict(list(self.passing.items())[:_MOST_TERMS])
+
+    def columns(self, most: int) -> Ints:
+        """Return the columns of the tested terms, and of doubtful ones up to ``most`` in all."""
+        spare = list(self.doubtful.values())[: max(most - len(self.tested), 0)]
+        return np.array([j for own in (*self.tested.values(), *spare) for j in own], dtype=np.int64)
+
+
+def on_selection(record: Record, evidence: Evidence, has_scan: bool) -> list[Sentence]:
+    """Say which selected terms the ``evidence`` supports, if the fit ``record`` ``has_scan``."""
+    if not record.has_lambda or not record.penalized.any():
+        return []
+    if record.is_dense:
+        return [
+            Sentence(
+                "This fit spreads its weight over many columns. It serves to predict, and does "
+                "not single out features."
+            )
+        ]
+    passing, doubtful = list(evidence.passing), list(evidence.doubtful)
+    if not has_scan:
+        return [
+            _naming("Selected, but not tested", doubtful)
+            if doubtful
+            else Sentence("No feature is selected.")
+        ]
+    searched = count(int(record.penalized[: len(record.blueprint.features)].sum()), "candidate")
+    where = " at one quantile or more" if len(record.taus) > 1 else ""
+    test = f"the {LEVEL:.0%} test"
+    allowing = f"Allowing for the search among {searched}"
+    verb = "passes" if len(passing) == 1 else "pass"
+    found = [
+        Sentence(
+            f"{allowing}, no selected feature passes {test}."
+            if doubtful
+            else "No feature is selected."
+        )
+    ]
+    if passing:
+        found = [
+            _naming(f"{allowing}, {count(len(passing), 'feature')} {verb} {test}{where}", passing)
+        ]
+    if doubtful:
+        found.append(_naming("Selected, but may be noise, or a close copy of another", doubtful))
+    if evidence.unselected:
+        found.append(_naming("Not selected, but passing the same test", evidence.unselected))
+    return found
+
+
+def change_table(evidence: Evidence, effects: Effects) -> TextTable:
+    """Return the test that each effect is the same at every tau, the strongest first."""
+    tests = {name: effects.changes[name] for name in evidence.tested if name in effects.changes}
+    adjusted = holm(np.array([test.p_value for test in tests.values()]))
+    rows = [
+        [name, test.statistic, test.df, test.p_value, float(p)]
+        for (name, test), p in zip(tests.items(), adjusted, strict=True)
+        if test.df
+    ]
+    rows.sort(key=lambda row: row[3])  # type: ignore[arg-type, return-value]
+    return TextTable(["effect", "F", "df", "p-value", "adjusted p"], rows, significant=3)  # type: ignore[arg-type]
+
+
+def changing(tests: TextTable) -> list[str]:
+    """Return the effects that change with tau, according to a `change_table`."""
+    return [str(name) for name, *_, p in tests.rows if isinstance(p, float) and p <= LEVEL]
+
+
+def on_change(tests: TextTable) -> list[Sentence]:
+    """Say which effects change with tau, according to a `change_table`."""
+    if not tests.rows:
+        return []
+    among = f"at {LEVEL:.0%}" + (
+        f", adjusted for the {len(tests.rows)} effects tested" if len(tests.rows) > 1 else ""
+    )
+    if names := changing(tests):
+        return [
+            _naming(
+                f"The evidence says that the effect changes with the quantile ({among}) for", names
+            )
+        ]
+    return [
+        Sentence(
+            f"No effect is shown to change with the quantile ({among}). "
+            "Small changes may still be there."
+        )
+    ]
+
+
+def on_prediction(splits: xr.Dataset | None) -> list[Sentence]:
+    """Say how the held-out loss of some ``splits`` compares with a constant's."""
+    if splits is None or not (splits["baseline_mean"] > 0).all():
+        return []
+    ratio = (splits["loss_mean"] / splits["baseline_mean"]).to_series()
+    good, poor = ratio[ratio < _NO_BETTER], ratio[ratio >= _NO_BETTER]
+    parts = []
+    if len(good):
+        gains = dict.fromkeys(f"{1 - own:.0%}" for own in (good.max(), good.min()))
+        parts.append(f"{' to '.join(gains)} lower than a constant's")
+    if len(poor):
+        where = f" at tau = {', '.join(map(str, poor.index))}" if len(ratio) > 1 else ""
+        parts.insert(0, f"no better than a constant's{where}")
+    return [Sentence(f"On held-out rows, the loss is {', and elsewhere '.join(parts)}.")]
+
+
+def on_fit(check: xr.Dataset | None) -> list[Sentence]:
+    """Say along which variables the tests of a ``check`` find that the model does not fit."""
+    if check is None:
+        return []
+    p = check["p_value"].transpose("variable", "tau").to_numpy()
+    fails = (holm(p.ravel()).reshape(p.shape) <= LEVEL).any(axis=1)
+    names = check["variable"].to_numpy()[np.argsort(np.nan_to_num(p, nan=1).min(axis=1))]
+    if not fails.any():
+        return [Sentence("The checks find no variable along which the model fails to fit.")]
+    remedy = "A curve, a more flexible one or an interaction may be missing there."
+    return [_naming("The model does not fit along", names[: fails.sum()].tolist(), remedy)]

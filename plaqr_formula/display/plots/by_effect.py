@@ -1,0 +1,122 @@
+"""The classic plot of quantile regression: each coefficient against tau, with its band."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ...core.arrays import Floats, Ints
+from ...estimation.record import Record
+from ..text_table import shorten
+from .style import GREY, HEIGHT, TAU_LABEL, Canvas, finish, tau_text, thinned
+
+_MEAN = "#c0392b"
+_MOST_LEVELS = 5
+
+
+def _values(intervals: xr.Dataset, feature: str) -> list[Floats]:
+    own = intervals.sel(feature=feature)
+    return [own[name].to_numpy() for name in ("estimate", "lower", "upper")]
+
+
+def _draw_estimates(
+    ax: Axes, taus: Floats, estimate: Floats, lower: Floats, colour: Any, label: str = ""
+) -> None:
+    """Join the estimates that have a ``lower`` bound. The others are hollow, and stand alone."""
+    is_sound, size = ~np.isnan(lower), 3.5 if len(taus) < 25 else 1.5
+    ax.plot(
+        taus, np.where(is_sound, estimate, np.nan), "o-", color=colour, lw=1.1, ms=size, label=label
+    )
+    ax.plot(taus[~is_sound], estimate[~is_sound], "o", color=colour, mfc="white", ms=size)
+
+
+def _against_tau(ax: Axes, record: Record, title: str) -> Axes:
+    taus, ticks = np.array(record.loss.as_check_loss().taus), thinned(len(record.taus), 5)
+    ax.axhline(0, color=GREY, lw=0.8, zorder=0)
+    ax.set_xticks(taus[ticks], [tau_text(tau) for tau in record.taus[ticks]])
+    ax.set_title(shorten(title, 34), fontsize="medium", parse_math=False)
+    return finish(ax, TAU_LABEL)
+
+
+def panel(
+    record: Record, feature: str, intervals: xr.Dataset, mean: Floats | None, canvas: Canvas
+) -> Axes:
+    """Draw on ``canvas`` one ``feature`` of the fit ``record``, from its ``intervals``.
+
+    ``mean`` holds any least-squares estimate, with the ends of its interval.
+    """
+    ax, taus = canvas(HEIGHT), record.loss.as_check_loss().taus
+    estimate, lower, upper = _values(intervals, feature)
+    ax.fill_between(taus, lower, upper, color="0.85", lw=0)
+    ax.vlines(taus, lower, upper, color="0.6", lw=0.8)  # an interval without neighbours has no band
+    _draw_estimates(ax, np.array(taus), estimate, lower, "0.1")
+    for value, style in zip([] if mean is None else mean, ("--", ":", ":"), strict=False):
+        if np.isfinite(value):
+            ax.axhline(value, color=_MEAN, ls=style, lw=1.1)
+    return _against_tau(ax, record, feature)
+
+
+def term_panel(
+    record: Record, term: str, columns: Ints, intervals: xr.Dataset, canvas: Canvas
+) -> Axes:
+    """Draw on ``canvas`` all the ``columns`` of a ``term``, such as a factor, in one panel.
+
+    ``record`` and ``intervals`` are as in `panel`. Of many levels, the clearest are drawn.
+    """
+    names = [record.blueprint.features[j] for j in columns]
+    if len(names) == 1:
+        return panel(record, names[0], intervals, None, canvas)
+    own, ax = intervals.sel(feature=names), canvas(HEIGHT)
+    clarity = np.nan_to_num(np.abs((own["estimate"] / own["se"]).to_numpy())).max(axis=0)
+    shown = np.sort(np.argsort(-clarity, kind="stable")[:_MOST_LEVELS])
+    taus = np.array(record.loss.as_check_loss().taus)
+    for at, name in enumerate(names[j] for j in shown):
+        estimate, lower, upper = _values(intervals, name)
+        colour, shifted = colormaps["tab10"](at), taus + 0.012 * (at - (len(shown) - 1) / 2)
+        ax.vlines(shifted, lower, upper, color=colour, lw=1)
+        level = shorten(name.removeprefix(term).removeprefix("[T.").strip("[]"), 12)
+        _draw_estimates(ax, shifted, estimate, lower, colour, f" {level}")
+    title = f"{len(shown)} of {len(names)}" if len(shown) < len(names) else None
+    place: Any = {
+        "loc": "upper left",
+        "bbox_to_anchor": (1, 1),
+        "handlelength": 0.8,
+        "handletextpad": 0,
+    }
+    legend = ax.legend(
+        title=title,
+        title_fontsize="x-small",
+        fontsize="x-small",
+        frameon=False,
+        borderaxespad=0,
+        **place,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return _against_tau(ax, record, term)
+
+
+def grid(
+    record: Record, intervals: xr.Dataset, means: Floats, axes: Sequence[Axes], has_key: bool
+) -> Axes:
+    """Draw a `panel` on each of some ``axes``, for each feature of ``intervals`` and its ``means``.
+
+    If the figure ``has_key``, that says what the lines are.
+    """
+    for name, mean, ax in zip(intervals["feature"].to_numpy(), means, axes, strict=True):
+        panel(record, name, intervals, mean, lambda _, ax=ax: ax)  # type: ignore[misc]
+    if has_key:
+        level = f"{100 * intervals.attrs['level']:g}%"
+        lines = [
+            Line2D([], [], color="0.1", label=f"quantile, with its {level} band"),
+            Line2D([], [], color=_MEAN, ls="--", label="least squares"),
+        ]
+        place: Any = "outside lower center"
+        axes[0].figure.legend(handles=lines, loc=place, ncols=2, frameon=False, fontsize="small")
+    return axes[0]

@@ -1,0 +1,113 @@
+"""The regression table that journals expect, for one fit or several."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import PlaqrError, suggest
+from ..estimation.record import Record
+from ..inference.method import choose_method
+from ..results.intervals import infer_dataset
+from .describe import by_importance, explained, interval_note
+from .summary import Summary
+from .text_table import Cell, Interval, TextTable, WithError
+
+
+def publication_table(
+    fits: dict[str, Record],
+    digits: int | None,
+    errors: str | None,
+    features: Any,
+    method: str | None,
+    level: float,
+) -> Summary:
+    """Return the table of some ``fits``. The other arguments are as in `plaqr_formula.table`."""
+    wanted = None if features is None else _named(fits, features)
+    header, columns, notes = [""], [], []
+    for name, record in fits.items():
+        own, note = _cells(record, wanted, errors, method, level)
+        columns += own
+        notes += [f"{name}: {note}" if name else note] if note else []
+        taus = (
+            tau if isinstance(tau, str) else f"\N{GREEK SMALL LETTER TAU} = {tau:g}"
+            for tau in record.taus
+        )
+        header += taus
+    shown = wanted or list(dict.fromkeys(feature for own in columns for feature in own))
+    rows: list[list[Cell]] = [[name, *(own.get(name) for own in columns)] for name in shown]
+    footer: dict[str, list[Cell]] = {}
+    at = 0
+    for record in fits.values():
+        for facts in _facts(record):
+            for label, value in facts.items():
+                footer.setdefault(label, [""] * len(columns))[at] = value
+            at += 1
+    table = TextTable(
+        header,
+        rows,
+        footer=[[label, *cells] for label, cells in footer.items()],
+        groups=[(name, len(record.taus)) for name, record in fits.items() if len(fits) > 1 or name],
+        significant=3,
+        digits=digits,
+        is_typeset=True,
+    )
+    formulas = {name or "Formula": str(record.recipe.formula) for name, record in fits.items()}
+    title = {"se": ", with standard errors", "interval": ", with intervals", None: ""}[errors]
+    return Summary(f"Coefficients{title}", formulas, {"": table}, notes)
+
+
+def _named(fits: dict[str, Record], names: Any) -> list[str]:
+    """Return the features that a user names. A factor's name stands for all of its levels."""
+    known: dict[str, dict[str, None]] = {}
+    for record in fits.values():
+        own = record.blueprint.features
+        for term, columns in record.blueprint.terms(np.arange(len(own))).items():
+            for name, some in ((term, columns), *((own[j], [j]) for j in columns)):
+                known.setdefault(name, {}).update(dict.fromkeys(own[j] for j in some))
+    found: dict[str, None] = {}
+    for name in map(str, np.atleast_1d(np.asarray(names, dtype=object))):
+        if name not in known:
+            raise PlaqrError(f"{name!r} is not a feature of any model.{suggest(name, known)}")
+        found |= known[name]
+    return list(found)
+
+
+def _cells(
+    record: Record, wanted: list[str] | None, errors: str | None, method: str | None, level: float
+) -> tuple[list[dict[str, Cell]], str]:
+    """Return each tau's cells by feature, and a note on how they were estimated.
+
+    ``wanted`` names any features to show. The other arguments are as in `publication_table`.
+    """
+    names, order = record.blueprint.features, by_importance(record)
+    if errors is None:
+        pairs = zip(record.coef(), record.support(), strict=True)
+        return [{names[j]: float(coef[j]) for j in order if used[j]} for coef, used in pairs], ""
+    how = choose_method(record, method, may_debias=True)
+    asked = [names[j] for j in order] if wanted is None else sorted(set(wanted) & set(names))
+    found = infer_dataset(record, how, level, asked if how.debiased else None, adjusted=False)
+    rank = {names[j]: at for at, j in enumerate(order)}
+    found = found.sel(
+        feature=sorted(found["feature"].to_numpy(), key=lambda n: rank.get(n, len(rank)))
+    )
+    kind: Any = WithError if errors == "se" else Interval
+    values = np.stack([found[name].to_numpy() for name in kind._fields], axis=2).tolist()
+    cells = [
+        {
+            name: kind(*own)
+            for name, own in zip(found["feature"].to_numpy(), row, strict=True)
+            if not np.isnan(own[0])
+        }
+        for row in values
+    ]
+    return cells, interval_note(found, "Standard errors" if errors == "se" else None)
+
+
+def _facts(record: Record) -> list[dict[str, Cell]]:
+    """Return the last rows of each tau's column."""
+    sizes: dict[str, Cell] = {"n": record.n_used}
+    if record.n_clusters is not None:
+        sizes["clusters"] = record.n_clusters
+    return [{**sizes, record.loss.explained_name: f"{own:.3f}"} for own in explained(record)]

@@ -1,0 +1,176 @@
+"""Each row's whole conditional distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import limits
+from ..core.arrays import Floats
+from ..core.quantile_function import QuantileFunction
+from ..errors import PlaqrError, count, one_thread_at_a_time
+from ..estimation.process import Process
+from ..formula.literals import refuse, whole
+from ..keywords import checks_keywords
+from ..tables.table import aligned
+from .predictions import row_labels, rows_to_predict
+
+
+@checks_keywords
+class Distribution:
+    """The distribution of the response in each of some rows. Get one from `Fit.distribution`.
+
+    Between the fitted levels a quantile is linear in logit(tau). Beyond them it goes on at the
+    slope of the outer eighth, so that both tails are exponential. A row that lacks a needed value
+    is NaN in every result.
+    """
+
+    def __init__(
+        self, function: QuantileFunction, obs: pd.Index[Any], response: str, seed: int
+    ) -> None:
+        self._function, self._obs, self._response, self._seed = function, obs, response, seed
+
+    def __repr__(self) -> str:
+        taus = self._function.taus
+        return (
+            f"Distribution of {self._response} in {count(len(self._obs), 'row')}, fitted at "
+            f"{len(taus)} levels from {taus[0]:.3g} to {taus[-1]:.3g}, with exponential tails"
+        )
+
+    def _labelled(self, values: Floats, name: str, **second: Any) -> xr.DataArray:
+        taus = self._function.taus
+        attrs = {"tails": "exponential", "fitted_from": taus[0], "fitted_to": taus[-1]}
+        return xr.DataArray(values, {"obs": self._obs, **second}, ("obs", *second), name, attrs)
+
+    def _numbers(self, given: Any, what: str) -> Floats:
+        """Return a user's number or vector. One that is labelled by row is put in order."""
+        if isinstance(given, xr.DataArray) and given.dims == ("obs",):
+            given = given.to_series()
+        if isinstance(given, pd.Series):
+            given = aligned(given, self._obs, what).astype("Float64").astype(float)
+        try:
+            values = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            raise refuse(what, "a number, or a vector of numbers", given) from None
+        if values.ndim > 1:
+            raise PlaqrError(f"{what} must be a number or a vector; got {values.ndim} dimensions.")
+        return values
+
+    def _at(
+        self, compute: Callable[[Floats], Floats], values: Floats, name: str, dim: str | None
+    ) -> xr.DataArray:
+        """Label ``compute(values)`` as ``name``: along a new ``dim``, or else one for each row."""
+        n = len(self._obs)
+        if dim is None:
+            return self._labelled(compute(np.broadcast_to(values, n)[:, None])[:, 0], name)
+        limits.check_cells(n, len(values))
+        return self._labelled(
+            compute(np.broadcast_to(values, (n, len(values)))), name, **{dim: values}
+        )
+
+    def quantile(self, q: Any) -> xr.DataArray:
+        """Return quantiles, which never cross.
+
+        Parameters
+        ----------
+        q : float or array-like
+            Levels strictly between 0 and 1.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over obs, and for several levels over tau too.
+        """
+        levels = self._numbers(q.to_numpy() if isinstance(q, pd.Series) else q, "q")
+        if not ((levels > 0) & (levels < 1)).all():
+            raise refuse("q", "strictly between 0 and 1", q)
+        return self._at(
+            self._function.quantile, levels, self._response, "tau" if levels.ndim else None
+        )
+
+    def cdf(self, y: Any) -> xr.DataArray:
+        """Return the chance of a response at or under ``y``.
+
+        Parameters
+        ----------
+        y : float or array-like
+            On the scale of the formula's left side. With one value for each row, such as its own
+            response, the result is each row's centile. A Series is matched by its index. Any
+            other vector, or a DataArray along a dim other than ``obs``, is tried in every row.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over obs, and over ``y`` too if a vector is tried in every row.
+        """
+        values = self._numbers(y, "y")
+        is_grid = isinstance(y, xr.DataArray) and y.ndim == 1 and y.dims != ("obs",)
+        is_grid |= values.ndim == 1 and len(values) != len(self._obs)
+        return self._at(self._function.cdf, values, "cdf", "y" if is_grid else None)
+
+    def sample(self, n: int = 1, *, seed: int | None = None) -> xr.DataArray:
+        """Draw responses, independently in each row.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws for each row.
+        seed : int, optional
+            By default the fit's.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (obs, draw).
+        """
+        n = whole(1, limits.REPEATS)("n", n)
+        limits.check_cells(len(self._obs), n)
+        rng = np.random.default_rng(self._seed if seed is None else whole(0, 2**53)("seed", seed))
+        levels = np.maximum(rng.random((len(self._obs), n)), 1e-300)
+        return self._labelled(self._function.quantile(levels), self._response, draw=np.arange(n))
+
+    def mean(self) -> xr.DataArray:
+        """Return the mean, which depends on the assumed tails more than a quantile does.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over obs.
+        """
+        return self._labelled(self._function.mean(), self._response)
+
+    def crps(self, y: Any) -> xr.DataArray:
+        """Return the continuous ranked probability score, in the response's units. Lower is better.
+
+        Parameters
+        ----------
+        y : float or array-like
+            The response that was observed in each row. A Series is matched by its index.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over obs.
+        """
+        values = self._numbers(y, "y")
+        if values.ndim and len(values) != len(self._obs):
+            raise PlaqrError(
+                f"y has {count(len(values), 'value')} for {count(len(self._obs), 'row')}. Give the "
+                "response of each row."
+            )
+        return self._labelled(self._function.crps(np.broadcast_to(values, len(self._obs))), "crps")
+
+
+@one_thread_at_a_time
+def distribution_of(process: Process, new: Any) -> Distribution:
+    """Return the distribution of the rows ``new``, or with None of the training data's."""
+    model = process.model
+    table, rows = rows_to_predict(model, new, "distribution()")
+    function = process.of(table, rows, strict=new is not None)
+    return Distribution(
+        function, row_labels(table, rows), model.blueprint.response, model.seed(None)
+    )

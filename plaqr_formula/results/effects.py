@@ -1,0 +1,136 @@
+"""Each effect across the quantiles: debiased estimates, and a test of whether it changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..core.arrays import Floats, Ints
+from ..core.smoothing import Smoothing
+from ..errors import PlaqrError, collecting_warnings
+from ..estimation.record import Record
+from ..inference.debiased import debias
+from ..inference.method import Method, choose_method
+from ..inference.refit import Estimates, estimates
+from ..inference.slopes import change_test
+from ..inference.wald import NO_TEST, Wald
+from .intervals import intervals_of
+
+_QUICK_BOOTSTRAP = 1_000_000  # rows x columns x (columns + 20), which a refit's time follows
+_DRAWS, _DRAWS_PER_TAU = 200, 30
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Some effects at every tau.
+
+    Attributes
+    ----------
+    intervals
+        As from ``Fit.infer("debiased")``, without ``p_adjusted``.
+    changes
+        For each term, the test that its effect is the same at every tau.
+    controls
+        For each feature, the columns that it was estimated beside because they predict it.
+    """
+
+    intervals: xr.Dataset
+    changes: dict[str, Wald]
+    controls: dict[int, Ints]
+
+
+def quick_method(record: Record) -> Method:
+    """Return the default way to a covariance, or the kernel sandwich where refits would be slow."""
+    method, size = choose_method(record), int(record.support().any(axis=0).sum())
+    if record.loss.is_piecewise_linear and record.n_used * size * (size + 20) > _QUICK_BOOTSTRAP:
+        return choose_method(record, "ker")
+    return method
+
+
+def effects_across(
+    record: Record, columns: Ints, level: float, method: Method | None = None
+) -> Effects:
+    """Estimate the terms that hold some ``columns`` of a fit, with intervals at a ``level``.
+
+    By default the ``method`` is a quick one, since each term may need a model of its own.
+    """
+    if method is None:
+        method = quick_method(record)
+        if record.has_lambda and record.penalized.any():
+            method = replace(method, draws=max(_DRAWS, _DRAWS_PER_TAU * len(record.taus)))
+    found = debias(record, columns, replace(method, debiased=True), jointly=True)
+    features = columns[columns < len(record.blueprint.features)]
+    intervals = intervals_of(record, found.per_tau, features, level, found.method, found.gaps)
+    changes = {name: _change(record, own, found.method) for name, own in found.joint.items()}
+    return Effects(intervals, changes, found.controls)
+
+
+def _change(record: Record, found: Estimates, method: Method) -> Wald:
+    """Test that the columns ``found`` in the fit ``record`` by a ``method`` do not change."""
+    try:
+        test = change_test(found, np.ones(len(found.columns), dtype=bool), record.n_used, method)
+    except PlaqrError:
+        return NO_TEST
+    if method.name != "boot" or not test.df:
+        return test
+    # A covariance from few draws is itself uncertain, as in Hotelling's test.
+    if (spare := method.draws - test.df) < 10:
+        return NO_TEST
+    statistic, residual_df = (
+        test.statistic * spare / (method.draws - 1),
+        min(test.residual_df, spare),
+    )
+    return Wald(
+        statistic, test.df, residual_df, float(special.fdtrc(test.df, residual_df, statistic))
+    )
+
+
+def holm(p: Floats) -> Floats:
+    """Adjust p-values for their number (Holm 1979). A NaN is no test."""
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def _for_the_mean(smoothing: Smoothing | None) -> Smoothing | None:
+    """Return the ridge that shrinks a least-squares curve as the central quantile's is shrunk."""
+    if smoothing is None:
+        return None
+    own = smoothing.part([len(smoothing.ridge) // 2])
+    ridge, zeros = np.where(own.is_held, 0.0, own.as_ridge / own.curvature), np.zeros(own.l1.shape)
+    return Smoothing(
+        own.columns, ridge, zeros, own.share, zeros + 1, own.dispersion / own.curvature
+    )
+
+
+def least_squares(record: Record, features: Ints, effects: Effects, level: float) -> Floats:
+    """Return the (feature, 3) effects on the mean, with the ends of their intervals at ``level``.
+
+    Each of the ``features`` of the fit ``record`` is estimated in its model in ``effects``.
+    """
+    mean = replace(
+        record,
+        recipe=record.recipe.updated(loss="squared"),
+        smoothing=_for_the_mean(record.smoothing),
+    )
+    method = replace(choose_method(record), name="sandwich")
+    support, found = (
+        np.flatnonzero(record.support().any(axis=0)),
+        np.full((len(features), 3), np.nan),
+    )
+    done: dict[bytes, Estimates] = {}
+    with collecting_warnings():  # the quantiles' own estimates have given any that matter
+        for at, feature in enumerate(features.tolist()):
+            term = record.blueprint.whole_term(feature)
+            columns = np.unique(np.concatenate([support, term, effects.controls[feature]]))
+            if (own := done.get(columns.tobytes())) is None:
+                own = done[columns.tobytes()] = estimates(mean, [0], columns, method)
+            if feature in own.columns:
+                estimate = own.coef[0, own.columns == feature].item()
+                half = own.half_width(np.array([feature]), np.ones((1, 1)), level).item()
+                found[at] = estimate, estimate - half, estimate + half
+    return found
