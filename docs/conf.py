@@ -13,6 +13,7 @@ smartquotes = False  # it would turn the two dashes of a flag into one
 
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"  # the docstrings give the types in words
+napoleon_use_ivar = True
 default_role = "py:obj"
 
 lexers["output"] = TextLexer()  # the tests compare such a block with what the code above it prints

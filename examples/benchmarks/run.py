@@ -203,6 +203,23 @@ def whole_fits(unit, quick):
     )
 
 
+def reports_and_files(path):
+    table("Reports and files", "work", "seconds", "pandas")
+    three, births = {"tau": [0.1, 0.5, 0.9]}, tied_births() if path is None else pq.read_table(path)
+    fits = {
+        "n=132, p=3,600": pq.fit(STUDY.format(""), pq.datasets.birthweight(132, 3600), **three),
+        "50,000 births": pq.fit(BIRTHS.format("s"), births, **three),
+    }
+    values = np.random.default_rng(0).normal(8, 2, (20_000, 500))
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "file")
+        for name, fit in fits.items():
+            row(f"a report at three taus, {name}", timed(partial(fit.report, file))[0], "")
+        pd.DataFrame(values.round(4)).add_prefix("S").to_csv(file, sep="\t")
+        readers = partial(pq.read_table, file), partial(pd.read_csv, file, sep="\t")
+        row("reading 20,000 x 500 numbers of 4 decimals", *(timed(own, 3)[0] for own in readers))
+
+
 def fresh_processes():
     table("Fresh processes", "work", "seconds", "data, MB", "peak memory, MB")
     script = (
@@ -258,6 +275,8 @@ def main():
     if args.curves:
         curves(args.curves, unit)
     whole_fits(unit, args.quick)
+    if not args.quick:
+        reports_and_files(args.natality)
     if not args.quick and sys.platform == "linux":
         fresh_processes()
 

@@ -389,7 +389,7 @@ class Fit:
         Returns
         -------
         xarray.DataArray
-            Over (tau, feature, feature_).
+            Over ``(tau, feature, feature_)``.
         """
         how = choose_method(self._record, method, cluster, draws, seed)
         return inferred.covariance_array(self._record, how)

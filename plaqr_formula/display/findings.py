@@ -45,23 +45,27 @@ class Evidence:
         The selected terms that pass at some tau, and those that pass at none.
     unselected
         The names of the candidates that pass, although no tau selects them.
+    firm
+        The names of the passing terms that would pass if the level were shared among the taus.
     """
 
     given: dict[str, list[int]]
     passing: dict[str, list[int]]
     doubtful: dict[str, list[int]]
     unselected: list[str]
+    firm: list[str]
 
     @classmethod
     def of(cls, record: Record, scan: xr.Dataset | None) -> Evidence:
         """Sort the terms of a fit by its ``scan``. Without one, no selected term passes."""
         blueprint, width = record.blueprint, len(record.blueprint.features)
-        passes, used = np.zeros(len(record.penalized), dtype=bool), by_importance(record)
+        least, used = np.ones(len(record.penalized)), by_importance(record)
         if scan is not None:
-            least = scan["p_adjusted"].min("tau").to_numpy()
+            adjusted = scan["p_adjusted"].min("tau").to_numpy()
             if "p_adjusted_joint" in scan:
-                least = np.fmin(least, scan["p_adjusted_joint"].to_numpy())
-            passes[np.flatnonzero(record.penalized[:width])] = least <= LEVEL
+                adjusted = np.fmin(adjusted, scan["p_adjusted_joint"].to_numpy())
+            least[np.flatnonzero(record.penalized[:width])] = adjusted
+        passes = least <= LEVEL
         curves = np.flatnonzero(record.support().any(axis=0) & ~record.penalized)
         terms = blueprint.terms(
             np.append(used[used >= blueprint.has_intercept], curves[curves >= width])
@@ -71,16 +75,21 @@ class Evidence:
             is_searched = record.has_lambda and record.penalized[own[0]]
             groups[0 if not is_searched else 1 if passes[own].any() else 2][name] = own
         others = blueprint.terms(np.flatnonzero(passes))
-        return cls(*groups, [name for name in others if name not in terms])  # type: ignore[call-arg, arg-type]
+        firm = [n for n, own in groups[1].items() if least[own].min() * len(record.taus) <= LEVEL]
+        return cls(*groups, [name for name in others if name not in terms], firm)  # type: ignore[call-arg, arg-type]
 
     @property
     def tested(self) -> dict[str, list[int]]:
-        """The terms whose change with tau is tested. A doubtful one was chosen for its noise."""
-        return self.given | dict(list(self.passing.items())[:_MOST_TERMS])
+        """The terms whose change with tau is tested.
+
+        Noise that gets a term selected at one tau would look like a change, so it must be firm.
+        """
+        return self.given | {name: self.passing[name] for name in self.firm[:_MOST_TERMS]}
 
     def columns(self, most: int) -> Ints:
-        """Return the columns of the tested terms, and of doubtful ones up to ``most`` in all."""
-        spare = list(self.doubtful.values())[: max(most - len(self.tested), 0)]
+        """Return the columns of the tested terms, and of other selected ones up to ``most`` in all."""
+        others = [own for n, own in (self.passing | self.doubtful).items() if n not in self.tested]
+        spare = others[: max(most - len(self.tested), 0)]
         return np.array([j for own in (*self.tested.values(), *spare) for j in own], dtype=np.int64)
 
 

@@ -50,6 +50,19 @@ def wald(departure: Floats, covariance: Floats, residual_df: int) -> Wald | None
     return Wald(statistic, df, residual_df, float(special.fdtrc(df, residual_df, statistic)))
 
 
+def from_few(test: Wald, sources: int) -> Wald:
+    """Allow for a covariance that is estimated from so many clusters or draws (Hotelling 1931).
+
+    Without this, a test of 20 restrictions on 60 clusters rejects about 30% of true ones.
+    """
+    if (spare := sources - test.df) < 1 or not test.df:
+        return NO_TEST
+    statistic, residual_df = test.statistic * spare / (sources - 1), min(test.residual_df, spare)
+    return Wald(
+        statistic, test.df, residual_df, float(special.fdtrc(test.df, residual_df, statistic))
+    )
+
+
 def hypothesis_tests(
     record: Record, hypothesis: Hypothesis, method: Method
 ) -> tuple[Method, list[Wald]]:
@@ -119,6 +132,8 @@ def _test(found: Estimates, hypothesis: Hypothesis, method: Method, what: str) -
     test = None
     if method.cluster is None or df < found.residual_df:
         test = wald(rows @ found.coef[0, at] - hypothesis.values, covariance, found.residual_df)
+    if test is not None and method.cluster is not None:
+        test = from_few(test, found.residual_df + 1)
     if test is None:
         warn(f"{what} has too many restrictions for these rows or clusters, and has no test.")
     return test or NO_TEST

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from ..core.arrays import Floats, Ints
 from ..core.smoothing import Smoothing
@@ -16,7 +15,7 @@ from ..inference.debiased import debias
 from ..inference.method import Method, choose_method
 from ..inference.refit import Estimates, estimates
 from ..inference.slopes import change_test
-from ..inference.wald import NO_TEST, Wald
+from ..inference.wald import NO_TEST, Wald, from_few
 from .intervals import intervals_of
 
 _QUICK_BOOTSTRAP = 1_000_000  # rows x columns x (columns + 20), which a refit's time follows
@@ -74,18 +73,8 @@ def _change(record: Record, found: Estimates, method: Method) -> Wald:
         test = change_test(found, np.ones(len(found.columns), dtype=bool), record.n_used, method)
     except PlaqrError:
         return NO_TEST
-    if method.name != "boot" or not test.df:
-        return test
-    # A covariance from few draws is itself uncertain, as in Hotelling's test.
-    if (spare := method.draws - test.df) < 10:
-        return NO_TEST
-    statistic, residual_df = (
-        test.statistic * spare / (method.draws - 1),
-        min(test.residual_df, spare),
-    )
-    return Wald(
-        statistic, test.df, residual_df, float(special.fdtrc(test.df, residual_df, statistic))
-    )
+    is_from_draws = method.name == "boot" and method.cluster is None
+    return from_few(test, method.draws) if is_from_draws else test
 
 
 def holm(p: Floats) -> Floats:

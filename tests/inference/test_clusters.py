@@ -129,3 +129,15 @@ def test_a_debiased_estimate_names_its_controls():
     data = ONCE.assign(x5=ONCE["x4"] + 0.3 * np.random.default_rng(0).normal(size=150))
     found = pq.fit("y ~ lin(x*) | nlam=8", data).infer("debiased", features="x5", draws=20)
     assert "x4" in found["controls"].item().split(", ")
+
+
+def test_a_joint_test_on_few_clusters_keeps_its_level():
+    rng, label, rejected = np.random.default_rng(0), np.arange(600) // 20, []
+    for _ in range(40):
+        x = rng.normal(size=(600, 14))
+        data = {"x": x, "id": label, "y": rng.normal(size=30)[label] + rng.normal(size=600)}
+        fit = pq.fit("y ~ x | tau=[0.3,0.7], cluster=id", data)
+        every = ", ".join(f"x[{j}] = 0" for j in range(14))
+        found = fit.test_equal_slopes("ker")["joint_p_value"], fit.test(every, "ker")["p_value"][0]
+        rejected.append([own < 0.05 for own in found])
+    assert (np.mean(rejected, axis=0) <= 0.125).all()
