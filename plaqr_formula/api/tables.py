@@ -49,7 +49,7 @@ def table(
         It displays itself, and has ``to_markdown``, ``to_latex`` and ``to_csv``.
     """
     named = fits if isinstance(fits, Mapping) else {"": fits}
-    if not named:
+    if not named or isinstance(fits, list | tuple):
         raise PlaqrError("table takes a fit, or named fits, as in {'first': fit1, 'second': fit2}.")
     records = {
         str(name): unwrap(fit, repr(name) if name else "fits") for name, fit in named.items()

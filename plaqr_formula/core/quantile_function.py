@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,6 +93,43 @@ class QuantileFunction:
         line = (self.values[:, 0] - self.slopes[:, 0] * u[0]) * (1 - start)
         line += self.slopes[:, 0] * _entropy(start)
         return np.asarray(line + (np.diff(self.slopes, axis=1) * hinges).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Censored(QuantileFunction):
+    """The same for a response that piles up at a ``floor``, or ``is_whole``, as a count is.
+
+    The smooth function then describes a value that is rounded, and raised to the floor. The mean
+    and the score are sums over a fine grid.
+    """
+
+    floor: float = -np.inf
+    is_whole: bool = False
+
+    def quantile(self, q: Floats) -> Floats:
+        """Return the quantiles at the (row, point) levels ``q``."""
+        smooth = super().quantile(q)
+        return np.maximum(np.ceil(smooth - 0.5) + 0.0 if self.is_whole else smooth, self.floor)
+
+    def cdf(self, y: Floats) -> Floats:
+        """Return the chance of a value at or under each (row, point) of ``y``."""
+        return super().cdf(np.floor(y) + 0.5 if self.is_whole else y) * (y >= self.floor)
+
+    def _average(self, of: Callable[[Floats, Floats], Floats]) -> Floats:
+        """Average a function of the (row, point) levels and their quantiles over all levels."""
+        parts = np.split((np.arange(2000) + 0.5) / 2000, 40)
+        levels = (np.broadcast_to(part, (len(self.values), len(part))) for part in parts)
+        return np.asarray(sum(of(q, self.quantile(q)).sum(axis=1) for q in levels) / 2000)
+
+    def mean(self) -> Floats:
+        """Return each row's mean."""
+        return self._average(lambda _, values: values)
+
+    def crps(self, y: Floats) -> Floats:
+        """Return each row's continuous ranked probability score at its value of ``y``."""
+        return 2 * self._average(
+            lambda q, values: (y[:, None] - values) * (q - (y[:, None] < values))
+        )
 
 
 def _entropy(tau: Floats) -> Floats:

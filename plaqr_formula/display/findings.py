@@ -87,9 +87,9 @@ class Evidence:
         return self.given | {name: self.passing[name] for name in self.firm[:_MOST_TERMS]}
 
     def columns(self, most: int) -> Ints:
-        """Return the columns of the tested terms, and of other selected ones up to ``most`` in all."""
+        """Return the columns of the tested terms, and of up to ``most`` selected ones in all."""
         others = [own for n, own in (self.passing | self.doubtful).items() if n not in self.tested]
-        spare = others[: max(most - len(self.tested), 0)]
+        spare = others[: max(most - len(self.firm), 0)]
         return np.array([j for own in (*self.tested.values(), *spare) for j in own], dtype=np.int64)
 
 
@@ -160,11 +160,7 @@ def on_change(tests: TextTable) -> list[Sentence]:
         f", adjusted for the {len(tests.rows)} effects tested" if len(tests.rows) > 1 else ""
     )
     if names := changing(tests):
-        return [
-            _naming(
-                f"The evidence says that the effect changes with the quantile ({among}) for", names
-            )
-        ]
+        return [_naming("The effect changes with the quantile for", names, f"That is {among}.")]
     return [
         Sentence(
             f"No effect is shown to change with the quantile ({among}). "
@@ -173,8 +169,27 @@ def on_change(tests: TextTable) -> list[Sentence]:
     ]
 
 
-def on_prediction(splits: xr.Dataset | None) -> list[Sentence]:
-    """Say how the held-out loss of some ``splits`` compares with a constant's."""
+def on_given(record: Record, evidence: Evidence, intervals: xr.Dataset | None) -> list[Sentence]:
+    """Say which of the ``evidence``'s given terms differ from zero in a fit's ``intervals``."""
+    features = record.blueprint.features
+    terms = {
+        n: [features[j] for j in own] for n, own in evidence.given.items() if own[0] < len(features)
+    }
+    if intervals is None or not terms:
+        return []
+    p = intervals["p_value"].reindex(feature=[name for own in terms.values() for name in own])
+    passes = p.copy(data=holm(p.to_numpy().ravel()).reshape(p.shape)) <= LEVEL
+    names = [name for name, own in terms.items() if passes.sel(feature=own).any()]
+    kind = "unpenalized linear effect" if record.has_lambda else "linear effect"
+    where = " at some quantile" if len(record.taus) > 1 else ""
+    how = f"at {LEVEL:.0%}, adjusted for the number of tests"
+    if not names:
+        return [Sentence(f"No {kind} is shown to differ from zero ({how}).")]
+    return [_naming(f"These {kind}s differ from zero{where} ({how})", names)]
+
+
+def on_prediction(record: Record, splits: xr.Dataset | None) -> list[Sentence]:
+    """Say how the held-out loss of a fit on some ``splits`` compares with a constant's."""
     if splits is None or not (splits["baseline_mean"] > 0).all():
         return []
     ratio = (splits["loss_mean"] / splits["baseline_mean"]).to_series()
@@ -186,7 +201,8 @@ def on_prediction(splits: xr.Dataset | None) -> list[Sentence]:
     if len(poor):
         where = f" at tau = {', '.join(map(str, poor.index))}" if len(ratio) > 1 else ""
         parts.insert(0, f"no better than a constant's{where}")
-    return [Sentence(f"On held-out rows, the loss is {', and elsewhere '.join(parts)}.")]
+    loss = "loss" if record.loss.fits_quantiles else "absolute error"
+    return [Sentence(f"On held-out rows, the {loss} is {', and elsewhere '.join(parts)}.")]
 
 
 def on_fit(check: xr.Dataset | None) -> list[Sentence]:
@@ -194,9 +210,17 @@ def on_fit(check: xr.Dataset | None) -> list[Sentence]:
     if check is None:
         return []
     p = check["p_value"].transpose("variable", "tau").to_numpy()
-    fails = (holm(p.ravel()).reshape(p.shape) <= LEVEL).any(axis=1)
-    names = check["variable"].to_numpy()[np.argsort(np.nan_to_num(p, nan=1).min(axis=1))]
-    if not fails.any():
-        return [Sentence("The checks find no variable along which the model fails to fit.")]
-    remedy = "A curve, a more flexible one or an interaction may be missing there."
-    return [_naming("The model does not fit along", names[: fails.sum()].tolist(), remedy)]
+    every = check["variable"].to_numpy()
+    is_tested = np.asarray((p < 1 - 1e-9).any(axis=1))  # a factor of the model fits by construction
+    adjusted = holm(np.where(is_tested[:, None], p, np.nan).ravel()).reshape(p.shape)
+    fails = np.asarray((adjusted <= LEVEL).any(axis=1))
+    order = np.argsort(np.nan_to_num(p, nan=1).min(axis=1), kind="stable")
+    marks = fails if fails.any() else is_tested
+    names = [str(every[at]) for at in order if marks[at] and at < len(every) - 1]
+    if not marks.any():
+        return []
+    text = "The model does not fit along" if fails.any() else "The checks find no lack of fit along"
+    remedy = "A curve, a more flexible one or an interaction may be missing." if fails.any() else ""
+    if not names:  # the last variable is the fitted value
+        return [Sentence(f"{text} its fitted value. {remedy}".rstrip())]
+    return [_naming(text + " its fitted value, or along" * bool(marks[-1]), names, remedy)]

@@ -57,6 +57,7 @@ def _figure_image(fill: Callable[[Figure], Axes]) -> str:
 def curve_images(record: Record, inference: Inference | None) -> list[tuple[str, str]]:
     """Return a caption and an image for each curve in the model, and for its fan of quantiles."""
     blueprint, coef, images = record.blueprint, record.coef(), []
+    fitted = "Fitted quantiles" if record.loss.fits_quantiles else "The fitted mean"
     for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
         if isinstance(curve, Surface):
             values, levels = curve_dataset(record, at), curve.width // curve.df
@@ -70,7 +71,7 @@ def curve_images(record: Record, inference: Inference | None) -> list[tuple[str,
             images.append((curve.label, image(partial(by_curve.smooth, record, curve, values))))
             if not curve.takes_new_levels:
                 fans = _fan_images(record, curve.variable)
-                images += [(f"Fitted quantiles along {curve.variable}", fan) for fan in fans]
+                images += [(f"{fitted} along {curve.variable}", fan) for fan in fans]
     return images
 
 

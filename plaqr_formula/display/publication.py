@@ -38,16 +38,17 @@ def publication_table(
     shown = wanted or list(dict.fromkeys(feature for own in columns for feature in own))
     rows: list[list[Cell]] = [[name, *(own.get(name) for own in columns)] for name in shown]
     footer: dict[str, list[Cell]] = {}
-    at = 0
+    at, responses = 0, {record.blueprint.response for record in fits.values()}
     for record in fits.values():
-        for facts in _facts(record):
+        for facts in _facts(record, len(responses) > 1):
             for label, value in facts.items():
                 footer.setdefault(label, [""] * len(columns))[at] = value
             at += 1
     table = TextTable(
         header,
         rows,
-        footer=[[label, *cells] for label, cells in footer.items()],
+        footer=[[label, *cells] for label, cells in sorted(footer.items(), key=_place)],
+        note=_note(fits, errors, level),
         groups=[(name, len(record.taus)) for name, record in fits.items() if len(fits) > 1 or name],
         significant=3,
         digits=digits,
@@ -56,6 +57,20 @@ def publication_table(
     formulas = {name or "Formula": str(record.recipe.formula) for name, record in fits.items()}
     title = {"se": ", with standard errors", "interval": ", with intervals", None: ""}[errors]
     return Summary(f"Coefficients{title}", formulas, {"": table}, notes)
+
+
+def _place(row: tuple[str, list[Cell]]) -> int:
+    """Return the key that puts the response first, then the curves, and the sizes after them."""
+    return {"response": 0, "n": 2, "clusters": 3}.get(row[0], 1 if "(" in row[0] else 4)
+
+
+def _note(fits: dict[str, Record], errors: str | None, level: float) -> str:
+    """Say in one line what stands under the estimates of some ``fits``, at this ``level``."""
+    if errors is None:
+        return ""
+    what = "Standard errors" if errors == "se" else f"{100 * level:g}% intervals"
+    is_refitted = any(own.has_lambda and own.penalized.any() for own in fits.values())
+    return f"{what} in brackets." + " Refitted without the penalty." * is_refitted
 
 
 def _named(fits: dict[str, Record], names: Any) -> list[str]:
@@ -85,7 +100,12 @@ def _cells(
     if errors is None:
         pairs = zip(record.coef(), record.support(), strict=True)
         return [{names[j]: float(coef[j]) for j in order if used[j]} for coef, used in pairs], ""
-    how = choose_method(record, method, may_debias=True)
+    try:
+        how = choose_method(record, method, may_debias=True)
+    except PlaqrError as error:
+        raise PlaqrError(
+            f"{error} With errors=None, the table shows the estimates alone."
+        ) from None
     asked = [names[j] for j in order] if wanted is None else sorted(set(wanted) & set(names))
     found = infer_dataset(record, how, level, asked if how.debiased else None, adjusted=False)
     rank = {names[j]: at for at, j in enumerate(order)}
@@ -105,9 +125,11 @@ def _cells(
     return cells, interval_note(found, "Standard errors" if errors == "se" else None)
 
 
-def _facts(record: Record) -> list[dict[str, Cell]]:
+def _facts(record: Record, names_response: bool) -> list[dict[str, Cell]]:
     """Return the last rows of each tau's column."""
-    sizes: dict[str, Cell] = {"n": record.n_used}
+    facts: dict[str, Cell] = {"response": record.blueprint.response} if names_response else {}
+    facts |= {curve.label: "yes" for curve in record.blueprint.smooths}
+    facts["n"] = record.n_used
     if record.n_clusters is not None:
-        sizes["clusters"] = record.n_clusters
-    return [{**sizes, record.loss.explained_name: f"{own:.3f}"} for own in explained(record)]
+        facts["clusters"] = record.n_clusters
+    return [{**facts, record.loss.explained_name: f"{own:.3f}"} for own in explained(record)]

@@ -156,8 +156,9 @@ def _section(
     evidence = Evidence.of(record, scan.value)
     effects = _attempt(partial(_effects, record, evidence)) if len(record.taus) > 1 else Attempt()
     inferred = _attempt(lambda: infer(record, quick_method(record)))
+    intervals = inference_dataset(record, inferred.value, 0.95) if inferred.value else None
     check, qq = _attempt(partial(check_dataset, record)), Attempt(reason=_SKIPPED)
-    if draws:
+    if draws and record.loss.fits_quantiles:
         qq = _attempt(lambda: lack_of_fit_dataset(record, draws, retuned=False))
     coefficients = describe.coefficient_table(record)
     most = _MOST_DENSE_ROWS if record.is_dense else len(coefficients.rows)
@@ -167,8 +168,9 @@ def _section(
         "penalized": penalized,
         "findings": [
             *findings.on_selection(record, evidence, scan.value is not None),
+            *findings.on_given(record, evidence, intervals),
             *(findings.on_change(effects.value["tests"]) if effects.value else []),
-            *findings.on_prediction(held.value),
+            *findings.on_prediction(record, held.value),
             *findings.on_fit(check.value),
         ],
         "emptied": describe.evidence_notes(replace(record, unconfirmed=None)),
@@ -189,8 +191,7 @@ def _section(
         "gap": float(np.nanmax(record.stats["gap"])),
         "backends": sorted({one for joined in record.best("backend") for one in joined.split("+")}),
     }
-    if inferred.value is not None:
-        intervals = inference_dataset(record, inferred.value, 0.95)
+    if intervals is not None:
         table = describe.coefficient_table(record, intervals)
         section["intervals"] = replace(table, significant=3, is_typeset=True)
         section["interval_note"] = describe.interval_note(intervals)
@@ -201,7 +202,9 @@ def _section(
     if qq.value is not None:
         section["qq_image"] = image(partial(by_response.qq, record, qq.value))
     if held.value is not None:
-        section["held_table"] = describe.held_out_table({name: held.value}, {name: record})
+        table = describe.held_out_table({name: held.value}, {name: record})
+        shown = slice(None if penalized else -2)  # the last two columns count selected features
+        section["held_table"] = TextTable(table.header[shown], [row[shown] for row in table.rows])
         section["held_note"] = describe.splits_note(held.value)
     if penalized:
         section["criterion"] = image(partial(by_lambda.criterion, record))

@@ -75,8 +75,8 @@ class TextTable:
         The columns' headings, and the cells of each row.
     labels
         How many of the first columns name the row. They are aligned left, and the others right.
-    footer
-        Rows that are set apart at the end.
+    note, footer
+        A line under the table in Markdown and LaTeX, and rows that are set apart at the end.
     groups
         The name and the width of each run of columns, after the labels, that has a heading above.
     significant, digits
@@ -88,6 +88,7 @@ class TextTable:
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     labels: int = 1
+    note: str = ""
     footer: Sequence[Sequence[Cell]] = ()
     groups: Sequence[tuple[str, int]] = ()
     significant: int = 4
@@ -180,7 +181,8 @@ class TextTable:
             for line in self._lines()
         )
         rule = [":--"] * self.labels + ["--:"] * (len(header) - self.labels)
-        return "".join(f"| {' | '.join(line)} |\n" for line in (header, rule, *rows))
+        table = "".join(f"| {' | '.join(line)} |\n" for line in (header, rule, *rows))
+        return f"{table}\n{self.note}\n" if self.note else table
 
     def latex(self) -> str:
         """Return a tabular that needs no package."""
@@ -202,6 +204,8 @@ class TextTable:
             *(ruled(self.rows) or [r"\hline"]),
             *ruled(self.footer),
         )
+        if self.note:
+            parts += (rf"\multicolumn{{{len(sides)}}}{{l}}{{\footnotesize {escaped(self.note)}}}",)
         return "\n".join(
             [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *parts, r"\end{tabular}", ""]
         )

@@ -11,7 +11,7 @@ from ..backends import Solver
 from ..core.arrays import Floats, Ints
 from ..core.losses import CheckLoss
 from ..core.problem import Cost
-from ..core.quantile_function import QuantileFunction
+from ..core.quantile_function import Censored, QuantileFunction
 from ..errors import PlaqrError
 from ..formula.recipe import Recipe
 from ..parallel import one_blas_thread
@@ -22,6 +22,7 @@ from .record import Record
 
 _SEARCHED = (0.1, 0.3, 0.5, 0.7, 0.9)  # features are selected, and curves tuned, at these too
 _LEVELS, _SHRUNKEN_LEVELS = 51, 17
+_PILE = 0.05  # with this share of the rows at one value, a response is not continuous
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,15 @@ class Process:
         used = np.flatnonzero(self.coef.any(axis=0))
         values = blueprint.combine(table, rows, used, self.coef, code, strict=strict)
         values += blueprint.offset(table, rows, code, strict=strict)[:, None]
-        return QuantileFunction.through(self.taus, values)
+        smooth = QuantileFunction.through(self.taus, values)
+        y = blueprint.observed(*self.model.data("distribution()"), code)
+        distinct, counts = np.unique(y, return_counts=True)
+        is_piled = counts >= max(_PILE * len(y), 5)
+        is_whole = bool(is_piled.any() and (distinct % 1 == 0).all())
+        if not is_whole and not is_piled[0]:
+            return smooth
+        floor = distinct[0] if is_piled[0] else 0.0 if distinct[0] >= 0 else -np.inf
+        return Censored(smooth.taus, smooth.values, smooth.slopes, float(floor), is_whole)
 
 
 def fit_process(record: Record) -> Process:

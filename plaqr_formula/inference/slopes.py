@@ -12,7 +12,7 @@ from ..errors import PlaqrError, warn
 from ..estimation.record import Record
 from .method import Method
 from .refit import Estimates, estimates, estimates_with_warnings, for_inference
-from .wald import NO_TEST, Wald, from_few, wald
+from .wald import NO_TEST, Wald, for_clusters, wald
 
 
 def equal_slopes(record: Record, method: Method) -> tuple[Method, Wald, dict[str, Wald]]:
@@ -75,4 +75,4 @@ def change_test(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
             "The quantiles are too close together to compare, or the clusters too few. Use fewer "
             "taus."
         )
-    return test if method.cluster is None else from_few(test, found.residual_df + 1)
+    return test if method.cluster is None else for_clusters(test, found.residual_df + 1, method)

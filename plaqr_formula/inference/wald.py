@@ -63,6 +63,13 @@ def from_few(test: Wald, sources: int) -> Wald:
     )
 
 
+def for_clusters(test: Wald, clusters: int, method: Method) -> Wald:
+    """Return the usual F test while its level is near enough, and otherwise Hotelling's."""
+    # The bootstrap overstates the variance where clusters are few, so its F test keeps its level.
+    is_too_bold = method.name != "boot" and 8 * (test.df - 1) > clusters
+    return from_few(test, clusters) if is_too_bold else test
+
+
 def hypothesis_tests(
     record: Record, hypothesis: Hypothesis, method: Method
 ) -> tuple[Method, list[Wald]]:
@@ -133,7 +140,7 @@ def _test(found: Estimates, hypothesis: Hypothesis, method: Method, what: str) -
     if method.cluster is None or df < found.residual_df:
         test = wald(rows @ found.coef[0, at] - hypothesis.values, covariance, found.residual_df)
     if test is not None and method.cluster is not None:
-        test = from_few(test, found.residual_df + 1)
+        test = for_clusters(test, found.residual_df + 1, method)
     if test is None:
         warn(f"{what} has too many restrictions for these rows or clusters, and has no test.")
     return test or NO_TEST

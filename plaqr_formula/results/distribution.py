@@ -12,7 +12,7 @@ import xarray as xr
 from .. import limits
 from ..core.arrays import Floats
 from ..core.quantile_function import QuantileFunction
-from ..errors import PlaqrError, count, one_thread_at_a_time
+from ..errors import PlaqrError, count, one_thread_at_a_time, warn
 from ..estimation.process import Process
 from ..formula.literals import refuse, whole
 from ..keywords import checks_keywords
@@ -58,6 +58,19 @@ class Distribution:
             raise refuse(what, "a number, or a vector of numbers", given) from None
         if values.ndim > 1:
             raise PlaqrError(f"{what} must be a number or a vector; got {values.ndim} dimensions.")
+        return values
+
+    def _responses(self, y: Any) -> Floats:
+        """Return values of the response, with a warning if they seem to be on another scale."""
+        values, fitted = self._numbers(y, "y"), self._function.values
+        given, known = values[np.isfinite(values)], fitted[np.isfinite(fitted)]
+        if "(" in self._response and len(given) and len(known):
+            low, high = known.min(), known.max()
+            if np.abs(given - (low + high) / 2).min() > 3 * (high - low):
+                warn(
+                    f"y is far outside the quantiles of {self._response}, which run from {low:.3g} "
+                    f"to {high:.3g}. Give it on that scale."
+                )
         return values
 
     def _at(
@@ -107,7 +120,7 @@ class Distribution:
         xarray.DataArray
             Over obs, and over ``y`` too if a vector is tried in every row.
         """
-        values = self._numbers(y, "y")
+        values = self._responses(y)
         is_grid = isinstance(y, xr.DataArray) and y.ndim == 1 and y.dims != ("obs",)
         is_grid |= values.ndim == 1 and len(values) != len(self._obs)
         return self._at(self._function.cdf, values, "cdf", "y" if is_grid else None)
@@ -156,7 +169,7 @@ class Distribution:
         xarray.DataArray
             Over obs.
         """
-        values = self._numbers(y, "y")
+        values = self._responses(y)
         if values.ndim and len(values) != len(self._obs):
             raise PlaqrError(
                 f"y has {count(len(values), 'value')} for {count(len(self._obs), 'row')}. Give the "

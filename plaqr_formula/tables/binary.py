@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import PlaqrError, listing, require, warn
+from ..errors import PlaqrError, listing, one_thread_at_a_time, require, warn
 from ..limits import check_cells
 
 Reader = Callable[[bytes, str | None], pd.DataFrame]
@@ -57,15 +58,16 @@ def _with_labels(frame: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> pd.D
             levels = list(dict.fromkeys(own[code] for code in present))
             frame[name] = pd.Categorical(frame[name].map(own), levels)
         elif codes := [f"{code} = {own[code]}" for code in present if code in own]:
-            partly.append(f"{name} ({', '.join(codes[:3])})")
+            partly.append(f"{name!r} ({', '.join(codes[:3])})")
     if partly:
         warn(
-            f"Only some values have labels in {listing(partly)}, so the codes were kept as they "
-            "are. If a code stands for a missing answer, set it to NaN."
+            f"Only some values have labels in {', '.join(partly[:10])}, so the codes were "
+            "kept as they are. If a code stands for a missing answer, set it to NaN."
         )
     return frame
 
 
+@one_thread_at_a_time
 def _r(content: bytes, sheet: str | None) -> pd.DataFrame:
     """Return the data frame or matrix in an R file, or the one named ``sheet`` among several."""
     rdata = require("rdata", "formats", "reading R's files")
@@ -77,8 +79,9 @@ def _r(content: bytes, sheet: str | None) -> pd.DataFrame:
     )
     classes["Date"] = lambda days, _: pd.to_datetime(days, unit="D").to_numpy()
     classes["POSIXct"] = lambda seconds, _: pd.to_datetime(seconds, unit="s").to_numpy()
-    found = rdata.conversion.convert(parsed, classes, default_encoding="utf8")
-    objects = {str(k): own for k, own in found.items()} if isinstance(found, dict) else {"": found}
+    with warnings.catch_warnings(action="ignore"):  # of classes that it takes as plain vectors
+        found = rdata.conversion.convert(parsed, classes, default_encoding="utf8")
+    objects = {str(k): own for k, own in found.items()} if is_workspace else {"": found}
     tables = {name: own for name, own in objects.items() if getattr(own, "ndim", 0) == 2}
     if not tables:
         raise PlaqrError("it holds no data frame or matrix. Save one by itself with saveRDS().")

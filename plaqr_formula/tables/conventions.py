@@ -70,9 +70,10 @@ def _geo(content: bytes, read: Reader) -> Contents:
     if len(of_samples) > 1 or (of_samples and len(tables) > 1):
         return Contents(_side_by_side(content, of_samples, read), traits=traits)
     start, stop = tables[-1][2:]
+    is_resaved = b"\t" not in content[start : start + 1000]  # as CSV, by a spreadsheet
     if b"\n" not in content[start:stop].strip():
         return Contents(pd.DataFrame(), traits=traits)
-    return replace(read(_from(content, start, stop), "\t"), traits=traits)
+    return replace(read(_from(content, start, stop), None if is_resaved else "\t"), traits=traits)
 
 
 def _side_by_side(
@@ -91,7 +92,8 @@ def _side_by_side(
 def _series_traits(lines: list[str]) -> Iterable[tuple[str, str, str]]:
     """Yield each sample's id with the name and the value of each of its traits."""
     wanted = re.compile(r'"?!Sample_(geo_accession|characteristics_ch\d)')
-    rows = [cells for _, cells in split_cells("\n".join(filter(wanted.match, lines)), "\t")[0]]
+    text = "\n".join(filter(wanted.match, lines))
+    rows = [cells for _, cells in split_cells(text, "\t" if "\t" in text else None)[0]]
     ids = next((cells[1:] for cells in rows if cells[0].endswith("accession")), None)
     for key, *cells in rows:
         for at, cell in enumerate(cells if not key.endswith("accession") else []):

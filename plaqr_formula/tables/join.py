@@ -62,9 +62,11 @@ def join_expression(clinical: Any, expression: Any, *, on: str | None = None) ->
     )
     most_shared, in_columns, key = matches[0] if matches else (0, True, None)
     if not most_shared:
+        first, last = [own[0] for own in candidates.values() if len(own)], list(right.columns[-3:])
         raise PlaqrError(
-            f"No sample id matches. The expression matrix has {listing(list(right.columns), 3)}; "
-            "name the clinical column that holds these ids with on=, and spell them alike."
+            f"No sample id matches. The expression matrix ends with {listing(last)}, "
+            f"and the clinical table starts with {listing(first, 3)}. "
+            "Name the clinical column that holds the ids with on=, and spell them alike."
         )
     ids = candidates[key]
     clinical_spellings = _spellings(ids)

@@ -39,7 +39,7 @@ def test_the_report_claims_a_change_only_where_there_is_one(tmp_path):
     assert len({"x[1]" in names for names in fit.selected().values()}) == 2
     passing, *_, change, _ = sentences(fit, tmp_path)
     assert all(f"x[{j}]" in passing for j in range(3))
-    assert change.endswith("adjusted for the 3 effects tested) for: x[2].")
+    assert change.startswith("The effect changes with the quantile for: x[2]. That is at 5%, adj")
 
 
 def test_the_report_says_when_nothing_is_found_or_the_model_is_wrong(tmp_path):
@@ -50,7 +50,9 @@ def test_the_report_says_when_nothing_is_found_or_the_model_is_wrong(tmp_path):
         )
     assert nothing[0] == "No feature is selected."
     assert "no better than a constant&#39;s at tau = 0.1, 0.5, 0.9." in nothing[1]
-    assert "does not fit along: z" in sentences(pq.fit("y ~ x0 + x1 + g + z", data), tmp_path)[-1]
+    effects, misfit = sentences(pq.fit("y ~ x0 + x1 + u + g + z", data), tmp_path)
+    assert effects.endswith("tests): x0, x1, g, z.")
+    assert "does not fit along: z" in misfit
 
 
 def test_a_slow_report_says_so_early(data, tmp_path, monkeypatch, capsys):
@@ -85,6 +87,8 @@ def test_effects_are_debiased_beside_least_squares(data):
     mean = plain.update(loss="squared").infer().sel(feature="x1")
     lines = [line.get_ydata()[0] for line in ax.lines if line.get_linestyle() in ("--", ":")]
     np.testing.assert_allclose(lines, [mean[k].item() for k in ("estimate", "lower", "upper")])
+    ordered = plain.update(noncrossing=True)
+    np.testing.assert_allclose(ordered.plot.effects().lines[0].get_ydata(), ordered.coef()[:, 1])
     with pytest.raises(pq.PlaqrError, match="Refit with several"):
         plain.update(tau=0.5).plot.effects()
 

@@ -57,7 +57,7 @@ def test_held_out_centiles_are_uniform(noise):
 @pytest.mark.parametrize(
     "model",
     [
-        "lin(x*) + offset(x0) | weights=w, tau=[0.2,0.6], noncrossing=true",
+        "lin(x*) + offset(2 * x0) | weights=w, tau=[0.2,0.6], noncrossing=true",
         "lin(x*) | penalty=lasso, folds=2",
         "lin(x*) | penalty=ridge, folds=2",
         "lin(x*, screen=4) + s(z, smooth=true) + re(g)",
@@ -114,3 +114,24 @@ def test_a_point_mass_is_a_jump():
             {"k": [1]}
         )
     np.testing.assert_allclose(found.cdf([-0.01, 0])[0], [0, 0.5], atol=0.06)
+
+
+def test_counts_stay_counts_and_their_chances_are_right():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=6000)
+    y = rng.negative_binomial(2, 2 / (2 + 2 + 4 * x))
+    with quiet():
+        found = pq.fit("y ~ x", {"x": x[:3000], "y": y[:3000]}).distribution({"x": x[3000:]})
+    for k in (-1, 0, 1, 2.7, 5):
+        assert found.cdf(k).mean() == pytest.approx(np.mean(y[3000:] <= k), abs=0.025)
+    draws = found.sample(200).to_numpy()
+    assert draws.min() == 0
+    assert (draws % 1 == 0).all()
+    assert found.mean().mean() == pytest.approx(draws.mean(), rel=0.01)
+    by_draws = np.abs(draws - y[3000:, None]).mean() - np.abs(np.diff(draws)).mean() / 2
+    assert found.crps(y[3000:]).mean() == pytest.approx(by_draws, rel=0.01)
+
+
+def test_a_value_on_the_wrong_scale_draws_a_warning(data):
+    with pytest.warns(pq.PlaqrWarning, match="on that scale"):
+        pq.fit("log(y + 3000) ~ x0", data).distribution().cdf(3000)

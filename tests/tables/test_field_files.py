@@ -116,7 +116,7 @@ def test_lines_about_the_columns_are_no_data(write, text, expected):
     ("text", "warning"),
     [
         ("gene|GSM1|GSM2 / a|1|2 / b|3|4 / __no_feature|9|9", "__no_feature"),
-        ("gene|GSM1|GSM2 / a|1|2 / |7|7 / b|3|4", "name no gene"),
+        ("gene|GSM1|GSM2 / a|1|2 / |7|7 / b|3|4", "without a gene"),
         ("# featureCounts / Geneid|Chr|Start|End|Strand|Length|GSM1|GSM2 / "
          "a|1|5|9|+|5|1|2 / b|2|5|9|-|5|3|4", "'Length'"),
         ("#1.2 / 2|2 / Name|Description|GSM1|GSM2 / a|x|1|2 / b|y|3|4", "Description"),

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from ...core.arrays import Floats, Ints
 from ...estimation.record import Record
+from ...results.coefficients import coef_array
 from ..text_table import shorten
 from .style import GREY, HEIGHT, TAU_LABEL, Canvas, finish, tau_text, thinned
 
@@ -38,7 +39,7 @@ def _draw_estimates(
 
 def _against_tau(ax: Axes, record: Record, title: str) -> Axes:
     taus, ticks = np.array(record.loss.as_check_loss().taus), thinned(len(record.taus), 5)
-    ax.axhline(0, color=GREY, lw=0.8, zorder=0)
+    ax.axhline(0, color=GREY, lw=0.8, zorder=1.5)
     ax.set_xticks(taus[ticks], [tau_text(tau) for tau in record.taus[ticks]])
     ax.set_title(shorten(title, 34), fontsize="medium", parse_math=False)
     return finish(ax, TAU_LABEL)
@@ -100,6 +101,12 @@ def term_panel(
     for text in legend.get_texts():
         text.set_parse_math(False)
     return _against_tau(ax, record, term)
+
+
+def without_bands(record: Record, features: Ints) -> xr.Dataset:
+    """Return a fit's own coefficients of some features, as intervals of no width."""
+    own = coef_array(record, None).isel(feature=features)
+    return xr.Dataset(dict.fromkeys(("estimate", "lower", "upper"), own))
 
 
 def grid(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from ...design.curves import Surface
@@ -143,7 +144,7 @@ class Plots:
         """Plot a grid of coefficients against tau, with bands and the least-squares line.
 
         The estimates are those of ``infer("debiased")``, so a feature is drawn at every tau,
-        whether or not it is selected there.
+        whether or not it is selected there. A fit that allows no inference is drawn as it is.
 
         Parameters
         ----------
@@ -178,15 +179,16 @@ class Plots:
             raise PlaqrError(f"These are {len(shown):,} features, each with a panel. {remedy}.")
         if method is not None:
             choice("boot", *record.loss.sandwiches)("method", method)
-        found = effects_across(
-            record, shown, level, choose_method(record, method) if method else None
-        )
-        means = least_squares(record, shown, found, level)
+        how = choose_method(record, method) if method else None
+        found = self._banded(level, lambda x: effects_across(record, shown, x, how))
+        intervals, means = by_effect.without_bands(record, shown), np.full((len(shown), 3), np.nan)
+        if found is not None:
+            intervals, means = found.intervals, least_squares(record, shown, found, level)
         across = 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4
         axes = style.panels(len(shown), across, size=(2.9, 2.4)) if ax is None else [ax]
         if features is None and len(shown) < len(usual):
             axes[0].figure.suptitle(f"{len(shown)} of {len(usual):,} features", fontsize="small")
-        return by_effect.grid(record, found.intervals, means, axes, ax is None)
+        return by_effect.grid(record, intervals, means, axes, ax is None and found is not None)
 
     def smooth(
         self,
