@@ -276,3 +276,4 @@ class SquaredLoss(Loss):
 
 
 LOSSES: dict[str, type[Loss]] = {"quantile": CheckLoss, "squared": SquaredLoss}
+MEAN_LOSS = SquaredLoss.name  # for setting the mean beside the quantiles

@@ -21,7 +21,7 @@ from ..errors import PlaqrError, UnknownColumnError, warn
 from ..formula.options import Options
 from ..formula.recipe import Recipe
 from ..parallel import Runner, Tick, one_blas_thread
-from ..tables.spelling import respelled
+from ..tables.letter_case import respelled
 from ..tables.table import Table
 from ..tables.values import label_codes
 from .checks import checked, notes_on_fit

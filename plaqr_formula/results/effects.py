@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Floats, Ints
+from ..core.losses import MEAN_LOSS
 from ..core.smoothing import Smoothing
 from ..errors import PlaqrError, collecting_warnings
 from ..estimation.record import Record
@@ -73,8 +74,7 @@ def _change(record: Record, found: Estimates, method: Method) -> Wald:
         test = change_test(found, np.ones(len(found.columns), dtype=bool), record.n_used, method)
     except PlaqrError:
         return NO_TEST
-    is_from_draws = method.name == "boot" and method.cluster is None
-    return from_few(test, method.draws) if is_from_draws else test
+    return from_few(test, method.draws) if method.name == "boot" else test
 
 
 def holm(p: Floats) -> Floats:
@@ -103,7 +103,7 @@ def least_squares(record: Record, features: Ints, effects: Effects, level: float
     """
     mean = replace(
         record,
-        recipe=record.recipe.updated(loss="squared"),
+        recipe=record.recipe.updated(loss=MEAN_LOSS),
         smoothing=_for_the_mean(record.smoothing),
     )
     method = replace(choose_method(record), name="sandwich")

@@ -16,7 +16,7 @@ from ..formula.literals import flag, probability
 from ..inference.conformal import calibrate
 from ..tables.convert import as_table
 from ..tables.genomic import COUNTED, require_same_alleles
-from ..tables.spelling import respelled
+from ..tables.letter_case import respelled
 from ..tables.table import Table
 from .coefficients import stamp
 from .text_columns import text_columns
