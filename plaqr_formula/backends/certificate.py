@@ -14,6 +14,7 @@ from .engine import Proposal
 # The gap is divided by the objective, which is first clipped to this range: an exact fit has
 # objective zero, and one wild response makes it enormous. The response has a spread of one.
 _OBJECTIVE_RANGE = (1e-4, 1.0)
+_ROUNDING = 2e-14  # of a fitted value, relative to its size
 
 
 def gradient_of(problem: Problem, found: Proposal) -> Floats:
@@ -94,8 +95,10 @@ def certify(
     if problem.shape is not None:
         gap += _inequality_gap(coef @ problem.shape.T, found.shape)
     loss = row_loss.sum(axis=1)
-    low, high = _OBJECTIVE_RANGE
-    relative = gap / min(max(loss.sum() + penalty, low), high)
+    objective, (low, high) = loss.sum() + penalty, _OBJECTIVE_RANGE
+    if objective > high:  # a fit that passes through a wild response has rounding of that size
+        gap = max(gap - _ROUNDING * float((np.abs(fitted) @ w).sum()), 0.0)
+    relative = gap / min(max(objective, low), high)
     taus = len(loss)
     labels = (name,) * taus, (found.status,) * taus
     by_row = partial(ByRow, residual, dual, found.pull)

@@ -113,7 +113,8 @@ class Solver:
         raise PlaqrError(
             f"No solver reached a certified optimum ({'; '.join(failures)}). The usual causes are "
             "nearly collinear unpenalized terms and values of wildly different size in one "
-            "column: remove or transform them."
+            "column: remove or transform them. Without an intercept, centre any column that lies "
+            "far from zero."
         )
 
     def _solve_apart(self, cost: Cost) -> Solution:

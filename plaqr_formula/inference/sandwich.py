@@ -17,7 +17,7 @@ from ..core.losses import CheckLoss
 from ..core.problem import Problem, Solution
 from ..estimation.evidence.scores import rank_scores
 from ..estimation.point_mass import hall_sheather
-from .penalized import ridges
+from .penalized import ridged_inverse, ridges
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def hc3(problem: Problem, fit: Solution, clusters: Ints | None) -> Floats:
     """
     plain = problem.x.take()
     x = plain * (problem.w * len(problem.y))[:, None]
-    bread = np.linalg.inv(x.T @ plain + np.diag(len(x) * ridges(problem)[0]))
+    bread = ridged_inverse(x.T @ plain, len(x) * ridges(problem)[0])
     leverage = np.einsum("ij,ij->i", x @ bread, plain)
     # A row's influence is the change in the coefficients when it is left out. The floor keeps a row
     # of leverage 1 from dividing by zero.

@@ -53,7 +53,7 @@ def wald(departure: Floats, covariance: Floats, residual_df: int) -> Wald | None
 def from_few(test: Wald, sources: int) -> Wald:
     """Allow for a covariance that is estimated from so many clusters or draws (Hotelling 1931).
 
-    Without this, a test of 20 restrictions on 60 clusters rejects about 30% of true ones.
+    Without this, a test of 20 restrictions on 60 clusters rejects over 20% of true ones.
     """
     if (spare := sources - test.df) < 1 or not test.df:
         return NO_TEST

@@ -1,7 +1,7 @@
 """Each kind of model meets each awkward input, and everything is then done with the fit.
 
 A call must give finite numbers, or be refused with the library's own error. ``PLAQR_PAIRS=all``
-runs every pair; otherwise each model and each input is in one.
+runs every pair; otherwise each model and each input is in one, beside the hardest pairs.
 """
 
 import itertools
@@ -43,7 +43,10 @@ INPUTS = {
     "nullable": lambda d: d.convert_dtypes().assign(w=d["w"] - 1),
     "rare": lambda d: d.assign(g=d["g"].mask(d.index == 7, "rare")),
 }  # fmt: skip
-PAIRS = itertools.product if os.environ.get("PLAQR_PAIRS") == "all" else zip
+HARDEST = [(MODELS[2], "outlier"), (MODELS[2], "rare"), (MODELS[7], "outlier")]
+PAIRS = [*zip(MODELS, INPUTS, strict=True), *HARDEST]
+if os.environ.get("PLAQR_PAIRS") == "all":
+    PAIRS = list(itertools.product(MODELS, INPUTS))
 
 
 def calls(fit, data, folder):
@@ -60,7 +63,7 @@ def calls(fit, data, folder):
     yield lambda: fit.report(folder / "r.html", partitions=2, draws=5)
 
 
-@pytest.mark.parametrize(("model", "kind"), list(PAIRS(MODELS, INPUTS)))
+@pytest.mark.parametrize(("model", "kind"), PAIRS)
 def test_a_pair_works_or_is_refused(model, kind, tmp_path):
     data = make_data(80, 4)
     data, options = INPUTS[kind](data.assign(id=data.index // 4)), {}
@@ -71,7 +74,8 @@ def test_a_pair_works_or_is_refused(model, kind, tmp_path):
     try:
         fit = pq.fit(f"y ~ {model}", data, **options)
     except pq.PlaqrError as error:
-        assert kind == "few", error  # noqa: PT017
+        is_uncentred = kind == "scaled" and model.startswith("0 +") and "centre" in str(error)
+        assert kind == "few" or is_uncentred, error  # noqa: PT017
         return
     worked = 0
     for call in calls(fit, data, tmp_path):

@@ -16,6 +16,7 @@ _COARSE, _FINE = 0.7, 0.92  # the ratio of one weight to the last, when tuning a
 _DEPTH = 1e-7  # of the least weight that is tried, against the one that leaves a line
 _PRICE = 2.0  # of a bend: Akaike's, since a stricter one predicts worse
 _PATIENCE = 12  # bends past the best so far
+_WILD = 1e3  # spreads of the response: a curve that moves so far is chasing an outlier
 
 
 def with_tuned_variation(problem: Problem, terms: list[tuple[slice, Roughness]]) -> Smoothing:
@@ -69,10 +70,18 @@ def _best_weight(problem: Problem, bends: Ints, roughness: Roughness) -> tuple[f
     if roughness.lam is not None:
         return roughness.lam, solve(roughness.lam)[1]
     line = solve(np.inf)[0]
+    if (is_far := np.abs(line.residual[0]) > 4 * _WILD).any():
+        # Only an outlier's side matters, and a curve that reaches a far one cannot be certified.
+        near = problem.x.combine(line.coef)[0] + 2 * _WILD * np.sign(line.residual[0])
+        problem = replace(problem, y=np.where(is_far, near, problem.y))
+        solver = Solver(replace(problem, smoothing=None), Backend())
+        line = solve(np.inf)[0]
     top = max(np.abs(line.gradient[0, columns] / cost.l1[0, columns]).max(), 1e-300) * 1.01
     best, lam = (0.0 if edf is None else edf - 1, top, 0), top
     while (lam := lam * (_COARSE if edf is None else _FINE)) > top * _DEPTH:
         found, number = solve(lam)
+        if np.abs(found.residual - line.residual).max() > _WILD:
+            break
         # Losses are compared row by row, so that the rounding of an outlier's does not count.
         change = (problem.loss.of(found.residual) - problem.loss.of(line.residual))[0] @ problem.w
         score = 2 * change / dispersion + _PRICE * number if edf is None else abs(1 + number - edf)
