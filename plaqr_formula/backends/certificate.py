@@ -85,9 +85,8 @@ def certify(
     penalty = cost.kinked_value(coef)
     # The second term prices a violated dual bound by the size of the coefficients. Its floor keeps
     # the violation in sight when they are all zero.
-    gap += abs(penalty - implied_penalty) + max(excess.max(initial=0), 0) * max(
-        np.abs(coef).sum(), 1e-2
-    )
+    gap += abs(penalty - float(implied_penalty))
+    gap += float(excess.max(initial=0)) * max(float(np.abs(coef).sum()), 1e-2)
     if problem.noncrossing:
         weighted = w > 0
         multiplier = None if found.crossing is None else found.crossing[:, weighted]
@@ -95,14 +94,14 @@ def certify(
     if problem.shape is not None:
         gap += _inequality_gap(coef @ problem.shape.T, found.shape)
     loss = row_loss.sum(axis=1)
-    objective, (low, high) = loss.sum() + penalty, _OBJECTIVE_RANGE
+    objective, (low, high) = sum(loss.tolist()) + penalty, _OBJECTIVE_RANGE
     if objective > high:  # a fit that passes through a wild response has rounding of that size
         gap = max(gap - _ROUNDING * float((np.abs(fitted) @ w).sum()), 0.0)
     relative = gap / min(max(objective, low), high)
     taus = len(loss)
     labels = (name,) * taus, (found.status,) * taus
     by_row = partial(ByRow, residual, dual, found.pull)
-    return Solution(coef, gradient, loss, np.full(taus, relative), *labels, by_row)
+    return Solution(coef, gradient, loss, np.array([relative] * taus), *labels, by_row)
 
 
 def _inequality_gap(slack: Floats, multiplier: Floats | None) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Unsuited(Unsolved):
     """A CVXPY solver does not take this kind of problem at all."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Proposal:
     """An engine's answer, which the certificate has yet to judge.
 
@@ -86,8 +86,7 @@ class Engine(Protocol):
         """Return an engine that starts from this one's state and leaves it alone."""
 
 
-@dataclass(frozen=True)
-class Demands:
+class Demands(NamedTuple):
     """The features of a problem and its cost that decide which engines can solve it.
 
     Attributes

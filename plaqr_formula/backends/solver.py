@@ -150,8 +150,8 @@ class Solver:
             found = engine.solve(cost, working)
             gradient = gradient_of(problem, found)
             excess = cost.excess(gradient)
-            # Written with "not", these tests also end the loop on a NaN, which is then refused.
-            if not excess.max() > ENTRY_TOLERANCE:
+            # A NaN also ends the loop, and is then refused.
+            if not np.count_nonzero(excess > ENTRY_TOLERANCE):
                 break
             outside = np.where(working, -np.inf, excess)
             if not outside.max() > ENTRY_TOLERANCE:
@@ -185,7 +185,7 @@ class Solver:
         previous = self._working
         if previous is not None and np.count_nonzero(previous) <= 2 * (size + breadth):
             needed = working | (excess > 0)
-            if not (needed & ~previous).any():
+            if not np.count_nonzero(needed > previous):
                 return previous & allowed
         working |= _largest(np.where(working, -np.inf, excess), breadth + size // 2)
         return working & allowed

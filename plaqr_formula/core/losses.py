@@ -176,10 +176,9 @@ class CheckLoss(Loss):
     ) -> tuple[Floats, float]:
         """Add up complementary slackness, and any amount by which a dual leaves its bounds."""
         lower, upper = bounds
-        weighted = np.where(residual < 0, lower, upper) * residual
-        gap = np.abs(weighted - dual * residual).sum()
-        gap += np.abs(dual - np.minimum(np.maximum(dual, lower), upper)).sum()
-        return weighted, float(gap)
+        slope = np.where(residual < 0, lower, upper)
+        outside = np.maximum(np.maximum(dual - upper, lower - dual), 0.0)
+        return slope * residual, float((np.abs((slope - dual) * residual) + outside).sum())
 
     def best_constants(self, y: Floats, w: Floats) -> Floats:
         """Return the weighted quantiles of the response."""

@@ -273,13 +273,13 @@ class Penalty:
     def _sums(self, coef: Floats) -> tuple[Ints, Floats]:
         """Return the nonzero groups, and what each tau adds to their norms (squared, for L2)."""
         used = nonzero_columns(coef)
-        used = used[self.group[used] >= 0]
+        used = used[self.penalized[used]]
         if self.whole is not None:  # only then can a group's columns lie apart
             used = used[np.argsort(self.group[used], kind="stable")]
         groups, sizes = self.group[used], np.abs(coef.take(used, axis=1) * self.scale[used])
         if self._norm_numbers is not None:
             sizes = np.where(self._is_l2[groups], sizes**2, sizes)
-        if not (groups[1:] == groups[:-1]).any():  # the usual case: one column in each group
+        if not np.count_nonzero(groups[1:] == groups[:-1]):  # usually each has one column
             return groups, sizes
         groups, starts = np.unique(groups, return_index=True)
         return groups, np.add.reduceat(sizes, starts, axis=1)

@@ -235,7 +235,7 @@ class Cost:
         """Whether two steps of one local linear approximation pose the same problem."""
         if self.norms and other.norms and (self.norms.weight != other.norms.weight).any():
             return False
-        return bool((self.l1 == other.l1).all())
+        return not np.count_nonzero(self.l1 != other.l1)
 
     def free(self) -> Mask:
         """Mark the (tau, column) coefficients whose cost has no kink at zero."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import BSpline
 
 from ..core.arrays import Floats
@@ -41,6 +42,12 @@ class Basis:
 
     def __call__(self, z: Floats) -> Floats:
         """Return the (row, B-spline) values."""
+        if len(z) > 2000 and len(np.unique(z[:1000])) < 500:  # as with ages in whole years
+            codes, repeated = pd.factorize(z, use_na_sentinel=False)
+            return self._at(repeated).take(codes, axis=0)
+        return self._at(z)
+
+    def _at(self, z: Floats) -> Floats:
         spline = self.on_unit_interval()
         scaled = (z - self.knots[0]) / (self.knots[-1] - self.knots[0])
         if self.is_cyclic:

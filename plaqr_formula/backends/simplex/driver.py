@@ -70,9 +70,9 @@ class Simplex:
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Pivot to the optimum over the working set."""
-        costs, slots = np.ascontiguousarray(cost.l1).ravel(), np.flatnonzero(working)
+        costs, slots = cost.l1.ravel(), working.ravel().nonzero()[0]
         # If the new cost holds an active slot at zero, the last vertex is no longer a valid start.
-        if (costs[self._state.slots[: self._state.size[0]]] == np.inf).any():
+        if np.count_nonzero(costs[self._state.slots[: self._state.size[0]]] == np.inf):
             self._move_to(*_ORIGIN)
         try:
             self._pivot(costs, slots)
@@ -124,8 +124,8 @@ class Simplex:
     def _proposal(self) -> Proposal:
         """Read the coefficients and multipliers that the kernel left at an optimum."""
         problem, k = self._problem, self._state.size[0]
-        taus, (n, m) = len(problem.loss), problem.x.shape
-        coef = np.zeros((taus, m))
+        coef = np.zeros(problem.coef_shape)
+        taus, n = len(coef), len(problem.y)
         slots, values = self._state.slots[:k], self._scratch.move[:k]
         # A tie in the true response leaves rounding where a degenerate vertex has a zero.
         coef.ravel()[slots] = np.where(np.abs(values) > self._rounding(slots), values, 0.0)
