@@ -95,14 +95,27 @@ class Bands:
             twin._latest = twin._whole = self._whole.fork()
         return twin
 
+    def go_on_from(self, other: Bands) -> None:
+        """Take this vertex for the last answer, which ``other`` found among other columns.
+
+        A sample would be a far worse guide: its noise lets in columns that the whole keeps out.
+        """
+        if other._coef is not None and self.vertex is not None:
+            self._coef, self._is_calm = np.zeros(self._problem.coef_shape), True
+            self._coef[0, self.vertex[0]] = self.vertex[2]
+
     def solve(self, cost: Cost) -> Solution:
         """Return the minimizer for all the rows."""
         used = cost.free() if self._coef is None else cost.free() | (self._coef != 0)
-        size, solution = _band_size(self._problem, int(used.sum())), None
+        columns, most = int(used.sum()), self._problem.n // 3
+        size, solution = _band_size(self._problem, columns), None
         self._waiting -= 1
-        if self._waiting < 0 and 3 * size < self._problem.n:
+        # A model that is too large for a sample can still move little enough for a band.
+        if self._waiting < 0 and (size < most or (self._is_calm and 8 * columns < most)):
             try:
-                solution = self._on_bands(cost, size)
+                solution = self._near_the_last(cost, min(size, most))
+                if solution is None and size < most:
+                    solution = self._near_a_sample(cost, size)
             except PlaqrError:  # a part of the rows can be degenerate where the whole is not
                 solution = None
             self._failures = self._failures + 1 if solution is None else 0
@@ -118,14 +131,17 @@ class Bands:
         self._coef = solution.coef
         return solution
 
-    def _on_bands(self, cost: Cost, size: int) -> Solution | None:
-        """Try a band round the last answer, and then ever wider ones round a sample's."""
-        if self._is_calm and self._coef is not None:
-            band = self._band
-            if band is None or np.linalg.norm(self._coef - band.centre) > _CALM * band.half_width:
-                band = self._around(self._coef, self.vertex, size // 2)
-            if (solution := self._from_band(band, cost, size)) is not None:
-                return solution
+    def _near_the_last(self, cost: Cost, size: int) -> Solution | None:
+        """Try a band round the last answer, if that has been moving slowly."""
+        if not self._is_calm or self._coef is None:
+            return None
+        band = self._band
+        if band is None or np.linalg.norm(self._coef - band.centre) > _CALM * band.half_width:
+            band = self._around(self._coef, self.vertex, size // 2)
+        return self._from_band(band, cost, size)
+
+    def _near_a_sample(self, cost: Cost, size: int) -> Solution | None:
+        """Try ever wider bands round the answer for a sample of the rows."""
         while 2 * size < self._problem.n:
             sample = self._sample = self._sample_of(size)
             coef = sample.solver.solve(cost).coef

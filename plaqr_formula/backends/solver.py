@@ -73,6 +73,8 @@ class Solver:
         start = renumbered(self.vertex, old, new)
         twin = Solver(problem, self.backend, start)
         twin._start = start  # it satisfies any constraints
+        if twin._bands is not None and self._bands is not None:
+            twin._bands.go_on_from(self._bands)
         parts = enumerate(self._per_tau)
         twin._per_tau = [own.moved(problem.part([t]), old, new) for t, own in parts]
         return twin

@@ -1,5 +1,7 @@
 """Bands of rows give the optimum of all the rows."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import optimize, sparse
@@ -9,6 +11,7 @@ from plaqr_formula.backends import Backend, Solver, band
 from plaqr_formula.core.columns import DenseColumns
 from plaqr_formula.core.losses import CheckLoss
 from plaqr_formula.core.problem import Cost, Problem
+from plaqr_formula.estimation.path import lookahead
 
 KINDS = ["normal", "cauchy", "rounded", "zeros", "rare", "sorted", "fold", "weights", "exact"]
 
@@ -87,3 +90,26 @@ def test_whole_fits_are_those_without_bands(options, monkeypatch):
     assert banded.selected() == whole.selected()
     np.testing.assert_allclose(banded.path["objective"], whole.path["objective"], rtol=1e-7)
     np.testing.assert_allclose(banded.path["criterion"], whole.path["criterion"], rtol=1e-6)
+
+
+def test_a_path_into_the_noise_of_many_columns_keeps_its_band(monkeypatch):
+    rng, seen, attempt = np.random.default_rng(0), [], Solver._attempt
+    g = rng.integers(0, 3, (5000, 1200), dtype=np.int8)
+    data = {"g": g, "y": g[:, 0] + rng.normal(size=5000)}
+
+    def watched(own, *args):
+        found = attempt(own, *args)
+        seen.append((own.problem.n, np.count_nonzero(found.coef)))
+        return found
+
+    fit = partial(pq.fit, "y ~ lin(g) | penalty=lasso, select=qbic", data)
+    lams = np.geomspace(0.2, 0.0135, 60)
+    monkeypatch.setattr(lookahead, "WIDE_COLUMNS", 1000)
+    monkeypatch.setattr(Solver, "_attempt", watched)
+    banded, (rows, sizes) = fit(lam=lams), np.transpose(seen)
+    largest = banded.path["df"].max().item()
+    assert largest > 50
+    assert sizes.max() < 1.5 * largest  # a sample of the rows would admit far more
+    assert np.median(rows[sizes > 40]) < 2000
+    monkeypatch.setattr(band, "MANY_ROWS", 10**9)
+    np.testing.assert_allclose(banded.path["objective"], fit(lam=lams).path["objective"], rtol=1e-9)
