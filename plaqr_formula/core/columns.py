@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import daxpy
 
+from ..limits import check_cells
 from ..parallel import Runner
 from .arrays import Floats, Ints, Mask
 from .chunks import BLOCK_CELLS, ranges
@@ -83,9 +84,20 @@ class Columns(ABC):
     def part(self, columns: Ints) -> Columns:
         """Return some of the columns as a matrix of the same kind."""
 
-    def dense(self, columns: Ints) -> DenseColumns:
-        """Return a dense copy of some of the columns."""
-        return DenseColumns(np.asfortranarray(self.take(columns)), self.moments[columns])
+    def dense(self, columns: Ints, at_hand: tuple[Columns, Ints] | None = None) -> DenseColumns:
+        """Return a dense copy of some of the columns.
+
+        ``at_hand`` is an earlier copy with its rising positions, which spares reading those again.
+        """
+        if at_hand is None or self.is_dense or not at_hand[0].is_dense:
+            return DenseColumns(np.asfortranarray(self.take(columns)), self.moments[columns])
+        earlier, is_new = at_hand[0].take(), ~np.isin(columns, at_hand[1])
+        check_cells(len(earlier), len(columns))
+        places = np.searchsorted(at_hand[1], columns).clip(max=len(at_hand[1]) - 1)
+        block = earlier.T.take(places, axis=0).T
+        if is_new.any():
+            block[:, is_new] = self.take(columns[is_new])
+        return DenseColumns(block, self.moments[columns])
 
     def subset(self, columns: Ints) -> Columns:
         """Return the columns of one model, in the form in which they are best fitted."""

@@ -141,13 +141,15 @@ class Problem:
         smoothing = self.smoothing and self.smoothing.on_columns(columns)
         return replace(self.unconstrained(), x=self.x.subset(columns), smoothing=smoothing)
 
-    def within(self, columns: Ints) -> Problem:
-        """Return the problem on a dense copy of some columns, with all but a user's constraints."""
+    def within(self, columns: Ints, at_hand: tuple[Columns, Ints] | None = None) -> Problem:
+        """Return the problem on a dense copy of some columns, with all but a user's constraints.
+
+        ``at_hand`` is as in `Columns.dense`.
+        """
         shape = None if self.shape is None else self.shape[:, columns]
         smoothing = self.smoothing and self.smoothing.on_columns(columns)
-        return replace(
-            self, x=self.x.dense(columns), shape=shape, smoothing=smoothing, restriction=None
-        )
+        x = self.x.dense(columns, at_hand)
+        return replace(self, x=x, shape=shape, smoothing=smoothing, restriction=None)
 
     def with_roughness(self, cost: Cost) -> Cost:
         """Return a cost with the penalty on the roughness of curves added."""

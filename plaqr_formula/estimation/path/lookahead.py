@@ -80,7 +80,8 @@ class Lookahead:
         chosen = self._needed.copy()
         chosen[self._wanted] = chosen[self._columns[self._solver.active_columns()]] = True
         old, self._columns = self._columns, np.flatnonzero(self._penalty.with_companions(chosen))
-        self._solver = self._solver.moved(self._problem.within(self._columns), old, self._columns)
+        window = self._problem.within(self._columns, (self._solver.problem.x, old))
+        self._solver = self._solver.moved(window, old, self._columns)
         descent, fits, cells = Descent(self._solver, self._penalty.on_columns(self._columns)), [], 0
         for lam in self._lams:
             fits.append(fit := descent.minimize(lam))

@@ -169,17 +169,17 @@ class Stop:
         self.limit = size_limit(problem.n, penalty, options)
         self._impatient = may_end_early(penalty, options) and not options.rule.cross_validates
         # Among very many columns, hundreds enter by chance before lambda is down to two SDs.
-        self._noisy = (
-            NormalDist().inv_cdf(1 - _PATIENCE / 2 / columns)
-            if is_large(problem.n, penalty)
-            else 2.0
-        )
+        self._is_large = is_large(problem.n, penalty)
+        self._noisy = NormalDist().inv_cdf(1 - _PATIENCE / 2 / columns) if self._is_large else 2.0
         self._best = math.inf, 0  # the least criterion so far, and the size of that model
         self.possible = bool(self._impatient or columns > self.limit)
 
     def noise_level(self, solution: Solution) -> float:
         """Return the lambda that equals the SD of a useless column's gradient."""
-        return math.sqrt((solution.dual**2).sum(axis=1).min()) / self._highest_cost
+        variances = (solution.dual**2).sum(axis=1)
+        # On large data, one tau would hold hundreds of useless columns before the last had any.
+        variance = variances.max() if self._is_large else variances.min()
+        return math.sqrt(variance) / self._highest_cost
 
     def recall_empty(self, empty: Score, score: Score) -> None:
         """Count the ``empty`` model as seen, if the first ``score`` is of one already far larger.
