@@ -33,6 +33,7 @@ solve <- switch(method,
 )
 set.seed(1)
 repeats <- if (method == "lasso" || length(x) > 1e6) 1 else 3
+if (method == "pfn") repeats <- 5 * repeats  # it samples rows, and an unlucky sample takes far longer
 seconds <- numeric(repeats)
 for (i in seq_len(repeats)) seconds[i] <- system.time(beta <- suppressWarnings(solve()))[["elapsed"]]
 writeBin(c(median(seconds), as.vector(beta)), file.path(args[2], "out"))

@@ -298,10 +298,10 @@ def test_a_scan_without_shuffles_keeps_its_level_on_rare_columns(grouped, monkey
     assert 0.003 < np.mean(np.array(p) < 0.01) < 0.014
 
 
-@pytest.mark.parametrize("penalty", ["scad", "lasso"])
-def test_the_earlier_stops_on_large_data_choose_the_same_model(penalty, monkeypatch):
+@pytest.mark.parametrize("options", ["penalty=scad", "penalty=lasso", "tau=[0.15,0.5], group=true"])
+def test_the_earlier_stops_on_large_data_choose_the_same_model(options, monkeypatch):
     data = genotypes(2, 600, 1500)
-    expected = pq.fit("y ~ lin(g) | nlam=50", data, penalty=penalty)
+    expected = pq.fit(f"y ~ lin(g) | nlam=50, {options}", data)
     monkeypatch.setattr("plaqr_formula.estimation.path.scoring._LARGE", (0, 0))
     found = expected.update()
     assert found.selected() == expected.selected()

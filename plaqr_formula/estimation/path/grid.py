@@ -24,8 +24,8 @@ from .scoring import Score, Scorer, Stop, is_large, may_end_early
 _MARGIN = 1 + 1e-6  # at lambda_max itself, the empty model only ties with the next
 _STRIDE = 0.8  # the ratio of one lambda to the last in a coarse pass
 _FINEST = 0.025  # a smaller step in log lambda mostly repeats the same model
-# Later steps of the local linear approximation seldom drop a tenth of the columns, and have not
-# been seen to drop a fifth. So a step that is this far past the size limit settles past it too.
+# Later steps of the local linear approximation seldom drop a fifth of the columns. So a step that
+# is this far past the size limit is taken to settle past it too.
 _SURELY_PAST = 1.25
 FEW_ROWS = 500
 

@@ -20,6 +20,7 @@ from .lla import Descent, Minimum
 
 WIDE_COLUMNS, WIDE_CELLS = 3000, 5_000_000
 _WINDOW, _WINDOW_CELLS = (200, 1000), 3_000_000  # the columns in a window, and the size aimed at
+_MOST_CELLS = 12_000_000
 _DUAL_CELLS = 5e6, 1e8  # a stretch ends when its duals fill this, more for a larger matrix
 _GROWTH = 15  # or when so many more columns are in the model
 
@@ -104,7 +105,7 @@ class Lookahead:
         factors = np.array([1 / lams[at] for _, at in order])
         largest = np.array([self._problem.x.largest_products(own, factors) for own in by_tau])
         excess = self._penalty.cost(1.0).excess(largest).max(axis=0)
-        room = max(self._room, 4 * _size_of(fits[-1]))
+        room = self._room_for(_size_of(fits[-1]))
         nearest = _highest(excess, room)
         excess[self._columns] = -np.inf
         suspects = np.flatnonzero(excess > ENTRY_TOLERANCE)
@@ -116,6 +117,15 @@ class Lookahead:
         self._wanted = nearest
         if not accepted:  # the window then only grows, so that the search ends
             self._wanted = np.append(self._columns, _highest(excess, room))
+
+    def _room_for(self, size: int) -> int:
+        """Return how many columns the window takes round a model of some size."""
+        room = max(self._room, 4 * size)
+        if self._penalty.convex or not self._problem.x.is_dense:  # a store is to save memory
+            return room
+        # The many steps of a large model wander among the columns, and a miss wastes them all.
+        # Their pivots cost about the square of its size, beside which a wide window is cheap.
+        return max(room, min(size**2 // 2, _MOST_CELLS // self._problem.n))
 
     def _count_optimal(self, fits: list[Minimum], suspects: Ints) -> int:
         """Count the leading ``fits`` that leave some ``suspects`` within their bounds."""
