@@ -196,7 +196,8 @@ def test_feather_xls_and_h5ad(tmp_path):
     for name in ("a.feather", "a.xls"):
         pd.testing.assert_frame_equal(pq.read_table(tmp_path / name), frame)
     anndata, data = pytest.importorskip("anndata"), make_data().rename(index=str)
-    anndata.AnnData(data.filter(like="x"), data[["y"]]).write_h5ad(tmp_path / "a.h5ad")
+    with anndata.settings.override(allow_write_nullable_strings=True):  # for pandas 3
+        anndata.AnnData(data.filter(like="x"), data[["y"]]).write_h5ad(tmp_path / "a.h5ad")
     pd.testing.assert_frame_equal(
         pq.read_table(tmp_path / "a.h5ad"), data.filter(regex="y|x")[["y", *data.filter(like="x")]]
     )

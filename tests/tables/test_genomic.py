@@ -43,7 +43,7 @@ def frame():
 
 def write_bed(path, frame, **properties):
     named = {"iid": IDS, "sid": SNPS, "pheno": frame["y"].astype(str), **properties}
-    bed_reader.to_bed(path, frame[SNPS].to_numpy(), named)
+    bed_reader.to_bed(path, frame[SNPS].to_numpy(copy=True), named)
     return path
 
 
@@ -68,7 +68,8 @@ def test_anndata(form, frame, held, tmp_path):
     if form == "view":
         data, frame = data[10:], frame[10:]
     if "backed" in form:
-        data.write_h5ad(tmp_path / "cells.h5ad")
+        with anndata.settings.override(allow_write_nullable_strings=True):  # for pandas 3
+            data.write_h5ad(tmp_path / "cells.h5ad")
         data = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
     fit = assert_as_the_frame("y ~ age + lin(X)", data, frame)
     assert fit.predict()["obs"].to_numpy().tolist() == list(frame.index)
