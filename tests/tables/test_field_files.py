@@ -198,9 +198,9 @@ def test_feather_xls_and_h5ad(tmp_path):
     anndata, data = pytest.importorskip("anndata"), make_data().rename(index=str)
     with anndata.settings.override(allow_write_nullable_strings=True):  # for pandas 3
         anndata.AnnData(data.filter(like="x"), data[["y"]]).write_h5ad(tmp_path / "a.h5ad")
-    pd.testing.assert_frame_equal(
-        pq.read_table(tmp_path / "a.h5ad"), data.filter(regex="y|x")[["y", *data.filter(like="x")]]
-    )
+    found = pq.read_table(tmp_path / "a.h5ad")
+    assert list(found.index) == list(data.index)  # anndata chooses the dtype of its text
+    assert found.to_dict("list") == data[["y", *data.filter(like="x")]].to_dict("list")
     assert pq.fit("y ~ lin(X) | nlam=10", tmp_path / "a.h5ad").selected()[0.5][:2] == ["x0", "x1"]
 
 
