@@ -222,5 +222,5 @@ def on_fit(check: xr.Dataset | None) -> list[Sentence]:
     text = "The model does not fit along" if fails.any() else "The checks find no lack of fit along"
     remedy = "A curve, a more flexible one or an interaction may be missing." if fails.any() else ""
     if not names:  # the last variable is the fitted value
-        return [Sentence(f"{text} its fitted value. {remedy}".rstrip())]
-    return [_naming(text + " its fitted value, or along" * bool(marks[-1]), names, remedy)]
+        return [Sentence(f"{text} the fitted value. {remedy}".rstrip())]
+    return [_naming(text + " the fitted value, or along" * bool(marks[-1]), names, remedy)]
