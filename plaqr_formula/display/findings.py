@@ -95,7 +95,7 @@ class Evidence:
 
 def on_selection(record: Record, evidence: Evidence, has_scan: bool) -> list[Sentence]:
     """Say which selected terms the ``evidence`` supports, if the fit ``record`` ``has_scan``."""
-    if not record.has_lambda or not record.penalized.any():
+    if not record.is_penalized:
         return []
     if record.is_dense:
         return [

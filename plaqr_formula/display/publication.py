@@ -69,7 +69,7 @@ def _note(fits: dict[str, Record], errors: str | None, level: float) -> str:
     if errors is None:
         return ""
     what = "Standard errors" if errors == "se" else f"{100 * level:g}% intervals"
-    is_refitted = any(own.has_lambda and own.penalized.any() for own in fits.values())
+    is_refitted = any(own.is_penalized for own in fits.values())
     return f"{what} in brackets." + " Refitted without the penalty." * is_refitted
 
 

@@ -151,7 +151,7 @@ def _section(
     number that is 0 skips its part.
     """
     held = _held_out(record, splits)  # this comes first, since it tells how long all will take
-    penalized = record.has_lambda and bool(record.penalized.any())
+    penalized = record.is_penalized
     scan = _attempt(partial(fit_scan, record)) if penalized else Attempt()
     evidence = Evidence.of(record, scan.value)
     effects = _attempt(partial(_effects, record, evidence)) if len(record.taus) > 1 else Attempt()

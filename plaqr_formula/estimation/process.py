@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -50,14 +51,22 @@ class Process:
         values = blueprint.combine(table, rows, used, self.coef, code, strict=strict)
         values += blueprint.offset(table, rows, code, strict=strict)[:, None]
         smooth = QuantileFunction.through(self.taus, values)
-        y = blueprint.observed(*self.model.data("distribution()"), code)
+        if self._censoring is None:
+            return smooth
+        return Censored(smooth.taus, smooth.values, smooth.slopes, *self._censoring)
+
+    @cached_property
+    def _censoring(self) -> tuple[float, bool] | None:
+        """The response's floor and whether it is whole, or None if it is continuous."""
+        model = self.model
+        y = model.blueprint.observed(*model.data("distribution()"), model.recipe.code)
         distinct, counts = np.unique(y, return_counts=True)
         is_piled = counts >= max(_PILE * len(y), 5)
         is_whole = bool(is_piled.any() and (distinct % 1 == 0).all())
         if not is_whole and not is_piled[0]:
-            return smooth
+            return None
         floor = distinct[0] if is_piled[0] else 0.0 if distinct[0] >= 0 else -np.inf
-        return Censored(smooth.taus, smooth.values, smooth.slopes, float(floor), is_whole)
+        return float(floor), is_whole
 
 
 def fit_process(record: Record) -> Process:
@@ -69,14 +78,13 @@ def fit_process(record: Record) -> Process:
     own, n = record.loss.quantiles("distribution()"), record.n_used
     rows = record.repeatable("distribution()")[1]
     _refuse_constraints(record, "distribution()")
-    is_penalized = record.has_lambda and record.penalized.any()
-    if is_penalized and not record.recipe.options.penalty_kind.has_oracle_property:
+    if record.is_penalized and not record.recipe.options.penalty_kind.has_oracle_property:
         grid = _grid(max(10 / n, 0.02), _SHRUNKEN_LEVELS)
         model = refit(_at(record.recipe, grid.tolist()), record, rows)
         size = float(np.median(model.best("df")))
         return Process(model, _for_new_rows(grid, size, n), model.coef())
     model, taus = record, sorted({*own, *_SEARCHED}) if len(own) < 5 else list(own)
-    if (is_penalized or record.smoothing is not None) and taus != list(own):
+    if (record.is_penalized or record.smoothing is not None) and taus != list(own):
         model = refit(_at(record.recipe, taus), record, rows)
     size = float(model.shares().max(axis=0).sum())
     grid = _grid(max(5, 2 * size) / n, _LEVELS)

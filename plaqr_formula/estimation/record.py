@@ -137,6 +137,11 @@ class Record:
         return "constraints on coefficients" if self.restricted else None
 
     @property
+    def is_penalized(self) -> bool:
+        """Whether a lambda bears on some column."""
+        return self.has_lambda and bool(self.penalized.any())
+
+    @property
     def is_dense(self) -> bool:
         """Whether the fit names no model: it is a ridge, or holds more columns than rows."""
         selects = self.recipe.options.penalty_kind.selects

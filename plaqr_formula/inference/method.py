@@ -118,7 +118,7 @@ def _on_selection(record: Record, method: Method) -> str:
             "The model was selected on one random half of the rows and estimated on the other, so "
             "the oracle property is not assumed. Its features may differ from the full fit's."
         )
-    if (not record.has_lambda or not record.penalized.any()) and record.kept.all():
+    if (not record.is_penalized) and record.kept.all():
         return "Inference on an unpenalized model."
     if method.debiased:
         return (

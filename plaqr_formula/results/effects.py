@@ -59,7 +59,7 @@ def effects_across(
     """
     if method is None:
         method = quick_method(record)
-        if record.has_lambda and record.penalized.any():
+        if record.is_penalized:
             method = replace(method, draws=max(_DRAWS, _DRAWS_PER_TAU * len(record.taus)))
     found = debias(record, columns, replace(method, debiased=True), jointly=True)
     features = columns[columns < len(record.blueprint.features)]

@@ -68,7 +68,7 @@ def named_features(record: Record, names: Any) -> Ints:
     """Return the positions of the features that a user names; by default, the selected ones."""
     features = record.blueprint.features
     if names is None:
-        is_selective = record.has_lambda and record.penalized.any()
+        is_selective = record.is_penalized
         return (
             np.flatnonzero(record.selected().any(axis=0)) if is_selective else _features_of(record)
         )

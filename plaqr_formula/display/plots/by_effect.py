@@ -15,7 +15,7 @@ from ...core.arrays import Floats, Ints
 from ...estimation.record import Record
 from ...results.coefficients import coef_array
 from ..text_table import shorten
-from .style import GREY, HEIGHT, TAU_LABEL, Canvas, finish, tau_text, thinned
+from .style import GREY, HEIGHT, TAU_LABEL, Canvas, canvas_for, finish, tau_text, thinned
 
 _MEAN = "#c0392b"
 _MOST_LEVELS = 5
@@ -117,7 +117,7 @@ def grid(
     If the figure ``has_key``, that says what the lines are.
     """
     for name, mean, ax in zip(intervals["feature"].to_numpy(), means, axes, strict=True):
-        panel(record, name, intervals, mean, lambda _, ax=ax: ax)  # type: ignore[misc]
+        panel(record, name, intervals, mean, canvas_for(ax))
     if has_key:
         level = f"{100 * intervals.attrs['level']:g}%"
         lines = [

@@ -47,7 +47,7 @@ def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
     if tau is not None and tau not in record.taus:
         raise PlaqrError(f"tau={tau!r} was not fitted. Choose from {record.taus}.")
     ax, n_lams, features = canvas(HEIGHT), len(record.lams), record.blueprint.features
-    if not record.has_lambda or not record.penalized.any():
+    if not record.is_penalized:
         return say(ax, "Nothing is penalized, so there is no path.")
     # A feature is named at the chosen lambda of the tau where its coefficient is largest.
     label_points: dict[int, tuple[float, float]] = {}

@@ -11,7 +11,7 @@ from ...core.arrays import Floats
 from ...errors import PlaqrError, listing, suggest
 from ...estimation.record import Record
 from ..text_table import shorten
-from .style import GREY, HEIGHT, Canvas, colours, finish, panels, tau_legend, tau_text
+from .style import GREY, HEIGHT, Canvas, canvas_for, colours, finish, panels, tau_legend, tau_text
 
 _MOST_NAMES = 12
 _MOST_VECTOR_POINTS = 5000  # more than this are drawn as an image, to keep a file small
@@ -130,7 +130,7 @@ def check_panels(record: Record, found: xr.Dataset) -> Axes:
     columns = min(len(names), 3 if len(names) != 4 else 2)
     axes = panels(len(names), columns, size=(3.2 + 1 / columns, 2.7))
     for at, (name, ax) in enumerate(zip(names, axes, strict=True)):
-        check(record, found, name, lambda _, ax=ax: ax)  # type: ignore[misc]
+        check(record, found, name, canvas_for(ax))
         if at % columns:
             ax.set_ylabel("")
     tau_legend(axes[columns - 1], record)

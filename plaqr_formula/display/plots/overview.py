@@ -13,7 +13,7 @@ from ...estimation.record import Record
 from ...inference.refit import Inference
 from ...results.smooths import curve_dataset
 from . import by_curve, by_feature, by_lambda
-from .style import Canvas, panels, say
+from .style import Canvas, canvas_for, panels, say
 
 _MOST_CURVES, MOST_FEATURES = 4, 15
 
@@ -39,5 +39,5 @@ def overview(record: Record, intervals: xr.Dataset | None, inference: Inference 
         draws.append(partial(by_lambda.criterion, record))
     axes = panels(max(len(draws), 1), 2 if len(draws) == 4 else 3, size=(4.6, 3.8))
     for draw, ax in zip(draws, axes, strict=False):
-        draw(lambda _, ax=ax: ax)  # type: ignore[misc]
+        draw(canvas_for(ax))
     return axes[0] if draws else say(axes[0], "The model has no linear effect and no curve.")

@@ -139,19 +139,24 @@ def size_limit(n: int, penalty: Penalty, options: PathOptions) -> float:
     return max(int(limit), 1)
 
 
+def _open_columns(penalty: Penalty) -> int:
+    """Return the most penalized columns that any tau may select."""
+    return int((penalty.admitted & penalty.penalized).sum(axis=1).max())
+
+
 def may_end_early(penalty: Penalty, options: PathOptions) -> bool:
     """Whether a path may end before its size limit, once the best fit is well behind.
 
     A ridge's never does: it holds every column from the start, so its end costs no more.
     """
-    columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
+    columns = _open_columns(penalty)
     is_users = options.max_size or options.lam
     return bool(columns > _FEW_COLUMNS) and penalty.kind.selects and not is_users
 
 
 def is_large(n: int, penalty: Penalty) -> bool:
     """Whether there are so many rows and columns that fits to their noise would take minutes."""
-    columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
+    columns = _open_columns(penalty)
     return bool(n > _LARGE[0] and columns > _LARGE[1])
 
 
@@ -164,7 +169,7 @@ class Stop:
     """
 
     def __init__(self, problem: Problem, penalty: Penalty, options: PathOptions) -> None:
-        columns = (penalty.admitted & penalty.penalized).sum(axis=1).max()
+        columns = _open_columns(penalty)
         self._highest_cost = penalty.highest_cost
         self.limit = size_limit(problem.n, penalty, options)
         self._impatient = may_end_early(penalty, options) and not options.rule.cross_validates
