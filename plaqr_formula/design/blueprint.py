@@ -16,7 +16,8 @@ from ..limits import check_cells
 from ..tables.table import Table
 from ..tables.values import fill_numbers
 from .code.algebra import INTERCEPT, columns_of, is_offset, label_of
-from .code.expressions import Expressions, frame_for
+from .code.expressions import Expressions
+from .code.frames import frame_for
 from .code.term_matrices import among, blanked, dense_columns, stored_values
 from .curves import Curve, Roughness
 from .curves.interface import Values

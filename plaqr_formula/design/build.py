@@ -24,7 +24,8 @@ from ..tables.table import Table
 from ..tables.values import label_codes, numbers
 from .blueprint import Blueprint, require_finite
 from .code.algebra import label_of
-from .code.expressions import Expressions, column_labels, frame_for, learn
+from .code.expressions import Expressions, column_labels, learn
+from .code.frames import frame_for
 from .code.names import decode
 from .code.term_matrices import stored_values
 from .curves import Curve, CurvedPart

@@ -11,7 +11,8 @@ from ...core.arrays import Floats, Ints
 from ...errors import PlaqrError
 from ...formula.recipe import UserCode
 from ...tables.table import Table
-from .expressions import Expressions, Probe, frame_for
+from .expressions import Expressions, Probe
+from .frames import frame_for
 
 _RANKS = np.array([0.25, 0.5, 0.75])
 
