@@ -21,7 +21,7 @@ _TOLERANCE = 1e-13
 class ActiveSet:
     """Newton steps on the nonzero coefficients, with their signs held fixed."""
 
-    breadth = 60
+    breadth, spare = 60, 0.5
     tolerance = 1e-8
 
     def __init__(self, problem: Problem) -> None:

@@ -77,6 +77,7 @@ class Engine(Protocol):
     """An algorithm at work on one problem. It keeps what it needs to start the next solve warm."""
 
     breadth: int  # how many coefficients at zero a working set should hold
+    spare: float  # and how many more for each nonzero one
     tolerance: float  # the largest duality gap that is accepted from it
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:

@@ -147,7 +147,7 @@ class Solver:
         ``engine`` minimizes ``cost`` on ``problem``, and ``name`` labels its solution. A duality
         gap above the engine's tolerance raises `Unsolved`.
         """
-        working = self._first_working_set(cost, engine.breadth)
+        working = self._first_working_set(cost, engine)
         while True:
             found = engine.solve(cost, working)
             gradient = gradient_of(problem, found)
@@ -166,14 +166,14 @@ class Solver:
             raise Unsolved(f"status {found.status}, duality gap {solution.gap[0]:.1e}")
         return solution
 
-    def _first_working_set(self, cost: Cost, breadth: int) -> Mask:
+    def _first_working_set(self, cost: Cost, engine: Engine) -> Mask:
         """Mark the (tau, column) coefficients that are likely to be nonzero.
 
-        These are the unpenalized ones, those that were nonzero in the last solve, and ``breadth``
-        or more of those that were nearest to entering. A small problem gets them all.
+        These are the unpenalized ones, those that were nonzero in the last solve, and as many as
+        the engine wants of those that were nearest to entering. A small problem gets them all.
         """
         allowed = cost.l1 < np.inf
-        if cost.l1.size <= 2 * breadth:
+        if cost.l1.size <= 2 * engine.breadth:
             return allowed
         working = cost.free()
         if self.problem.restriction is not None:
@@ -183,13 +183,14 @@ class Solver:
         working |= self._last.coef != 0
         excess = cost.excess(self._last.gradient)
         size = int(np.count_nonzero(working))
+        room = engine.breadth + int(engine.spare * size)
         # Keeping the last set spares the choosing, and spares CVXPY a compilation.
         previous = self._working
-        if previous is not None and np.count_nonzero(previous) <= 2 * (size + breadth):
+        if previous is not None and np.count_nonzero(previous) <= size + 2 * room:
             needed = working | (excess > 0)
             if not np.count_nonzero(needed > previous):
                 return previous & allowed
-        working |= _largest(np.where(working, -np.inf, excess), breadth + size // 2)
+        working |= _largest(np.where(working, -np.inf, excess), room)
         return working & allowed
 
 

@@ -14,11 +14,11 @@ ENGINE = {
     "__init__.py": "",
     "constants.py": "FACTOR = 2\n",
     "steps.py": (
-        "from ..simplex.jit import step\nfrom .constants import FACTOR\n"
+        "from ..jit import step\nfrom .constants import FACTOR\n"
         "@step\ndef scaled(x): return FACTOR * x + 0\n"
     ),
     "main.py": (
-        "from ..simplex.jit import entry\nfrom .steps import scaled\n"
+        "from ..jit import entry\nfrom .steps import scaled\n"
         "@entry\ndef answer(x): return scaled(x)\n"
     ),
 }
@@ -55,7 +55,7 @@ def test_a_change_to_any_kernel_source_is_compiled(tmp_path, backends):
 
 
 def test_only_private_options_that_numba_has_are_passed():
-    from plaqr_formula.backends.simplex import jit
+    from plaqr_formula.backends import jit
 
     assert jit._if_known(nogil=True, since_removed=True) == {"nogil": True}
 
@@ -68,7 +68,7 @@ def test_the_simplex_needs_no_private_option_and_no_writable_cache(tmp_path, bac
     code = (
         "import numba.core.cpu, plaqr_formula as pq\n"
         "del numba.core.cpu.CPUTargetOptions\n"
-        "from plaqr_formula.backends.simplex import jit\n"
+        "from plaqr_formula.backends import jit\n"
         "assert set(jit._OPTIONS) == {'nogil', 'fastmath', 'error_model'}\n"
         f"path = pq.fit({formula!r}, pq.datasets.birthweight(100, 60)).path\n"
         "assert set(path['backend'].values.flat) - {''} == {'simplex'}\n"

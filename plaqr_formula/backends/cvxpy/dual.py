@@ -35,7 +35,7 @@ class _CompiledDual:
 class DualForm:
     """One CVXPY solver on the dual. The coefficients are that problem's multipliers."""
 
-    breadth = 12
+    breadth, spare = 12, 0.5
 
     def __init__(self, problem: Problem, solver: str) -> None:
         self.tolerance = 1e-8 if solver == "HIGHS" else 5e-7

@@ -29,7 +29,7 @@ class PrimalForm:
     unless the fit reaches them. The certificate is computed on the true ones.
     """
 
-    breadth = 20
+    breadth, spare = 20, 0.5
 
     def __init__(self, problem: Problem, solver: str, far: float = np.inf) -> None:
         self.tolerance = 1e-8 if solver == "HIGHS" else 5e-7

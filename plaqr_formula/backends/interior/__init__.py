@@ -1,7 +1,12 @@
-"""An interior-point method for the check loss, with Euclidean group norms or many levels."""
+"""An interior-point method for the check loss, with Euclidean group norms or many levels.
 
-from ..engine import Demands, Offer
-from .central_path import InteriorPoint
+numba compiles it when it is first needed.
+"""
+
+from __future__ import annotations
+
+from ...core.problem import Problem
+from ..engine import Demands, Engine, Offer, Vertex
 
 
 def _takes(demands: Demands) -> bool:
@@ -13,7 +18,19 @@ def _takes_levels(demands: Demands) -> bool:
     return demands.loss.is_piecewise_linear and demands.many_levels and is_plain
 
 
-OFFER = Offer("interior-point", _takes, lambda problem, vertex: InteriorPoint(problem))
-SPARSE_OFFER = Offer(
-    "sparse-interior-point", _takes_levels, lambda problem, vertex: InteriorPoint(problem, True)
-)
+def _start(problem: Problem, vertex: Vertex | None) -> Engine:
+    from .dense_newton import DenseNewton
+    from .interior_point import InteriorPoint
+
+    return InteriorPoint(problem, DenseNewton)
+
+
+def _start_on_levels(problem: Problem, vertex: Vertex | None) -> Engine:
+    from .interior_point import InteriorPoint
+    from .sparse_newton import SparseNewton
+
+    return InteriorPoint(problem, SparseNewton)
+
+
+OFFER = Offer("interior-point", _takes, _start, frees_the_gil=True)
+SPARSE_OFFER = Offer("sparse-interior-point", _takes_levels, _start_on_levels)

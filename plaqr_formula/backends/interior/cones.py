@@ -1,119 +1,130 @@
 """The group norms, as second-order cones under the scaling of Nesterov and Todd (1998).
 
 A group costs ``weight * t`` for any t of at least ``||z||``, where z holds its scaled coefficients.
-So x = (t, z) lies in a cone. Its dual s = (weight, -q) does too, and q is the norm's subgradient.
-Each such vector is held as a pair: the first entries of all groups, and all the other entries. The
-methods mirror those of `Kinks`. The algebra is that of Alizadeh and Goldfarb (2003).
+So (t, z) lies in a cone. Its dual (weight, s) does too, and -s is the norm's subgradient. The
+scaling matrix W takes the dual to W^-1 (t, z). It is ``eta`` times the hyperbolic rotation to a
+vector w. The algebra is that of Alizadeh and Goldfarb (2003).
+
+The functions mirror those of kinks.py. Each takes the record of one group, which has the first
+entry of every such vector, and the records of its ``members``, which have the others.
 """
 
 from __future__ import annotations
 
-import numpy as np
+import math
+from typing import Any
 
-from ...core.arrays import Floats, Ints
+from ..jit import step
+from .iterate import Records
 
-Pair = tuple[Floats, Floats]
+
+@step
+def centre(cone: Any, members: Records, mu: float) -> None:
+    """Put a group whose z is given on the central path at ``mu``."""
+    half, squares = mu / (2 * cone.weight), 0.0
+    for own in members:
+        squares += own.z * own.z
+    cone.t = half + math.sqrt(half * half + squares)
+    for own in members:
+        own.s = -own.z * cone.weight / cone.t
 
 
-class Cones:
-    """The state of all the groups, starting on the central path.
+@step
+def linearize(cone: Any, members: Records) -> float:
+    """Prepare for a step. Return what the group adds to the duality gap.
 
-    Parameters
-    ----------
-    z, group
-        Each member's scaled coefficient, and its group from 0.
-    weight
-        Each group's weight, which is positive.
-    mu
-        The point of the central path.
+    Its curvature in z is then ``(I - 2 w w' / corner) / eta^2``.
     """
+    zz = ss = zs = 0.0
+    for own in members:
+        zz, ss, zs = zz + own.z * own.z, ss + own.s * own.s, zs + own.z * own.s
+    cone.x_det, cone.s_det = cone.t * cone.t - zz, cone.weight * cone.weight - ss
+    x_size, s_size, gap = math.sqrt(cone.x_det), math.sqrt(cone.s_det), cone.t * cone.weight + zs
+    both = math.sqrt(2 + 2 * gap / (x_size * s_size))
+    of_x, of_s = 1 / (x_size * both), 1 / (s_size * both)
+    cone.w, cone.eta, cone.t_step = (
+        cone.t * of_x + cone.weight * of_s,
+        math.sqrt(x_size / s_size),
+        0,
+    )
+    cone.corner = 2 * cone.w * cone.w - 1  # the first entry of W^-2, times eta^2
+    for own in members:
+        own.w, own.z_step = own.z * of_x - own.s * of_s, 0.0
+    return float(gap)
 
-    _x_step: Pair
 
-    def __init__(self, z: Floats, group: Ints, weight: Floats, mu: float) -> None:
-        self._group, self._count = group, len(weight)
-        half = mu / (2 * weight)
-        t = half + np.sqrt(half**2 + self._dot(z, z))
-        self._x, self._s = (t, z), (weight, -z * (weight / t)[group])
+@step
+def _unscaled(cone: Any, first: float, along: float) -> tuple[float, float]:
+    """Divide by W a vector with this ``first`` entry, whose other entries times w are ``along``.
 
-    def _dot(self, a: Floats, b: Floats) -> Floats:
-        return np.bincount(self._group, a * b, self._count).astype(float, copy=False)
+    Return its new first entry, and the c for which each other entry v becomes ``(v + c w) / eta``.
+    """
+    return (cone.w * first - along) / cone.eta, along / (1 + cone.w) - first
 
-    def _det(self, v: Pair) -> Floats:
-        return v[0] ** 2 - self._dot(v[1], v[1])
 
-    @property
-    def subgradient(self) -> Floats:
-        """Each member's entry of q."""
-        return -self._s[1]
+@step
+def _correction(cone: Any, members: Records, mu: float) -> float:
+    """Find what an aim at ``mu`` adds to the dual's step. Return its first entry.
 
-    @property
-    def gap(self) -> float:
-        """What the groups add to the duality gap."""
-        return float(self._x[0] @ self._s[0] + self._x[1] @ self._s[1])
+    Scaled, the last aim's two parts a and b add up to minus the point p. Their Jordan product is
+    its second-order error, and what remains of mu is divided by the point.
+    """
+    wz = w_step = 0.0
+    for own in members:
+        wz, w_step = wz + own.w * own.z, w_step + own.w * own.z_step
+    (p0, p_shift), (a0, a_shift) = _unscaled(cone, cone.t, wz), _unscaled(cone, cone.t_step, w_step)
+    b0, per_eta = -p0 - a0, 1 / cone.eta
+    remains, along_point = mu - a0 * b0, 0.0
+    for own in members:
+        own.point, a = (own.z + p_shift * own.w) * per_eta, (own.z_step + a_shift * own.w) * per_eta
+        b = -own.point - a
+        own.extra = -a0 * b - b0 * a
+        remains, along_point = remains - a * b, along_point + own.point * own.extra
+    quotient, along = (p0 * remains - along_point) / math.sqrt(cone.x_det * cone.s_det), 0.0
+    for own in members:
+        own.extra = (own.extra - quotient * own.point) / p0
+        along += own.w * own.extra
+    first, shift = _unscaled(cone, quotient, along)
+    for own in members:
+        own.extra = (own.extra + shift * own.w) * per_eta
+    return first
 
-    def linearize(self) -> tuple[Floats, Floats]:
-        """Prepare for a step, and return d and v, each with one entry for each member.
 
-        A group's curvature is the matrix ``diag(d) - v v'``.
-        """
-        (x0, x1), (s0, s1), group = self._x, self._s, self._group
-        self._dets = self._det(self._x), self._det(self._s)
-        x_size, s_size = np.sqrt(self._dets)
-        both = np.sqrt(2 + 2 * (x0 * s0 + self._dot(x1, s1)) / (x_size * s_size))
-        of_x, of_s = 1 / (x_size * both), 1 / (s_size * both)
-        # The scaling matrix W is eta times the hyperbolic rotation to w, and takes s to W^-1 x.
-        self._w = x0 * of_x + s0 * of_s, x1 * of_x[group] - s1 * of_s[group]
-        self._eta = np.sqrt(x_size / s_size)
-        self._corner = 2 * self._w[0] ** 2 - 1  # the first entry of W^-2, times eta^2
-        self._d = (s_size / x_size)[group]
-        self._v = self._w[1] * (np.sqrt(2 / self._corner) / self._eta)[group]
-        return self._d, self._v
+@step
+def aim(cone: Any, members: Records, mu: float) -> None:
+    """Aim at the central path at ``mu``. ``pull`` becomes how -s would change if z did not."""
+    # The weight cannot change, which fixes the step of t.
+    first = (_correction(cone, members, mu) - cone.weight) / cone.corner
+    cone.t_step = first * cone.eta * cone.eta
+    for own in members:
+        own.pull = own.s - own.extra - 2 * cone.w * first * own.w
 
-    def _unscaled(self, v: Pair) -> Pair:
-        """Return W^-1 v."""
-        (w0, w1), group = self._w, self._group
-        along = self._dot(w1, v[1])
-        rest = v[1] + w1 * (along / (1 + w0) - v[0])[group]
-        return (w0 * v[0] - along) / self._eta, rest / self._eta[group]
 
-    def aim(self, mu: float | None) -> Floats:
-        """Aim the next step, and return how each q would change if its coefficient did not."""
-        (s0, s1), (w0, w1), group = self._s, self._w, self._group
-        first, rest = -s0, -s1
-        if mu is not None:
-            # Scaled, the last step's two parts add up to minus the point. Their Jordan product is
-            # its second-order error, and what remains of mu is divided by the point.
-            (p0, p1), (a0, a1) = self._unscaled(self._x), self._unscaled(self._x_step)
-            b0, b1 = -p0 - a0, -p1 - a1
-            r0, r1 = mu - a0 * b0 - self._dot(a1, b1), -a0[group] * b1 - b0[group] * a1
-            u0 = (p0 * r0 - self._dot(p1, r1)) / np.sqrt(self._dets[0] * self._dets[1])
-            extra = self._unscaled((u0, (r1 - u0[group] * p1) / p0[group]))
-            first, rest = first + extra[0], rest + extra[1]
-        # The weight cannot change, which fixes the step of t.
-        self._t_step = first * self._eta**2 / self._corner
-        self._pull: Floats = -rest - w1 * (2 * w0 * first / self._corner)[group]
-        return self._pull
+@step
+def _nearness(det: float, middle: float, step_det: float) -> float:
+    """Return 1 over the length x at which ``det + 2 middle x + step_det x^2`` first is zero."""
+    return (math.sqrt(max(middle * middle - det * step_det, 0.0)) - middle) / det
 
-    def follow(self, change: Floats) -> float:
-        """Find the step for a ``change`` of z. Return 1 over the most that may be taken."""
-        w0, w1 = self._w
-        self._x_step = self._t_step + 2 * w0 * self._dot(w1, change) / self._corner, change
-        bent = self._d * change - self._v * self._dot(self._v, change)[self._group]
-        self._s_step = np.zeros(self._count), -self._pull - bent
-        return max(
-            self._nearness(self._x, self._x_step, self._dets[0]),
-            self._nearness(self._s, self._s_step, self._dets[1]),
-        )
 
-    def _nearness(self, v: Pair, step: Pair, det: Floats) -> float:
-        """Return 1 over the length at which a step leaves a cone. ``det`` is that of v."""
-        middle = v[0] * step[0] - self._dot(v[1], step[1])
-        root = np.sqrt(np.maximum(middle**2 - det * self._det(step), 0))
-        return float(((root - middle) / det).max(initial=0))
+@step
+def follow(cone: Any, members: Records) -> float:
+    """Complete the step, given that of z. Return 1 over the most that may be taken."""
+    along = 0.0
+    for own in members:
+        along += 2 * own.w * own.z_step / cone.corner
+    cone.t_step += cone.w * along
+    x_middle, x_det, s_middle, s_det = cone.t * cone.t_step, cone.t_step * cone.t_step, 0.0, 0.0
+    for own in members:
+        own.s_step = -own.pull - (own.z_step - along * own.w) / (cone.eta * cone.eta)
+        x_middle, x_det = x_middle - own.z * own.z_step, x_det - own.z_step * own.z_step
+        s_middle, s_det = s_middle - own.s * own.s_step, s_det - own.s_step * own.s_step
+    return max(_nearness(cone.x_det, x_middle, x_det), _nearness(cone.s_det, s_middle, s_det))
 
-    def move(self, length: float) -> None:
-        """Take some of the step."""
-        (t, z), (weight, s1) = self._x, self._s
-        self._x = t + length * self._x_step[0], z + length * self._x_step[1]
-        self._s = weight, s1 + length * self._s_step[1]
+
+@step
+def move(cone: Any, members: Records, length: float) -> None:
+    """Take some of the step."""
+    cone.t += length * cone.t_step
+    for own in members:
+        own.z += length * own.z_step
+        own.s += length * own.s_step

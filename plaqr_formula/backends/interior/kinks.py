@@ -1,70 +1,66 @@
 """The piecewise linear terms: each row's check loss, and each coefficient's L1 cost.
 
 A term costs ``upper * r`` if its residual r is positive, and ``lower * r`` otherwise. The residual
-is split into the two positive parts ``above - below``, and its dual lies between the bounds. On the
-central path, each part times the dual's distance from the matching bound equals mu.
+is split into the two positive parts ``above - below``, and its ``dual`` lies between the bounds, at
+the distances ``to_upper`` and ``to_lower``. Both are kept, since either can be too small to be
+found from the other. On the central path, each part times the matching distance equals mu.
+
+Each function takes the record of one term.
 """
 
 from __future__ import annotations
 
-import numpy as np
+import math
+from typing import Any
 
-from ...core.arrays import Floats
-
-_SIGNS = np.array([[1.0], [-1.0]])
+from ..jit import step
 
 
-class Kinks:
-    """The state of all such terms, starting on the central path at ``mu``.
+@step
+def centre(kink: Any, residual: float, mu: float) -> None:
+    """Put a term with this ``residual`` on the central path at ``mu``."""
+    unit, size = mu / (kink.upper - kink.lower), abs(residual)
+    smaller = unit + 2 * unit * unit / (size + math.sqrt(size * size + 4 * unit * unit))
+    kink.above, kink.below = smaller + max(residual, 0.0), smaller + max(-residual, 0.0)
+    kink.to_upper, kink.to_lower = mu / kink.above, mu / kink.below
 
-    ``parts`` is over (2, term), with ``above`` and ``below``. ``slacks`` has ``upper - dual`` and
-    ``dual - lower``; both are kept, since either can be too small to be found from the other.
+
+@step
+def linearize(kink: Any) -> float:
+    """Prepare for a step. Return what the term adds to the duality gap."""
+    is_high = kink.to_upper < kink.to_lower
+    kink.dual = kink.upper - kink.to_upper if is_high else kink.lower + kink.to_lower
+    kink.per_to_upper, kink.per_to_lower = 1 / kink.to_upper, 1 / kink.to_lower
+    kink.curvature = 1 / (kink.above * kink.per_to_upper + kink.below * kink.per_to_lower)
+    kink.above_step = kink.below_step = kink.dual_step = 0.0
+    return float(kink.above * kink.to_upper + kink.below * kink.to_lower)
+
+
+@step
+def aim(kink: Any, mu: float) -> None:
+    """Aim at the central path at ``mu``, allowing for the second-order error of the last aim.
+
+    ``pull`` becomes how the dual would change if the fit did not.
     """
+    kink.above_step = (mu + kink.above_step * kink.dual_step) * kink.per_to_upper - kink.above
+    kink.below_step = (mu - kink.below_step * kink.dual_step) * kink.per_to_lower - kink.below
+    kink.pull = kink.curvature * (kink.below_step - kink.above_step)
 
-    def __init__(self, residual: Floats, lower: Floats, upper: Floats, mu: float) -> None:
-        self._lower, self._upper = lower, upper
-        unit, size = mu / (upper - lower), np.abs(residual)
-        smaller = unit + 2 * unit**2 / (size + np.hypot(size, 2 * unit))
-        self.parts = smaller + np.maximum(_SIGNS * residual, 0)
-        self.slacks = mu / self.parts
 
-    @property
-    def dual(self) -> Floats:
-        """Each term's slope, reckoned from the nearer bound."""
-        to_upper, to_lower = self.slacks
-        return np.where(to_upper < to_lower, self._upper - to_upper, self._lower + to_lower)
+@step
+def follow(kink: Any, change: float) -> float:
+    """Complete the step for a ``change`` of the fit. Return 1 over the most that may be taken."""
+    kink.dual_step = kink.pull - kink.curvature * change
+    up, down = kink.dual_step * kink.per_to_upper, -kink.dual_step * kink.per_to_lower
+    kink.above_step += kink.above * up
+    kink.below_step += kink.below * down
+    return float(max(up, down, -kink.above_step / kink.above, -kink.below_step / kink.below))
 
-    @property
-    def gap(self) -> float:
-        """What these terms add to the duality gap."""
-        return float(np.vdot(self.parts, self.slacks))
 
-    def linearize(self) -> Floats:
-        """Prepare for a step, and return each term's curvature."""
-        self._ratios = self.parts / self.slacks
-        self._curvature: Floats = 1 / (self._ratios[0] + self._ratios[1])
-        return self._curvature
-
-    def aim(self, mu: float | None) -> Floats:
-        """Aim the next step, and return how each dual would change if its fit did not.
-
-        With ``mu`` of None it aims at the optimum. Otherwise it aims at that point of the central
-        path, allowing for the second-order error of the step that `follow` last found.
-        """
-        self._wanted = -self.parts
-        if mu is not None:
-            self._wanted += (mu - self._part_steps * self._slack_steps) / self.slacks
-        self._pull: Floats = self._curvature * (self._wanted[1] - self._wanted[0])
-        return self._pull
-
-    def follow(self, change: Floats) -> float:
-        """Find the step for a ``change`` of the fits. Return 1 over the most that may be taken."""
-        self._slack_steps = _SIGNS * (self._curvature * change - self._pull)
-        self._part_steps = self._wanted - self._ratios * self._slack_steps
-        worst = min((self._part_steps / self.parts).min(), (self._slack_steps / self.slacks).min())
-        return -float(worst)
-
-    def move(self, length: float) -> None:
-        """Take some of the step."""
-        self.parts += length * self._part_steps
-        self.slacks += length * self._slack_steps
+@step
+def move(kink: Any, length: float) -> None:
+    """Take some of the step."""
+    kink.above += length * kink.above_step
+    kink.below += length * kink.below_step
+    kink.to_upper -= length * kink.dual_step
+    kink.to_lower += length * kink.dual_step

@@ -48,7 +48,7 @@ def _stack(problem: Problem) -> LinearProgram:
 class Simplex:
     """The simplex on one quantile, or on several that may not cross."""
 
-    breadth = 60
+    breadth, spare = 60, 0.5
     tolerance = 1e-9
 
     def __init__(self, problem: Problem, start: Vertex | None = None) -> None:

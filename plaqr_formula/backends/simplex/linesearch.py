@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.arrays import Floats, Ints
-from .jit import step, zero
+from ..jit import step, zero
 from .state import LinearProgram, Scratch, State
 
 FAR = 1e300  # a horizon that leaves out no kink

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import Ints
-from .jit import step
+from ..jit import step
+from ..vectors import add_multiple, fill
 from .products import (
-    add_multiple,
     count_taus,
     element,
     eliminate,
-    fill,
     fold,
     gradient,
     interpolate,

@@ -9,10 +9,11 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...core.columns import Exceptions
 from ...core.problem import Problem
+from ..jit import entry, step, zero
+from ..vectors import add_multiple, dot, fill
 from .driver import JITTER, jitter
-from .jit import entry, step, zero
 from .pivoting import OPTIMAL, optimize
-from .products import add_multiple, dot, fill, multiply
+from .products import multiply
 from .state import LinearProgram, Scratch, State, new_scratch, new_state
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...core.arrays import Floats, Ints
-from .jit import entry, step, zero
+from ..jit import entry, step, zero
 from .linesearch import FAR, find_kinks
 from .moves import FULL, OPTIMAL, PAUSED, STUCK, advance, hold, refresh, settle
 from .pricing import NO_EDGE, NO_ROOM, open_edge

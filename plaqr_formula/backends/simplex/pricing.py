@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 from ...core.arrays import Floats, Ints
-from .jit import step
+from ..jit import step
+from ..vectors import add_multiple, dot, fill
 from .moves import admit, release
-from .products import add_multiple, count_taus, dot, element, fill, fold, gradient
+from .products import count_taus, element, fold, gradient
 from .state import FREE, LinearProgram, Scratch, State
 
 TOLERANCE = 1e-12  # an edge must fall faster than this, relative to its length

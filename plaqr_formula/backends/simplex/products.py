@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import Floats
-from .jit import step
+from ..jit import step
+from ..vectors import add_multiple, dot, fill
 from .state import FREE, LinearProgram, Scratch, State
 
 
@@ -33,29 +34,6 @@ def element(columns: Floats, taus: int, row: int, slot: int) -> float:
 def count_taus(lp: LinearProgram) -> int:
     """Return the number of quantiles T, given that there are 2T - 1 blocks of rows."""
     return int(len(lp.y) // lp.columns.shape[1] + 1) // 2
-
-
-@step
-def dot(a: Floats, b: Floats, size: int) -> float:
-    """Return the inner product of the first ``size`` entries of two vectors."""
-    total = 0.0
-    for i in range(size):
-        total += a[i] * b[i]
-    return total
-
-
-@step
-def add_multiple(target: Floats, factor: float, source: Floats, size: int) -> None:
-    """Add ``factor * source`` to the first ``size`` entries of ``target``."""
-    for i in range(size):
-        target[i] += factor * source[i]
-
-
-@step
-def fill(target: Floats, value: float, size: int) -> None:
-    """Set the first ``size`` entries."""
-    for i in range(size):
-        target[i] = value
 
 
 @step

@@ -14,11 +14,12 @@ from __future__ import annotations
 import math
 
 from ...core.arrays import Floats, Ints
-from .jit import entry, step, zero
+from ..jit import entry, step, zero
+from ..vectors import add_multiple, dot, fill
 from .linesearch import FAR, find_kinks, pop
 from .moves import FULL, OPTIMAL, PAUSED, STUCK, advance, hold, refresh, settle
 from .pricing import NO_EDGE, NO_ROOM, TOLERANCE, open_edge, price_rows
-from .products import add_multiple, dot, eliminate, fill, load_row, multiply
+from .products import eliminate, load_row, multiply
 from .state import FREE, LinearProgram, Scratch, State
 
 _NONE = -1  # in place of a position

@@ -19,7 +19,7 @@ class OnWindow:
     The window moves when the working set leaves it.
     """
 
-    breadth = 200  # each round of a working set costs a pass over a large matrix
+    breadth, spare = 200, 0.5  # each round of a working set costs a pass over a large matrix
 
     def __init__(self, kind: type[Simplex], problem: Problem, start: Vertex | None) -> None:
         self.tolerance, self._kind, self._problem, self._start = (

@@ -11,11 +11,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_BACKENDS = __name__.rsplit(".", 2)[0]
+_BACKENDS = __name__.rsplit(".", 1)[0]
 
 # Sums may be reordered so that they vectorize. Infinities, which mark hard bounds, stay exact.
 _OPTIONS: dict[str, Any] = {
@@ -41,15 +41,43 @@ _OPTIONS |= _if_known(_nrt=False, no_cfunc_wrapper=True)
 @cache
 def _source_digest() -> str | None:
     """Return a digest of the source of every backend, or None if it is not on disk."""
-    sources = sorted(path for path in Path(__file__).parents[1].rglob("*.py") if path.is_file())
+    sources = sorted(path for path in Path(__file__).parent.rglob("*.py") if path.is_file())
     if not sources:
         return None
     return hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
+_LAST_TRIED = 0, 68  # the next two classes use private parts of numba, up to this version
+
+
+class _Unoptimized(codegen.JITCodeLibrary):
+    """Leaves a step as it is, to be optimized and turned to machine code inside its entries.
+
+    numba would do both again at each level of calls, which adds half to the time.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()  # this is what callers link to
+        modules = {"linkonce_odr": self._shared_module, "available_externally": self._final_module}
+        for linkage, module in modules.items():
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = linkage
+
+
+class _StepCompiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _Unoptimized(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def step(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, numba.njit(**_OPTIONS | _if_known(no_cpython_wrapper=True))(function))
+    options = _OPTIONS | _if_known(no_cpython_wrapper=True)
+    if "no_cpython_wrapper" in options and numba.version_info.short <= _LAST_TRIED:
+        options["pipeline_class"] = _StepCompiler
+    return cast(F, numba.njit(**options)(function))
 
 
 def entry(function: F) -> F:

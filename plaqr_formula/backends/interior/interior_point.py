@@ -1,0 +1,82 @@
+"""Pose a working set to the interior point's kernels, and keep the best point that they reach."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import copy
+from typing import Protocol
+
+import numpy as np
+
+from ...core.arrays import Floats, Mask
+from ...core.problem import Cost, Problem
+from ..certificate import without_rounding
+from ..engine import Proposal, Unsolved
+from .central_path import begin
+from .iterate import Iterate, new_iterate
+
+# Duality gaps, relative to the objective. A start still nearer to the optimum takes more steps,
+# since it lies too close to the bounds that have to be left.
+_COLD_GAP, _WARM_GAP, _NEAR, _LAST_GAP = 1.0, 0.2, 1e-7, 1e-11
+_MOST_STEPS = 100
+_DAMPINGS = (1e-15, 1e-13, 1e-10)  # dependent columns make Newton's matrix singular
+
+
+class Newton(Protocol):
+    """A way to solve Newton's system on one working set."""
+
+    def fits(self, coef: Floats) -> Floats:
+        """Return the fit of every row."""
+
+    def step(self, it: Iterate, gap: float, damping: float) -> tuple[float, float] | None:
+        """Step from a point with some duality ``gap``, with the diagonal raised by ``damping``.
+
+        Return the new gap and the gradient's largest entry, or None if the matrix has no factors.
+        """
+
+
+class InteriorPoint:
+    """Solves a ``problem`` on a working set by some kind of `Newton`, from the last answer."""
+
+    breadth, spare = 15, 0.2  # a step costs the cube of the working set
+    tolerance = 5e-7  # as for CVXPY's interior point, which is all that could take over
+
+    def __init__(self, problem: Problem, kind: Callable[[Problem, Mask], Newton]) -> None:
+        self._problem, self._kind, self._coef = problem, kind, np.zeros(problem.coef_shape)
+
+    def fork(self) -> InteriorPoint:
+        """Return an engine that starts from these coefficients."""
+        return copy(self)
+
+    def solve(self, cost: Cost, working: Mask) -> Proposal:
+        """Minimize over the working set."""
+        problem, taus = self._problem, len(working)
+        coef, dual = np.zeros(problem.coef_shape), np.zeros((taus, len(problem.y)))
+        it = new_iterate(problem, cost, working, self._coef[working])
+        with np.errstate(all="ignore"):  # at the limit of precision, the steps end in NaN
+            coef[working], slopes = _descend(it, self._kind(problem, working))
+        dual[:, problem.w > 0] = slopes.reshape(taus, -1)
+        found = without_rounding(problem, cost, Proposal(coef, dual), at_vertex=False)
+        self._coef = found.coef
+        return found
+
+
+def _descend(it: Iterate, newton: Newton) -> tuple[Floats, Floats]:
+    """Follow the central path, and return the best point's coefficients and its rows' duals."""
+    gap, size = begin(it, newton.fits(it.coef), _WARM_GAP if it.coef.any() else _COLD_GAP)
+    best, least = None, np.inf
+    for _ in range(_MOST_STEPS):
+        for damping in _DAMPINGS:
+            if found := newton.step(it, gap, damping):
+                break
+        if not found:
+            break
+        gap, miss = found
+        # The last steps close the gap further, but their rounding may spoil the gradient.
+        if gap < _NEAR * size and (error := gap + miss * max(np.abs(it.coef).sum(), 1e-2)) < least:
+            best, least = (it.coef.copy(), it.pulls.copy()), error
+        if not gap > _LAST_GAP * size:
+            break
+    if best is None:
+        raise Unsolved("precision ran out far from the optimum")
+    return best
