@@ -256,7 +256,9 @@ class Cost:
         # A group's norm has to answer only for what the L1 costs leave of the gradient.
         size = norms.of(np.maximum(own, 0.0) / norms.scale)
         grouped = (size - norms.weight)[norms.group] * norms.scale
-        grouped = np.where(self.l1 > 0, np.minimum(grouped, own), grouped)
+        # A coefficient with slack of its own has its group's too, so that few of them tie.
+        alone = np.minimum(grouped, np.maximum(own, 0.0)) + np.minimum(own, 0.0)
+        grouped = np.where(self.l1 > 0, alone, grouped)
         return np.where(norms.group < 0, own, grouped)
 
     def kinked_value(self, coef: Floats) -> float:
