@@ -27,3 +27,12 @@ def fill(target: Floats, value: float, size: int) -> None:
     """Set the first ``size`` entries."""
     for i in range(size):
         target[i] = value
+
+
+@step
+def largest(a: Floats, size: int) -> float:
+    """Return the greatest absolute value among the first ``size`` entries."""
+    most = 0.0
+    for i in range(size):
+        most = max(most, abs(a[i]))
+    return most

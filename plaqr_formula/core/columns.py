@@ -14,7 +14,7 @@ from scipy.linalg.blas import daxpy
 
 from ..limits import check_cells
 from ..parallel import Runner
-from .arrays import Floats, Ints, Mask
+from .arrays import Floats, Ints, Mask, aligned_zeros
 from .chunks import BLOCK_CELLS, ranges
 from .moments import Extent, Moments
 
@@ -227,7 +227,7 @@ class DenseColumns(Columns):
             Only beside an intercept are columns centred.
         """
         width = sum(source.shape[1] for source in sources)
-        columns = cls(np.empty((len(w), width), order="F"))
+        columns = cls(aligned_zeros(width, len(w)).T)
         step, filled = max(_CHUNK_CELLS // len(w), 1), 0
         for source in sources:
             for start in range(0, source.shape[1], step):

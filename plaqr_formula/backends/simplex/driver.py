@@ -12,8 +12,8 @@ from ...core.columns import Exceptions
 from ...core.problem import Cost, Problem
 from ..engine import Proposal, Unsolved, Vertex
 from . import pivoting, quadratic
-from .moves import FULL, OPTIMAL, STUCK
-from .state import STALE, LinearProgram, State, new_scratch, state_at
+from .moves import BARRED, FULL, OPTIMAL, PAUSED, STUCK
+from .state import FRESH, STALE, Costs, LinearProgram, enlarged, new_scratch, state_at
 
 JITTER = 1e-10
 _WORK_PER_CALL = 2e8  # multiplications between returns to Python, where Ctrl-C is seen
@@ -50,10 +50,11 @@ class Simplex:
 
     breadth, spare = 60, 0.5
     tolerance = 1e-9
+    _optimize = staticmethod(pivoting.optimize)
 
     def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
-        self._problem = problem
-        self._lp = _stack(problem)
+        self._problem, self._lp = problem, _stack(problem)
+        self._ridge = np.zeros(problem.coef_shape).ravel()
         self._move_to(*start or _ORIGIN)
 
     @property
@@ -65,17 +66,13 @@ class Simplex:
     def fork(self) -> Simplex:
         """Return an engine at the same vertex."""
         twin = copy(self)
-        twin._state = State._make(array.copy() for array in self._state)
+        twin._state = self._state.copy()
         return twin
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Pivot to the optimum over the working set."""
-        costs, slots = cost.l1.ravel(), working.ravel().nonzero()[0]
-        # If the new cost holds an active slot at zero, the last vertex is no longer a valid start.
-        if np.count_nonzero(costs[self._state.slots[: self._state.size[0]]] == np.inf):
-            self._move_to(*_ORIGIN)
         try:
-            self._pivot(costs, slots)
+            self._pivot(Costs(cost.l1.ravel(), self._ridge, working.ravel().nonzero()[0]))
         except Unsolved:
             self._move_to(*_ORIGIN)
             raise
@@ -83,52 +80,43 @@ class Simplex:
 
     def _move_to(self, slots: Ints, rows: Ints, coef: Floats) -> None:
         """Start afresh at the vertex with these active slots, rows and coefficients."""
-        n_slots = len(self._problem.loss) * self._problem.x.shape[1]
-        self._state = state_at(len(self._lp.y), n_slots, slots, rows)
+        self._state = state_at(len(self._lp.y), len(self._ridge), slots, rows)
         self._state.coef[: len(coef)] = coef
         self._scratch = new_scratch(self._state)
 
-    def _pivot(self, costs: Floats, slots: Ints) -> None:
-        """Run the kernel on the working ``slots`` until it is optimal, given every slot's cost."""
-        n_rows = len(self._lp.y)
+    def _pivot(self, costs: Costs) -> None:
+        """Run the kernel until it is optimal."""
+        n_rows, n_working = len(self._lp.y), len(costs.working)
         # This limit is only a guard against cycling.
-        pivots_left = 5000 + 300 * min(n_rows, len(slots) + int(self._state.size[0]))
+        pivots_left = 5000 + 300 * min(n_rows, n_working + self._state.size.item(0))
         while pivots_left > 0:
             room = len(self._state.slots)
-            # A pivot reads the active columns and updates the inverse. About one in eight also
+            # A pivot reads the active columns and updates the inverse. About one in four also
             # prices the whole working set.
-            work_per_pivot = n_rows * (room + len(slots) / 8) + room**2
+            work_per_pivot = n_rows * (room + n_working / 4) + room**2
             budget = int(min(max(_WORK_PER_CALL / work_per_pivot, 8), 2000))
-            status = self._optimize(costs, slots, budget)
+            status = self._optimize(self._lp, costs, self._state, self._scratch, budget)
             if status == OPTIMAL:
                 return
             if status == STUCK:
                 raise Unsolved("the vertex became singular")
             if status == FULL:
                 self._make_room()
-                pivots_left -= 1
-            else:
-                pivots_left -= budget
+            elif status == BARRED:
+                self._move_to(*_ORIGIN)
+            pivots_left -= budget if status == PAUSED else 1
         raise Unsolved("too many pivots")
 
-    def _optimize(self, costs: Floats, slots: Ints, budget: int) -> int:
-        return pivoting.optimize(self._lp, self._state, self._scratch, costs, slots, budget)
-
     def _make_room(self) -> None:
-        self._move_to(*self.vertex)
-
-    def _rounding(self, slots: Ints) -> Floats | float:
-        """Return the size under which the coefficients of some slots are taken for zero."""
-        return 1e-12
+        self._state = enlarged(self._state)
+        self._scratch = new_scratch(self._state)
 
     def _proposal(self) -> Proposal:
         """Read the coefficients and multipliers that the kernel left at an optimum."""
-        problem, k = self._problem, self._state.size[0]
+        problem, k = self._problem, self._state.size.item(0)
         coef = np.zeros(problem.coef_shape)
         taus, n = len(coef), len(problem.y)
-        slots, values = self._state.slots[:k], self._scratch.move[:k]
-        # A tie in the true response leaves rounding where a degenerate vertex has a zero.
-        coef.ravel()[slots] = np.where(np.abs(values) > self._rounding(slots), values, 0.0)
+        coef.put(self._state.slots[:k], self._scratch.move[:k])
         dual = self._state.dual.reshape(2 * taus - 1, -1).copy()
         crossing = dual[taus:, :n] if taus > 1 else None
         shape = None if problem.shape is None else dual[:taus, n:]
@@ -139,11 +127,8 @@ class RidgeSimplex(Simplex):
     """The simplex for costs with a ridge term, which may differ from slot to slot."""
 
     tolerance = 5e-7  # as for CVXPY's interior point, which is all that could take over
-
-    def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
-        super().__init__(problem, start)
-        self._ridge = np.zeros(problem.coef_shape).ravel()
-        self._is_too_dense, self._l1 = False, self._ridge
+    _optimize = staticmethod(quadratic.optimize)
+    _is_too_dense = False
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Descend to the optimum over the working set."""
@@ -152,25 +137,18 @@ class RidgeSimplex(Simplex):
         assert cost.ridge is not None
         active = self._state.slots[: self._state.size[0]]
         before, self._ridge = self._ridge[active], np.ascontiguousarray(cost.ridge).ravel()
-        now, self._l1 = self._ridge[active], cost.l1.ravel()
+        now = self._ridge[active]
         # The free directions stay valid only if the ridge has changed by a common factor.
         if (np.abs(now * before.sum() - before * now.sum()) > 1e-12 * now * before.sum()).any():
-            self._state.size[1] = STALE
+            self._state.size[1], self._state.known[FRESH] = STALE, False
         found = super().solve(cost, working)
         # Among many ties, a stiff ridge can turn the jitter into duals that leave their bounds.
         lp, dual = self._lp, self._state.dual
         if np.maximum(lp.lower - dual, dual - lp.upper).max() > 1e-13:
             self._lp = lp._replace(jittered=lp.y + JITTER / 1000 * jitter(len(lp.y)))
+            self._state.known[FRESH] = False
             found = super().solve(cost, working)
         return found
-
-    def _rounding(self, slots: Ints) -> Floats:
-        # Under a stiff ridge alone, a tiny coefficient is no rounding.
-        return np.where((self._ridge[slots] > 0) & (self._l1[slots] == 0), 0.0, 1e-12)
-
-    def _optimize(self, costs: Floats, slots: Ints, budget: int) -> int:
-        state, scratch = self._state, self._scratch
-        return quadratic.optimize(self._lp, state, scratch, costs, self._ridge, slots, budget)
 
     def _make_room(self) -> None:
         # A pivot costs k squared, so CVXPY is then the faster.

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from ...core.arrays import Floats, Ints
 from ..jit import step, zero
+from ..vectors import largest
+from .products import multiply
 from .state import LinearProgram, Scratch, State
 
 FAR = 1e300  # a horizon that leaves out no kink
@@ -43,13 +45,14 @@ def pop(times: Floats, slopes: Floats, owners: Ints, size: int) -> None:
 
 @step
 def find_kinks(
-    lp: LinearProgram, state: State, scratch: Scratch, cost: Floats, descent: float, horizon: float
+    lp: LinearProgram, state: State, scratch: Scratch, descent: float, horizon: float
 ) -> int:
     """Collect the kinks up to the lowest point of an edge, and return their number.
 
     The edge leaves the vertex ``state`` of ``lp`` along ``scratch.move``, and the objective at
     first falls at the rate ``descent``. Each residual or coefficient that changes sign is a kink,
-    which slows that fall by an amount that its row's bounds or its slot's ``cost`` sets.
+    which slows that fall by an amount that its row's bounds or its slot's penalty sets. How fast
+    each row's fit changes is left in ``scratch.change``.
 
     The earliest kinks that together stop the fall are left in the scratch as a max-heap by time, so
     the step ends at the top one and passes the others. Most rows fail the first comparison, so this
@@ -60,9 +63,9 @@ def find_kinks(
     side, residual, change, move = state.side, state.residual, scratch.change, scratch.move
     n_rows, k = len(side), state.size[0]
     # A speed below this is rounding, and a pivot on it would make the vertex singular.
-    tiny = 0.0
-    for s in range(k):
-        tiny = max(tiny, 1e-11 * abs(move[s]))
+    tiny = 1e-11 * largest(move, k)
+    # An edge that moves one level of a factor leaves the other columns alone, but for rounding.
+    multiply(lp, state, scratch, move, 1e-4 * tiny)
     # The horizon moves to the time by which the kinks found so far have stopped the fall.
     size, total = zero(), 0.0
     for owner in range(n_rows + k):
@@ -76,7 +79,7 @@ def find_kinks(
         if owner < n_rows:
             slope = speed * (lp.upper[owner] - lp.lower[owner])
         else:
-            slope = speed * 2.0 * cost[state.slots[owner - n_rows]]
+            slope = speed * 2.0 * scratch.l1[owner - n_rows]
         if slope == 0.0:
             continue
         # An inequality's slope is infinite. Any slope above the descent ends the step just as well,

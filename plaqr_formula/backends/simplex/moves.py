@@ -6,24 +6,24 @@ import numpy as np
 
 from ...core.arrays import Ints
 from ..jit import step
-from ..vectors import add_multiple, fill
-from .products import (
-    count_taus,
-    element,
-    eliminate,
-    fold,
-    gradient,
-    interpolate,
-    load_row,
-    multiply,
-    rebuild_inverse,
-)
-from .state import LinearProgram, Scratch, State
+from ..vectors import add_multiple, fill, largest
+from .inverse import add_rows, eliminate, rebuild, width
+from .products import fold, gradients, load_row, multiply
+from .state import FREE, FRESH, PRICED, Costs, LinearProgram, Scratch, State
 
 # Why a kernel stops: no edge descends, its budget is spent, the state has no room for another
-# slot, or rounding has left it without a usable pivot.
-OPTIMAL, PAUSED, FULL, STUCK = range(4)
+# slot, rounding has left it without a usable pivot, or the costs hold an active slot at zero.
+OPTIMAL, PAUSED, FULL, STUCK, BARRED = range(5)
 _REBUILD_AFTER = 400
+
+
+@step
+def take_costs(costs: Costs, state: State, scratch: Scratch) -> bool:
+    """Look up the active slots' penalties. The result is False if one is infinite."""
+    state.known[PRICED] = False
+    for s in range(state.size[0]):
+        scratch.l1[s], scratch.ridge[s] = costs.l1[state.slots[s]], costs.ridge[state.slots[s]]
+    return largest(scratch.l1, state.size[0]) < np.inf
 
 
 @step
@@ -32,14 +32,19 @@ def refresh(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
 
     The result is False if the vertex is singular.
     """
-    k = state.size[0]
-    if state.size[1] > _REBUILD_AFTER + 2 * k and not rebuild_inverse(lp, state, scratch):
+    k, misses, worst = state.size[0], scratch.entries, 1.0
+    if state.size[1] > _REBUILD_AFTER + 2 * k and not rebuild(lp, state, scratch):
         return False
     # Each pass corrects the error that an inexact inverse left in the one before.
-    for _ in range(4):
-        if interpolate(lp, state, scratch, lp.jittered, state.coef) < 1e-11:
+    for passes_left in range(4, -1, -1):
+        multiply(lp, state, scratch, state.coef, 0.0)
+        for e in range(k):
+            row = state.rows[e]
+            misses[e] = 0.0 if row == FREE else lp.jittered[row] - scratch.change[row]
+        before, worst = worst, largest(misses, k)
+        if worst < 1e-14 or before < 1e-11 or passes_left == 0:
             break
-    multiply(lp, state, state.coef, scratch.change)
+        add_rows(state, misses, state.coef)
     for i in range(len(state.side)):
         residual = lp.jittered[i] - scratch.change[i]
         side = state.side[i]
@@ -50,10 +55,11 @@ def refresh(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
         state.residual[i], state.side[i] = residual, side
         state.dual[i] = lp.upper[i] if side > 0.0 else -side * lp.lower[i]
     fold(lp, state.dual, scratch.folded)
+    gradients(lp, scratch.folded, state.slots, k, state.pull)
     for s in range(k):
-        state.pull[s] = gradient(lp, scratch.folded, state.slots[s])
         if abs(state.coef[s]) > 1e-15:
             state.sign[s] = 1.0 if state.coef[s] > 0.0 else -1.0
+    state.known[FRESH], state.known[PRICED] = True, False
     return True
 
 
@@ -73,23 +79,24 @@ def _set_side(lp: LinearProgram, state: State, scratch: Scratch, row: int, side:
 
 
 @step
-def admit(lp: LinearProgram, state: State, scratch: Scratch, slot: int, pull: float) -> None:
-    """Make ``slot`` of ``lp`` active in ``state``, with a coefficient of zero.
+def admit(costs: Costs, state: State, scratch: Scratch, slot: int, pull: float) -> float:
+    """Make ``slot`` active in ``state``, with a coefficient of zero. Return its sign.
 
     A placeholder row pins it there, and the next step releases that row. ``pull`` is the slot's
-    gradient, and ``scratch.move`` must be as pricing left it.
+    gradient, and ``scratch.entries`` must hold its column on the interpolated rows.
     """
-    k, taus = state.size[0], count_taus(lp)
-    sign = 1.0 if pull > 0.0 else -1.0
+    k, sign, column = state.size[0], 1.0 if pull > 0.0 else -1.0, scratch.entries
     for e in range(k):
-        pull -= element(lp.columns, taus, state.rows[e], slot) * state.dual[state.rows[e]]
-        state.inverse[e, k] = 0.0
-        state.inverse[k, e] = scratch.move[e]
+        pull -= column[e] * scratch.prices[e]
+        column[e] = -column[e]
+    fill(state.inverse[k], 0.0, len(state.slots))
+    add_rows(state, column, state.inverse[k])
     state.inverse[k, k] = 1.0
     state.slots[k], state.coef[k], state.sign[k], state.pull[k] = slot, 0.0, sign, pull
+    scratch.l1[k], scratch.ridge[k] = costs.l1[slot], costs.ridge[slot]
     state.rows[k] = 0  # any value but FREE, until the step decides
-    state.active[slot] = 1.0
-    state.size[0] = k + 1
+    state.active[slot], state.size[0] = True, k + 1
+    return sign
 
 
 @step
@@ -99,21 +106,23 @@ def _dismiss(state: State, scratch: Scratch, position: int, leaving: int) -> Non
     ``leaving`` is the slot's place among the active ones, and ``position`` the row's among the
     interpolated ones. ``scratch.entries`` is overwritten.
     """
-    k, inverse = state.size[0], state.inverse
+    inverse, last = state.inverse, state.size[0] - 1
     # The released row is replaced by one that pins the slot at zero. Both can then be dropped, and
     # the last row and slot move into their places.
-    fill(scratch.entries, 0.0, k)
+    fill(scratch.entries, 0.0, width(state))
     scratch.entries[leaving] = 1.0
-    eliminate(inverse, k, position, scratch.entries)
-    last = k - 1
-    for s in range(k):
+    eliminate(state, scratch, position)
+    for s in range(last + 1):
         inverse[position, s] = inverse[last, s]
     for e in range(last):
         inverse[e, leaving] = inverse[e, last]
-    state.active[state.slots[leaving]] = 0.0
-    state.rows[position] = state.rows[last]
-    state.slots[leaving], state.coef[leaving] = state.slots[last], state.coef[last]
-    state.sign[leaving], state.pull[leaving] = state.sign[last], state.pull[last]
+        inverse[e, last] = 0.0
+    state.active[state.slots[leaving]] = False
+    state.rows[position], state.slots[leaving] = state.rows[last], state.slots[last]
+    for values in (scratch.prices, scratch.lengths):
+        values[position] = values[last]
+    for values in (state.coef, state.sign, state.pull, scratch.l1, scratch.ridge):
+        values[leaving] = values[last]
     state.size[0] = last
 
 
@@ -143,6 +152,8 @@ def advance(lp: LinearProgram, state: State, scratch: Scratch, time: float, pass
             state.sign[owner - n_rows] *= -1.0
         else:
             _set_side(lp, state, scratch, owner, -state.side[owner])
+    state.size[1] += 1
+    state.known[FRESH] = state.known[PRICED] = False
 
 
 @step
@@ -153,14 +164,21 @@ def hold(lp: LinearProgram, state: State, scratch: Scratch, position: int, owner
         _dismiss(state, scratch, position, owner - n_rows)
     else:
         _set_side(lp, state, scratch, owner, 0.0)
-        eliminate(state.inverse, state.size[0], position, scratch.entries)
+        eliminate(state, scratch, position)
         state.rows[position], state.residual[owner] = owner, 0.0
 
 
 @step
 def settle(lp: LinearProgram, state: State, scratch: Scratch) -> None:
-    """Write to ``scratch.move`` the coefficients for the true response, without its jitter."""
-    for s in range(state.size[0]):
-        scratch.move[s] = state.coef[s]
-    for _ in range(2):
-        interpolate(lp, state, scratch, lp.y, scratch.move)
+    """Write to ``scratch.move`` a fresh state's coefficients for the response without jitter."""
+    k, coef, misses = state.size[0], scratch.move, scratch.entries
+    for e in range(k):
+        row = state.rows[e]
+        coef[e] = state.coef[e]
+        misses[e] = 0.0 if row == FREE else lp.y[row] - lp.jittered[row] + state.residual[row]
+    add_rows(state, misses, coef)
+    # A tie in the true response leaves rounding where a degenerate vertex has a zero. Under a stiff
+    # ridge alone, a tiny coefficient is no rounding.
+    for s in range(k):
+        if abs(coef[s]) <= 1e-12 and (scratch.ridge[s] == 0.0 or scratch.l1[s] > 0.0):
+            coef[s] = 0.0

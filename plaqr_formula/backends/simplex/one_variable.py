@@ -14,7 +14,7 @@ from ..vectors import add_multiple, dot, fill
 from .driver import JITTER, jitter
 from .pivoting import OPTIMAL, optimize
 from .products import multiply
-from .state import LinearProgram, Scratch, State, new_scratch, new_state
+from .state import FRESH, Costs, LinearProgram, Scratch, State, new_scratch, new_state
 
 
 @step
@@ -65,8 +65,7 @@ def _fit_each(
     lp: LinearProgram,
     state: State,
     scratch: Scratch,
-    cost: Floats,
-    slots: Ints,
+    costs: Costs,
     bounds: Floats,
     centres: Floats,
     out: Floats,
@@ -79,8 +78,8 @@ def _fit_each(
         The (column, row) design, and the (feature, 2) starts and stops of the features' columns.
     lp, state, scratch
         The simplex's arrays, with room for the widest basis. Each feature overwrites them.
-    cost, slots
-        A zero, and an index, for each vector of the widest basis.
+    costs
+        No penalty on any vector of the widest basis.
     bounds
         Over (tau, 2, row): the lower and upper bounds on the duals.
     centres
@@ -93,13 +92,17 @@ def _fit_each(
         size = _load_basis(columns, spans[feature, 0], spans[feature, 1], lp.columns)
         state.size[0] = state.size[1] = 0
         fill(state.side, -1.0, n)
-        fill(state.active, 0.0, len(slots))
+        for slot in costs.working:
+            state.active[slot] = False
+            fill(state.inverse[slot], 0.0, len(state.slots))
+        own = Costs(costs.l1, costs.ridge, costs.working[:size])
         for t in range(len(centres)):
             for i in range(n):
                 lp.lower[i], lp.upper[i] = bounds[t, 0, i], bounds[t, 1, i]
-            if optimize(lp, state, scratch, cost, slots[:size], 1000 + 100 * size) != OPTIMAL:
+            state.known[FRESH] = False
+            if optimize(lp, own, state, scratch, 1000 + 100 * size) != OPTIMAL:
                 break
-            multiply(lp, state, scratch.move, scratch.change)
+            multiply(lp, state, scratch, scratch.move, 0.0)
             total = 0.0
             for i in range(n):
                 # The bounds are w * tau and w * (tau - 1), so they differ by the row's weight.
@@ -123,6 +126,6 @@ def utilities(problem: Problem, spans: Ints, centres: Floats) -> Floats:
     bounds = np.stack(problem.dual_bounds, axis=1)
     out = np.full((len(centres), len(spans)), np.nan)
     columns = np.require(problem.x.take().T, requirements=["C", "W"])
-    free, slots = np.zeros(room), np.arange(room)
-    _fit_each(columns, spans, lp, state, new_scratch(state), free, slots, bounds, centres, out)
+    costs = Costs(np.zeros(room), np.zeros(room), np.arange(room))
+    _fit_each(columns, spans, lp, state, new_scratch(state), costs, bounds, centres, out)
     return out

@@ -1,25 +1,17 @@
-"""Products with the stacked design, and upkeep of the k x k inverse."""
+"""Products with the stacked design."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ..jit import step
 from ..vectors import add_multiple, dot, fill
 from .state import FREE, LinearProgram, Scratch, State
 
 
 @step
-def element(columns: Floats, taus: int, row: int, slot: int) -> float:
-    """Return the entry of the stacked design at ``row`` and ``slot``.
-
-    ``columns`` is one (column, row) block, and ``taus`` the number of quantiles.
-    """
-    if row == FREE:
-        return 0.0
-    if taus == 1:
-        return columns[slot, row]
+def _in_blocks(columns: Floats, taus: int, row: int, slot: int) -> float:
     m, n = columns.shape
     block, t = row // n, slot // m
     value: float = columns[slot - t * m, row - block * n]
@@ -31,43 +23,53 @@ def element(columns: Floats, taus: int, row: int, slot: int) -> float:
 
 
 @step
+def element(columns: Floats, taus: int, row: int, slot: int) -> float:
+    """Return the entry of the stacked design at ``row`` and ``slot``.
+
+    ``columns`` is one (column, row) block, and ``taus`` the number of quantiles.
+    """
+    return columns[slot, row] if taus == 1 else _in_blocks(columns, taus, row, slot)
+
+
+@step
 def count_taus(lp: LinearProgram) -> int:
     """Return the number of quantiles T, given that there are 2T - 1 blocks of rows."""
     return int(len(lp.y) // lp.columns.shape[1] + 1) // 2
 
 
 @step
-def multiply(lp: LinearProgram, state: State, coef: Floats, out: Floats) -> None:
-    """Write to ``out`` the fit of every stacked row of ``lp``.
+def multiply(lp: LinearProgram, state: State, scratch: Scratch, coef: Floats, least: float) -> None:
+    """Write to ``scratch.change`` the fit of every stacked row of ``lp``.
 
-    ``coef`` has one value for each active slot of ``state``.
+    ``coef`` has one value for each active slot of ``state``, and those of size ``least`` or less
+    are skipped. The heap is overwritten.
     """
-    m, n = lp.columns.shape
-    taus = count_taus(lp)
-    fill(out, 0.0, taus * n)
+    columns, out, taus = lp.columns, scratch.change, count_taus(lp)
+    (m, n), dense, factors = columns.shape, scratch.owners, scratch.slopes
     usual, starts, rows, offsets = lp.exceptions
+    fill(out, 0.0, taus * n)
     for t in range(taus):
-        fit, level, waiting = out[t * n :], 0.0, -1
+        fit, level, count = out[t * n :], 0.0, 0
         for s in range(state.size[0]):
-            j = state.slots[s] - t * m
-            if not 0 <= j < m:
+            j, factor = state.slots[s] - t * m, coef[s]
+            if not 0 <= j < m or abs(factor) <= least:
                 continue
-            if starts[j] < starts[j + 1]:
-                level += coef[s] * usual[j]
-                for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                    fit[rows[at]] += coef[s] * offsets[at]
-            elif waiting < 0:
-                waiting = s
-            else:  # two columns at a time halve the passes over the fit
-                a, b = lp.columns[j], lp.columns[state.slots[waiting] - t * m]
-                of_a, of_b, waiting = coef[s], coef[waiting], -1
-                for i in range(n):
-                    fit[i] += of_a * a[i] + of_b * b[i]
-        if waiting >= 0:
-            add_multiple(fit, coef[waiting], lp.columns[state.slots[waiting] - t * m], n)
-        if level != 0.0:
+            if starts[j] == starts[j + 1]:
+                dense[count], factors[count], count = j, factor, count + 1
+                continue
+            level += factor * usual[j]
+            for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                fit[rows[at]] += factor * offsets[at]
+        # Four columns at a time make fewer passes over the fit. Zeros fill up the last four.
+        while count % 4 or count == 0:
+            dense[count], factors[count], count = 0, 0.0, count + 1
+        for f in range(0, count, 4):
+            a, b, c, d = dense[f], dense[f + 1], dense[f + 2], dense[f + 3]
+            of_a, of_b, of_c, of_d = factors[f], factors[f + 1], factors[f + 2], factors[f + 3]
             for i in range(n):
-                fit[i] += level
+                pair = of_a * columns[a, i] + of_b * columns[b, i]
+                fit[i] += level + pair + of_c * columns[c, i] + of_d * columns[d, i]
+            level = 0.0
     for i in range((taus - 1) * n):
         out[taus * n + i] = out[n + i] - out[i]
 
@@ -92,17 +94,20 @@ def fold(lp: LinearProgram, dual: Floats, out: Floats) -> None:
 
 
 @step
-def gradient(lp: LinearProgram, folded: Floats, slot: int) -> float:
-    """Return a slot's column times the folded duals."""
-    m, n = lp.columns.shape
-    t = 0 if slot < m else slot // m
-    j, duals, (usual, starts, rows, offsets) = slot - t * m, folded[t * n :], lp.exceptions
-    if starts[j] == starts[j + 1]:
-        return dot(lp.columns[j], duals, n)
-    total: float = usual[j] * folded[count_taus(lp) * n + t]
-    for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-        total += offsets[at] * duals[rows[at]]
-    return total
+def gradients(lp: LinearProgram, folded: Floats, slots: Ints, count: int, out: Floats) -> None:
+    """Write to ``out`` the column of each of the first ``count`` ``slots`` times the duals."""
+    (m, n), (usual, starts, rows, offsets) = lp.columns.shape, lp.exceptions
+    sums = count_taus(lp) * n
+    for position in range(count):
+        t = 0 if slots[position] < m else slots[position] // m
+        j, duals = slots[position] - t * m, folded[t * n :]
+        if starts[j] == starts[j + 1]:
+            out[position] = dot(lp.columns[j], duals, n)
+            continue
+        total = usual[j] * folded[sums + t]
+        for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            total += offsets[at] * duals[rows[at]]
+        out[position] = total
 
 
 @step
@@ -114,61 +119,8 @@ def load_row(lp: LinearProgram, state: State, row: int, out: Floats) -> None:
 
 
 @step
-def eliminate(inverse: Floats, k: int, position: int, entries: Floats) -> None:
-    """Update the leading ``k`` x ``k`` part of ``inverse`` when one interpolated row changes.
-
-    The row at ``position`` is replaced by one with these ``entries`` on the active slots.
-    """
-    pivot = inverse[position]
-    scale = 1.0 / dot(pivot, entries, k)
-    for s in range(k):
-        pivot[s] *= scale
-    for e in range(k):
-        if e != position:
-            add_multiple(inverse[e], -dot(inverse[e], entries, k), pivot, k)
-
-
-@step
-def rebuild_inverse(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
-    """Invert afresh, by Gauss-Jordan with pivoting. Return whether the block is regular."""
-    k, inverse, m = state.size[0], state.inverse, 0
-    for e in range(k):
-        fill(inverse[e], 0.0, k)
-        inverse[e, e] = 1.0
-        if state.rows[e] != FREE:  # the m true rows go first, and any free directions are left over
-            state.rows[m], state.rows[e] = state.rows[e], state.rows[m]
-            m += 1
-    for e in range(m):
-        load_row(lp, state, state.rows[e], scratch.entries)
-        best, largest = e, 0.0
-        for f in range(e, k):
-            size = abs(dot(inverse[f], scratch.entries, k))
-            if size > largest:
-                best, largest = f, size
-        if largest < 1e-13:
-            return False
-        for s in range(k):
-            inverse[e, s], inverse[best, s] = inverse[best, s], inverse[e, s]
-        eliminate(inverse, k, e, scratch.entries)
-    state.size[1] = 0
-    return True
-
-
-@step
-def interpolate(
-    lp: LinearProgram, state: State, scratch: Scratch, y: Floats, coef: Floats
-) -> float:
-    """Correct ``coef`` in place, so that it fits ``y`` on the interpolated rows of ``state``.
-
-    ``coef`` is over the active slots, and ``y`` over the stacked rows of ``lp``. Return the largest
-    error before its correction. ``scratch.entries`` is overwritten.
-    """
-    k, worst = state.size[0], 0.0
-    for e in range(k):
-        if state.rows[e] == FREE:
-            continue
-        load_row(lp, state, state.rows[e], scratch.entries)
-        miss = y[state.rows[e]] - dot(scratch.entries, coef, k)
-        add_multiple(coef, miss, state.inverse[e], k)
-        worst = max(worst, abs(miss))
-    return worst
+def load_column(lp: LinearProgram, state: State, slot: int, out: Floats) -> None:
+    """Write to ``out`` the entries of ``slot`` of ``lp`` on the interpolated rows of ``state``."""
+    taus = count_taus(lp)
+    for e in range(state.size[0]):
+        out[e] = 0.0 if state.rows[e] == FREE else element(lp.columns, taus, state.rows[e], slot)
