@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, absolute_sum
 from ..core.problem import ByRow, Cost, Problem, Solution
 from .engine import Proposal
 
@@ -54,8 +54,13 @@ def without_rounding(problem: Problem, cost: Cost, found: Proposal, at_vertex: b
     return replace(found, coef=coef, dual=dual)
 
 
+def worst_of(excess: Floats) -> float:
+    """Return the largest of the results of ``cost.excess``, or 0 if that is more. NaN is kept."""
+    return max(excess.item(excess.argmax()), 0.0) if excess.size else 0.0
+
+
 def certify(
-    problem: Problem, cost: Cost, found: Proposal, gradient: Floats, excess: Floats, name: str
+    problem: Problem, cost: Cost, found: Proposal, gradient: Floats, excess: float, name: str
 ) -> Solution:
     """Return a proposal as a solution with its relative duality gap, for the caller to judge.
 
@@ -69,31 +74,26 @@ def certify(
     found
         The engine's answer.
     gradient, excess
-        Over (tau, column): the results of `gradient_of` and of ``cost.excess`` for that answer.
+        The result of `gradient_of`, and the `worst_of` its excess, net of any ridge.
     name
         The engine's name.
     """
     coef, dual, w = found.coef, found.dual, problem.w
     fitted = problem.x.combine(coef)
     residual = problem.y - fitted
-    row_loss, gap = problem.loss.duality_gap(w, residual, dual, problem.dual_bounds)
+    loss, gap = problem.loss.duality_gap(w, residual, dual, problem.dual_bounds)
     # At an optimum the gradient times the coefficients equals the penalty on them.
-    implied_penalty = np.vdot(gradient, coef)
-    if cost.ridge is not None:
-        implied_penalty -= np.vdot(cost.ridge * coef, coef)
-        excess = cost.excess(gradient - cost.ridge * coef)
     penalty = cost.kinked_value(coef)
-    # The second term prices a violated dual bound by the size of the coefficients. Its floor keeps
-    # the violation in sight when they are all zero.
-    gap += abs(penalty - float(implied_penalty))
-    gap += float(excess.max(initial=0)) * max(float(np.abs(coef).sum()), 1e-2)
+    gap += abs(penalty - float(np.vdot(cost.net(gradient, coef), coef)))
+    # A violated dual bound is priced by the size of the coefficients. The floor keeps the violation
+    # in sight when they are all zero.
+    gap += excess * max(absolute_sum(coef), 1e-2)
     if problem.noncrossing:
         weighted = w > 0
         multiplier = None if found.crossing is None else found.crossing[:, weighted]
         gap += _inequality_gap(np.diff(fitted[:, weighted], axis=0), multiplier)
     if problem.shape is not None:
         gap += _inequality_gap(coef @ problem.shape.T, found.shape)
-    loss = row_loss.sum(axis=1)
     objective, (low, high) = sum(loss.tolist()) + penalty, _OBJECTIVE_RANGE
     if objective > high:  # a fit that passes through a wild response has rounding of that size
         gap = max(gap - _ROUNDING * float((np.abs(fitted) @ w).sum()), 0.0)

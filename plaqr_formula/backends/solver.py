@@ -1,4 +1,4 @@
-"""Try engines in turn, grow their working sets, and accept only a certified answer."""
+"""Try engines in turn, and accept only a certified answer."""
 
 from __future__ import annotations
 
@@ -7,15 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, Mask
+from ..core.arrays import Ints, Mask
 from ..core.problem import Cost, Problem, Solution
 from ..errors import PlaqrError
 from . import band
-from .certificate import certify, gradient_of
+from .certificate import certify, gradient_of, worst_of
 from .choice import Backend, choose_engines
-from .engine import Demands, Engine, Offer, Unsolved, Unsuited, Vertex, renumbered
+from .engine import Demands, Engine, Offer, Proposal, Unsolved, Unsuited, Vertex, renumbered
+from .working_set import Hint, first_set, grown
 
 ENTRY_TOLERANCE = 1e-12
+_SAME_OPTIMUM = 1e-9  # past this excess, the last answer is not worth a new certificate
 
 
 class Solver:
@@ -45,6 +47,7 @@ class Solver:
         self._engines: dict[Offer, Engine] = {}
         self._last: Solution | None = None
         self._working: Mask | None = None
+        self._found: Proposal | None = None  # what became ``_last``, if that is of this problem
         self._per_tau: list[Solver] = []
 
     def fork(self) -> Solver:
@@ -100,9 +103,14 @@ class Solver:
         if len(cost.l1) > 1 and not problem.couples_taus and not cost.couples_taus:
             return self._solve_apart(cost)
         cost, failures = problem.with_roughness(cost), []
+        hint = None
+        if (last := self._last) is not None and self._working is not None:
+            hint = Hint(last.coef, self._working, cost.excess(cost.net(last.gradient, last.coef)))
+            if (same := self._still_optimal(cost, last, worst_of(hint.excess))) is not None:
+                return same
         for offer in choose_engines(Demands.of(problem, cost), self.backend):
             try:
-                self._last = self._attempt(offer, cost)
+                self._last, self._found = self._attempt(offer, cost, hint)
                 return self._last
             except Unsolved as failure:
                 if isinstance(failure, Unsuited) and offer.name == f"cvxpy:{self.backend.solver}":
@@ -126,79 +134,55 @@ class Solver:
             self._per_tau = [Solver(self.problem.part([t]), self.backend) for t in taus]
         return Solution.stacked([own.solve(cost.row(t)) for t, own in enumerate(self._per_tau)])
 
-    def _attempt(self, offer: Offer, cost: Cost) -> Solution:
-        """Return one engine's certified answer, or raise `Unsolved`."""
+    def _still_optimal(self, cost: Cost, last: Solution, excess: float) -> Solution | None:
+        """Return the ``last`` answer, if with this ``excess`` it is as good under a new ``cost``.
+
+        That is common under SCAD and MCP, which charge nothing for a large coefficient.
+        """
+        if (found := self._found) is None or not excess <= _SAME_OPTIMUM:
+            return None
+        same = certify(self.problem, cost, found, last.gradient, excess, last.backend[0])
+        return same if same.gap[0] <= last.gap[0] + 1e-15 else None
+
+    def _attempt(self, offer: Offer, cost: Cost, hint: Hint | None) -> tuple[Solution, Proposal]:
+        """Return one engine's certified answer, and what it proposed. Or raise `Unsolved`."""
         problem, restriction = self.problem, self.problem.restriction
         if restriction is not None and not offer.takes_restrictions:
             problem = replace(problem, restriction=None)
         if offer not in self._engines:
             self._engines[offer] = offer.start(problem, self._start)
-        solution = self._run(self._engines[offer], offer.name, problem, cost)
+        solution, found = self._run(self._engines[offer], offer.name, problem, cost, hint)
         if restriction is not None and not offer.takes_restrictions:
             from .cvxpy.statement import satisfies
 
             if not satisfies(restriction, problem.loss.labels, solution.coef):
                 raise Unsolved("the user's constraints bind")
-        return solution
+        return solution, found
 
-    def _run(self, engine: Engine, name: str, problem: Problem, cost: Cost) -> Solution:
+    def _run(
+        self, engine: Engine, name: str, problem: Problem, cost: Cost, hint: Hint | None
+    ) -> tuple[Solution, Proposal]:
         """Solve on a working set, adding the coefficients that break optimality until none does.
 
-        ``engine`` minimizes ``cost`` on ``problem``, and ``name`` labels its solution. A duality
-        gap above the engine's tolerance raises `Unsolved`.
+        ``engine`` minimizes ``cost`` on ``problem``, and ``name`` labels its solution. The ``hint``
+        picks the first set. A duality gap above the engine's tolerance raises `Unsolved`.
         """
-        working = self._first_working_set(cost, engine)
+        working = first_set(problem, cost, engine, hint)
         while True:
             found = engine.solve(cost, working)
             gradient = gradient_of(problem, found)
-            excess = cost.excess(gradient)
-            # A NaN also ends the loop, and is then refused.
-            if not np.count_nonzero(excess > ENTRY_TOLERANCE):
+            excess = cost.excess(cost.net(gradient, found.coef))
+            if not (worst := worst_of(excess)) > ENTRY_TOLERANCE:  # a NaN is refused below
                 break
             outside = np.where(working, -np.inf, excess)
             if not outside.max() > ENTRY_TOLERANCE:
                 break
-            # Growing by at least a quarter keeps the number of rounds small.
-            working = working | _largest(outside, max(engine.breadth, int(working.sum()) // 4))
+            working = grown(working, outside, engine)
         self._working = working
-        solution = certify(problem, cost, found, gradient, excess, name)
+        solution = certify(problem, cost, found, gradient, worst, name)
         if not solution.gap[0] <= engine.tolerance:
             raise Unsolved(f"status {found.status}, duality gap {solution.gap[0]:.1e}")
-        return solution
-
-    def _first_working_set(self, cost: Cost, engine: Engine) -> Mask:
-        """Mark the (tau, column) coefficients that are likely to be nonzero.
-
-        These are the unpenalized ones, those that were nonzero in the last solve, and as many as
-        the engine wants of those that were nearest to entering. A small problem gets them all.
-        """
-        allowed = cost.l1 < np.inf
-        if cost.l1.size <= 2 * engine.breadth:
-            return allowed
-        working = cost.free()
-        if self.problem.restriction is not None:
-            working[:, self.problem.restriction.columns] = True
-        if self._last is None:
-            return working & allowed
-        working |= self._last.coef != 0
-        excess = cost.excess(self._last.gradient)
-        size = int(np.count_nonzero(working))
-        room = engine.breadth + int(engine.spare * size)
-        # Keeping the last set spares the choosing, and spares CVXPY a compilation.
-        previous = self._working
-        if previous is not None and np.count_nonzero(previous) <= size + 2 * room:
-            needed = working | (excess > 0)
-            if not np.count_nonzero(needed > previous):
-                return previous & allowed
-        working |= _largest(np.where(working, -np.inf, excess), room)
-        return working & allowed
-
-
-def _largest(score: Floats, number: int) -> Mask:
-    """Mark the ``number`` highest finite scores, and their ties so that no group is split."""
-    flat = score.ravel()
-    cut = np.partition(flat, -number)[-number] if number < len(flat) else -np.inf
-    return score >= cut if cut > -np.inf else score > cut
+        return solution, found
 
 
 def fit_freely(problem: Problem, backend: Backend, start: Vertex | None = None) -> Solution:

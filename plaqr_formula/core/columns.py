@@ -21,6 +21,7 @@ from .moments import Extent, Moments
 T = TypeVar("T")
 
 _CHUNK_CELLS = 500_000
+_CACHED_CELLS = 50_000  # these stay in the processor's cache from one pass to the next
 MANY_LEVELS = 500  # sparse columns, from which a sparse factorization pays
 _LONG = 1000  # shorter columns are multiplied quickly enough as they are
 
@@ -234,6 +235,7 @@ class DenseColumns(Columns):
                 block = source[:, start : start + step]
                 columns._matrix[:, filled : filled + block.shape[1]] = block
                 filled += block.shape[1]
+        step = max(_CACHED_CELLS // len(w), 1)
         for start in range(1 if intercept else 0, width, step):
             columns._standardize(slice(start, start + step), w, intercept or centred)
         return columns

@@ -45,6 +45,11 @@ class Groups:
         return Groups(np.append(self.members, other.members), np.append(self.widths, other.widths))
 
     @cached_property
+    def are_single(self) -> bool:
+        """Whether each group has one column, as is usual."""
+        return len(self.members) == len(self)
+
+    @cached_property
     def _starts(self) -> Ints:
         return np.cumsum(self.widths) - self.widths
 
@@ -56,7 +61,7 @@ class Groups:
     def columns(self, groups: Sequence[int] | Ints) -> Ints:
         """Return the columns of some groups, one group after another."""
         groups = np.asarray(groups, dtype=np.int64)
-        if len(self.members) == len(self):  # the usual case: one column in each group
+        if self.are_single:
             return self.members[groups]
         widths = self.widths[groups]
         # Within a group, a column's place in the result and in ``members`` differ by a constant.

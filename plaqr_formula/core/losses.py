@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import PlaqrError
-from .arrays import Floats
+from .arrays import Floats, absolute_sum
 
 
 class Loss(ABC):
@@ -89,7 +89,7 @@ class Loss(ABC):
     def duality_gap(
         self, w: Floats, residual: Floats, dual: Floats, bounds: tuple[Floats, Floats]
     ) -> tuple[Floats, float]:
-        """Return each (tau, row) weighted loss, and how far the duals are from being its slopes.
+        """Return each tau's weighted loss, and how far the duals are from being its slopes.
 
         ``residual`` and ``dual`` are over (tau, row), and ``bounds`` is from `dual_bounds`.
         """
@@ -177,8 +177,8 @@ class CheckLoss(Loss):
         """Add up complementary slackness, and any amount by which a dual leaves its bounds."""
         lower, upper = bounds
         slope = np.where(residual < 0, lower, upper)
-        outside = np.maximum(np.maximum(dual - upper, lower - dual), 0.0)
-        return slope * residual, float((np.abs((slope - dual) * residual) + outside).sum())
+        outside = absolute_sum(dual - np.minimum(np.maximum(dual, lower), upper))
+        return np.vecdot(slope, residual), absolute_sum((slope - dual) * residual) + outside
 
     def best_constants(self, y: Floats, w: Floats) -> Floats:
         """Return the weighted quantiles of the response."""
@@ -255,7 +255,7 @@ class SquaredLoss(Loss):
     ) -> tuple[Floats, float]:
         """Measure the distance of the duals from the weighted residuals (the Fenchel gap)."""
         gap = 0.5 * np.sum((dual - w * residual) ** 2 / np.where(w > 0, w, 1.0))
-        return self.of(residual) * w, float(gap)
+        return self.of(residual) @ w, float(gap)
 
     def best_constants(self, y: Floats, w: Floats) -> Floats:
         """Return the weighted mean of the response."""

@@ -173,7 +173,7 @@ class Penalty:
         """The columns of each group."""
         return Groups.of(self.group)
 
-    @property
+    @cached_property
     def _shares(self) -> tuple[float, float, float]:
         """The shares of lambda for the groups' norms, for each coefficient, and for a ridge."""
         if self.kind.is_sparse_group:
@@ -279,7 +279,7 @@ class Penalty:
         groups, sizes = self.group[used], np.abs(coef.take(used, axis=1) * self.scale[used])
         if self._norm_numbers is not None:
             sizes = np.where(self._is_l2[groups], sizes**2, sizes)
-        if not np.count_nonzero(groups[1:] == groups[:-1]):  # usually each has one column
+        if self.groups.are_single:
             return groups, sizes
         groups, starts = np.unique(groups, return_index=True)
         return groups, np.add.reduceat(sizes, starts, axis=1)
@@ -303,7 +303,7 @@ class Penalty:
         This is the local linear approximation of Zou and Li (2008). ``around`` is over
         (tau, column), and zero by default, where the result is the lasso.
         """
-        groups, ratio = np.empty(0, dtype=np.int64), self.weight[:, :0]
+        groups, ratio = self.group[:0], self.weight[:, :0]
         if around is not None and self.kind.slope is not None and lam > 0:
             # Only the nonzero groups differ from the lasso, each by this ratio of slopes.
             groups, size = self.sizes(around)
@@ -321,7 +321,7 @@ class Penalty:
             columns = self.groups.columns(groups)
             if len(columns) > len(groups):
                 ratio = ratio.repeat(self.groups.widths[groups], axis=1)
-            l1[:, columns] *= ratio
+            l1[:, columns] = l1.take(columns, axis=1) * ratio
         l1 += self._blocked
         return Cost(l1, self._ridge(lam), norms)
 

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints, Mask
+from .arrays import Floats, Ints, Mask, absolute_sum
 from .columns import Columns
 from .losses import Loss
 from .smoothing import Smoothing
+
+_HUGE = 1e200  # stands for an infinite cost where that would meet a zero
 
 
 @dataclass(frozen=True)
@@ -245,6 +247,10 @@ class Cost:
             return self.l1 == 0
         return (self.l1 == 0) & (self.norms.weight[self.norms.group] == 0)
 
+    def net(self, gradient: Floats, coef: Floats) -> Floats:
+        """Return what the ridge leaves of a (tau, column) gradient at some coefficients."""
+        return gradient if self.ridge is None else gradient - self.ridge * coef
+
     def excess(self, gradient: Floats) -> Floats:
         """Return how far each (tau, column) gradient passes the bound that optimality sets.
 
@@ -263,11 +269,10 @@ class Cost:
 
     def kinked_value(self, coef: Floats) -> float:
         """Return the penalty on (tau, column) coefficients, without its ridge part."""
-        used = (coef != 0).ravel().nonzero()[0]  # elsewhere an infinite cost would meet a zero
-        value = self.l1.take(used) @ np.abs(coef.take(used))
+        value = absolute_sum(np.minimum(self.l1, _HUGE) * coef)
         if self.norms is not None:
-            value += self.norms.weight @ self.norms.of(coef * self.norms.scale)
-        return float(value)
+            value += float(self.norms.weight @ self.norms.of(coef * self.norms.scale))
+        return value
 
 
 class ByRow(NamedTuple):

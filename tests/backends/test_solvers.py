@@ -76,7 +76,8 @@ def test_gap_bounds_the_distance_from_the_optimum():
     problem, cost = small_problem()
     best = Solver(problem, Backend()).solve(cost)
     wrong = Proposal(best.coef + 0.05, best.dual)
-    found = certificate.certify(problem, cost, wrong, best.gradient, cost.excess(best.gradient), "")
+    excess = certificate.worst_of(cost.excess(best.gradient))
+    found = certificate.certify(problem, cost, wrong, best.gradient, excess, "")
     objective = found.loss[0] + 0.02 * np.abs(wrong.coef).sum()
     optimum, _ = lasso_lp(problem.x.take(), problem.y, 0.3, cost.l1[0])
     assert found.gap[0] == pytest.approx(1 - optimum / objective, rel=1e-8)
@@ -200,3 +201,21 @@ def test_columns_that_mostly_hold_one_value(options):
     assert (fast.best["backend"] == "simplex").all()
     slow = fast.update(backend="cvxpy").best["objective"].sum()
     assert float(fast.best["objective"].sum()) == pytest.approx(float(slow), rel=1e-8)
+
+
+def test_an_answer_is_used_again_only_while_it_stays_optimal(monkeypatch):
+    problem, _ = small_problem()
+    solver, calls, solve = Solver(problem, Backend()), [], driver.Simplex.solve
+    monkeypatch.setattr(driver.Simplex, "solve", lambda *given: calls.append(1) or solve(*given))
+    # Only the costs of coefficients at zero change, then one of those enters, then it is charged.
+    for *l1, is_solved in [
+        (0, 0, 9, 9, 9, True),
+        (0, 0, 5, 5, 5, False),
+        (0, 0, 0, 5, 5, True),
+        (0, 0, 0.01, 5, 5, True),
+    ]:
+        calls.clear()
+        found = solver.solve(Cost(np.array([l1], dtype=float)))
+        optimum, _ = lasso_lp(problem.x.take(), problem.y, 0.3, np.array(l1))
+        assert found.loss[0] + np.abs(found.coef[0]) @ l1 == pytest.approx(optimum, rel=1e-10)
+        assert bool(calls) == is_solved

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, reduce
 from itertools import islice
 
 import numpy as np
 
 from ...backends import Solver
-from ...core.arrays import Floats
+from ...core.arrays import Floats, absolute_sum
 from ...core.penalties import Penalty
-from ...core.problem import Cost, Solution
+from ...core.problem import Cost, Problem, Solution
 
 # The steps end when the coefficients, as the penalty sees them, change by less than this in all.
 TOLERANCE = 1e-7
@@ -39,8 +40,8 @@ class Minimum:
     solution: Solution
     converged: bool
     gap: Floats
-    backend: list[str]
-    status: list[str]
+    backend: tuple[str, ...]
+    status: tuple[str, ...]
     steps: Sequence[Solution]
 
 
@@ -86,37 +87,41 @@ class Descent:
             before, solution = solution, solver.solve(cost)
             yield solution
             settled = penalty.convex or _settled(
-                before, solution, solver.problem.with_roughness(cost), penalty.scale
+                before, solution, solver.problem, cost, penalty.scale
             )
 
     def minimize(self, lam: float) -> Minimum:
         """Run the steps at one lambda, and return where they ended."""
         steps = list(islice(self.steps(lam), _MOST_STEPS))
-        gap = np.maximum.reduce([step.gap for step in steps])
-        backend, status = _joined([s.backend for s in steps]), _joined([s.status for s in steps])
+        gap = reduce(np.maximum, [step.gap for step in steps])
+        backend, status = _joined(*[s.backend for s in steps]), _joined(*[s.status for s in steps])
         return Minimum(steps[-1], len(steps) < _MOST_STEPS, gap, backend, status, steps)
 
 
-def _joined(names: list[tuple[str, ...]]) -> list[str]:
+@lru_cache(maxsize=64)
+def _joined(*names: tuple[str, ...]) -> tuple[str, ...]:
     """Turn (step, tau) names into one text for each tau: its distinct names, joined by "+"."""
-    return ["+".join(dict.fromkeys(at_one_tau)) for at_one_tau in zip(*names, strict=True)]
+    return tuple("+".join(dict.fromkeys(at_one_tau)) for at_one_tau in zip(*names, strict=True))
 
 
-def _settled(before: Solution, after: Solution, cost: Cost, scale: Floats) -> bool:
-    """Whether the step from ``before`` to ``after``, which minimized ``cost``, was the last needed.
+def _settled(
+    before: Solution, after: Solution, problem: Problem, cost: Cost, scale: Floats
+) -> bool:
+    """Whether the step from ``before`` to ``after`` was the last needed.
 
-    ``scale`` turns each column's standardized coefficient into the one that the penalty sees.
+    It minimized ``cost`` on ``problem``. ``scale`` turns each column's standardized coefficient
+    into the one that the penalty sees.
     """
-    change = np.abs(after.coef - before.coef)
-    size = change.sum()
+    change = after.coef - before.coef
+    size = absolute_sum(change)
     # The second test ends a fit whose units put the tolerance below what a solver can resolve.
-    if (change @ scale).sum() < TOLERANCE or size < 1e-11:
+    if absolute_sum(change * scale) < TOLERANCE or size < 1e-11:
         return True
     if size > 1e-4:
         return False
     # The noise of an interior-point solver never dies out. So a small step also ends the descent if
     # it lowers the objective by no more than the duality gaps can account for.
-    gain = (before.loss - after.loss).sum()
+    cost, gain = problem.with_roughness(cost), (before.loss - after.loss).sum()
     gain += cost.kinked_value(before.coef) - cost.kinked_value(after.coef)
     if cost.ridge is not None:
         gain += (cost.ridge * (before.coef**2 - after.coef**2)).sum() / 2

@@ -29,7 +29,7 @@ def log_loss(problem: Problem, loss: Floats) -> Floats:
     """
     power = problem.loss.power
     floor = 1e-12**power  # exact fits then tie, and the smallest of them wins
-    return np.log(np.maximum(loss, floor) * problem.n * power) + math.log(problem.loss_scale)
+    return np.log(np.maximum(loss, floor) * (problem.n * power)) + math.log(problem.loss_scale)
 
 
 def gross_rows(problem: Problem) -> Mask:
@@ -47,7 +47,7 @@ def gross_rows(problem: Problem) -> Mask:
 
 def capped_loss(problem: Problem, residual: Floats, gross: Mask) -> Floats:
     """Return each (tau, row) loss, with a gross row's residual cut to the largest of the others."""
-    if gross.any():
+    if np.count_nonzero(gross):
         cap = np.abs(residual[:, ~gross]).max(axis=1, keepdims=True)
         residual = np.clip(residual, -cap, cap)
     return problem.loss.of(residual)
@@ -86,9 +86,9 @@ class Scorer:
     ) -> None:
         self._problem, self._penalty, self._effective = problem, penalty, effective
         self._unpenalized = (penalty.admitted & ~penalty.penalized).sum(axis=1)
-        self._widths = penalty.groups.widths
         self._price = rule.price_of_df(problem.loss, problem.n, penalty.candidates)
         self._gross = gross_rows(problem)
+        self._has_gross_rows = bool(self._gross.any())
 
     def __call__(self, lam: float, solution: Solution, coef: Floats) -> Score:
         """Count the (tau, column) coefficients of a solution at ``lam``, and price them.
@@ -101,8 +101,8 @@ class Scorer:
         for own in coef:
             used = ((own != 0) & penalty.penalized).nonzero()[0]
             charged = len(used)
-            if len(self._widths) < len(penalty.groups.members) and not penalty.kind.is_sparse_group:
-                charged = self._widths[np.unique(penalty.group[used])].sum()
+            if not penalty.groups.are_single and not penalty.kind.is_sparse_group:
+                charged = penalty.groups.widths[np.unique(penalty.group[used])].sum()
             owners = np.unique(penalty.owner[used]) if penalty.has_curved_parts else used
             counts.append((len(used), len(owners), charged))
         size, features, charged = np.array(counts).T
@@ -117,7 +117,7 @@ class Scorer:
                 is_charged |= [np.isin(penalty.group, penalty.group[own]) for own in is_used]
             size = size - (discount * is_used).sum(axis=1)
             df = df - (discount * is_charged).sum(axis=1)
-        if self._gross.any():
+        if self._has_gross_rows:
             loss = capped_loss(problem, solution.residual, self._gross) @ problem.w
         return Score(size, features, df, log_loss(problem, loss) + self._price * df)
 
@@ -196,8 +196,8 @@ class Stop:
 
     def reached(self, lam: float, solution: Solution, score: Score) -> bool:
         """Whether this fit lies past the end."""
-        size = int(score.size.max())
-        self._best = min(self._best, (score.criterion.sum(), size))
+        size = int(max(score.size.tolist()))
+        self._best = min(self._best, (sum(score.criterion.tolist()), size))
         if size > self.limit:
             return True
         stale = self._impatient and size > self._best[1] + _PATIENCE

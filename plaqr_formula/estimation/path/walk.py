@@ -97,5 +97,5 @@ class Walker:
 
 
 def _sparse(coef: Floats) -> Sparse:
-    used = np.flatnonzero(coef != 0)
+    used = (coef != 0).nonzero()[0]
     return used, coef[used]
