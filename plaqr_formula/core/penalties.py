@@ -284,18 +284,22 @@ class Penalty:
         groups, starts = np.unique(groups, return_index=True)
         return groups, np.add.reduceat(sizes, starts, axis=1)
 
-    def value(self, lam: float, coef: Floats) -> Floats:
-        """Return each tau's penalty. A pooled group's is shared out by the coefficients' sizes."""
+    def value(self, lam: float | Floats, coef: Floats) -> Floats:
+        """Return each tau's penalty. A pooled group's is shared out by the coefficients' sizes.
+
+        At one tau, and unless pooled, ``coef`` may instead have a row for each of several lambdas.
+        """
         groups, size = self.sizes(coef)
-        values = self.kind.value(size, lam * self._levels.take(groups, axis=1), self.a)
+        levels = np.reshape(lam, (-1, 1)) * self._levels.take(groups, axis=1)
+        values = self.kind.value(size, levels, self.a)
         if self.pooled:
             own = self._sums(coef)[1]
             values = values * own / own.sum(axis=0)
         total: Floats = self.factor * values.sum(axis=1)
         if by_coefficient := self._shares[1]:
             total += lam * by_coefficient * (self._unit * np.abs(coef)).sum(axis=1)
-        ridge = self._ridge(lam)
-        return total if ridge is None else total + 0.5 * (ridge * coef**2).sum(axis=1)
+        ridge = self._ridge(1.0)
+        return total if ridge is None else total + lam * 0.5 * (ridge * coef**2).sum(axis=1)
 
     def cost(self, lam: float, around: Floats | None = None) -> Cost:
         """Return the convex cost that touches the penalty at ``around``, and lies above it.

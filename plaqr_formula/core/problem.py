@@ -332,7 +332,9 @@ class Solution:
 
     @classmethod
     def stacked(cls, parts: Sequence[Solution]) -> Solution:
-        """Join the solutions at several taus."""
+        """Join the solutions at several taus, or at several lambdas."""
+        if len(parts) == 1:
+            return parts[0]
         names = "coef", "gradient", "loss", "gap"
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return cls(

@@ -10,6 +10,7 @@ from sklearn.linear_model import ElasticNet
 
 import plaqr_formula as pq
 from plaqr_formula.backends import Solver
+from plaqr_formula.estimation.path import walk
 from plaqr_formula.estimation.path.lla import Descent
 from plaqr_formula.estimation.prepare import prepare
 from plaqr_formula.parallel import Runner
@@ -269,3 +270,22 @@ def test_small_replication(error, tau, least):
         truth = simulation.coef(tau)
         exact += found == list(truth.index[truth != 0])
     assert exact >= least
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ lin(x*) + s(z, smooth=true)",
+        "y ~ auto(x1*, z) + lin(C(x0 > 0):C(x2 > 0)) | penalty=mcp",
+        "y ~ lin(x*) | penalty=enet",
+        "y ~ lin(x*) | penalty=ridge, select=bic",
+        "y ~ lin(x*) | penalty=ridge, loss=squared, select=bic",
+    ],
+)
+@pytest.mark.filterwarnings("ignore::plaqr_formula.PlaqrWarning")
+def test_scoring_lambdas_together_is_scoring_them_one_by_one(formula, monkeypatch):
+    data = make_data(80, 120)
+    data.loc[0, "y"] += 1e4 * ("squared" not in formula)  # a gross row is scored apart
+    together = pq.fit(formula, data, nlam=30).path
+    monkeypatch.setattr(walk, "_STRETCH_CELLS", 0)
+    xr.testing.assert_allclose(together, pq.fit(formula, data, nlam=30).path, rtol=1e-9)

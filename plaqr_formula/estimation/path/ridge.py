@@ -129,13 +129,14 @@ class EffectiveDf:
                 squares[squares > 1e-13 * squares.max(initial=0)],
             )
 
-    def __call__(self, lam: float, solution: Solution) -> Floats:
-        """Return them at each tau.
+    def __call__(self, lam: float | Floats, solution: Solution) -> Floats:
+        """Return them at each tau, or at each of several lambdas.
 
         Under least squares they are the trace of the hat matrix. A quantile fit has as many as
         the rows that it passes through (Li, Liu and Zhu 2007).
         """
         if self._spectrum is not None:
-            return np.array([self._free + (self._spectrum / (self._spectrum + lam)).sum()])
+            shares = self._spectrum / np.add.outer(np.ravel(lam), self._spectrum)
+            return np.asarray(self._free + shares.sum(axis=1))
         on_the_fit = (np.abs(solution.residual) < 1e-8) & (self._problem.w > 0)
         return np.minimum(on_the_fit.sum(axis=1), solution.coef.shape[1]).astype(float)

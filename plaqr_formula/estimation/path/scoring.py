@@ -73,6 +73,9 @@ class Score:
     df: Floats
     criterion: Floats
 
+    def __getitem__(self, rows: slice) -> Score:
+        return Score(self.size[rows], self.features[rows], self.df[rows], self.criterion[rows])
+
 
 class Scorer:
     """Scores the solutions of one problem by one rule.
@@ -88,36 +91,33 @@ class Scorer:
         self._unpenalized = (penalty.admitted & ~penalty.penalized).sum(axis=1)
         self._price = rule.price_of_df(problem.loss, problem.n, penalty.candidates)
         self._gross = gross_rows(problem)
-        self._has_gross_rows = bool(self._gross.any())
 
-    def __call__(self, lam: float, solution: Solution, coef: Floats) -> Score:
+    def __call__(self, lam: float | Floats, solution: Solution, coef: Floats) -> Score:
         """Count the (tau, column) coefficients of a solution at ``lam``, and price them.
 
         A factor, a curved part or a group counts with all of its columns, even if only one is
         nonzero, unless the penalty selects within groups. A column under a roughness penalty counts
-        with its share of a degree of freedom.
+        with its share of a degree of freedom. At one tau, the rows may be of several lambdas.
         """
-        problem, penalty, counts = self._problem, self._penalty, []
-        for own in coef:
-            used = ((own != 0) & penalty.penalized).nonzero()[0]
-            charged = len(used)
-            if not penalty.groups.are_single and not penalty.kind.is_sparse_group:
-                charged = penalty.groups.widths[np.unique(penalty.group[used])].sum()
-            owners = np.unique(penalty.owner[used]) if penalty.has_curved_parts else used
-            counts.append((len(used), len(owners), charged))
-        size, features, charged = np.array(counts).T
+        problem, penalty = self._problem, self._penalty
+        is_used = (coef != 0) & penalty.penalized
+        size = features = charged = is_used.sum(axis=1)
+        if penalty.has_curved_parts:
+            features = np.array([len(np.unique(penalty.owner[own])) for own in is_used])
+        if not penalty.groups.are_single and not penalty.kind.is_sparse_group:
+            widths = penalty.groups.widths
+            charged = np.array([widths[np.unique(penalty.group[own])].sum() for own in is_used])
         loss, df = solution.loss, charged + self._unpenalized
         if self._effective is not None:
             size = df = self._effective(lam, solution)
         elif problem.smoothing is not None:
             discount = problem.smoothing.discount(coef)
-            is_used = (coef != 0) & penalty.penalized
             is_charged = is_used | (penalty.admitted & ~penalty.penalized)
             if not penalty.kind.is_sparse_group:
                 is_charged |= [np.isin(penalty.group, penalty.group[own]) for own in is_used]
             size = size - (discount * is_used).sum(axis=1)
             df = df - (discount * is_charged).sum(axis=1)
-        if self._has_gross_rows:
+        if self._gross.any():
             loss = capped_loss(problem, solution.residual, self._gross) @ problem.w
         return Score(size, features, df, log_loss(problem, loss) + self._price * df)
 
@@ -178,6 +178,11 @@ class Stop:
         self._noisy = NormalDist().inv_cdf(1 - _PATIENCE / 2 / columns) if self._is_large else 2.0
         self._best = math.inf, 0  # the least criterion so far, and the size of that model
         self.possible = bool(self._impatient or columns > self.limit)
+
+    @property
+    def harmless_size(self) -> float:
+        """The size up to which the next few fits are unlikely to end the path."""
+        return min(self.limit, self._best[1] + _PATIENCE) if self._impatient else self.limit
 
     def noise_level(self, solution: Solution) -> float:
         """Return the lambda that equals the SD of a useless column's gradient."""

@@ -9,8 +9,10 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.penalties import Penalty
+from ...core.problem import Solution
 from ...formula.options import PathOptions
 from ...parallel import Tick
+from .lla import Minimum
 from .lookahead import descent_for
 from .ridge import EffectiveDf, Posed
 from .scoring import Scorer, Stop
@@ -22,6 +24,8 @@ STATISTICS: dict[str, Any] = {
     "backend": "",
     "status": "",
 }
+
+_STRETCH_CELLS = 20_000  # the fits that are scored together stay in the processor's cache
 
 # A sparse vector: the nonzero columns, and their standardized coefficients.
 Sparse = tuple[Ints, Floats]
@@ -67,33 +71,50 @@ class Walker:
         self._stop = Stop(problem, penalty, options)
         self._descent = descent_for(posed.solver, posed.penalty, lams, self._stop.limit)
         self._walk = Walk([], {name: [] for name in STATISTICS})
+        self._has_stopped = False
+        # At one tau, fits at several lambdas can be scored at once, as those at several taus are.
+        is_alone = len(problem.loss) == 1 and not penalty.pooled
+        self._stretch = max(_STRETCH_CELLS // sum(problem.x.shape), 1) if is_alone else 1
 
     def through(self, lams: Floats, tick: Tick) -> Walk:
         """Go on to the last of the falling ``lams``, or to the stop, and return all fits so far."""
-        result, posed, scale = self._walk, self._posed, self._posed.original.loss_scale
-        for lam in lams[len(result.coefs) :].tolist():
-            minimum = self._descent.minimize(lam)
-            solution, coef = minimum.solution, posed.coef(minimum.solution)
-            score = self._scorer(lam, solution, coef)
-            if self._stop.reached(lam, solution, score) and result.coefs:
-                break
-            result.coefs.append([_sparse(row) for row in coef])
-            penalty = posed.penalty.value(lam, solution.coef) + posed.original.roughness(coef)
-            stats = {
-                "loss": scale * solution.loss,
-                "objective": scale * (solution.loss + penalty),
-                "df": score.df,
-                "n_selected": score.features,
-                "criterion": score.criterion,
-                "gap": minimum.gap,
-                "converged": [minimum.converged] * len(minimum.gap),
-                "backend": minimum.backend,
-                "status": minimum.status,
-            }
+        while not self._has_stopped and len(ahead := lams[len(self._walk.coefs) :]):
+            minima, harmless = [], self._stop.harmless_size
+            for lam in ahead[: self._stretch].tolist():
+                minima.append(self._descent.minimize(lam))
+                tick()
+                if np.count_nonzero(minima[-1].solution.coef) > harmless:
+                    break
+            self._record(ahead[: len(minima)], minima)
+        return self._walk
+
+    def _record(self, lams: Floats, minima: list[Minimum]) -> None:
+        """Score the minima at some lambdas, and keep those that lie before the stop."""
+        posed, walk, taus = self._posed, self._walk, len(self._posed.original.loss)
+        solution = Solution.stacked([own.solution for own in minima])
+        coef, scale = posed.coef(solution), posed.original.loss_scale
+        score = self._scorer(lams, solution, coef)
+        penalty = posed.penalty.value(lams, solution.coef) + posed.original.roughness(coef)
+        stats: dict[str, Any] = {
+            "loss": scale * solution.loss,
+            "objective": scale * (solution.loss + penalty),
+            "df": score.df,
+            "n_selected": score.features,
+            "criterion": score.criterion,
+        }
+        stats = {name: values.reshape(-1, taus).tolist() for name, values in stats.items()}
+        for at, (lam, own) in enumerate(zip(lams.tolist(), minima, strict=True)):
+            rows = slice(at * taus, (at + 1) * taus)
+            if self._stop.reached(lam, own.solution, score[rows]) and walk.coefs:
+                self._has_stopped = True
+                return
+            walk.coefs.append([_sparse(row) for row in coef[rows]])
             for name, values in stats.items():
-                result.stats[name].append(values)
-            tick()
-        return result
+                walk.stats[name].append(values[at])
+            walk.stats["gap"].append(own.gap)
+            walk.stats["converged"].append([own.converged] * taus)
+            walk.stats["backend"].append(own.backend)
+            walk.stats["status"].append(own.status)
 
 
 def _sparse(coef: Floats) -> Sparse:
