@@ -104,6 +104,13 @@ def certify(
     return Solution(coef, gradient, loss, np.array([relative] * taus), *labels, by_row)
 
 
+def gap_of(problem: Problem, cost: Cost, found: Proposal) -> float:
+    """Return the relative duality gap of a proposal, as `certify` would find it."""
+    gradient = gradient_of(problem, found)
+    excess = worst_of(cost.excess(cost.net(gradient, found.coef)))
+    return float(certify(problem, cost, found, gradient, excess, "").gap[0])
+
+
 def _inequality_gap(slack: Floats, multiplier: Floats | None) -> float:
     """Return what the constraints ``slack >= 0`` add to the gap, given multipliers of that shape.
 

@@ -68,8 +68,16 @@ def test_awkward_problems_match_the_definition(kind):
         assert reported == pytest.approx(problem.objective.value, rel=1e-8, abs=1e-11), seed
         fallbacks += any("cvxpy" in name for name in path["backend"].to_numpy().ravel())
     print(f"{kind}: {fallbacks} of {cases} cases used CVXPY")
-    # An interior point cannot always tell a degenerate zero from a small coefficient.
-    assert fallbacks <= (cases / 100 if KINDS[kind][2] is None else cases / 7)
+    assert fallbacks <= cases / 100 + (KINDS[kind][2] is not None)
+
+
+@pytest.mark.parametrize("seed", [1189, 1264, 1390])
+def test_exact_zeros_do_not_pull_a_dense_fit_off_its_rows(seed):
+    x, y, w, tau, _ = awkward_problem(seed)
+    options = {"lam": [0.3, 0.05, 0.004], "select": "bic", "standardize": False}
+    path = model_of("enet across taus", x, y, w, sorted({tau, 0.3}), None, **options).fit().path
+    assert (path["backend"] == "interior-point").all()
+    assert (path["n_selected"] < x.shape[1]).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

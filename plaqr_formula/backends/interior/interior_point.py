@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from ...core.arrays import Floats, Mask
+from ...core.arrays import Floats, Mask, absolute_sum
 from ...core.problem import Cost, Problem
-from ..certificate import without_rounding
+from ..certificate import gap_of, without_rounding
 from ..engine import Proposal, Unsolved
 from .central_path import begin
 from .iterate import Iterate, new_iterate
@@ -18,6 +20,7 @@ from .iterate import Iterate, new_iterate
 # Duality gaps, relative to the objective. A start still nearer to the optimum takes more steps,
 # since it lies too close to the bounds that have to be left.
 _COLD_GAP, _WARM_GAP, _NEAR, _LAST_GAP = 1.0, 0.2, 1e-7, 1e-11
+_NEGLIGIBLE = 1e-8  # a change in the coefficients, relative to the objective
 _MOST_STEPS = 100
 _DAMPINGS = (1e-15, 1e-13, 1e-10)  # dependent columns make Newton's matrix singular
 
@@ -50,15 +53,29 @@ class InteriorPoint:
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Minimize over the working set."""
+        problem, raw = self._problem, self._central(cost, working)
+        found = without_rounding(problem, cost, raw, at_vertex=False)
+        # A fit through many rows can lean on the tiny coefficients that are now zero. The others
+        # are then solved for again. Their duals may not suit the columns that were left out.
+        objective = max(float((raw.dual @ problem.y).sum()), 1e-4)
+        if absolute_sum(found.coef - raw.coef) > _NEGLIGIBLE * objective:
+            self._coef = found.coef
+            again = self._central(cost, working & (found.coef != 0))
+            again = without_rounding(problem, cost, again, at_vertex=False)
+            tries = found, again, replace(found, coef=again.coef)
+            found = min(tries, key=partial(gap_of, problem, cost))
+        self._coef = found.coef
+        return found
+
+    def _central(self, cost: Cost, working: Mask) -> Proposal:
+        """Return the end of the central path, where no coefficient is quite zero."""
         problem, taus = self._problem, len(working)
         coef, dual = np.zeros(problem.coef_shape), np.zeros((taus, len(problem.y)))
         it = new_iterate(problem, cost, working, self._coef[working])
         with np.errstate(all="ignore"):  # at the limit of precision, the steps end in NaN
             coef[working], slopes = _descend(it, self._kind(problem, working))
         dual[:, problem.w > 0] = slopes.reshape(taus, -1)
-        found = without_rounding(problem, cost, Proposal(coef, dual), at_vertex=False)
-        self._coef = found.coef
-        return found
+        return Proposal(coef, dual)
 
 
 def _descend(it: Iterate, newton: Newton) -> tuple[Floats, Floats]:
