@@ -219,9 +219,14 @@ def _split_header(rows: Lines) -> tuple[list[str], Lines]:
         if len(cells) == width - 1 == len(below) - 1 and all(cells):  # R's write.table
             return any(map(_is_number, below[1:])) or (width > 2 and not is_remark(cells))
         # The header of row names and one column has a single name, and so looks like a remark.
-        return not is_remark(cells) or (
-            cells[0] == "" and len(cells) == 2 and _is_number(below[-1])
-        )
+        # It is a title only if the next line has words, over one with numbers.
+        if cells[0] == "" and len(cells) == 2:
+            is_over_numbers = any(map(_is_number, rows[min(at + 2, len(rows) - 1)][1]))
+            if _is_number(below[-1]) or (
+                width == 2 and (_is_number(below[0]) or not is_over_numbers)
+            ):
+                return True
+        return not is_remark(cells)
 
     first = next((at for at in range(len(rows) - 1) if is_header(at)), 0)
     header = [unicodedata.normalize("NFC", name) for name in rows[first][1]]

@@ -123,3 +123,12 @@ def test_padded_numbers_under_c_stay_numbers(data):
     expected = fit.predict()[:9].to_numpy()
     data.loc[0, "g"], expected[0] = None, np.nan
     np.testing.assert_allclose(fit.predict(write(data[:9], "new.csv")), expected)
+
+
+@pytest.mark.parametrize("names", [["a", "b", "c"], [1, 2, 3]])
+def test_row_names_beside_one_column_of_text_keep_their_header(tmp_path, names):
+    frame = pd.DataFrame({"diet": ["low", "high", "low"]}, index=names)
+    frame.to_csv(tmp_path / "one.csv")
+    pd.testing.assert_frame_equal(pq.read_table(tmp_path / "one.csv"), frame)
+    (tmp_path / "titled.csv").write_text(",Diets\ndiet,dose\nlow,1\nhigh,2\n")
+    assert list(pq.read_table(tmp_path / "titled.csv")) == ["diet", "dose"]
