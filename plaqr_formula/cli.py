@@ -25,6 +25,7 @@ from .files import writable, write_text
 from .results.text_columns import text_columns
 from .tables.expression import as_samples
 from .tables.genomic import is_bed, is_h5ad
+from .tables.group_labels import read_group_labels
 from .tables.join import join_expression
 from .tables.read import read_file
 
@@ -41,6 +42,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--sep", help="the separator of DATA, if it is not detected")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
 
+    grouping = argparse.ArgumentParser(add_help=False)
+    grouping.add_argument("--groups", metavar="F", help="a table of the labels for lin(groups=)")
+
     writing = argparse.ArgumentParser(add_help=False)
     add = writing.add_argument_group("writing results").add_argument
     add("--report", metavar="F", help="write an HTML report")
@@ -53,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="plaqr", description="Sparse quantile regression.")
     parser.add_argument("--version", action="version", version=version("plaqr_formula"))
     command = parser.add_subparsers(dest="command", required=True).add_parser
-    sub = command("fit", parents=[reading, writing], help="fit a formula to a data file")
+    sub = command("fit", parents=[reading, grouping, writing], help="fit a formula to a data file")
     sub.add_argument("formula", metavar="FORMULA", help=f"in single quotes, such as '{_DEMO}'")
     sub.add_argument("data", metavar="DATA", help="a file of data, such as CSV or Excel")
     sub.set_defaults(run=_fit)
@@ -64,7 +68,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--rearrange", action="store_true", help="sort quantiles that cross")
     sub.add_argument("--trusted", action="store_true", help="let the fit's formula run any code")
     sub.set_defaults(run=_predict)
-    sub = command("scan", parents=[reading], help="test every candidate in lin(), without a fit")
+    sub = command(
+        "scan", parents=[reading, grouping], help="test every candidate in lin(), without a fit"
+    )
     sub.add_argument("formula", metavar="FORMULA", help="as for fit")
     sub.add_argument("data", metavar="DATA", help="a file of data, such as CSV or Excel")
     sub.add_argument("-o", "--output", metavar="F", help="write the CSV here, not to stdout")
@@ -81,7 +87,7 @@ def _check_arguments(args: argparse.Namespace) -> None:
     for flag, needed in needs.items():
         if flag in given and needed not in given:
             raise PlaqrError(f"--{flag.replace('_', '-')} has no effect without --{needed}.")
-    inputs = (given[name] for name in ("data", "expression", "fit") if name in given)
+    inputs = (given[name] for name in ("data", "expression", "groups", "fit") if name in given)
     taken = [Path(path).expanduser().resolve() for path in inputs]
     for path in (given[name] for name in ("report", "save", "coef", "output") if name in given):
         if writable(path) in taken:
@@ -110,9 +116,15 @@ def _formula(args: argparse.Namespace) -> str:
     return str(args.formula.encode(errors="surrogateescape").decode(errors="replace"))
 
 
+def _keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that a formula cannot hold."""
+    path = getattr(args, "groups", None)
+    return {} if path is None else {"groups": read_group_labels(path, args.encoding)}
+
+
 def _fit(args: argparse.Namespace) -> None:
     """Run ``plaqr fit`` or ``plaqr demo``: fit, write any files, and print the summary."""
-    result = fit(_formula(args), _read_data(args))
+    result = fit(_formula(args), _read_data(args), **_keywords(args))
     if args.save:
         result.save(args.save, data=args.save_data)
     if args.coef:
@@ -139,7 +151,7 @@ def _predict(args: argparse.Namespace) -> None:
 
 def _scan(args: argparse.Namespace) -> None:
     """Run ``plaqr scan``: write the test of every candidate as CSV, the strongest first."""
-    found = Model(_formula(args), _read_data(args)).scan()
+    found = Model(_formula(args), _read_data(args), **_keywords(args)).scan()
     frame = found.to_dataframe(["feature", "tau"]).reset_index()
     frame = frame.sort_values(["p_adjusted", "p_value"], kind="stable")
     _write(args, TextTable(list(frame.columns), frame.to_numpy(object).tolist()))

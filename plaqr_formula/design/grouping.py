@@ -34,7 +34,8 @@ def label_features(
     if name not in known:
         raise PlaqrError(
             f"groups={name} names no labels.{suggest(name, known)} Give them by the keyword "
-            f"groups={{{name!r}: {{column: label}}}}, or as a coordinate of an xarray Dataset."
+            f"groups={{{name!r}: {{column: label}}}}, or as a coordinate of an xarray Dataset. The "
+            f"command takes --groups, a table of names and then a column headed {name}."
         )
     features, labels = list(blueprint.terms(block.spans[:, 0])), known[name]
     # A factor may be listed by its column's name, without the C().

@@ -188,3 +188,40 @@ def test_scan_writes_every_test_with_the_strongest_first(data, folder, capsys):
     assert "tau=0.3: adjusted p <= 0.05 for 'x0', 'x1'" in err
     assert main(["scan", FORMULA, "data.csv", "-o", "scan.csv"]) == 0
     assert (folder / "scan.csv").read_bytes() == out.encode()
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("gene,set", "{name},{label}"),
+        (",set", "{name},{label}"),
+        ('"","gene","set"', '"{count}","{name}","{label}"'),
+        ("gene\tother\tset", "{name}\tz\t{label}"),
+    ],
+)
+@pytest.mark.parametrize("labels", [["1", "01", "1.0"], ["A", "B b", "C"]])
+def test_groups_come_from_a_file(data, folder, capsys, header, line, labels):
+    given = {f"x{j}": labels[j % 3] for j in range(12)}
+    lines = [line.format(count=j, name=name, label=given[name]) for j, name in enumerate(given, 1)]
+    (folder / "sets.txt").write_text("\n".join([header, *lines]))
+    formula = "y ~ lin(x*, groups=set) | lam=0.05"
+    assert main(["fit", formula, "data.csv", "--groups", "sets.txt"]) == 0
+    assert capsys.readouterr() == (f"{pq.fit(formula, data, groups={'set': given})}\n", "")
+    assert main(["scan", formula, "data.csv", "--groups", "sets.txt"]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out), dtype=str)
+    assert dict(zip(table["feature"], table["group"], strict=True)) == given
+
+
+@pytest.mark.parametrize(
+    ("text", "more", "message"),
+    [
+        ("gene\nx0\nx1", [], "has one column"),
+        ("x0,A\nx1,B\nx2,A", [], "a column headed set"),
+        ("gene,set\nx0,A\nx0,B", [], "several labels"),
+        ("gene,set\nx0,A", ["--coef", "sets.csv"], "already an input"),
+    ],
+)
+def test_a_bad_file_of_groups_is_refused(folder, capsys, text, more, message):
+    (folder / "sets.csv").write_text(text)
+    assert main(["fit", "y ~ lin(x*, groups=set)", "data.csv", "--groups", "sets.csv", *more]) == 2
+    assert message in capsys.readouterr().err
