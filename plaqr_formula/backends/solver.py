@@ -110,8 +110,7 @@ class Solver:
                 return same
         for offer in choose_engines(Demands.of(problem, cost), self.backend):
             try:
-                self._last, self._found = self._attempt(offer, cost, hint)
-                return self._last
+                return self._attempt(offer, cost, hint)
             except Unsolved as failure:
                 if isinstance(failure, Unsuited) and offer.name == f"cvxpy:{self.backend.solver}":
                     raise PlaqrError(
@@ -144,8 +143,8 @@ class Solver:
         same = certify(self.problem, cost, found, last.gradient, excess, last.backend[0])
         return same if same.gap[0] <= last.gap[0] + 1e-15 else None
 
-    def _attempt(self, offer: Offer, cost: Cost, hint: Hint | None) -> tuple[Solution, Proposal]:
-        """Return one engine's certified answer, and what it proposed. Or raise `Unsolved`."""
+    def _attempt(self, offer: Offer, cost: Cost, hint: Hint | None) -> Solution:
+        """Return and remember one engine's certified answer, or raise `Unsolved`."""
         problem, restriction = self.problem, self.problem.restriction
         if restriction is not None and not offer.takes_restrictions:
             problem = replace(problem, restriction=None)
@@ -157,7 +156,8 @@ class Solver:
 
             if not satisfies(restriction, problem.loss.labels, solution.coef):
                 raise Unsolved("the user's constraints bind")
-        return solution, found
+        self._last, self._found = solution, found
+        return solution
 
     def _run(
         self, engine: Engine, name: str, problem: Problem, cost: Cost, hint: Hint | None

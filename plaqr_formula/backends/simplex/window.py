@@ -22,12 +22,8 @@ class OnWindow:
     breadth, spare = 200, 0.5  # each round of a working set costs a pass over a large matrix
 
     def __init__(self, kind: type[Simplex], problem: Problem, start: Vertex | None) -> None:
-        self.tolerance, self._kind, self._problem, self._start = (
-            kind.tolerance,
-            kind,
-            problem,
-            start,
-        )
+        self.tolerance, self._kind = kind.tolerance, kind
+        self._problem, self._window, self._start = problem, problem, start
         self._every = np.arange(problem.x.shape[1])
         self._columns: Ints = self._every[:0]
         self._engine: Simplex | None = None
@@ -51,9 +47,11 @@ class OnWindow:
         if self._engine is None or not np.isin(needed, self._columns).all():
             vertex, width = self.vertex, len(self._every)
             active = needed if vertex is None else vertex[0] % width
+            at_hand = None if self._engine is None else (self._window.x, self._columns)
             self._columns = np.unique([0, *needed, *active])  # the kernels need some column
             start = renumbered(vertex, self._every, self._columns)
-            self._engine = self._kind(self._problem.within(self._columns), start)
+            self._window = self._problem.within(self._columns, at_hand)
+            self._engine = self._kind(self._window, start)
         ridge = None if cost.ridge is None else cost.ridge[:, self._columns]
         found = self._engine.solve(
             Cost(cost.l1[:, self._columns], ridge), working[:, self._columns]
