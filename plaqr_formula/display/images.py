@@ -18,7 +18,7 @@ from ..design.curves import Surface
 from ..errors import PlaqrError
 from ..estimation.record import Record
 from ..inference.refit import Inference
-from ..results.smooths import curve_dataset
+from ..results.smooths import curve_dataset, curves_in_use
 from . import describe
 from .plots import by_curve, centiles
 from .plots.style import Canvas, panels
@@ -56,9 +56,9 @@ def _figure_image(fill: Callable[[Figure], Axes]) -> str:
 
 def curve_images(record: Record, inference: Inference | None) -> list[tuple[str, str]]:
     """Return a caption and an image for each curve in the model, and for its fan of quantiles."""
-    blueprint, coef, images = record.blueprint, record.coef(), []
+    images = []
     fitted = "Fitted quantiles" if record.loss.fits_quantiles else "The fitted mean"
-    for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True)):
+    for at, curve in curves_in_use(record).items():
         if isinstance(curve, Surface):
             values, levels = curve_dataset(record, at), curve.width // curve.df
             for t in by_curve.shown_taus(record, 3):
@@ -66,7 +66,7 @@ def curve_images(record: Record, inference: Inference | None) -> list[tuple[str,
                 images.append(
                     (f"{curve.label} at {describe.tau_name(record.taus[t])}", _figure_image(draw))
                 )
-        elif curve.line is None or coef[:, span].any():
+        else:
             values = curve_dataset(record, at, None, 0.95, inference)
             images.append((curve.label, image(partial(by_curve.smooth, record, curve, values))))
             if not curve.takes_new_levels:

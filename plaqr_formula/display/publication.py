@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import PlaqrError, suggest
+from ..errors import PlaqrError
 from ..estimation.record import Record
 from ..inference.method import choose_method
-from ..results.intervals import infer_dataset
+from ..results.intervals import features_by_name, infer_dataset, look_up
 from .describe import by_importance, explained, interval_note
 from .summary import Summary
 from .text_table import Cell, Interval, TextTable, WithError
@@ -75,18 +75,11 @@ def _note(fits: dict[str, Record], errors: str | None, level: float) -> str:
 
 def _named(fits: dict[str, Record], names: Any) -> list[str]:
     """Return the features that a user names. A factor's name stands for all of its levels."""
-    known: dict[str, dict[str, None]] = {}
+    known: dict[str, list[str]] = {}
     for record in fits.values():
-        own = record.blueprint.features
-        for term, columns in record.blueprint.terms(np.arange(len(own))).items():
-            for name, some in ((term, columns), *((own[j], [j]) for j in columns)):
-                known.setdefault(name, {}).update(dict.fromkeys(own[j] for j in some))
-    found: dict[str, None] = {}
-    for name in map(str, np.atleast_1d(np.asarray(names, dtype=object))):
-        if name not in known:
-            raise PlaqrError(f"{name!r} is not a feature of any model.{suggest(name, known)}")
-        found |= known[name]
-    return list(found)
+        for name, columns in features_by_name(record).items():
+            known.setdefault(name, []).extend(record.blueprint.features[j] for j in columns)
+    return look_up(names, known, "any model")
 
 
 def _cells(

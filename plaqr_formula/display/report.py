@@ -91,7 +91,7 @@ def _held_out(record: Record, splits: xr.Dataset | int | None) -> Attempt:
     def announce(seconds: float) -> None:
         if (total := seconds * (number + 4)) > _PATIENCE:  # the rest takes about four refits
             print(
-                f"plaqr_formula: the report will take about {total:.0f} s, most of it for {number} "
+                f"plaqr_formula: the report will take about {total:.0f} s, with its {number} "
                 "refits. To shorten it, give partitions=0 and draws=0, or fit with n_jobs.",
                 file=sys.stderr,
             )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -24,6 +24,8 @@ from ..inference.wald import Wald, hypothesis_tests, term_tests
 from .coefficients import labels, stamp
 from .predictions import row_labels, rows_to_predict
 from .scans import fit_scan
+
+T = TypeVar("T")
 
 _WALD = [field.name for field in fields(Wald)]
 
@@ -64,23 +66,31 @@ def _features_of(model: Record) -> Ints:
     return np.flatnonzero(model.support()[:, : len(model.blueprint.features)].any(axis=0))
 
 
+def features_by_name(record: Record) -> dict[str, list[int]]:
+    """Return the positions of the features that each name stands for: a factor's, for them all."""
+    features = record.blueprint.features
+    positions = record.blueprint.terms(np.arange(len(features)))
+    return positions | {name: [at] for at, name in enumerate(features)}
+
+
+def look_up(names: Any, known: dict[str, list[T]], where: str) -> list[T]:
+    """Return, once each, all that is ``known`` under a user's ``names`` of features ``where``."""
+    found = []
+    for name in map(str, np.atleast_1d(np.asarray(names, dtype=object))):
+        if name not in known:
+            raise PlaqrError(f"{name!r} is not a feature of {where}.{suggest(name, known)}")
+        found += known[name]
+    return list(dict.fromkeys(found))
+
+
 def named_features(record: Record, names: Any) -> Ints:
     """Return the positions of the features that a user names; by default, the selected ones."""
-    features = record.blueprint.features
     if names is None:
         is_selective = record.is_penalized
         return (
             np.flatnonzero(record.selected().any(axis=0)) if is_selective else _features_of(record)
         )
-    # The name of a term stands for all of its features, such as a factor's dummies.
-    positions = record.blueprint.terms(np.arange(len(features)))
-    positions.update({name: [at] for at, name in enumerate(features)})
-    found = []
-    for name in map(str, np.atleast_1d(np.asarray(names, dtype=object))):
-        if name not in positions:
-            raise PlaqrError(f"{name!r} is not a feature of the model.{suggest(name, positions)}")
-        found += positions[name]
-    return np.array(list(dict.fromkeys(found)), dtype=np.int64)
+    return np.array(look_up(names, features_by_name(record), "the model"), dtype=np.int64)
 
 
 def intervals_of(

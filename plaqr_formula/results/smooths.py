@@ -22,6 +22,13 @@ from .coefficients import labels, stamp
 _RESERVED_NAMES = {"tau", "effect", "lower", "upper", "coefficient"}
 
 
+def curves_in_use(record: Record) -> dict[int, Curve]:
+    """Return a fit's curves by position, without the curved parts of auto() that it left out."""
+    blueprint, coef = record.blueprint, record.coef()
+    curves = enumerate(zip(blueprint.curves, blueprint.spans, strict=True))
+    return {at: curve for at, (curve, span) in curves if curve.line is None or coef[:, span].any()}
+
+
 def find_curve(record: Record, variable: str | None, by: str | None) -> int:
     """Return the position, among the fit's curves, of the curve of ``variable`` and ``by``.
 

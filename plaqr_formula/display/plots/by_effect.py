@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ...core.arrays import Floats, Ints
+from ...errors import PlaqrError
 from ...estimation.record import Record
 from ...results.coefficients import coef_array
+from ...results.effects import Effects, least_squares
+from ...results.intervals import named_features
 from ..text_table import shorten
-from .style import GREY, HEIGHT, TAU_LABEL, Canvas, canvas_for, finish, tau_text, thinned
+from .by_feature import effects_of
+from .style import HEIGHT, Canvas, along_tau, canvas_for, panels
 
 _MEAN = "#c0392b"
-_MOST_LEVELS = 5
+_MOST_LEVELS, _MOST_PANELS, _USUAL_PANELS = 5, 60, 20
 
 
 def _values(intervals: xr.Dataset, feature: str) -> list[Floats]:
@@ -38,11 +41,8 @@ def _draw_estimates(
 
 
 def _against_tau(ax: Axes, record: Record, title: str) -> Axes:
-    taus, ticks = np.array(record.loss.as_check_loss().taus), thinned(len(record.taus), 5)
-    ax.axhline(0, color=GREY, lw=0.8, zorder=1.5)
-    ax.set_xticks(taus[ticks], [tau_text(tau) for tau in record.taus[ticks]])
     ax.set_title(shorten(title, 34), fontsize="medium", parse_math=False)
-    return finish(ax, TAU_LABEL)
+    return along_tau(ax, record)
 
 
 def panel(
@@ -103,22 +103,44 @@ def term_panel(
     return _against_tau(ax, record, term)
 
 
-def without_bands(record: Record, features: Ints) -> xr.Dataset:
+def _without_bands(record: Record, features: Ints) -> xr.Dataset:
     """Return a fit's own coefficients of some features, as intervals of no width."""
     own = coef_array(record, None).isel(feature=features)
     return xr.Dataset(dict.fromkeys(("estimate", "lower", "upper"), own))
 
 
-def grid(
-    record: Record, intervals: xr.Dataset, means: Floats, axes: Sequence[Axes], has_key: bool
-) -> Axes:
-    """Draw a `panel` on each of some ``axes``, for each feature of ``intervals`` and its ``means``.
+def shown_features(record: Record, features: Any, ax: Axes | None) -> Ints:
+    """Return the ``features`` of a fit that get a panel, of which a given ``ax`` holds one."""
+    if len(record.loss.quantiles("plot.effects()")) < 2:
+        raise PlaqrError(
+            "plot.effects() draws across the quantiles, and this fit has one. Refit with "
+            "several, as by fit.update(tau=[0.1, 0.25, 0.5, 0.75, 0.9])."
+        )
+    shown = (
+        effects_of(record)[:_USUAL_PANELS] if features is None else named_features(record, features)
+    )
+    if len(shown) > (_MOST_PANELS if ax is None else 1):
+        remedy = f"Name at most {_MOST_PANELS}" if ax is None else "Name one, or leave out ax"
+        raise PlaqrError(f"These are {len(shown):,} features, each with a panel. {remedy}.")
+    return shown
 
-    If the figure ``has_key``, that says what the lines are.
+
+def grid(record: Record, shown: Ints, found: Effects | None, ax: Axes | None, total: int) -> Axes:
+    """Draw a `panel` for each of the features ``shown``, out of a ``total``, on any given ``ax``.
+
+    ``found`` has their bands. Without it, the fit ``record`` is drawn as it is.
     """
-    for name, mean, ax in zip(intervals["feature"].to_numpy(), means, axes, strict=True):
-        panel(record, name, intervals, mean, canvas_for(ax))
-    if has_key:
+    intervals, means = _without_bands(record, shown), np.full((len(shown), 3), np.nan)
+    if found is not None:
+        intervals = found.intervals
+        means = least_squares(record, shown, found, intervals.attrs["level"])
+    across = 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4
+    axes = panels(len(shown), across, size=(2.9, 2.4)) if ax is None else [ax]
+    if len(shown) < total:
+        axes[0].figure.suptitle(f"{len(shown)} of {total:,} features", fontsize="small")
+    for name, mean, own in zip(intervals["feature"].to_numpy(), means, axes, strict=True):
+        panel(record, name, intervals, mean, canvas_for(own))
+    if ax is None and found is not None:
         level = f"{100 * intervals.attrs['level']:g}%"
         lines = [
             Line2D([], [], color="0.1", label=f"quantile, with its {level} band"),

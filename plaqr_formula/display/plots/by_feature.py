@@ -15,6 +15,7 @@ from .style import (
     HEIGHT,
     TAU_LABEL,
     Canvas,
+    along_tau,
     colours,
     finish,
     name_rows,
@@ -62,19 +63,16 @@ def effect(record: Record, feature: str, inferred: xr.Dataset | None, canvas: Ca
     features = record.blueprint.features
     if feature not in features:
         raise PlaqrError(f"{feature!r} is not a feature of the model.{suggest(feature, features)}")
-    column, ax = features.index(feature), canvas(HEIGHT)
+    column, ax = features.index(feature), along_tau(canvas(HEIGHT), record, feature)
     estimate, lower, upper = _estimates(record, np.array([column]), inferred)[:, :, 0]
     taus, palette = np.array(record.loss.as_check_loss().taus), colours(record)
-    ax.axhline(0, color=GREY, lw=0.8)
     ax.fill_between(taus, lower, upper, color="0.88", lw=0)
     ax.vlines(taus, lower, upper, colors=palette)
     ax.plot(taus, estimate, color="0.35", lw=1)
     # A colour of all ones is white, which makes the point look hollow.
     faces = np.where(record.support()[:, [column]], palette, 1.0)
     ax.scatter(taus, estimate, facecolors=faces, edgecolors=palette, zorder=3)
-    ticks = thinned(len(taus), 5)
-    ax.set_xticks(taus[ticks], [tau_text(tau) for tau in record.taus[ticks]])
-    return finish(ax, TAU_LABEL, feature)
+    return ax
 
 
 def effects(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
 from ...design.curves import Surface
@@ -16,8 +15,8 @@ from ...inference.method import choose_method
 from ...inference.refit import infer
 from ...keywords import checks_keywords
 from ...results.analyses import check_dataset, lack_of_fit_dataset, partitions_dataset
-from ...results.effects import effects_across, least_squares, quick_method
-from ...results.intervals import inference_dataset, named_features
+from ...results.effects import effects_across, quick_method
+from ...results.intervals import inference_dataset
 from ...results.scans import fit_scan
 from ...results.smooths import find_curve, find_surface, smooth
 
@@ -25,8 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 T = TypeVar("T")
-
-_MOST_PANELS, _USUAL_PANELS = 60, 20
 
 
 @checks_keywords
@@ -165,30 +162,15 @@ class Plots:
         from . import by_effect, by_feature, style
 
         record, level = self._record, probability("level", level)
-        if len(record.loss.quantiles("plot.effects()")) < 2:
-            raise PlaqrError(
-                "plot.effects() draws across the quantiles, and this fit has one. Refit with "
-                "several, as by fit.update(tau=[0.1, 0.25, 0.5, 0.75, 0.9])."
-            )
-        usual = by_feature.effects_of(record)
-        shown = usual[:_USUAL_PANELS] if features is None else named_features(record, features)
+        shown = by_effect.shown_features(record, features, ax)
         if not len(shown):
             return style.say(style.canvas_for(ax)(style.HEIGHT), "The model has no linear effect.")
-        if len(shown) > (_MOST_PANELS if ax is None else 1):
-            remedy = f"Name at most {_MOST_PANELS}" if ax is None else "Name one, or leave out ax"
-            raise PlaqrError(f"These are {len(shown):,} features, each with a panel. {remedy}.")
         if method is not None:
             choice("boot", *record.loss.sandwiches)("method", method)
         how = choose_method(record, method) if method else None
         found = self._banded(level, lambda x: effects_across(record, shown, x, how))
-        intervals, means = by_effect.without_bands(record, shown), np.full((len(shown), 3), np.nan)
-        if found is not None:
-            intervals, means = found.intervals, least_squares(record, shown, found, level)
-        across = 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4
-        axes = style.panels(len(shown), across, size=(2.9, 2.4)) if ax is None else [ax]
-        if features is None and len(shown) < len(usual):
-            axes[0].figure.suptitle(f"{len(shown)} of {len(usual):,} features", fontsize="small")
-        return by_effect.grid(record, intervals, means, axes, ax is None and found is not None)
+        total = len(by_feature.effects_of(record) if features is None else shown)
+        return by_effect.grid(record, shown, found, ax, total)
 
     def smooth(
         self,

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ...design.curves import Surface
 from ...estimation.record import Record
 from ...inference.refit import Inference
-from ...results.smooths import curve_dataset
+from ...results.smooths import curve_dataset, curves_in_use
 from . import by_curve, by_feature, by_lambda
 from .style import Canvas, canvas_for, panels, say
 
@@ -23,18 +23,13 @@ def overview(record: Record, intervals: xr.Dataset | None, inference: Inference 
 
     The effects come from ``intervals`` and the curves' bands from ``inference``, if there are any.
     """
-    blueprint, coef = record.blueprint, record.coef()
     draws: list[Callable[[Canvas], Axes]] = []
     if len(by_feature.effects_of(record)):
         draws.append(partial(by_feature.effects, record, intervals, most=MOST_FEATURES))
-    shown = [
-        at
-        for at, (curve, span) in enumerate(zip(blueprint.curves, blueprint.spans, strict=True))
-        if not isinstance(curve, Surface) and (curve.line is None or coef[:, span].any())
-    ]
+    shown = [at for at, curve in curves_in_use(record).items() if not isinstance(curve, Surface)]
     for at in shown[:_MOST_CURVES]:
         values = curve_dataset(record, at, None, 0.95, inference)
-        draws.append(partial(by_curve.smooth, record, blueprint.curves[at], values))
+        draws.append(partial(by_curve.smooth, record, record.blueprint.curves[at], values))
     if record.has_lambda and len(record.lams) > 1:
         draws.append(partial(by_lambda.criterion, record))
     axes = panels(max(len(draws), 1), 2 if len(draws) == 4 else 3, size=(4.6, 3.8))

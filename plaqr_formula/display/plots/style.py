@@ -87,6 +87,14 @@ def thinned(size: int, most: int) -> slice:
     return slice(None, None, math.ceil(size / most))
 
 
+def along_tau(ax: Axes, record: Record, ylabel: str = "") -> Axes:
+    """Finish a plot of a fit's effects against tau, with a line at zero."""
+    taus, ticks = np.array(record.loss.as_check_loss().taus), thinned(len(record.taus), 5)
+    ax.axhline(0, color=GREY, lw=0.8, zorder=1.5)
+    ax.set_xticks(taus[ticks], [tau_text(tau) for tau in record.taus[ticks]])
+    return finish(ax, TAU_LABEL, ylabel)
+
+
 def tau_legend(ax: Axes, record: Record, extra: Sequence[Line2D] = ()) -> None:
     """Put a legend of up to 12 taus, and any ``extra`` lines, beside the axes."""
     pairs = list(zip(record.taus, colours(record), strict=True))[thinned(len(record.taus), 12)]
