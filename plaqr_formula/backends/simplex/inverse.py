@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from ...core.arrays import LINE, Floats
+from ...core.arrays import Floats
 from ..jit import step
 from ..vectors import add_multiple, dot, fill
 from .products import load_row
 from .state import FREE, PRICED, LinearProgram, Scratch, State
-
-
-@step
-def width(state: State) -> int:
-    """Return k, rounded up to whole lines of the cache. A loop of that length has no slow end."""
-    return int(state.size[0] + LINE - 1) & -LINE
 
 
 @step
@@ -27,10 +21,10 @@ def _write_slope(state: State, scratch: Scratch, coef: Floats) -> None:
 def price(state: State, scratch: Scratch, coef: Floats) -> None:
     """Find the price and the length of each row of the inverse, at some coefficients."""
     _write_slope(state, scratch, coef)
-    inverse, slope, size = state.inverse, scratch.slope, width(state)
-    for e in range(state.size[0]):
+    inverse, slope, k = state.inverse, scratch.slope, state.size[0]
+    for e in range(k):
         total = squares = 0.0
-        for s in range(size):
+        for s in range(k):
             total += inverse[e, s] * slope[s]
             squares += inverse[e, s] * inverse[e, s]
         scratch.prices[e], scratch.lengths[e] = total, squares
@@ -44,16 +38,17 @@ def eliminate(state: State, scratch: Scratch, position: int) -> None:
     Each row of the inverse is priced while it is at hand, which saves a pass over them all.
     """
     _write_slope(state, scratch, state.coef)
-    inverse, entries, slope, size = state.inverse, scratch.entries, scratch.slope, width(state)
+    inverse, entries, slope, k = state.inverse, scratch.entries, scratch.slope, state.size[0]
     factors, pivot = scratch.prices, scratch.pivot
-    for e in range(state.size[0]):
-        factors[e] = dot(inverse[e], entries, size)
-    for s in range(size):
-        pivot[s], inverse[position, s] = inverse[position, s] / factors[position], 0.0
-    factors[position] = -1.0
-    for e in range(state.size[0]):
+    for e in range(k):
+        factors[e] = dot(inverse[e], entries, k)
+    scale = 1.0 / factors[position]
+    for s in range(k):
+        pivot[s], inverse[position, s] = inverse[position, s] * scale, 0.0
+    factors[position] = -1.0  # so the loop turns that row, now zero, into the pivot
+    for e in range(k):
         row, factor, total, squares = inverse[e], factors[e], 0.0, 0.0
-        for s in range(size):
+        for s in range(k):
             row[s] = value = row[s] - factor * pivot[s]
             total += value * slope[s]
             squares += value * value
@@ -66,7 +61,7 @@ def add_rows(state: State, factors: Floats, out: Floats) -> None:
     """Add to ``out`` each row of the inverse, times its entry in ``factors``."""
     for e in range(state.size[0]):
         if factors[e] != 0.0:
-            add_multiple(out, factors[e], state.inverse[e], width(state))
+            add_multiple(out, factors[e], state.inverse[e], state.size[0])
 
 
 @step
@@ -83,7 +78,7 @@ def rebuild(lp: LinearProgram, state: State, scratch: Scratch) -> bool:
         load_row(lp, state, state.rows[e], scratch.entries)
         best, largest = e, 0.0
         for f in range(e, k):
-            size = abs(dot(inverse[f], scratch.entries, width(state)))
+            size = abs(dot(inverse[f], scratch.entries, k))
             if size > largest:
                 best, largest = f, size
         if largest < 1e-13:

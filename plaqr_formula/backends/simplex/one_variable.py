@@ -94,7 +94,6 @@ def _fit_each(
         fill(state.side, -1.0, n)
         for slot in costs.working:
             state.active[slot] = False
-            fill(state.inverse[slot], 0.0, len(state.slots))
         own = Costs(costs.l1, costs.ridge, costs.working[:size])
         for t in range(len(centres)):
             for i in range(n):
@@ -102,7 +101,7 @@ def _fit_each(
             state.known[FRESH] = False
             if optimize(lp, own, state, scratch, 1000 + 100 * size) != OPTIMAL:
                 break
-            multiply(lp, state, scratch, scratch.move, 0.0)
+            multiply(lp, state, scratch.move, scratch.change)
             total = 0.0
             for i in range(n):
                 # The bounds are w * tau and w * (tau - 1), so they differ by the row's weight.
