@@ -79,6 +79,11 @@ class HeldOutLoss:
                 return last + 1
         return None
 
+    def least_reach(self, taus: list[int], lams: Floats, walked: int) -> int:
+        """Return the least that `end` can be without sizes, once some ``lams`` are ``walked``."""
+        best = (self.share @ self.loss[:, taus, :walked].sum(axis=1)).argmin() if walked else 0
+        return int(np.count_nonzero(lams > _FALL * lams[best])) + 1
+
 
 def random_folds(n: int, folds: int, seed: int, what: str) -> Ints:
     """Deal n rows or clusters, as ``what`` says, into equal ``folds`` at random under ``seed``."""

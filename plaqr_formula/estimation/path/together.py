@@ -12,7 +12,7 @@ from ...parallel import Runner, Tick
 from .crossval import FoldWalker, HeldOutLoss
 from .walk import Walk, Walker
 
-_LAMBDAS_PER_ROUND = 4
+_LEAST_STEP = 2  # lambdas in a round, which has a cost of its own
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,13 @@ def go_on(job: tuple[Walker | FoldWalker, Floats], tick: Tick) -> Any:
     return walker.through(lams, tick)
 
 
+def _next_step(teams: list[Team], held: HeldOutLoss, lams: Floats, reach: int) -> int:
+    """Return how many ``lams`` past ``reach`` the ``teams`` can go before ``held`` may end one."""
+    if any(team.is_large for team in teams):
+        return 1
+    return max(min(held.least_reach(team.taus, lams, reach) for team in teams) - reach, _LEAST_STEP)
+
+
 def cross_validate(
     teams: list[Team], lams: Floats, share: Floats, runner: Runner
 ) -> tuple[list[Walk], HeldOutLoss]:
@@ -58,14 +65,14 @@ def cross_validate(
     held = HeldOutLoss(np.full((len(share), taus, len(lams)), np.nan), share)
     # A walker in another process cannot pause. It goes on, and is cut back to the same end.
     pausing = runner.shares_memory and any(team.may_end_early for team in teams)
-    step = _LAMBDAS_PER_ROUND if pausing else len(lams)
-    if pausing and any(team.is_large for team in teams):
-        step = 1
     walks: dict[int, Walk] = {}
     paused: list[int] = []
     going, reach = list(range(len(teams))), 0
     with runner.watched("Cross-validating", len(teams) * (len(share) + 1) * len(lams)) as own:
         while going:
+            step = (
+                _next_step([teams[at] for at in going], held, lams, reach) if pausing else len(lams)
+            )
             reach += step
             found = own.map(go_on, [(teams[at].whole, lams[:reach]) for at in going], "", step)
             walks.update(zip(going, found, strict=True))
