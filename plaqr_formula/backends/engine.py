@@ -124,7 +124,7 @@ class Demands(NamedTuple):
 
 def _has_many_levels(problem: Problem, cost: Cost) -> bool:
     """Whether many sparse columns are unpenalized, and are at least half of all that are."""
-    if cost.l1.size - np.count_nonzero(cost.l1) < MANY_LEVELS:
+    if len(problem.y) < MANY_LEVELS or np.count_nonzero(cost.l1 == 0) < MANY_LEVELS:
         return False
     free = (cost.free() if cost.ridge is None else cost.free() & (cost.ridge == 0))[0]
     # Along a path the simplex starts warm, so there it keeps the lead for longer.

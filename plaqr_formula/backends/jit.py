@@ -91,6 +91,15 @@ def entry(function: F) -> F:
         return cast(F, numba.njit(**_OPTIONS)(function))
 
 
+def as_before(kernel: F) -> F:
+    """Return an `entry` for arguments of the types that it has just had.
+
+    Working out the types of forty arrays takes longer than a small solve.
+    """
+    compiled = getattr(kernel, "overloads", {})
+    return next(iter(compiled.values())).entry_point if len(compiled) == 1 else kernel
+
+
 @step
 def zero() -> int:
     """Return 0 as a plain integer. numba compiles a function again for each literal passed."""

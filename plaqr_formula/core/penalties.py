@@ -13,6 +13,8 @@ from .columns import nonzero_columns
 from .groups import Groups
 from .problem import Cost, GroupNorms
 
+_FEW = 3000  # coefficients
+
 # Takes arrays of sizes t >= 0 and of lambdas, and the parameter a.
 PenaltyFunction = Callable[[Floats, Floats, float], Floats]
 
@@ -198,6 +200,18 @@ class Penalty:
         return self._shares[0] * self.weight * roots
 
     @cached_property
+    def _column_levels(self) -> Floats | None:
+        """Each (tau, column) coefficient's own lambda, if it has one and the columns are few.
+
+        Treating them all alike is then faster than picking out the nonzero ones.
+        """
+        is_plain = self.groups.are_single and not self.pooled and self._norm_numbers is None
+        if not is_plain or self.admitted.size > _FEW:
+            return None
+        levels = np.pad(self._levels, ((0, 0), (0, 1)))[:, self.group]
+        return np.where(levels > 0, levels, 1.0)  # the others cost nothing in any case
+
+    @cached_property
     def _is_l2(self) -> Mask:
         """Mark the groups that have a Euclidean norm. A last entry serves the group -1."""
         whole = np.zeros(self.weight.shape[1], dtype=bool) if self.whole is None else self.whole
@@ -309,6 +323,10 @@ class Penalty:
         """
         groups, ratio = self.group[:0], self.weight[:, :0]
         if around is not None and self.kind.slope is not None and lam > 0:
+            if (levels := self._column_levels) is not None:
+                level = lam * levels
+                ratio = self.kind.slope(np.abs(around * self.scale), level, self.a) / level
+                return Cost(lam * self._lasso * ratio + self._blocked, self._ridge(lam))
             # Only the nonzero groups differ from the lasso, each by this ratio of slopes.
             groups, size = self.sizes(around)
             level = lam * self._levels.take(groups, axis=1)

@@ -11,6 +11,7 @@ from ...core.arrays import Floats, Ints, Mask
 from ...core.columns import Exceptions
 from ...core.problem import Cost, Problem
 from ..engine import Proposal, Unsolved, Vertex
+from ..jit import as_before
 from . import pivoting, quadratic
 from .moves import BARRED, FULL, OPTIMAL, PAUSED, STUCK
 from .state import FRESH, STALE, Costs, LinearProgram, enlarged, new_scratch, state_at
@@ -53,7 +54,7 @@ class Simplex:
     _optimize = staticmethod(pivoting.optimize)
 
     def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
-        self._problem, self._lp = problem, _stack(problem)
+        self._problem, self._lp, self._has_run = problem, _stack(problem), False
         self._ridge = np.zeros(problem.coef_shape).ravel()
         self._move_to(*start or _ORIGIN)
 
@@ -71,8 +72,9 @@ class Simplex:
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Pivot to the optimum over the working set."""
+        l1 = np.asarray(cost.l1, dtype=float).ravel()
         try:
-            self._pivot(Costs(cost.l1.ravel(), self._ridge, working.ravel().nonzero()[0]))
+            self._pivot(Costs(l1, self._ridge, working.ravel().nonzero()[0]))
         except Unsolved:
             self._move_to(*_ORIGIN)
             raise
@@ -95,7 +97,11 @@ class Simplex:
             # prices the whole working set.
             work_per_pivot = n_rows * (room + n_working / 8) + room**2
             budget = int(min(max(_WORK_PER_CALL / work_per_pivot, 8), 2000))
-            status = self._optimize(self._lp, costs, self._state, self._scratch, budget)
+            kernel = as_before(self._optimize) if self._has_run else self._optimize
+            status, self._has_run = (
+                kernel(self._lp, costs, self._state, self._scratch, budget),
+                True,
+            )
             if status == OPTIMAL:
                 return
             if status == STUCK:
@@ -136,7 +142,7 @@ class RidgeSimplex(Simplex):
             raise Unsolved("far more columns are nonzero than there are rows")
         assert cost.ridge is not None
         active = self._state.slots[: self._state.size[0]]
-        before, self._ridge = self._ridge[active], np.ascontiguousarray(cost.ridge).ravel()
+        before, self._ridge = self._ridge[active], np.asarray(cost.ridge, dtype=float).ravel()
         now = self._ridge[active]
         # The free directions stay valid only if the ridge has changed by a common factor.
         if (np.abs(now * before.sum() - before * now.sum()) > 1e-12 * now * before.sum()).any():
