@@ -65,3 +65,12 @@ def test_the_grid_is_that_of_the_whole_coarse_pass(monkeypatch, tau):
     quick = model.fit()
     monkeypatch.setattr(grid, "_SURELY_PAST", np.inf)
     xr.testing.assert_allclose(quick.path["coef"], model.fit().path["coef"])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_walk_is_sent_past_its_end(seed):
+    rng, lams = np.random.default_rng(seed), np.geomspace(1, 0.1, 100)
+    valley = np.abs(np.arange(100) - rng.integers(60))
+    held = HeldOutLoss(valley + rng.normal(size=(5, 1, 100)), np.full(5, 0.2))
+    end = held.end([0], lams)
+    assert max(held.least_reach([0], lams, walked) for walked in range(end)) == end
