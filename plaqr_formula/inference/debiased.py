@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..core.arrays import Ints, Mask
+from ..core.arrays import Floats, Ints, Mask
 from ..core.problem import Problem
 from ..estimation.evidence.search import search_of
 from ..estimation.record import Record
@@ -71,12 +71,12 @@ def debias(record: Record, columns: Ints, method: Method, *, jointly: bool = Fal
         for name, term in blueprint.terms(columns).items():
             own = blueprint.whole_term(term[0]) if term[0] < width else np.array(term)
             beside, is_searched = np.union1d(base, own), pool.any() and term[0] < width
-            controls = [
-                _predictors(problem, j, beside, pool, _LEAST_LEFT * jointly)
-                for j in own
-                if is_searched
-            ]
-            targets[name] = own, np.unique(np.concatenate([own[:0], *controls]))
+            controls = own[:0]
+            if is_searched:
+                span = _Span(problem, beside, pool)
+                chosen = [span.predictors(j, _LEAST_LEFT * jointly) for j in own]
+                controls = np.unique(np.concatenate(chosen))
+            targets[name] = own, controls
     every = list(range(len(support)))
     sets = [every] if jointly and (support == support[0]).all() else [[t] for t in every]
 
@@ -106,51 +106,57 @@ def debias(record: Record, columns: Ints, method: Method, *, jointly: bool = Fal
     return Debiased(method, per_tau, joint, added)
 
 
-def _predictors(problem: Problem, target: int, beside: Ints, pool: Mask, least: float) -> Ints:
-    """Choose the columns that predict one column, by forward selection under least squares.
+class _Span:
+    """Some columns of a ``problem``, each of which is to be regressed on the others.
 
-    Parameters
-    ----------
-    problem
-        It gives the columns and the rows' weights.
-    target
-        The column to predict.
-    beside
-        The columns that are in the regression from the start. The target may be among them.
-    pool
-        Marks the columns that may be added.
-    least
-        The share of the target's variance that the added columns must leave.
+    ``beside`` holds their rising positions, and ``pool`` marks the columns that may be added.
+    One decomposition serves them all, since a factor can have hundreds.
     """
-    n, root = problem.n, np.sqrt(problem.w)
-    pool = pool.copy()
-    pool[beside] = False
-    # Of the useless columns, the largest passes this about one time in ten.
-    threshold = -special.ndtri(0.05 / max(pool.sum(), 1))
-    given = problem.x.take(beside[beside != target]) * root[:, None]
-    left, singular, _ = np.linalg.svd(given, full_matrices=False)
-    basis = left[:, singular > 1e-7]
-    rest = problem.x.take(np.array([target]))[:, 0] * root
-    # The columns have length one, so this is the squared length of what the basis leaves of each.
-    unexplained = 1 - (problem.x.products(basis.T * root) ** 2).sum(axis=0)
-    chosen: list[int] = []
-    while len(chosen) < n / (2 * math.log(max(n, 8))):
-        rest = rest - basis @ (rest @ basis)
-        products = problem.x.products((rest * root)[None])[0]
-        gains = np.where(pool & (unexplained > 1e-10), products**2, 0) / np.maximum(
-            unexplained, 1e-10
-        )
-        best, total = int(gains.argmax()), rest @ rest
-        # The square of a t statistic is the gain over the mean square that is then left.
-        if total < 1e-14 or gains[best] * (n - basis.shape[1] - 1) <= threshold**2 * (
-            total - gains[best]
-        ):
-            break
-        if least and total - gains[best] < least:
-            break
-        new = problem.x.take(np.array([best]))[:, 0] * root
-        new -= basis @ (new @ basis)
-        basis = np.column_stack([basis, new / np.linalg.norm(new)])
-        unexplained = unexplained - problem.x.products((basis[:, -1] * root)[None])[0] ** 2
-        chosen.append(best)
-    return np.array(chosen, dtype=np.int64)
+
+    def __init__(self, problem: Problem, beside: Ints, pool: Mask) -> None:
+        self._problem, self._beside, self._root = problem, beside, np.sqrt(problem.w)
+        self._pool = pool.copy()
+        self._pool[beside] = False
+        given = problem.x.take(beside) * self._root[:, None]
+        left, singular, right = np.linalg.svd(given, full_matrices=False)
+        kept = singular > 1e-7
+        self._basis, self._singular, self._right = left[:, kept], singular[kept], right[kept]
+        # The columns have length one, so this is the squared length of what the basis leaves.
+        self._unexplained = 1 - (problem.x.products(self._basis.T * self._root) ** 2).sum(axis=0)
+
+    def _products(self, vector: Floats) -> Floats:
+        return np.asarray(self._problem.x.products((vector * self._root)[None])[0])
+
+    def predictors(self, target: int, least: float) -> Ints:
+        """Choose the columns that predict the ``target``, by forward selection under least squares.
+
+        They must leave the share ``least`` of its variance.
+        """
+        n, pool, root = self._problem.n, self._pool, self._root
+        loadings = self._right[:, np.searchsorted(self._beside, target)]
+        if not pool.any() or loadings @ loadings < 1 - 1e-8:  # the others leave nothing of it
+            return self._beside[:0]
+        # This is the one direction of the basis that the other columns do not span.
+        length = 1 / np.linalg.norm(loadings / self._singular)
+        alone = self._basis @ (loadings / self._singular) * length
+        rest, products = alone * length, self._products(alone) * length
+        unexplained, added = self._unexplained + (products / length) ** 2, self._basis[:, :0]
+        # Of the useless columns, the largest passes this about one time in ten.
+        threshold = -special.ndtri(0.05 / pool.sum())
+        chosen: list[int] = []
+        while len(chosen) < n / (2 * math.log(max(n, 8))):
+            is_open = pool & (unexplained > 1e-10)
+            gains = np.where(is_open, products**2, 0) / np.maximum(unexplained, 1e-10)
+            best, total = int(gains.argmax()), rest @ rest
+            # The square of a t statistic is the gain over the mean square that is then left.
+            left, spare = total - gains[best], n - len(self._singular) - len(chosen)
+            is_weak = gains[best] * spare <= threshold**2 * left
+            if total < 1e-14 or is_weak or (least and left < least):
+                break
+            new = self._problem.x.take(np.array([best]))[:, 0] * root
+            new -= self._basis @ (new @ self._basis) - alone * (new @ alone) + added @ (new @ added)
+            new /= np.linalg.norm(new)
+            added, rest = np.column_stack([added, new]), rest - new * (rest @ new)
+            unexplained, products = unexplained - self._products(new) ** 2, self._products(rest)
+            chosen.append(best)
+        return np.array(chosen, dtype=np.int64)
