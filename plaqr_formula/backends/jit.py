@@ -53,7 +53,7 @@ _LAST_TRIED = 0, 68  # the next two classes use private parts of numba, up to th
 class _Unoptimized(codegen.JITCodeLibrary):
     """Leaves a step as it is, to be optimized and turned to machine code inside its entries.
 
-    numba would do both again at each level of calls, which adds half to the time.
+    numba would do both again at each level of calls, which is slow.
     """
 
     def _optimize_final_module(self) -> None:

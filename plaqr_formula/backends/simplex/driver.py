@@ -98,10 +98,8 @@ class Simplex:
             work_per_pivot = n_rows * (room + n_working / 8) + room**2
             budget = int(min(max(_WORK_PER_CALL / work_per_pivot, 8), 2000))
             kernel = as_before(self._optimize) if self._has_run else self._optimize
-            status, self._has_run = (
-                kernel(self._lp, costs, self._state, self._scratch, budget),
-                True,
-            )
+            status = kernel(self._lp, costs, self._state, self._scratch, budget)
+            self._has_run = True
             if status == OPTIMAL:
                 return
             if status == STUCK:

@@ -39,15 +39,12 @@ def eliminate(state: State, scratch: Scratch, position: int) -> None:
     """
     _write_slope(state, scratch, state.coef)
     inverse, entries, slope, k = state.inverse, scratch.entries, scratch.slope, state.size[0]
-    factors, pivot = scratch.prices, scratch.pivot
-    for e in range(k):
-        factors[e] = dot(inverse[e], entries, k)
-    scale = 1.0 / factors[position]
+    pivot, scale = scratch.pivot, 1.0 / dot(inverse[position], entries, k)
     for s in range(k):
         pivot[s], inverse[position, s] = inverse[position, s] * scale, 0.0
-    factors[position] = -1.0  # so the loop turns that row, now zero, into the pivot
     for e in range(k):
-        row, factor, total, squares = inverse[e], factors[e], 0.0, 0.0
+        row, total, squares = inverse[e], 0.0, 0.0
+        factor = -1.0 if e == position else dot(row, entries, k)  # that row becomes the pivot
         for s in range(k):
             row[s] = value = row[s] - factor * pivot[s]
             total += value * slope[s]

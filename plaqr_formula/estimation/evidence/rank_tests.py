@@ -228,8 +228,10 @@ class Given:
         self._moments[:] = 0.0  # an earlier pass may have been left unfinished
         # Single precision is twice as fast, and ample for ranking.
         scores: Any = whitened(self._shrinkage.of_scores(self.scores)).astype(np.float32)
-        free = self._values(self.columns[: self._rank]) * self._model.w[:, None]
-        model = np.linalg.qr(free)[0].astype(np.float32)
+        model = self._basis * np.sqrt(self._weights)[:, None]
+        if np.ptp(self._weights) or np.ptp(self._model.w):
+            model = np.linalg.qr(self._basis * self._model.w[:, None])[0]
+        model = model.astype(np.float32)
         done = 0
         for rows in self._shuffles.batches():
             shuffled = scores[:, rows].reshape(-1, rows.shape[1])

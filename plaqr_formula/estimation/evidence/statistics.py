@@ -20,6 +20,7 @@ from .shuffles import Shuffles
 from .tails import as_normal, saddlepoint
 
 _NEAR_NORMAL = 1.9  # nearer zero than this, the normal law is good enough
+_WIDE = 100  # columns of one candidate
 
 
 @dataclass(frozen=True)
@@ -117,8 +118,7 @@ class Tester:
         vectors *= 1 / lengths
         for start, width in zip(starts[widths > 1], widths[widths > 1], strict=True):
             block = vectors[:, start : start + width]
-            left, singular, _ = np.linalg.svd(block, full_matrices=False)
-            left = left[:, singular > 1e-6]
+            left = _orthonormal(block)
             if self.shuffles.clusters is not None:
                 # This rotation leaves them uncorrelated under dependence within clusters too.
                 sums = self.shuffles.cluster_sums(left)
@@ -225,3 +225,15 @@ def joined(parts: Sequence[Tests], order: Ints | slice = slice(None)) -> Tests:
         return np.concatenate([np.empty(0), *(getattr(part, name) for part in parts)])[order]
 
     return Tests(join("statistic"), join("df").astype(np.int64), join("strength"), join("p_value"))
+
+
+def _orthonormal(block: Floats) -> Floats:
+    """Return the left singular vectors of columns of length one or zero, less any of rounding."""
+    if not block.any():
+        return block[:, :0].copy()
+    if block.shape[1] > _WIDE:  # the short way is exact enough, unless some are nearly dependent
+        squares, turns = np.linalg.eigh(block.T @ block)
+        if squares[0] > 1e-6:
+            return block @ (turns / np.sqrt(squares))[:, ::-1]
+    left, singular, _ = np.linalg.svd(block, full_matrices=False)
+    return left[:, singular > 1e-6]
