@@ -8,6 +8,8 @@ from ..vectors import add_multiple, dot, fill
 from .products import load_row
 from .state import FREE, PRICED, LinearProgram, Scratch, State
 
+_AT_A_TIME = 16  # rows whose products need not wait for each other, and that stay in the cache
+
 
 @step
 def _write_slope(state: State, scratch: Scratch, coef: Floats) -> None:
@@ -43,8 +45,10 @@ def eliminate(state: State, scratch: Scratch, position: int) -> None:
     for s in range(k):
         pivot[s], inverse[position, s] = inverse[position, s] * scale, 0.0
     for e in range(k):
-        row, total, squares = inverse[e], 0.0, 0.0
-        factor = -1.0 if e == position else dot(row, entries, k)  # that row becomes the pivot
+        if e % _AT_A_TIME == 0:
+            for f in range(e, min(e + _AT_A_TIME, k)):  # the zeroed row becomes the pivot
+                scratch.prices[f] = -1.0 if f == position else dot(inverse[f], entries, k)
+        row, factor, total, squares = inverse[e], scratch.prices[e], 0.0, 0.0
         for s in range(k):
             row[s] = value = row[s] - factor * pivot[s]
             total += value * slope[s]
