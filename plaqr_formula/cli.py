@@ -22,6 +22,7 @@ from .display.text_table import TextTable
 from .errors import PlaqrError, PlaqrWarning, listing
 from .estimation.evidence.scan import LEVEL
 from .files import writable, write_text
+from .formula.parse import parse
 from .results.text_columns import text_columns
 from .tables.expression import as_samples
 from .tables.genomic import is_bed, is_h5ad
@@ -118,8 +119,11 @@ def _formula(args: argparse.Namespace) -> str:
 
 def _keywords(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options that a formula cannot hold."""
-    path = getattr(args, "groups", None)
-    return {} if path is None else {"groups": read_group_labels(path, args.encoding)}
+    if getattr(args, "groups", None) is None:
+        return {}
+    if not (wanted := [lin.groups for lin in parse(_formula(args)).penalized if lin.groups]):
+        raise PlaqrError("--groups has no effect without a term like lin(genes*, groups=pathway).")
+    return {"groups": read_group_labels(args.groups, wanted, args.encoding)}
 
 
 def _fit(args: argparse.Namespace) -> None:

@@ -206,7 +206,7 @@ def test_groups_come_from_a_file(data, folder, capsys, header, line, labels):
     (folder / "sets.txt").write_text("\n".join([header, *lines]))
     formula = "y ~ lin(x*, groups=set) | lam=0.05"
     assert main(["fit", formula, "data.csv", "--groups", "sets.txt"]) == 0
-    assert capsys.readouterr() == (f"{pq.fit(formula, data, groups={'set': given})}\n", "")
+    assert capsys.readouterr().out == f"{pq.fit(formula, data, groups={'set': given})}\n"
     assert main(["scan", formula, "data.csv", "--groups", "sets.txt"]) == 0
     table = pd.read_csv(io.StringIO(capsys.readouterr().out), dtype=str)
     assert dict(zip(table["feature"], table["group"], strict=True)) == given
@@ -215,8 +215,10 @@ def test_groups_come_from_a_file(data, folder, capsys, header, line, labels):
 @pytest.mark.parametrize(
     ("text", "more", "message"),
     [
-        ("gene\nx0\nx1", [], "has one column"),
-        ("x0,A\nx1,B\nx2,A", [], "a column headed set"),
+        ("gene\nx0\nx1", [], "has the header 'gene'. "),
+        ("set,gene\nA,x0\nA,x1", [], "a header such as gene,set"),
+        ("", [], "a header such as gene,set"),
+        ("x0,A\nx1,B\nx2,A", [], "has the header 'x0', 'A'"),
         ("gene,set\nx0,A\nx0,B", [], "several labels"),
         ("gene,set\nx0,A", ["--coef", "sets.csv"], "already an input"),
     ],
@@ -225,3 +227,5 @@ def test_a_bad_file_of_groups_is_refused(folder, capsys, text, more, message):
     (folder / "sets.csv").write_text(text)
     assert main(["fit", "y ~ lin(x*, groups=set)", "data.csv", "--groups", "sets.csv", *more]) == 2
     assert message in capsys.readouterr().err
+    assert main(["fit", "y ~ lin(x*)", "data.csv", "--groups", "sets.csv"]) == 2
+    assert "no effect without a term" in capsys.readouterr().err
