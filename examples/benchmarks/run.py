@@ -1,6 +1,6 @@
 """Time plaqr_formula beside its peers on simulated data, on one thread, and print Markdown.
 
-python examples/benchmarks/run.py [--quick] [--natality FILE] [--curves FOLDER]
+python examples/benchmarks/run.py [--quick] [--natality FILE] [--curves FOLDER] [--ames FILE]
 """
 
 import os
@@ -140,6 +140,8 @@ def other_penalties(unit, quick):
     three, label = {"tau": [0.1, 0.3, 0.5]}, np.repeat(np.arange(595), 7)
     sets = {"groups": {"set": {f"x{j + 1}": j // 5 for j in range(600)}}}
     panel = {"id": label, "y": rng.normal(size=595)[label] + rng.normal(size=len(label))}
+    beside = {f"x{j}": rng.normal(size=len(label)) for j in range(3)}
+    beside |= {"id": label, "y": 2 * rng.normal(size=595)[label] + beside["x0"] + panel["y"]}
     wide, across = pq.datasets.birthweight(120, 19_000), "y ~ lin(x*) | group=l2, select=tqbic"
     cases = {
         "lasso, group=l2, three taus, n=300, p=600": (across, data, {"penalty": "lasso", **three}),
@@ -152,10 +154,19 @@ def other_penalties(unit, quick):
         "SCAD in groups of 5, n=300, p=600": ("y ~ lin(x*, groups=set)", data, sets),
         "sgl with CV in the same groups": ("y ~ lin(x*, groups=set) | penalty=sgl", data, sets),
         "SCAD on a factor of 595 levels, n=4,165": ("y ~ lin(C(id))", panel, {}),
+        "a stronger factor, beside three covariates": ("y ~ x0 + x1 + x2 + lin(C(id))", beside, {}),
     }
     for name, (formula, frame, options) in list(cases.items())[: 2 if quick else None]:
         seconds = timed(partial(pq.fit, formula, frame, **options), 3)[0]
         row(name, seconds, seconds / unit)
+
+
+def houses(path, unit):
+    table("Every column of the Ames houses", "work", "seconds", "single scikit-learn fits")
+    data = pd.read_csv(path, keep_default_na=False)  # "None" is a level
+    for formula in ("Sale_Price ~ auto(.)", "log(Sale_Price) ~ auto(.)"):
+        seconds = timed(partial(pq.fit, formula, data))[0]
+        row(f"`{formula}`", seconds, seconds / unit)
 
 
 def curves(folder, unit):
@@ -238,6 +249,11 @@ def fresh_processes():
             100,
             "bw ~ lin(genes*) | penalty=enet",
         ),
+        "first group norm, which compiles the interior point": (
+            100,
+            100,
+            "bw ~ lin(genes*) | penalty=lasso, group=l2, select=tqbic, tau=[0.3,0.5]",
+        ),
         "n=64, p=24,539, screen=200, which compiles screening": (
             64,
             24_539,
@@ -257,6 +273,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="fewer lambdas and cases")
     parser.add_argument("--natality", help="the 1997 US natality sample, beside a simulation of it")
     parser.add_argument("--curves", help="a folder of tables with y, fold and variables to smooth")
+    parser.add_argument("--ames", help="the Ames houses as CSV, as R's modeldata has them")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     blas, is_reference = peers.r_blas()
@@ -272,6 +289,8 @@ def main():
     cross_validation(args.quick)
     unit = scikit_learn_unit()
     other_penalties(unit, args.quick)
+    if args.ames:
+        houses(args.ames, unit)
     if args.curves:
         curves(args.curves, unit)
     whole_fits(unit, args.quick)
