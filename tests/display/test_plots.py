@@ -316,3 +316,9 @@ def test_a_plot_with_nothing_to_draw_says_why(data, right, name, reason):
         ax = getattr(pq.fit(f"y ~ {right}", data).plot, name)()
     assert texts(ax.texts) == [reason]
     assert not ax.has_data()
+
+
+def test_effects_say_when_they_are_not_debiased(data):
+    fit = pq.fit("y ~ lin(x*) | tau=[0.3,0.7], lam=0.1, penalty=ridge", data)
+    assert "not debiased" in fit.plot.effects("x0").figure.get_supxlabel()
+    assert not fit.update(penalty="lasso").plot.effects("x0").figure.get_supxlabel()

@@ -9,6 +9,7 @@ import xarray as xr
 from conftest import make_data, quiet
 
 import plaqr_formula as pq
+from plaqr_formula.inference import debiased
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 DATA = pd.read_csv(REFERENCE / "data.csv")
@@ -167,3 +168,19 @@ def test_a_twin_has_no_debiased_estimate_and_a_factor_comes_whole(data):
         "g[T.b]": True,
         "g[T.c]": True,
     }
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_column_s_predictors_are_those_of_forward_least_squares(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(200, 12)) + rng.normal(size=(200, 3)) @ rng.normal(size=(3, 12))
+    problem = pq.Model("y ~ lin(x)", {"x": x, "y": x[:, 0]})._design.problem
+    x, span = problem.x.take(), debiased._Span(problem, np.arange(3), np.arange(13) > 0)
+    for target in (1, 2):
+        given, chosen = [0, 3 - target], span.predictors(target, 0.0).tolist()
+        assert chosen
+        for column in chosen:
+            others = sorted(set(range(3, 13)) - set(given))
+            left = [np.linalg.lstsq(x[:, [*given, j]], x[:, target])[1].item() for j in others]
+            assert column == others[np.argmin(left)]
+            given.append(column)

@@ -140,6 +140,8 @@ def grid(record: Record, shown: Ints, found: Effects | None, ax: Axes | None, to
         axes[0].figure.suptitle(f"{len(shown)} of {total:,} features", fontsize="small")
     for name, mean, own in zip(intervals["feature"].to_numpy(), means, axes, strict=True):
         panel(record, name, intervals, mean, canvas_for(own))
+    if ax is None and found is None and record.is_penalized:
+        axes[0].figure.supxlabel("Penalized estimates, not debiased", fontsize="small")
     if ax is None and found is not None:
         level = f"{100 * intervals.attrs['level']:g}%"
         lines = [
