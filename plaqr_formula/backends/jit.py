@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
@@ -106,19 +107,30 @@ def zero() -> int:
     return np.int64(0)  # type: ignore[return-value]
 
 
-class _Notice(event.Listener):
-    """Prints one line when compilation starts, which happens only if numba's cache misses."""
+class _Watcher(event.Listener):
+    """Prints one line when compilation starts, which happens only if numba's cache misses.
+
+    It also pauses the garbage collector, which would take a tenth of the time.
+    """
 
     said = False
+    paused_for: Any = None  # numba compiles on one thread at a time
 
     def on_start(self, sent: Any) -> None:
-        module = getattr(sent.data["dispatcher"], "__module__", "")
-        if not self.said and module.startswith(_BACKENDS):
+        kernel = sent.data["dispatcher"]
+        if not getattr(kernel, "__module__", "").startswith(_BACKENDS):
+            return
+        if not self.said:
             self.said = True
             print("plaqr_formula: compiling the solver for first use...", file=sys.stderr)
+        if gc.isenabled():
+            self.paused_for = kernel
+            gc.disable()
 
     def on_end(self, sent: Any) -> None:
-        """Say nothing more."""
+        if sent.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Watcher())

@@ -46,6 +46,7 @@ def test_a_change_to_any_kernel_source_is_compiled(tmp_path, backends):
     for name, text in ENGINE.items():
         (engine / name).write_text(text)
     code = "from plaqr_formula.backends.other.main import answer; print(answer(10))"
+    code += "; import gc; assert gc.isenabled()"
     assert python(tmp_path, code) == ("20", True)
     assert python(tmp_path, code) == ("20", False)
     (engine / "steps.py").write_text(ENGINE["steps.py"].replace("+ 0", "+ 1"))
