@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints, Mask
 from ...core.problem import Problem
 from ..jit import entry, step
-from ..vectors import add_multiple, dot, fill
+from ..vectors import add_multiple, dot, fill, largest
 from .central_path import arrive, correct, predict
 from .iterate import Iterate
 from .lapack import cholesky, write_gram
@@ -61,7 +61,7 @@ class DenseNewton:
 def _factorize(it: Iterate, system: _System, damping: float) -> bool:
     """Build the upper triangle of Newton's matrix and factorize it, if rounding allows."""
     columns, starts, weighted, matrix, status = system
-    n, roots = columns.shape[1], it.fits
+    n, roots = columns.shape[1], it.fits  # the fits are not needed until the next solve
     for i in range(len(roots)):
         roots[i] = math.sqrt(it.weights[i])
     for t in range(len(starts) - 1):
@@ -85,15 +85,13 @@ def _factorize(it: Iterate, system: _System, damping: float) -> bool:
 
 
 @step
-def _right_side(it: Iterate, system: _System) -> float:
-    """Write the right-hand side to ``it.change``, and return its largest entry."""
-    n, largest = system.columns.shape[1], 0.0
+def _right_side(it: Iterate, system: _System) -> None:
+    """Write the right-hand side to ``it.change``."""
+    n = system.columns.shape[1]
     for t in range(len(system.starts) - 1):
         pulls = it.pulls[t * n :]
         for j in range(system.starts[t], system.starts[t + 1]):
             it.change[j] = it.descent[j] + dot(system.columns[j], pulls, n)
-            largest = max(largest, abs(it.change[j]))
-    return largest
 
 
 @step
@@ -123,4 +121,6 @@ def _step(it: Iterate, system: _System, gap: float, damping: float) -> tuple[boo
     _solve(it, system)
     correct(it, gap)
     _solve(it, system)
-    return True, arrive(it), _right_side(it, system)
+    gap = arrive(it)
+    _right_side(it, system)
+    return True, gap, largest(it.change, len(it.change))

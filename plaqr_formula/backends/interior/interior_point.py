@@ -90,7 +90,7 @@ def _descend(it: Iterate, newton: Newton) -> tuple[Floats, Floats]:
             break
         gap, miss = found
         # The last steps close the gap further, but their rounding may spoil the gradient.
-        if gap < _NEAR * size and (error := gap + miss * max(np.abs(it.coef).sum(), 1e-2)) < least:
+        if gap < _NEAR * size and (error := gap + miss * max(absolute_sum(it.coef), 1e-2)) < least:
             best, least = (it.coef.copy(), it.pulls.copy()), error
         if not gap > _LAST_GAP * size:
             break

@@ -88,6 +88,7 @@ def admit(
     gradient, and ``scratch.move`` must be as pricing left it.
     """
     k, taus, sign = state.size[0], count_taus(lp), 1.0 if pull > 0.0 else -1.0
+    # A vectorized sum would round otherwise, and so pick another of several optima.
     for e in range(k):
         pull -= element(lp.columns, taus, state.rows[e], slot) * state.dual[state.rows[e]]
         state.inverse[e, k], state.inverse[k, e] = 0.0, -scratch.move[e]

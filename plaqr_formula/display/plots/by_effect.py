@@ -130,8 +130,9 @@ def grid(record: Record, shown: Ints, found: Effects | None, ax: Axes | None, to
 
     ``found`` has their bands. Without it, the fit ``record`` is drawn as it is.
     """
-    intervals, means = _without_bands(record, shown), np.full((len(shown), 3), np.nan)
-    if found is not None:
+    if found is None:
+        intervals, means = _without_bands(record, shown), np.full((len(shown), 3), np.nan)
+    else:
         intervals = found.intervals
         means = least_squares(record, shown, found, intervals.attrs["level"])
     across = 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4
