@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.columns import Columns, Source
+from ..core.kinship import Kinship
 from ..core.problem import Problem
 from ..core.stored_columns import StoredSource
 from ..errors import PlaqrError, count, listing, one_thread_at_a_time
@@ -67,6 +68,8 @@ class Design:
         The warnings so far.
     curve_data, roles_for
         What other curves would need: the arguments of `Curve.read`, and the way to their roles.
+    kinship
+        How those rows are related, if they are.
     """
 
     problem: Problem
@@ -81,6 +84,7 @@ class Design:
     notes: list[str]
     curve_data: tuple[dict[int, Floats], dict[int, Floats]]
     roles_for: Callable[[Blueprint], Roles]
+    kinship: Kinship | None = None
     _columns: dict[tuple[int, ...], Columns] = field(default_factory=dict)
 
     def values_of(self, curve: Curve) -> Values:
