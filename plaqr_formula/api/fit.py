@@ -28,7 +28,8 @@ from ..results import intervals as inferred
 from ..results.distribution import Distribution, distribution_of
 from ..results.scans import fit_scan
 from ..results.storage import netcdf
-from .training_data import table_for
+from ..tables.relationships import Relationships
+from .training_data import table_for, with_data
 
 
 class _Default(int):
@@ -63,7 +64,7 @@ class Fit:
     def formula(self) -> str:
         """The formula with the options that were given, as text that repeats the fit.
 
-        Arrays of weights, folds or clusters are not in it, and nor is the keyword ``groups``.
+        Arrays of weights, folds or clusters are not in it, nor a kinship matrix, nor ``groups``.
         """
         return str(self._record.recipe)
 
@@ -324,6 +325,8 @@ class Fit:
         self._record.require_constraints("update()")
         table = self._record.data("update()").table if data is None else table_for(recipe, data)
         old, inherited = self._record.training, sorted(recipe.arrays.keys() - options.keys())
+        if isinstance(matrix := recipe.options.kinship, Relationships) and matrix.ids is None:
+            inherited.append("kinship")
         if inherited and old and old.table is not table and not table.has_the_rows_of(old.table):
             warn(
                 f"The fit's values of {listing(inherited)} are matched to the new data by "
@@ -644,8 +647,8 @@ def load(path: PathLike, *, trusted: bool = False) -> Fit:
 
 def fit_recipe(recipe: Recipe, data: Any) -> Fit:
     """Fit a recipe that is already parsed to a user's data, and raise its warnings."""
-    design = build_and_warn(recipe, table_for(recipe, data))
-    return Fit(estimate_and_warn(design, recipe))
+    recipe, table = with_data(recipe, data)
+    return Fit(estimate_and_warn(build_and_warn(recipe, table), recipe))
 
 
 def unwrap(fit: object, name: str) -> Record:

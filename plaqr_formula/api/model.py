@@ -15,7 +15,7 @@ from ..formula.recipe import Recipe
 from ..keywords import checks_keywords
 from ..results.scans import model_scan
 from .fit import Fit
-from .training_data import table_for
+from .training_data import with_data
 
 if TYPE_CHECKING:
     import cvxpy
@@ -38,8 +38,8 @@ class Model:
     """
 
     def __init__(self, formula: str, data: Any, **options: Any) -> None:
-        self._recipe = Recipe.of(formula, options)
-        self._design = build_and_warn(self._recipe, table_for(self._recipe, data))
+        self._recipe, table = with_data(Recipe.of(formula, options), data)
+        self._design = build_and_warn(self._recipe, table)
 
     def _unchanged(self) -> Design:
         """Return the design, unless a large matrix that it still reads has changed."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,8 +12,17 @@ from ..errors import PlaqrError
 from ..formula.recipe import Recipe
 from ..tables.convert import as_table
 from ..tables.plink import is_fileset
+from ..tables.relationships import Relationships
 from ..tables.row_order import warn_if_renumbered
 from ..tables.table import Table
+
+
+def with_data(recipe: Recipe, data: Any) -> tuple[Recipe, Table]:
+    """Return the data as a table, and a recipe that holds its own copy of any kinship matrix."""
+    table = table_for(recipe, data)
+    if not isinstance(given := recipe.options.kinship, bool):
+        recipe = replace(recipe, given={**recipe.given, "kinship": Relationships.of(given, table)})
+    return recipe, table
 
 
 def table_for(recipe: Recipe, data: Any) -> Table:

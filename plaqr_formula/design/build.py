@@ -34,6 +34,7 @@ from .curves.interface import Values
 from .grouping import label_features, number_groups, with_group_names
 from .matching import MatchedTerms, match_terms
 from .missing import Sample, choose_sample
+from .related_rows import given_kinship, kinship_of_genotypes, on_columns_of
 from .roles import Block, Roles, assign_roles
 from .scaling import Scaling, standardize
 from .smooth_terms import make_curves
@@ -122,7 +123,15 @@ class Design:
         shape = _shape_constraints(curves, blueprint.spans, scaling.x.scale)
         problem = replace(problem, x=x, shape=shape, restriction=restriction, smoothing=None)
         roles = self.roles_for(blueprint)
-        return replace(self, problem=problem, scaling=scaling, roles=roles, blueprint=blueprint)
+        kinship = self.kinship and on_columns_of(self.kinship, blueprint)
+        return replace(
+            self,
+            problem=problem,
+            scaling=scaling,
+            roles=roles,
+            blueprint=blueprint,
+            kinship=kinship,
+        )
 
 
 @one_thread_at_a_time
@@ -200,8 +209,13 @@ def build(
     factors = [t for t in terms.added if any(code in linear.levels for code, _ in t)]
     added = np.flatnonzero(np.isin(origin, [terms.linear.index(term) for term in factors]))
     parts = problem, scaling, roles_for(blueprint), blueprint, blocks, added
-    notes = list(dict.fromkeys(terms.notes))
-    return Design(*parts, table, rows, clusters, notes, by_position, roles_for)
+    notes, kinship, check = list(dict.fromkeys(terms.notes)), None, like is None
+    if options.kinship is True:
+        kinship, more = kinship_of_genotypes(problem.x, blueprint, blocks, table, check=check)
+        notes += more
+    elif options.has_kinship:
+        kinship = given_kinship(options.kinship, table, rows, blueprint, check=check)
+    return Design(*parts, table, rows, clusters, notes, by_position, roles_for, kinship)
 
 
 def _require_same_reading(terms: MatchedTerms, like: Blueprint) -> None:

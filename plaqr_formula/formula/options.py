@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -78,6 +80,19 @@ def _folds(name: str, value: Any) -> Any:
     return whole(2, limits.REPEATS)(name, value) if is_count else per_row(name, value)
 
 
+def _kinship(name: str, value: Any) -> Any:
+    """Accept true, false, a path or a matrix. The last two are read once there is data."""
+    with suppress(PlaqrError):
+        return flag(name, value)
+    with suppress(ValueError):  # ragged
+        value = np.array(value) if isinstance(value, list | tuple) else value
+    if isinstance(value, str | os.PathLike) or len(getattr(value, "shape", ())) == 2:
+        return value
+    raise refuse(
+        name, "true, a square matrix or its path (labels of families go in cluster)", value
+    )
+
+
 def _solver(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise refuse(name, "the name of a CVXPY solver, such as HIGHS", value)
@@ -118,6 +133,7 @@ CHECKS: dict[str, Check] = {
     "noncrossing": flag,
     "weights": per_row,
     "cluster": per_row,
+    "kinship": _kinship,
     "na": choice("drop", "raise", "drop_columns", "median", "impute"),
     "backend": choice("auto", "cvxpy", "simplex"),
     "solver": _solver,
@@ -191,6 +207,7 @@ class Options:
     noncrossing: bool = False
     weights: Any = None
     cluster: Any = None
+    kinship: Any = False
     na: str = "drop"
     backend: str = "auto"
     solver: str | None = None
@@ -209,6 +226,11 @@ class Options:
     def penalty_kind(self) -> PenaltyKind:
         """The entry for ``penalty``."""
         return PENALTIES[self.penalty]
+
+    @property
+    def has_kinship(self) -> bool:
+        """Whether the rows are related, by their genotypes or by a matrix."""
+        return self.kinship is not False
 
     @property
     def missing(self) -> MissingOptions:
@@ -281,6 +303,7 @@ def ineffective(given: Mapping[str, Any], lins: Sequence[Penalized]) -> dict[str
     rules = [
         ("penalty", not has_lin and not kind.is_absent, no_lin),
         ("na", not has_lin and o.na in ("median", "drop_columns"), f"{no_lin}, or use na=impute"),
+        ("kinship", not has_lin and o.has_kinship, f"it bears on the tests of lin(), and {no_lin}"),
         ("lam", unpenalized and given.get("lam") != (0.0,), nothing),
         ("group", unpenalized and o.group, nothing),
         *(

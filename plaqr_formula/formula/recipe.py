@@ -137,9 +137,10 @@ class Recipe:
     @property
     def arrays(self) -> dict[str, Any]:
         """The options that were given as one value per row."""
-        return {name: value for name, value in self.given.items() if hasattr(value, "shape")}
+        return {k: value for k, value in self.given.items() if getattr(value, "ndim", 0) == 1}
 
     def __str__(self) -> str:
         hidden = {*self.arrays, "groups", "n_jobs", "progress"}
+        hidden |= set() if isinstance(self.given.get("kinship"), bool) else {"kinship"}
         shown = {name: value for name, value in self.given.items() if name not in hidden}
         return str(replace(self.formula, options=shown))

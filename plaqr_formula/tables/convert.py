@@ -64,7 +64,7 @@ def _from_path(data: Any, wanted: Collection[str] = (), text: Collection[str] = 
 def _from_pandas(data: Any, wanted: Collection[str] = (), text: Collection[str] = ()) -> Table:
     frame = data.to_frame().T.infer_objects() if data.ndim == 1 else data
     table = Table.of(frame_pieces(frame), frame.columns, frame.index)
-    return replace(table, labels=plink.alleles_of(frame))
+    return replace(table, labels=plink.labels_of(frame), fam=plink.fam_of(frame))
 
 
 @as_table.register(Mapping)

@@ -50,7 +50,8 @@ def from_mapping(
             known = pd.Series(given, blocks[name]).dropna().astype(str)
             labels.setdefault(key, {}).update(zip(known.index, known, strict=True))
     names = pd.Index([*vectors, *(column for block in blocks.values() for column in block)])
-    return replace(Table.of(pieces, names, index), blocks=blocks, labels=labels)
+    fam = next(filter(None, map(plink.fam_of, matrices.values())), None)
+    return replace(Table.of(pieces, names, index), blocks=blocks, labels=labels, fam=fam)
 
 
 def _unwrapped(name: str, value: Any, is_text: bool) -> Any:

@@ -17,14 +17,22 @@ from ..limits import check_cells
 from .gaps import INT8_GAP
 from .ids import FAMILY, PERSON
 from .matrices import BLOCK, Matrix, is_instance
+from .table import Fam
 
 # These labels of a matrix's columns say which allele each counts, and which is the other.
 ALLELES = COUNTED, OTHER = "allele_1", "allele_2"
+# What may be known of a variant, and the labels that may give it.
+VARIANT_LABELS = {
+    "chromosome": ("chromosome",),
+    "position": ("position", "bp_position"),
+    "allele": (COUNTED, "allele"),
+    "other_allele": (OTHER, "other_allele"),
+}
 
 _MAGIC = b"\x6c\x1b"
 _FAM = ["fid", "iid", "father", "mother", "sex", "pheno"]
 _BIM = ["chromosome", "sid", "cm_position", "bp_position", *ALLELES]
-_NOTE = "plaqr_alleles"
+_NOTE, _NOTED, _FAM_NOTE = "plaqr_alleles", (*ALLELES, "chromosome", "position"), "plaqr_fam"
 
 
 def is_fileset(value: Any) -> bool:
@@ -64,6 +72,17 @@ def is_in_file(value: Any) -> bool:
     return isinstance(value, Matrix) and isinstance(value.values, BedReader)
 
 
+def fam_of(value: Any) -> Fam | None:
+    """Return the people behind a matrix from `bed_matrix`, or behind a frame from `frame_of`."""
+    if is_in_file(value):
+        return Fam(value.values.ids, value.values.rows)
+    frame = value.values if isinstance(value, Matrix) else value
+    if not isinstance(frame, pd.DataFrame) or not (note := frame.attrs.get(_FAM_NOTE)):
+        return None
+    pairs = [tuple(line.split("\t")) for line in note.split("\n")]
+    return Fam(pd.MultiIndex.from_tuples(pairs, names=[FAMILY, PERSON]), None)
+
+
 def people(ids: pd.Index[Any]) -> pd.Index[Any]:
     """Return the labels under which rows with these (FID, IID) pairs are shown."""
     return ids.get_level_values(-1).rename("iid")
@@ -91,10 +110,11 @@ def _matrix(bed: Any, fam: pd.DataFrame, bim: pd.DataFrame) -> Matrix:
         parts = bim.loc[is_unnamed, ["chromosome", "bp_position", *ALLELES]].astype(str)
         names = names.mask(is_unnamed, pd.Series(map(":".join, parts.to_numpy()), parts.index))
     alleles = ALLELES if bed.count_A1 else ALLELES[::-1]
-    labels = {"chromosome": "chromosome", **dict(zip(ALLELES, alleles, strict=True))}
+    labels = dict(zip(_NOTED, (*alleles, "chromosome", "bp_position"), strict=True))
+    ids = pd.MultiIndex.from_arrays([fam["fid"], fam["iid"]], names=[FAMILY, PERSON])
     return Matrix(
-        BedReader(bed, np.arange(len(fam))),
-        pd.MultiIndex.from_arrays([fam["fid"], fam["iid"]], names=[FAMILY, PERSON]),
+        BedReader(bed, np.arange(len(fam)), ids),
+        ids,
         pd.Index(names.tolist()),
         INT8_GAP,
         {key: bim[column].to_numpy() for key, column in labels.items()},
@@ -107,27 +127,28 @@ def bed_frame(source: Any) -> pd.DataFrame:
 
 
 def frame_of(matrix: Matrix) -> pd.DataFrame:
-    """Read genotypes into a frame, whose ``attrs`` note the alleles."""
+    """Read genotypes into a frame, whose ``attrs`` note the variants and the .fam file."""
     assert matrix.index is not None
     assert matrix.columns is not None
     check_cells(*matrix.values.shape)
     counts = matrix.values[:, :]
     values = np.where(counts == INT8_GAP, np.float32("nan"), counts)
     frame = pd.DataFrame(values, people(matrix.index), matrix.columns, copy=False)
-    # This is one text, since pandas copies a frame's attrs at every step.
-    rows = zip(matrix.columns, *(matrix.labels[key] for key in ALLELES), strict=True)
+    # Each is one text, since pandas copies a frame's attrs at every step.
+    rows = zip(matrix.columns, *(map(str, matrix.labels[key]) for key in _NOTED), strict=True)
     frame.attrs[_NOTE] = "\n".join(map("\t".join, rows))
+    frame.attrs[_FAM_NOTE] = "\n".join(map("\t".join, matrix.values.ids))
     return frame
 
 
-def alleles_of(frame: pd.DataFrame) -> Mapping[str, Mapping[str, str]]:
-    """Return the labels of the alleles that `frame_of` noted, if it made this frame."""
+def labels_of(frame: pd.DataFrame) -> Mapping[str, Mapping[str, str]]:
+    """Return the labels of the variants that `frame_of` noted, if it made this frame."""
     if not (note := frame.attrs.get(_NOTE)):
         return {}
-    names, *alleles = zip(*(line.split("\t") for line in note.split("\n")), strict=True)
+    names, *labels = zip(*(line.split("\t") for line in note.split("\n")), strict=True)
     return {
         key: dict(zip(names, column, strict=True))
-        for key, column in zip(ALLELES, alleles, strict=True)
+        for key, column in zip(_NOTED, labels, strict=False)  # a frame from a pickle may have fewer
     }
 
 
@@ -172,17 +193,23 @@ def _listed(path: Path, names: list[str]) -> pd.DataFrame:
 
 
 class BedReader:
-    """Reads some ``rows`` of an open .bed file as an array of bytes."""
+    """Reads some ``rows`` of an open .bed file, whose people have these ``ids``, as bytes."""
 
     dtype = np.dtype(np.int8)
 
-    def __init__(self, bed: Any, rows: Ints) -> None:
-        self._bed, self._rows, self.shape = bed, rows, (len(rows), bed.sid_count)
+    def __init__(self, bed: Any, rows: Ints, ids: pd.Index[Any]) -> None:
+        self._bed, self._rows, self.ids = bed, rows, ids
+        self.shape = len(rows), bed.sid_count
+
+    @property
+    def rows(self) -> Ints:
+        """The positions in the file of the rows that are read."""
+        return self._rows
 
     def __getitem__(self, key: Any) -> Any:
         """Read ``[rows, columns]``. With rows alone, return a reader of those."""
         if not isinstance(key, tuple):
-            return BedReader(self._bed, self._rows[key])
+            return BedReader(self._bed, self._rows[key], self.ids)
         try:
             return self._bed.read((self._rows[key[0]], key[1]), dtype="int8", num_threads=1)
         except (OSError, ValueError) as error:

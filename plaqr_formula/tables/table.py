@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import islice
@@ -16,6 +17,7 @@ from ..core.arrays import Ints
 from ..core.stores import Store
 from ..errors import PlaqrError, listing
 from ..parallel import Runner
+from .ids import are_ids, match
 
 
 class Stored(NamedTuple):
@@ -24,6 +26,39 @@ class Stored(NamedTuple):
     start: int
     names: list[str]
     store: Store
+
+
+@dataclass(frozen=True, eq=False)
+class Fam:
+    """The people of the .fam file behind a table's genotypes.
+
+    Attributes
+    ----------
+    ids
+        The (FID, IID) pairs of the whole file, in its order.
+    rows
+        The position there of each of the table's rows. It is None for a frame, whose user may have
+        moved its rows about.
+    """
+
+    ids: pd.Index[Any]
+    rows: Ints | None
+
+    def rows_of(self, index: pd.Index[Any]) -> Ints:
+        """Return the position in the file of each row of a table with this index, or -1."""
+        if self.rows is not None:
+            return self.rows
+        if index.equals(self.ids.get_level_values(-1)):
+            return np.arange(len(index))
+        with suppress(PlaqrError):  # the index does not tell two people apart
+            if are_ids(index):
+                return match(index, self.ids, "The .fam file")
+        return np.full(len(index), -1)
+
+    def is_the_order_of(self, index: pd.Index[Any]) -> bool:
+        """Whether no row of a table with this index is known to have moved."""
+        rows = self.rows_of(index)
+        return bool(((rows < 0) | (rows == np.arange(len(rows)))).all())
 
 
 @dataclass(frozen=True)
@@ -40,12 +75,15 @@ class Table:
         For each coordinate along such a variable's columns, the label of each column that has one.
     stores
         The large matrices, from left to right.
+    fam
+        The people of its genotypes, if those came from PLINK's files.
     """
 
     frame: pd.DataFrame
     blocks: Mapping[str, list[str]] = field(default_factory=dict)
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     stores: tuple[Stored, ...] = ()
+    fam: Fam | None = None
 
     @classmethod
     def of(
@@ -121,7 +159,7 @@ class Table:
             for k, by_name in self.labels.items()
         }
         stores = tuple(stored._replace(names=swap(stored.names)) for stored in self.stores)
-        return Table(frame, blocks, labels, stores)
+        return Table(frame, blocks, labels, stores, self.fam)
 
     def positions(self, names: Sequence[str]) -> Ints:
         """Locate columns, refusing a name that two of them share."""

@@ -19,7 +19,8 @@ from ... import limits
 from ...core.chunks import compressed
 from ...core.stores import LocalStore
 from ...errors import PlaqrError
-from ...tables.table import Stored, Table
+from ...tables.relationships import Relationships
+from ...tables.table import Fam, Stored, Table
 
 _LONG_TEXT, _COMPRESSED = 10_000_000, "zlib+base64:"
 _SPARSE_PARTS = "data", "indices", "indptr"
@@ -132,6 +133,7 @@ def pack_table(table: Table) -> tuple[dict[str, Any], dict[str, Any]]:
         "labels": table.labels,
         "index": frame.index.tolist(),
         "index_names": [name if name is None else str(name) for name in frame.index.names],
+        "fam": table.fam and [_pack_labels(table.fam.ids), table.fam.rows],
         "numeric": numeric,
         "other": {int(at): _pack_column(frame.iloc[:, at]) for at in np.flatnonzero(~plain)},
     }
@@ -209,4 +211,42 @@ def unpack_table(description: dict[str, Any], stored: xr.Dataset) -> Table:
         _unpack_store(about, stored, f"matrix{at}", len(rows))
         for at, about in enumerate(description.get("stores", []))
     )
-    return Table(frame, description["blocks"], description.get("labels", {}), stores)
+    fam = Fam(_unpack_labels(found[0]), found[1]) if (found := description.get("fam")) else None
+    return Table(frame, description["blocks"], description.get("labels", {}), stores, fam)
+
+
+def _pack_labels(labels: pd.Index[Any]) -> list[Any]:
+    return [labels.tolist(), [name if name is None else str(name) for name in labels.names]]
+
+
+def _unpack_labels(packed: list[Any]) -> pd.Index[Any]:
+    labels = pd.Index(packed[0])
+    return labels.set_names(packed[1]) if len(packed[1]) == labels.nlevels else labels
+
+
+def pack_kinship(matrix: Relationships) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the description of a kinship matrix, and its netCDF variables."""
+    values = matrix.values
+    about = {
+        "size": matrix.shape[0],
+        "ids": None if matrix.ids is None else _pack_labels(matrix.ids),
+    }
+    if sparse.issparse(values):
+        parts = {f"kinship_{name}": getattr(values, name) for name in _SPARSE_PARTS}
+        return about, {name: (f"{name}_at", part) for name, part in parts.items()}
+    if values.nbytes > limits.SAVED_BYTES:
+        raise PlaqrError("The kinship matrix is too large to save. Save without data=True.")
+    return about, {"kinship_values": (("kinship_row", "kinship_column"), values)}
+
+
+def unpack_kinship(about: dict[str, Any], stored: xr.Dataset) -> Relationships:
+    """Invert `pack_kinship`. A description that is empty stands for a matrix that was left out."""
+    if not about:
+        return Relationships(None)
+    if "kinship_values" in stored:
+        values = stored["kinship_values"].to_numpy()
+    else:
+        parts = tuple(stored[f"kinship_{name}"].to_numpy() for name in _SPARSE_PARTS)
+        values = sparse.csr_array(parts, (about["size"],) * 2)
+        values.check_format()
+    return Relationships(values, about["ids"] and _unpack_labels(about["ids"]))

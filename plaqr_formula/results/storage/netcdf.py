@@ -32,7 +32,7 @@ from ...tables.values import per_row_values
 from ..coefficients import path_dataset
 from ..lazy_path import DENSE_CELLS
 from . import version1, version2, version3
-from .codec import from_text, pack_table, to_text, unpack_table
+from .codec import from_text, pack_kinship, pack_table, to_text, unpack_kinship, unpack_table
 from .integrity import Altered, checksum, checksums, in_saved_order, verify
 from .predictors import pack_blueprint, pack_process, plain_fields, unpack_blueprint, unpack_process
 
@@ -58,6 +58,8 @@ def save(record: Record, path: PathLike, with_data: bool) -> None:
     options = {k: v for k, v in recipe.given.items() if k not in ("n_jobs", "progress")}
     # An option with a value for each row, such as weights, is data. It is saved only with the data.
     options.update(dict.fromkeys(recipe.arrays, np.empty(0)))
+    if has_matrix := not isinstance(recipe.options.kinship, bool):
+        options["kinship"] = {}
     model = {
         **plain_fields(record.audit, Audit),
         **plain_fields(record.path, FittedPath, *_ARRAYS),
@@ -76,6 +78,9 @@ def save(record: Record, path: PathLike, with_data: bool) -> None:
         description, variables = pack_table(table)
         model.update(table=description, rows=rows)
         options.update({k: per_row_values(table, v, k) for k, v in recipe.arrays.items()})
+        if has_matrix:
+            options["kinship"], more = pack_kinship(recipe.options.kinship)
+            variables |= more
         stored = stored.assign(variables)
     text = to_text({**model, "checksums": checksums(stored)})
     stored.attrs.update(format_version=FORMAT_VERSION, model=text, checksum=checksum(text))
@@ -136,7 +141,10 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
     """
     formula = replace(parse(model["formula"]), options={})
     code = UserCode(functions_in_scope(formula) if trusted else {}, None, trusted)
-    recipe = Recipe(formula, check_keywords(model["options"]), code)
+    options = model["options"]
+    if not isinstance(options.get("kinship", False), bool):
+        options["kinship"] = unpack_kinship(options["kinship"], stored)
+    recipe = Recipe(formula, check_keywords(options), code)
     blueprint = unpack_blueprint(model, code)
     features, bases = blueprint.features, blueprint.labels[len(blueprint.features) :]
     columns = np.arange(len(blueprint.labels))

@@ -1,0 +1,85 @@
+"""Tell which of a design's columns are genotypes, and what the data says of each variant."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints, Mask
+from ..core.columns import Columns
+from ..tables.plink import VARIANT_LABELS
+from ..tables.table import Table
+from .blueprint import Blueprint
+from .roles import Block
+
+_ROWS_READ, _COLUMNS_READ = 500, 200
+_SLACK = 0.01  # dosages are rounded, and may pass the ends of their range
+_UNPLACED = ("", "0", ".", "-1", "-9", "NA", "NAN", "NONE", "UN", "UNKNOWN")
+
+
+def variant_labels(table: Table, key: str, names: list[str]) -> list[str] | None:
+    """Return one of `VARIANT_LABELS` for some columns, as "" where it is not known.
+
+    The result is None if the table has it for none of them.
+    """
+    known = next((table.labels[k] for k in VARIANT_LABELS[key] if k in table.labels), {})
+    found = [known.get(name, "") for name in names]
+    return found if any(found) else None
+
+
+def plain_chromosome(label: str) -> str:
+    """Spell "chr1", "01" and 1.0 as "1", and the code of an unplaced variant as ""."""
+    name = re.sub(r"^(CHR(OM(OSOME)?)?_?)?0*(?=.)|\.0$", "", label.strip().upper())
+    return "" if name in _UNPLACED else name
+
+
+def genotype_columns(x: Columns, blueprint: Blueprint, blocks: list[Block], table: Table) -> Ints:
+    """Return the columns of a design's ``blocks`` that are genotypes, and vary.
+
+    A binary trait cannot be told from a variant by its values. So the columns that are labelled as
+    variants come first, then those of a matrix, and only without either do loose columns count.
+    """
+    starts = np.concatenate([np.empty(0, np.int64), *(block.spans[:, 0] for block in blocks)])
+    columns = starts[(blueprint.origin[starts] < 0) & x.moments.varies[starts]]
+    names = [blueprint.features[j] for j in columns.tolist()]
+    labelled = {
+        n for keys in VARIANT_LABELS.values() for k in keys for n in table.labels.get(k, ())
+    }
+    rank = dict.fromkeys(labelled, 2)
+    for block in table.blocks.values():
+        rank |= dict.fromkeys(block, 1 if labelled.isdisjoint(block) else 2)
+    ranks = np.array([rank.get(name, 0) for name in names], dtype=np.int64)
+    moments, store = x.moments[columns], table.places[0][table.positions(names)]
+    is_variant = (np.abs(moments.centre) < 3 + _SLACK) & (moments.scale < 2)
+    for at in np.unique(store[is_variant]):
+        held = np.flatnonzero(is_variant & (store == at))
+        # A large matrix is slow to read, and is judged by a sample if that is all of one kind.
+        share = _are_genotypes(x, columns[_evenly(held, _COLUMNS_READ)]).mean()
+        is_clear = at >= 0 and not 0.05 < share < 0.95
+        is_variant[held] = share > 0.5 if is_clear else _are_genotypes(x, columns[held])
+    found: Ints = columns[is_variant & (ranks == ranks[is_variant].max(initial=0))]
+    return found
+
+
+def _evenly(items: Ints, most: int) -> Ints:
+    return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(np.int64)]
+
+
+def _are_genotypes(x: Columns, columns: Ints) -> Mask:
+    rows, marks = _evenly(np.arange(x.shape[0]), _ROWS_READ), []
+    for part in np.array_split(columns, len(columns) // _COLUMNS_READ + 1):
+        moments = x.moments[part]
+        marks.append(_are_calls_or_dosages(moments.centre + moments.scale * x.take(part, rows)))
+    return np.concatenate(marks)
+
+
+def _are_calls_or_dosages(values: Floats) -> Mask:
+    """Mark the columns that hold calls in any coding, or dosages from 0 to 2 or from -1 to 1."""
+    # Three calls, and a fourth value that fills the gaps.
+    has_calls = (np.diff(np.sort(values, axis=0), axis=0) > _SLACK / 100).sum(axis=0) < 4
+    is_dosage = (np.abs(values - 1) < 1 + _SLACK).all(axis=0)
+    # Log ratios lie between -1 and 1 too, but do not reach those ends.
+    is_centred = np.abs(np.abs(values).max(axis=0) - 0.95) < 0.05 + _SLACK
+    is_centred &= np.median(np.abs(values - values.round()), axis=0) < 0.15
+    return np.asarray((has_calls & (len(values) > 8)) | is_dosage | is_centred)
