@@ -1,17 +1,23 @@
 """One convex problem to its certified solution."""
 
 from .choice import Backend, choose_engines
-from .engine import Demands, Vertex
-from .solver import ENTRY_TOLERANCE, Solver, fit_freely
+from .drafts import Replay, largest_excess
+from .engine import Demands, Unsolved, Vertex
+from .solver import Solver, fit_freely
 from .subproblem import Subproblem
+from .working_set import ENTRY_TOLERANCE, grown
 
 __all__ = [
     "ENTRY_TOLERANCE",
     "Backend",
     "Demands",
+    "Replay",
     "Solver",
     "Subproblem",
+    "Unsolved",
     "Vertex",
     "choose_engines",
     "fit_freely",
+    "grown",
+    "largest_excess",
 ]

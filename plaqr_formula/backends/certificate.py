@@ -114,7 +114,7 @@ def certify(
     w, fitted = near.w, near.x.combine(coef)
     residual = near.y - fitted
     loss, gap = problem.loss.duality_gap(w, residual, dual, near.dual_bounds)
-    by_row: Callable[[], ByRow] = partial(ByRow, residual, dual, found.pull)
+    by_row: Callable[[], ByRow] = partial(ByRow, residual, dual, found.crossing, found.shape)
     if far is not None:  # each of those rows has an exact dual, unless it has changed sides
         loss, by_row = loss + far.loss(coef), far.by_row(coef, dual)
         gap += np.inf if len(far.crossed(coef)) else 0.0

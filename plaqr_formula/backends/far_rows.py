@@ -90,5 +90,4 @@ def _duals(problem: Problem, rows: Ints, is_below: Mask, near: Floats | float) -
 
 
 def _by_row(problem: Problem, rows: Ints, is_below: Mask, coef: Floats, near: Floats) -> ByRow:
-    dual = _duals(problem, rows, is_below, near)
-    return ByRow(problem.residual(coef), dual, dual)
+    return ByRow(problem.residual(coef), _duals(problem, rows, is_below, near))

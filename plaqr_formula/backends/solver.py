@@ -20,9 +20,8 @@ from .certificate import certify, gradient_of, without_stiff_rounding, worst_of
 from .choice import Backend, choose_engines
 from .engine import NO_ROW, Demands, Engine, EngineSpec, Proposal, Unsolved, Unsuited, Vertex
 from .subproblem import Subproblem
-from .working_set import Hint, first_set, grown
+from .working_set import ENTRY_TOLERANCE, Hint, breadth_of, first_set, grown
 
-ENTRY_TOLERANCE = 1e-12
 _SAME_OPTIMUM = 1e-9  # past this excess, the last answer is not worth a new certificate
 
 
@@ -60,7 +59,7 @@ class Solver:
 
     def solve(self, cost: Cost) -> Solution:
         """Return the minimizer, or raise an error if no engine can certify one."""
-        if len(cost.l1) > 1 and not self.problem.couples_taus and not cost.couples_taus:
+        if self.problem.separates(cost):
             taus = range(len(cost.l1))
             if not self._per_tau:
                 self._per_tau = [Solver(self.problem.part([t]), self.backend) for t in taus]
@@ -126,7 +125,7 @@ class Solver:
             excess = cost.excess(cost.net(gradient, found.coef))
             worst, outside = worst_of(excess), np.where(working, -np.inf, excess)
             if worst > ENTRY_TOLERANCE and outside.max() > ENTRY_TOLERANCE:
-                working = grown(problem, spec, working, outside)
+                working = grown(working, outside, breadth_of(problem, spec))
                 continue
             # Has a row outside the band changed sides?
             if self._bands and band and len(crossed := band.far.crossed(found.coef)):
@@ -142,7 +141,7 @@ class Solver:
                 break
             if not outside.max() > 0:  # beside a tiny objective, any excess counts
                 raise Unsolved(f"status {found.status}, duality gap {solution.gap[0]:.1e}")
-            working = grown(problem, spec, working, outside)
+            working = grown(working, outside, breadth_of(problem, spec))
         if self.problem.restriction is not None and not spec.takes_restrictions:
             from .cvxpy.statement import satisfies
 

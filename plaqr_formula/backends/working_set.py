@@ -10,6 +10,7 @@ from ..core.arrays import Floats, Mask
 from ..core.problem import Cost, Problem
 from .engine import EngineSpec
 
+ENTRY_TOLERANCE = 1e-12  # a coefficient with more excess than this is let in
 _STORED_BREADTH = 200  # each round of a working set then costs a pass over a large matrix
 
 
@@ -35,7 +36,7 @@ def first_set(problem: Problem, cost: Cost, spec: EngineSpec, hint: Hint | None)
     These are the unpenalized ones, those that were nonzero by the ``hint``, and as many as the
     ``spec`` wants of those that were nearest to entering. A small problem gets them all.
     """
-    allowed, breadth = cost.l1 < np.inf, _breadth(problem, spec)
+    allowed, breadth = cost.l1 < np.inf, breadth_of(problem, spec)
     if allowed.size <= 2 * breadth:
         return allowed
     if hint is None:
@@ -51,13 +52,17 @@ def first_set(problem: Problem, cost: Cost, spec: EngineSpec, hint: Hint | None)
     return (working | _largest(np.where(working, -np.inf, hint.excess), room)) & allowed
 
 
-def grown(problem: Problem, spec: EngineSpec, working: Mask, outside: Floats) -> Mask:
-    """Add to a ``working`` set the coefficients ``outside`` it that have the most excess."""
+def grown(working: Mask, excess: Floats, breadth: int, *, ties: bool = True) -> Mask:
+    """Add to a ``working`` set about ``breadth`` of the coefficients that have the most ``excess``.
+
+    Taking their ``ties`` too splits no group. But rare columns can tie by the thousand.
+    """
     # Growing by at least a quarter keeps the number of rounds small.
-    return working | _largest(outside, max(_breadth(problem, spec), int(working.sum()) // 4))
+    return working | _largest(excess, max(breadth, int(working.sum()) // 4), ties)
 
 
-def _breadth(problem: Problem, spec: EngineSpec) -> int:
+def breadth_of(problem: Problem, spec: EngineSpec) -> int:
+    """Return how many coefficients at zero an engine's working set should hold."""
     return _STORED_BREADTH if spec.needs_dense and not problem.x.is_dense else spec.breadth
 
 
@@ -69,8 +74,11 @@ def _indispensable(problem: Problem, cost: Cost) -> Mask:
     return marks
 
 
-def _largest(score: Floats, number: int) -> Mask:
-    """Mark the ``number`` highest finite scores, and their ties so that no group is split."""
+def _largest(score: Floats, number: int, ties: bool = True) -> Mask:
+    """Mark the ``number`` highest finite scores, and their ``ties`` or else the first of equals."""
     flat = score.ravel()
     cut = np.partition(flat, -number)[-number] if number < len(flat) else -np.inf
-    return score >= cut if cut > -np.inf else score > cut
+    marks = score >= cut if cut > -np.inf else score > cut
+    if not ties:
+        marks.flat[np.flatnonzero(flat == cut)[number - np.count_nonzero(flat > cut) :]] = False
+    return marks

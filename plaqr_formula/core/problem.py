@@ -136,6 +136,10 @@ class Problem:
         """Whether a constraint ties one tau's coefficients to another's."""
         return self.noncrossing or (self.restriction is not None and self.restriction.couples_taus)
 
+    def separates(self, cost: Cost) -> bool:
+        """Whether there are several taus, each of which can be solved alone under a cost."""
+        return len(cost.l1) > 1 and not self.couples_taus and not cost.couples_taus
+
     def with_loss(self, loss: Loss) -> Problem:
         """Return the same data and constraints under another loss, or at other quantiles.
 
@@ -326,19 +330,21 @@ class Cost:
 
 
 class ByRow(NamedTuple):
-    """What a solution has for each (tau, row).
+    """What a solution has for each row, and for each constraint.
 
     Attributes
     ----------
     residual, dual
-        A row's dual is the slope of its weighted loss.
-    pull
-        The dual, plus the multipliers of any non-crossing constraints on that row.
+        Over (tau, row). A row's dual is the slope of its weighted loss.
+    crossing, shape
+        The multipliers of any non-crossing constraints (pair of taus, row), and of any shape
+        constraints (tau, constraint).
     """
 
     residual: Floats
     dual: Floats
-    pull: Floats
+    crossing: Floats | None = None
+    shape: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -396,4 +402,6 @@ class Solution:
 
 
 def _stacked_rows(parts: Sequence[Solution]) -> ByRow:
-    return ByRow(*map(np.concatenate, zip(*(part.rows for part in parts), strict=True)))
+    residuals, duals, _, shapes = zip(*(part.rows for part in parts), strict=True)
+    shape = None if any(one is None for one in shapes) else np.concatenate(shapes)
+    return ByRow(np.concatenate(residuals), np.concatenate(duals), None, shape)

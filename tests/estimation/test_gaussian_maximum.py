@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, sparse, stats
 
 import plaqr_formula as pq
+from plaqr_formula.estimation.evidence import gaussian_maximum
 
 
 def quick_scan(data, options="", formula="y ~ lin(x)", **keywords):
@@ -94,7 +95,9 @@ def _noise(kind, rng, n=1200):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rare", "skewed", "tied", "clustered"])
-def test_the_level_holds_on_noise(kind):
+def test_the_level_holds_on_noise(kind, monkeypatch):
+    # The power lies in the data sets. Fewer draws add noise to an adjustment, but no bias.
+    monkeypatch.setattr(gaussian_maximum, "DRAWS", 360)
     rng, false, by_bound = np.random.default_rng(5), [], []
     for _ in range(150):
         data, options = _noise(kind, rng)

@@ -26,6 +26,13 @@ def lower_the_limits(monkeypatch):
         monkeypatch.setattr(matrices, name, 0)
     monkeypatch.setattr(matrices, "WIDE", 50)
     monkeypatch.setattr(lookahead, "_WINDOW", (12, 12))
+    minimize = lookahead.Lookahead.minimize
+
+    def through_the_window(ahead, lam):
+        ahead._direct = None  # it would hide a fault of the window, at a pass for each solve
+        return minimize(ahead, lam)
+
+    monkeypatch.setattr(lookahead.Lookahead, "minimize", through_the_window)
 
 
 def genotypes(seed=0, n=150, p=120, gaps=0.0):

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from ...backends import Solver
+from ...backends import Replay, Solver
 from ...core.arrays import Floats, absolute_sum
 from ...core.penalties import Penalty
 from ...core.problem import Cost, Problem, Solution
@@ -53,9 +53,9 @@ class Descent:
     is nearer to the same step at the last lambda than to the other.
     """
 
-    def __init__(self, solver: Solver, penalty: Penalty) -> None:
+    def __init__(self, solver: Solver | Replay, penalty: Penalty) -> None:
         self._first, self._penalty = solver, penalty
-        self._second: Solver | None = None
+        self._second: Solver | Replay | None = None
 
     def steps(self, lam: float) -> Iterator[Solution]:
         """Yield the solution of each step, the lasso first, until the coefficients settle.
