@@ -10,6 +10,7 @@ from .api.comparison import compare
 from .api.fit import Fit, load
 from .api.model import Model, fit
 from .api.tables import table
+from .display.plots.methods import plot_scan
 from .errors import PlaqrError, PlaqrWarning
 from .tables.join import join_expression
 from .tables.read import read_table
@@ -26,6 +27,7 @@ __all__ = [
     "fit",
     "join_expression",
     "load",
+    "plot_scan",
     "read_table",
     "table",
 ]

@@ -12,29 +12,37 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .api.fit import load, unwrap
 from .api.model import Model, fit
 from .datasets import birthweight
 from .display.describe import inflation_text, tau_name
+from .display.gwas_ssf import ssf_paths, write_ssf
 from .display.text_table import TextTable
 from .errors import PlaqrError, PlaqrWarning, listing
 from .estimation.evidence.scan import LEVEL
-from .files import writable, write_text
+from .files import atomically, writable, write_text
+from .formula.options import check_keywords
 from .formula.parse import parse
+from .results.scans import minus_log10_p
 from .tables.anndata_files import is_h5ad
 from .tables.convert import as_table
 from .tables.expression import as_samples
 from .tables.group_labels import read_group_labels
 from .tables.join import join_expression
-from .tables.plink import files_of, is_fileset
+from .tables.kinship_files import kinship_files
+from .tables.plink import VARIANT_LABELS, files_of, is_fileset
 from .tables.read import read_file
 from .tables.study import read_study
 
 _DEMO = "bw ~ lin(genes*) + s(age) | tau=[0.1,0.3,0.5], penalty=scad"
 _DATA = "a file of data, such as CSV or Excel, or the prefix of PLINK's .bed, .bim and .fam"
 _PLINK_FILES = {"pheno": "PHENO", "covar": "COVAR"}  # and the stems of their columns' names
+_IMAGES = (".png", ".pdf", ".svg")
+_LAST_COLUMNS = {"estimate", "se", "heritability", "frequency", *VARIANT_LABELS}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,6 +59,13 @@ def _parser() -> argparse.ArgumentParser:
 
     grouping = argparse.ArgumentParser(add_help=False)
     grouping.add_argument("--groups", metavar="F", help="a table of the labels for lin(groups=)")
+    grouping.add_argument(
+        "--kinship",
+        nargs="?",
+        const="true",
+        metavar="F",
+        help="allow for relatives: by the genotypes, or by a matrix from PLINK, GCTA or GEMMA",
+    )
 
     writing = argparse.ArgumentParser(add_help=False)
     add = writing.add_argument_group("writing results").add_argument
@@ -81,6 +96,8 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("formula", metavar="FORMULA", help="as for fit")
     sub.add_argument("data", metavar="DATA", help=_DATA)
     sub.add_argument("-o", "--output", metavar="F", help="write the CSV here, not to stdout")
+    sub.add_argument("--ssf", metavar="F", help="write GWAS-SSF too, in a file for each tau")
+    sub.add_argument("--plot", metavar="F", help="draw a Manhattan and a QQ plot, as .png or .pdf")
     sub.set_defaults(run=_scan)
     sub = command("demo", parents=[writing], help="fit the example to simulated birth weights")
     sub.set_defaults(run=_fit, formula=_DEMO)
@@ -100,8 +117,17 @@ def _check_arguments(args: argparse.Namespace) -> None:
         given[k] for k in ("data", "expression", "groups", "fit", *_PLINK_FILES) if k in given
     ]
     inputs += [file for path in inputs for file in files_of(path)]
+    outputs = [given[k] for k in ("report", "save", "coef", "output", "plot") if k in given]
+    if "formula" in given:
+        options = {**parse(_formula(args)).options, **_kinship(args)}
+        if isinstance(options.get("kinship"), str):
+            inputs += kinship_files(options["kinship"])
+        if "ssf" in given:
+            outputs += ssf_paths(args.ssf, list(options.get("tau", [0.5])))
+    if "plot" in given and Path(args.plot).suffix.lower() not in _IMAGES:
+        raise PlaqrError(f"--plot must end in one of {listing(_IMAGES)}; got {args.plot}.")
     taken = [Path(path).expanduser().resolve() for path in inputs]
-    for path in (given[name] for name in ("report", "save", "coef", "output") if name in given):
+    for path in outputs:
         if writable(path) in taken:
             raise PlaqrError(f"{path} is already an input or an output. Name another file.")
         taken.append(writable(path))
@@ -150,13 +176,18 @@ def _formula(args: argparse.Namespace) -> str:
     return str(args.formula.encode(errors="surrogateescape").decode(errors="replace"))
 
 
+def _kinship(args: argparse.Namespace) -> dict[str, Any]:
+    given = getattr(args, "kinship", None)
+    return {} if given is None else check_keywords({"kinship": given})
+
+
 def _keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the options that a formula cannot hold."""
+    """Return the options that are given as flags."""
     if getattr(args, "groups", None) is None:
-        return {}
+        return _kinship(args)
     if not (wanted := [lin.groups for lin in parse(_formula(args)).penalized if lin.groups]):
         raise PlaqrError("--groups has no effect without a term like lin(genes*, groups=pathway).")
-    return {"groups": read_group_labels(args.groups, wanted, args.encoding)}
+    return {"groups": read_group_labels(args.groups, wanted, args.encoding), **_kinship(args)}
 
 
 def _fit(args: argparse.Namespace) -> None:
@@ -193,8 +224,15 @@ def _scan(args: argparse.Namespace) -> None:
     """Run ``plaqr scan``: write the test of every candidate as CSV, the strongest first."""
     found = Model(_formula(args), _read_data(args), **_keywords(args)).scan()
     frame = found.to_dataframe(["feature", "tau"]).reset_index()
-    frame = frame.sort_values(["p_adjusted", "p_value"], kind="stable")
+    # Scripts may read the first columns by position, so the effects and variants come last.
+    frame = frame[sorted(frame.columns, key=_LAST_COLUMNS.__contains__)]
+    strength = minus_log10_p(found).T.ravel()
+    frame = frame.iloc[np.lexsort([-strength, frame["p_value"], frame["p_adjusted"]])]
     _write(args, TextTable(list(frame.columns), frame.to_numpy(object).tolist()))
+    if args.plot:
+        _plot(found, args.plot)
+    if args.ssf:
+        print(f"Wrote {listing(write_ssf(found, args.ssf), 10)} as GWAS-SSF.", file=sys.stderr)
     adjusted = dict(zip(map(tau_name, found.indexes["tau"]), found["p_adjusted"], strict=True))
     if "p_adjusted_joint" in found:
         adjusted["jointly"] = found["p_adjusted_joint"]
@@ -204,8 +242,22 @@ def _scan(args: argparse.Namespace) -> None:
         print(f"{heading}: adjusted p <= {LEVEL:g} for {verdict}", file=sys.stderr)
     if inflation := inflation_text(found):
         print(f"Inflation: {inflation}", file=sys.stderr)
+    if "heritability" in found:
+        shares = (f"{h:.2f} at {tau_name(t)}" for t, h in found["heritability"].to_series().items())
+        print(f"Heritability of the scores: {', '.join(shares)}", file=sys.stderr)
     if any((p <= LEVEL).any() for p in adjusted.values()):
         print("One that passes may stand for another that it is correlated with.", file=sys.stderr)
+
+
+def _plot(found: xr.Dataset, path: str) -> None:
+    from matplotlib.figure import Figure
+
+    from .display.plots.manhattan import scan_figure
+
+    figure = Figure(layout="constrained")
+    scan_figure(found.indexes["tau"].tolist(), found, LEVEL, figure)
+    with atomically(path) as temporary:
+        figure.savefig(temporary, format=Path(path).suffix.lower()[1:], dpi=150)
 
 
 def _write(args: argparse.Namespace, table: TextTable) -> None:

@@ -44,7 +44,8 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
     tau, penalty, a, lam, select : optional
         As in `plaqr_formula.fit`. None leaves the formula's value, or else the default.
     options : dict, optional
-        Any other options of `plaqr_formula.fit`.
+        Any other options of `plaqr_formula.fit`. A ``kinship`` matrix is matched to the index of X,
+        so under cross-validation both must be data frames.
 
     Attributes
     ----------
@@ -128,6 +129,7 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         -------
         PlaqrRegressor
         """
+        original = X
         if self._takes_as_is(X):
             validate_data(self, X, y, skip_check_array=True)
             frame, y = as_frame(X), column_or_1d(y, warn=True)
@@ -152,6 +154,8 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
                 sample_weight, ensure_2d=False, dtype=float, copy=True, input_name="sample_weight"
             )
         data = pd.concat([frame, pd.Series(y, frame.index, name=response)], axis=1)
+        if given.get("kinship") is not None and isinstance(original, pd.DataFrame):
+            data.index, data.attrs = original.index, original.attrs  # its ids and chromosomes
         self._remember_functions()
         self.fit_ = fit_recipe(replace(Recipe.of(formula, options), code=self._code), data)
         self.intercept_ = float(self.fit_.coef()[0].to_series().get("Intercept", 0.0))

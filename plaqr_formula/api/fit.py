@@ -13,7 +13,7 @@ from .. import limits
 from ..display.describe import fit_summary
 from ..display.plots.methods import Plots
 from ..display.summary import Summary
-from ..errors import PlaqrError, listing, warn
+from ..errors import PlaqrError, collecting_warnings, listing, warn
 from ..estimation.evidence.scan import with_unconfirmed
 from ..estimation.procedure import build_and_warn, estimate_and_warn
 from ..estimation.process import fit_process
@@ -21,7 +21,7 @@ from ..estimation.record import Record
 from ..files import PathLike
 from ..formula.literals import flag, whole
 from ..formula.recipe import Recipe
-from ..inference.method import choose_method, labelled
+from ..inference.method import IGNORES_KINSHIP, choose_method, labelled
 from ..keywords import checks_keywords
 from ..results import analyses, coefficients, predictions, smooths
 from ..results import intervals as inferred
@@ -287,7 +287,11 @@ class Fit:
         """
         if not flag("intervals", intervals) and method is None and level is None:
             return fit_summary(self._tested())
-        return fit_summary(self._tested(), self.infer(method, 0.95 if level is None else level))
+        with collecting_warnings() as caught:
+            found = self.infer(method, 0.95 if level is None else level)
+        for message in (message for message in caught if message != IGNORES_KINSHIP):
+            warn(message)  # that one is printed under the table
+        return fit_summary(self._tested(), found)
 
     def tidy(self, *, zeros: bool = False) -> pd.DataFrame:
         """Return the coefficients as a long table.

@@ -84,7 +84,8 @@ class Model:
         a factor share one test. See docs/discoveries.md.
 
         A feature that passes may stand for another that it is correlated with. The rows, or
-        their clusters, are taken as independent: on genotypes, clear inflation draws a warning.
+        their clusters, are taken as independent unless ``kinship`` is given: on genotypes, clear
+        inflation draws a warning. See docs/genotypes.md.
 
         Returns
         -------
@@ -92,7 +93,9 @@ class Model:
             Over (tau, feature): ``statistic``, its ``df``, ``p_value``, ``p_adjusted`` for the
             chance that any pure noise passes at that tau, and ``q_value`` for its share among
             those that pass. Over feature: ``p_combined`` and ``q_combined``, across the quantiles.
-            Over tau: ``inflation``, the median statistic over its null value.
+            Over tau: ``inflation``, the median statistic over its null value. Genotypes have the
+            coordinates ``chromosome``, ``position``, ``allele`` (the one that is counted),
+            ``other_allele`` and ``frequency``, each if it is known.
         """
         return model_scan(self._unchanged(), self._recipe)
 

@@ -51,7 +51,7 @@ def genotype_columns(x: Columns, blueprint: Blueprint, blocks: list[Block], tabl
         rank |= dict.fromkeys(block, 1 if labelled.isdisjoint(block) else 2)
     ranks = np.array([rank.get(name, 0) for name in names], dtype=np.int64)
     moments, store = x.moments[columns], table.places[0][table.positions(names)]
-    is_variant = (np.abs(moments.centre) < 3 + _SLACK) & (moments.scale < 2)
+    is_variant = (np.abs(moments.centre) < 3 + _SLACK) & (moments.scale < 2 + _SLACK)
     for at in np.unique(store[is_variant]):
         held = np.flatnonzero(is_variant & (store == at))
         # A large matrix is slow to read, and is judged by a sample if that is all of one kind.
@@ -62,16 +62,27 @@ def genotype_columns(x: Columns, blueprint: Blueprint, blocks: list[Block], tabl
     return found
 
 
+def range_of_calls(x: Columns, variants: Ints) -> tuple[float, float]:
+    """Return the whole numbers between which some genotypes lie, going by a sample of them."""
+    if not len(variants):
+        return np.nan, np.nan
+    values = _values(x, _evenly(variants, _COLUMNS_READ))
+    return np.floor(values.min() + _SLACK), np.ceil(values.max() - _SLACK)
+
+
+def _values(x: Columns, columns: Ints) -> Floats:
+    """Return some columns in the data's units, on a sample of the rows."""
+    moments, rows = x.moments[columns], _evenly(np.arange(x.shape[0]), _ROWS_READ)
+    return moments.centre + moments.scale * x.take(columns, rows)
+
+
 def _evenly(items: Ints, most: int) -> Ints:
     return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(np.int64)]
 
 
 def _are_genotypes(x: Columns, columns: Ints) -> Mask:
-    rows, marks = _evenly(np.arange(x.shape[0]), _ROWS_READ), []
-    for part in np.array_split(columns, len(columns) // _COLUMNS_READ + 1):
-        moments = x.moments[part]
-        marks.append(_are_calls_or_dosages(moments.centre + moments.scale * x.take(part, rows)))
-    return np.concatenate(marks)
+    parts = np.array_split(columns, len(columns) // _COLUMNS_READ + 1)
+    return np.concatenate([_are_calls_or_dosages(_values(x, part)) for part in parts])
 
 
 def _are_calls_or_dosages(values: Floats) -> Mask:

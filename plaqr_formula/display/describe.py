@@ -62,6 +62,17 @@ def _rows_text(recipe: Recipe, used: int, given: int, clusters: int | None) -> s
     return f"{used:,} used" + (f" of {given:,}" if used < given else "") + grouped + weighted
 
 
+def _kinship_fact(recipe: Recipe) -> dict[str, str]:
+    """Say where any kinship comes from, and what allows for it."""
+    if not recipe.options.has_kinship:
+        return {}
+    source = "the genotypes" if recipe.options.kinship is True else "a matrix"
+    return {
+        "Kinship": f"from {source}. The tests and signals allow for it; the penalized "
+        "coefficients, folds and intervals do not"
+    }
+
+
 def _curve_text(curve: Curve) -> str:
     if curve.roughness is not None:
         return f"{curve.label} as {', '.join([curve.description, *curve.traits])}"
@@ -113,6 +124,7 @@ def model_summary(recipe: Recipe, design: Design) -> Summary:
     facts = {
         "Formula": str(recipe.formula),
         "Rows": _rows_text(recipe, len(design.rows), len(design.table.frame), clusters),
+        **_kinship_fact(recipe),
         "Quantiles": ", ".join(map(str, design.problem.loss.labels)),
         "Penalty": method_of(recipe),
     }
@@ -134,6 +146,7 @@ def facts_of(record: Record) -> dict[str, str]:
         "Rows": _rows_text(
             recipe, record.audit.n_used, record.audit.n_given, record.audit.n_clusters
         ),
+        **_kinship_fact(recipe),
     }
     candidates = count(int(record.path.penalized[:features].sum()), "candidate")
     if "utility" in record.path.per_feature:
@@ -268,17 +281,19 @@ def evidence_notes(record: Record) -> list[str]:
 
 def inflation_text(scan: xr.Dataset) -> str:
     """List the inflation of a scan at each tau that has one."""
-    known = scan["inflation"].to_series().dropna()
+    known = scan["inflation"].to_series().groupby("tau").first().dropna()  # where() repeats it
     return ", ".join(f"{value:.2f} at {tau_name(tau)}" for tau, value in known.items())
 
 
 def limits_of_tests(record: Record) -> str:
     """Say what passing the adjusted test does not show."""
     units = "rows" if record.audit.n_clusters is None else "clusters"
+    related = f"It takes the {units} as independent, and does not hold if they are related."
+    if record.recipe.options.has_kinship:
+        related = "It allows for the kinship of the rows."
     return (
         "A feature that passes may stand for another that it is correlated with: the test bounds "
-        "the chance of naming pure noise, and not of naming such a stand-in. It takes the "
-        f"{units} as independent, and does not hold if they are related."
+        f"the chance of naming pure noise, and not of naming such a stand-in. {related}"
     )
 
 

@@ -42,15 +42,15 @@ def image(draw: Callable[[Canvas], Axes], width: float = 5.4, scale: float = 0.9
 
         return draw(canvas)
 
-    return _figure_image(fill)
+    return figure_image(fill)
 
 
-def _figure_image(fill: Callable[[Figure], Axes]) -> str:
+def figure_image(fill: Callable[[Figure], Axes]) -> str:
     """Do as `image` does, for a plot that sizes and fills the figure itself."""
     figure, out = Figure(layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06)), io.BytesIO()
     with _DRAWING, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         fill(figure)
-        figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(out, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
 
 
@@ -64,7 +64,7 @@ def curve_images(record: Record, inference: Inference | None) -> list[tuple[str,
             for t in by_curve.shown_taus(record, 3):
                 draw = partial(_surface_panels, record, curve, values, t, levels)
                 caption = f"{curve.label} at {describe.tau_name(record.taus[t])}"
-                images.append((caption, _figure_image(draw)))
+                images.append((caption, figure_image(draw)))
         else:
             values = curve_dataset(record, at, None, 0.95, inference)
             images.append((curve.label, image(partial(by_curve.smooth, record, curve, values))))

@@ -66,7 +66,9 @@ def _note(fits: dict[str, Record], errors: str | None, level: float) -> str:
         return ""
     what = "Standard errors" if errors == "se" else f"{100 * level:g}% intervals"
     is_refitted = any(record.is_penalized for record in fits.values())
-    return f"{what} in brackets." + " Refitted without the penalty." * is_refitted
+    is_related = any(record.recipe.options.has_kinship for record in fits.values())
+    remarks = " They ignore kinship." * is_related + " Refitted without the penalty." * is_refitted
+    return f"{what} in brackets.{remarks}"
 
 
 def _named(fits: dict[str, Record], names: Any) -> list[str]:

@@ -21,6 +21,7 @@ from ..estimation.evidence.scan import LEVEL
 from ..estimation.record import Record
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
+from ..inference.method import IGNORES_KINSHIP
 from ..inference.refit import infer
 from ..results.analyses import check_dataset, lack_of_fit_dataset, partitions_dataset
 from ..results.effects import effects_across, quick_method
@@ -28,8 +29,8 @@ from ..results.intervals import inference_dataset
 from ..results.scans import fit_scan, scan_alone
 from . import describe, findings
 from .findings import Evidence
-from .images import curve_images, image
-from .plots import by_effect, by_feature, by_lambda, by_test
+from .images import curve_images, figure_image, image
+from .plots import by_effect, by_feature, by_lambda, by_test, manhattan
 from .text_table import TextTable
 
 T = TypeVar("T")
@@ -67,6 +68,7 @@ def _options_text(record: Record) -> str:
         "l1_ratio": options.penalty_kind.default_l1_ratio is None,
         "tau": not record.loss.fits_quantiles,
         "alpha": not options.path.rule.tests_features,
+        "kinship": not options.has_kinship,
         "nlam": options.lam is not None,
         "folds": not options.path.rule.cross_validates,
         **dict.fromkeys(("select", "lam", "group"), not record.has_lambda),
@@ -214,7 +216,9 @@ def _section(
         section["intervals"] = replace(table, significant=3, is_typeset=True)
         section["interval_note"] = describe.interval_note(intervals)
     if scan.value is not None:
-        section["scan_image"] = image(partial(by_test.scan, record.taus, scan.value, LEVEL), 6.4)
+        section["scan_image"] = figure_image(
+            partial(manhattan.scan_figure, record.taus, scan.value, LEVEL)
+        )
         section["inflation"] = describe.inflation_text(scan.value)
     if check.value is not None:
         section["checks"] = _checks(check.value)
@@ -264,7 +268,7 @@ def write_report(
         held = splits[name] if isinstance(splits, dict) else splits
         with collecting_warnings() as caught:
             section = _section(name, record, held, draws)
-        raised = list(dict.fromkeys(caught))
+        raised = [note for note in dict.fromkeys(caught) if note != IGNORES_KINSHIP]
         for message in raised:
             warn(message)
         shown = dict.fromkeys([*(notes or []), *record.audit.notes, *raised])

@@ -12,6 +12,12 @@ from ..formula.literals import choice, whole
 from ..formula.options import per_row
 from ..tables.values import per_row_values
 
+IGNORES_KINSHIP = (
+    "These errors, intervals and p-values do not allow for kinship: they take the rows as "
+    "unrelated, and may be far too small. The candidates' tests and effects in scan() and "
+    "signals() allow for it."
+)
+
 
 @dataclass(frozen=True)
 class Method:
@@ -33,6 +39,8 @@ class Method:
         Whether the user set the number of draws.
     may_fall_back
         Whether the bootstrap takes over if the densities of ``"nid"`` turn out unsound.
+    ignores_kinship
+        Whether the rows are related, which no covariance allows for.
     omissions, doubts
         Once it has been used: why some errors are missing, and why others may be far too small.
     """
@@ -45,6 +53,7 @@ class Method:
     seed: int
     are_draws_given: bool
     may_fall_back: bool
+    ignores_kinship: bool = False
     omissions: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
@@ -93,6 +102,7 @@ def choose_method(
         seed=record.seed(seed),
         are_draws_given=draws is not None,
         may_fall_back=name == "nid" and asked != name,
+        ignores_kinship=record.recipe.options.has_kinship,
     )
 
 
@@ -120,7 +130,15 @@ def caveat(record: Record, method: Method) -> str:
             f"{note.replace('an unpenalized model', 'the whole model')} The curves keep their "
             "roughness penalty, and intervals allow for its bias on average."
         )
-    return " ".join([note, *method.doubts])
+    return " ".join([note, *method.doubts, *[IGNORES_KINSHIP] * method.ignores_kinship])
+
+
+def kinship_note(record: Record) -> dict[str, str]:
+    """Warn if a fit's rows are related, and return the attribute that says so in a result."""
+    if not record.recipe.options.has_kinship:
+        return {}
+    warn(IGNORES_KINSHIP)
+    return {"note": IGNORES_KINSHIP}
 
 
 def _on_selection(record: Record, method: Method) -> str:

@@ -25,7 +25,7 @@ from ..limits import check_memory
 from ..tables.values import label_codes
 from .bootstrap import bootstrap
 from .estimates import Estimates
-from .method import Method
+from .method import IGNORES_KINSHIP, Method
 from .penalized import bias_covariance, column_shares
 from .sandwich import Covariance, hc3, sandwich
 from .validity import Estimands, judge, judge_levels
@@ -96,7 +96,7 @@ def estimates_with_warnings(
     if omissions and not any(part.valid.any() for part in found):
         raise PlaqrError(" ".join(omissions))
     doubts = tuple(dict.fromkeys(doubt for part in found for doubt in part.doubts))
-    for message in (*omissions, *doubts):
+    for message in (*omissions, *doubts, *[IGNORES_KINSHIP] * method.ignores_kinship):
         warn(message)
     return replace(method, omissions=omissions, doubts=doubts), found
 

@@ -14,6 +14,7 @@ from ..diagnostics.partitions import draw_splits, run_partitions
 from ..diagnostics.residual_check import check_residuals
 from ..estimation.procedure import runner_for
 from ..estimation.record import Record
+from ..inference.method import kinship_note
 from ..parallel import Runner
 from .coefficients import labels, stamp
 
@@ -60,6 +61,8 @@ def partitions_dataset(
     }
     held = round(np.mean([len(test) for test in tests]))  # under clusters, the splits differ
     attrs = {**stamp(record), "test_rows": held, "train_rows": len(rows) - held}
+    if record.recipe.options.has_kinship:
+        attrs["note"] = "The splits ignore kinship, so held-out rows have relatives in training."
     if clusters is not None:
         attrs["clusters"] = int(clusters.max()) + 1
     return xr.Dataset(variables, {"tau": record.taus, "feature": features[candidates]}, attrs)
@@ -110,4 +113,4 @@ def check_dataset(record: Record) -> xr.Dataset:
     }
     coords = {"tau": record.taus, "variable": labels([*names, fitted])}
     coords |= {"position": (dims, position), "level": (dims, level)}
-    return xr.Dataset(variables, coords, stamp(record))
+    return xr.Dataset(variables, coords, stamp(record) | kinship_note(record))

@@ -14,6 +14,7 @@ from ..errors import one_thread_at_a_time
 from ..estimation.record import Record
 from ..formula.literals import flag, probability
 from ..inference.conformal import calibrate
+from ..inference.method import kinship_note
 from ..tables.table import Table
 from .coefficients import stamp
 
@@ -73,6 +74,7 @@ def interval(
     lower, upper = band.around(table, rows, strict=new is not None).T
     attrs = {
         **stamp(record),
+        **kinship_note(record),
         "level": level,
         "taus": [band.predictor.taus[at] for at in band.pair],
         "margin": band.margin,

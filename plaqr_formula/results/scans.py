@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from ..core.arrays import Floats
 from ..core.plan import Plan, Sizes
+from ..core.tolerances import TINY
 from ..design.build import Design
 from ..errors import PlaqrError, warn
 from ..estimation.evidence.calibration.tails import cauchy_combination
@@ -22,6 +24,7 @@ from ..estimation.record import Record
 from ..formula.recipe import Recipe
 from ..parallel import one_blas_thread
 from .coefficients import labels
+from .variants import variant_coordinates
 
 
 def model_scan(design: Design, recipe: Recipe) -> xr.Dataset:
@@ -79,19 +82,37 @@ def _dataset(setup: ScanSetup, coef: Floats, recipe: Recipe, given: str) -> xr.D
     for note in notes or relatedness(setup, runner, found.inflation):
         warn(note)
     features = labels(setup.design.blueprint.features)[found.features]
+    related = "Related rows inflate the tests."
+    if recipe.options.has_kinship:
+        related = "The tests allow for the kinship of the rows."
     attrs = {
         "formula": str(recipe),
         "plaqr_formula": versions()["plaqr_formula"],
         "candidates": len(combined),
+        "rows": len(setup.design.rows),
         "note": f"Rank-score tests of each candidate, given {given}. A feature that passes may "
-        "stand for another that it is correlated with. Related rows inflate the tests.",
+        "stand for another that it is correlated with. " + related,
         "adjustment": "Gaussian max-T" if setup.plan.gaussian_tests else "max-T",
         "plan": str(setup.plan),
     }
     coords: dict[str, Any] = {"tau": setup.design.problem.loss.labels, "feature": features}
     if names := setup.design.blueprint.group_names:
         coords["group"] = "feature", labels(list(names))[found.features]
+    coords |= variant_coordinates(setup.design, found.features, runner)
     return xr.Dataset(variables, coords, attrs)
+
+
+def minus_log10_p(scan: xr.Dataset) -> Floats:
+    """Return -log10 of a scan's p-values. Where one underflows, its statistic gives it."""
+    p = scan["p_value"].to_numpy()
+    heights = 0.0 - np.log10(np.maximum(p, TINY))
+    if (is_lost := p < TINY).any() and "statistic" in scan:
+        df, statistic = scan["df"].to_numpy()[is_lost], scan["statistic"].to_numpy()[is_lost]
+        half, power = np.where(df == 1, statistic**2, statistic) / 2, df / 2 - 1
+        # This far out, the chi-squared tail is the start of its asymptotic series.
+        log = power * np.log(half) - half - special.gammaln(df / 2) - np.log1p(-power / half)
+        heights[is_lost] = np.fmax(heights[is_lost], -log / np.log(10))
+    return np.asarray(heights)
 
 
 def q_values(p: Floats) -> Floats:

@@ -23,8 +23,8 @@ from .table import Fam
 ALLELES = COUNTED, OTHER = "allele_1", "allele_2"
 # What may be known of a variant, and the labels that may give it.
 VARIANT_LABELS = {
-    "chromosome": ("chromosome",),
-    "position": ("position", "bp_position"),
+    "chromosome": ("chromosome", "chrom"),
+    "position": ("position", "bp_position", "pos"),
     "allele": (COUNTED, "allele"),
     "other_allele": (OTHER, "other_allele"),
 }

@@ -324,9 +324,9 @@ class Plots:
         alpha: float | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Plot every candidate's p-value in column order, with the threshold of the adjusted test.
+        """Plot every candidate's p-value, beside a QQ plot of them with their inflation.
 
-        The title gives each quantile's inflation.
+        Where positions are known it is a Manhattan plot by chromosome, and else in column order.
 
         Parameters
         ----------
@@ -335,21 +335,20 @@ class Plots:
         alpha : float, optional
             The level. By default the fit's ``alpha``, or 0.05.
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            Where to draw, without the QQ plot.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The first panel. Its ``figure`` holds the others.
         """
-        from . import by_test, style
-
         record = self._record
         alpha = record.recipe.options.alpha if alpha is None else probability("alpha", alpha)
         found = fit_scan(record) if result is None else result
         _require(found, "q_value", "scan")
         if not set(found.indexes.get("tau", [None])) <= set(record.taus):
             raise PlaqrError(f"The scan must have a tau dimension, with taus among {record.taus}.")
-        return by_test.scan(record.taus, found, alpha, style.canvas_for(ax))
+        return _scan(record.taus, found, alpha, ax)
 
     def check(self, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot the share of responses below each quantile along a variable, with its 95% band.
@@ -441,6 +440,39 @@ class Plots:
             passes = (record.selected() & ~record.audit.unconfirmed).any(axis=0)
             passing = [record.blueprint.features[j] for j in np.flatnonzero(passes)]
         return by_feature.stability(splits, passing, top, style.canvas_for(ax))
+
+
+@checks_keywords
+def plot_scan(result: xr.Dataset, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    """Draw a scan without a fit, as ``fit.plot.scan()`` does.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `Model.scan` or of `Fit.scan`, or some of its taus or features.
+    alpha : float
+        The level of the adjusted test.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, without the QQ plot.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The first panel. Its ``figure`` holds the others.
+    """
+    _require(result, "q_value", "scan")
+    found = result.expand_dims("tau") if "tau" in result and "tau" not in result.dims else result
+    if not (found.sizes.get("tau") and found.sizes.get("feature")):
+        raise PlaqrError("The scan has no tau or no feature left. Select some of each, by lists.")
+    return _scan(found.indexes["tau"].tolist(), found, probability("alpha", alpha), ax)
+
+
+def _scan(taus: list[Any], found: xr.Dataset, alpha: float, ax: Axes | None) -> Axes:
+    from .manhattan import manhattan, scan_figure
+
+    return (
+        scan_figure(taus, found, alpha, None) if ax is None else manhattan(taus, found, alpha, ax)
+    )
 
 
 def _require(result: object, variable: str, call: str) -> None:
