@@ -27,6 +27,7 @@ from ..results import analyses, coefficients, predictions, smooths
 from ..results import intervals as inferred
 from ..results.distribution import Distribution, distribution_of
 from ..results.scans import fit_scan
+from ..results.signals import signals_dataset
 from ..results.storage import netcdf
 from ..tables.relationships import Relationships
 from .training_data import table_for, with_data
@@ -124,6 +125,28 @@ class Fit:
             As from `Model.scan`, and with its limits. ``inflation`` is among the unselected.
         """
         return fit_scan(self._record)
+
+    def signals(self, level: float = 0.95) -> xr.Dataset:
+        """Find the distinct signals, each with a credible set of the features that may carry it.
+
+        Every penalized feature is a candidate, whatever the fit selected. A factor is one
+        candidate, and its features share their values. Under ``group=true`` the taus share their
+        signals.
+
+        Parameters
+        ----------
+        level : float
+            The probability with which a set holds an acting feature, and the intervals' level.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (tau, feature): the ``probability`` that the feature itself acts, and ``signal``,
+            the number of its set, from 1 for the strongest, or 0 for none. ``lead`` marks the most
+            probable of each set. Only a lead has an ``estimate``, ``lower`` and ``upper``: its
+            effect given the other leads.
+        """
+        return signals_dataset(self._record, level)
 
     def screening(self) -> xr.Dataset:
         """Return what ``lin(..., screen=)`` found.

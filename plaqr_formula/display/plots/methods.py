@@ -20,6 +20,7 @@ from ...results.analyses import check_dataset, lack_of_fit_dataset, partitions_d
 from ...results.effects import effects_across, quick_method
 from ...results.intervals import inference_dataset
 from ...results.scans import fit_scan
+from ...results.signals import signals_dataset
 from ...results.smooths import find_curve, find_surface, smooth
 
 if TYPE_CHECKING:
@@ -349,6 +350,41 @@ class Plots:
         if not set(found.indexes.get("tau", [None])) <= set(record.taus):
             raise PlaqrError(f"The scan must have a tau dimension, with taus among {record.taus}.")
         return _scan(record.taus, found, alpha, ax)
+
+    def signals(
+        self, result: xr.Dataset | None = None, *, tau: float | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Plot each feature's probability of acting in column order, with the credible sets marked.
+
+        Parameters
+        ----------
+        result : xarray.Dataset, optional
+            The result of `Fit.signals`, or a part of it. By default that is run.
+        tau : float, optional
+            One quantile. By default each gets a panel.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw one quantile.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel.
+        """
+        from . import by_signal, style
+
+        found = signals_dataset(self._record) if result is None else result
+        _require(found, "signal", "signals")
+        if "feature" not in found.dims or "tau" not in found.coords:
+            raise PlaqrError("The signals must keep their tau and their dimension feature.")
+        found = found if "tau" in found.dims else found.expand_dims("tau")
+        if tau is not None:
+            found = found.isel(tau=[style.tau_position(found.indexes["tau"].tolist(), tau)])
+        if ax is None:
+            return by_signal.signal_panels(found)
+        if found.sizes["tau"] > 1:
+            raise PlaqrError("One ax holds the signals of one quantile. Give tau too.")
+        by_signal.signals(found, [ax])
+        return ax
 
     def check(self, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot the share of responses below each quantile along a variable, with its 95% band.

@@ -1,0 +1,1 @@
+"""Credible sets: the distinct signals at a quantile, and which candidates may carry each."""

@@ -1,0 +1,150 @@
+"""Find the signals: shortlist the candidates, sample, gather sets, test them, and estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints, Mask
+from ...core.groups import Groups
+from ...parallel import Runner
+from ..evidence.adjusted_tests import AdjustedTests
+from ..evidence.candidates import Candidates
+from ..evidence.scan import LEVEL
+from ..evidence.scan_setup import ScanSetup
+from .effects import effects
+from .likelihood import Likelihood
+from .pool import Pool
+from .sampler import Draws, Sampler
+from .sets import credible_sets, probabilities
+from .shortlist import shortlists
+
+_MOST_PILOTS = 8
+_WARMING, _PILOT, _SWEEPS = 4, 10, 150
+_SETTLED = 1.25  # a pilot that raises the density by less has found all that matters of the fit
+
+
+@dataclass(frozen=True)
+class Signals:
+    """What was found at one tau, or at several that share their signals.
+
+    Attributes
+    ----------
+    probability, signal, is_lead
+        For each of the design's columns: the chance that its candidate acts, the number of its
+        set or 0, and whether it leads that set.
+    effects
+        Over (estimate or end, tau, column), on the standardized scale. Only leads have any.
+    """
+
+    probability: Floats
+    signal: Ints
+    is_lead: Mask
+    effects: Floats
+
+
+def find_signals(
+    setup: ScanSetup, sets: list[list[int]], level: float, runner: Runner
+) -> list[Signals]:
+    """Return the signals at each of some ``sets`` of positions along tau."""
+    # The curved part of an auto() column is one candidate with its line.
+    roles = setup.design.roles
+    groups = Groups.of(np.where(roles.penalized, roles.group[roles.owner], -1))
+    searches = [Search(replace(setup.candidates(taus), groups=groups)) for taus in sets]
+    unsettled = searches
+    for _ in range(_MOST_PILOTS):
+        # The taus share each pass over the data.
+        lists = shortlists([s.candidates for s in unsettled], [s.leads for s in unsettled], runner)
+        unsettled = [s for s, more in zip(unsettled, lists, strict=True) if s.explore(more)]
+        if not unsettled:
+            break
+    return [search.conclude(level, setup.groups) for search in searches]
+
+
+class Search:
+    """The search at one tau, or at several that share their signals. It starts from no effects."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates = candidates
+        self.leads = self._listed = np.zeros(0, dtype=np.int64)
+        self._rng = np.random.default_rng(candidates.dependence.seed)
+        self._likelihood = Likelihood.near(
+            candidates, np.zeros(candidates.problem.dual_bounds[0].shape)
+        )
+        self._x, self._most_leads = np.empty((len(candidates.weights), 0)), 0
+
+    def explore(self, shortlist: Ints) -> bool:
+        """Add to the shortlist and make a pilot run. Return whether it found anything new."""
+        more = np.setdiff1d(shortlist, self._listed)
+        self._listed = np.append(self._listed, more)
+        self._x = np.hstack([self._x, self.candidates.block(more)[1]])
+        before, most = self._likelihood.density, self._most_leads
+        self._sample(_PILOT)
+        self._most_leads = max(most, len(self.leads))
+        return self._most_leads > most or bool((self._likelihood.density > _SETTLED * before).any())
+
+    def _sample(self, sweeps: int) -> tuple[Pool, Draws]:
+        """Run the sampler from the leads, and move the likelihood to the mean of its fits."""
+        candidates, listed = self.candidates, self._listed
+        pool = Pool.of(self._likelihood, self._x, candidates.groups.widths[listed])
+        start = np.unique(pool.member[np.isin(listed, self.leads)])
+        sampler = Sampler(pool, len(candidates), start[start >= 0], self._rng)
+        sampler.warm_up(_WARMING)
+        self.leads = np.array([listed[pool.member == s.member].min() for s in sampler.sure], int)
+        draws = sampler.run(sweeps)
+        self._likelihood = Likelihood.near(candidates, draws.fitted)
+        return pool, draws
+
+    def conclude(self, level: float, parts: Groups) -> Signals:
+        """Make the full run. ``parts`` are the candidates with their curved parts set apart."""
+        groups, (taus, width) = self.candidates.groups, self.candidates.problem.coef_shape
+        pool, draws = self._sample(_SWEEPS)
+        listed, member = self._listed[pool.member >= 0], pool.member[pool.member >= 0]
+        chances = (probabilities(draws, len(pool)) / pool.copies)[member]
+        sets = {}
+        for found in credible_sets(draws, pool, level):
+            inside = np.flatnonzero(np.isin(member, found))
+            lead = listed[inside[np.lexsort((listed[inside], -chances[inside]))[0]]]
+            sets[int(lead)] = listed[inside]
+        leads = _confirmed(self.candidates, list(sets))
+
+        probability, signal = np.zeros(width), np.zeros(width, dtype=np.int64)
+        probability[groups.columns(listed)] = np.repeat(chances, groups.widths[listed])
+        for number, lead in enumerate(leads, 1):
+            signal[groups.columns(sets[lead])] = number
+        is_lead = np.isin(np.arange(width), groups.columns(leads))
+        sizes = np.full((3, taus, width), np.nan)
+        if leads:
+            columns, is_quoted = _acting(replace(self.candidates, groups=parts), groups, leads)
+            x = self.candidates.problem.x.take(columns)
+            sizes[..., columns] = np.where(is_quoted, effects(self._likelihood, x, level), np.nan)
+        return Signals(probability, signal, is_lead, sizes)
+
+
+def _confirmed(candidates: Candidates, leads: list[int]) -> list[int]:
+    """Return the leads that pass the adjusted test given one another, the strongest first."""
+    while leads:
+        model = AdjustedTests(candidates, leads)
+        leads = model.chosen[np.argsort(-model.inside().strength, kind="stable")].tolist()
+        weakest = next((lead for lead in leads[::-1] if not model.passes(lead, LEVEL)), None)
+        if weakest is None:
+            break
+        leads.remove(weakest)
+    return leads
+
+
+def _acting(parts: Candidates, groups: Groups, leads: list[int]) -> tuple[Ints, Mask]:
+    """Return the columns through which the leads act, and mark those that have a slope to quote.
+
+    An auto() column acts as a line, unless its curved part passes the adjusted test.
+    """
+    own = np.flatnonzero(np.isin(parts.groups.first, groups.columns(leads)))
+    curved = own[own >= len(groups)].tolist()
+    if curved:
+        model = AdjustedTests(parts, leads + curved)
+        curved = [part for part in curved if model.passes(part, LEVEL)]
+    bent = parts.groups.columns(curved)
+    straight = [lead for lead in leads if not np.isin(groups.columns([lead]), bent).any()]
+    columns = parts.groups.columns(leads + curved)
+    return columns, np.isin(columns, parts.groups.columns(straight))
