@@ -1,4 +1,4 @@
-"""numba's cache and options, tried on a copy of the package in fresh processes."""
+"""numba's cache and options, tried on copies of the source in fresh processes."""
 
 import os
 import re
@@ -43,9 +43,13 @@ def python(folder, code, **variables):
 
 
 @pytest.fixture
-def engine(backends):
-    folder = backends / "other"
-    folder.mkdir()
+def engine(tmp_path):
+    """A small engine beside jit.py alone, so that each process imports little more than numba."""
+    folder = tmp_path / "plaqr_formula" / "backends" / "other"
+    folder.mkdir(parents=True)
+    shutil.copy(Path(pq.__file__).parent / "backends" / "jit.py", folder.parent)
+    for package in folder.parents[:2]:
+        (package / "__init__.py").touch()
     for name, text in ENGINE.items():
         (folder / name).write_text(text)
     return folder
