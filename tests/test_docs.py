@@ -2,8 +2,8 @@
 
 import json
 import re
+import runpy
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -73,7 +73,8 @@ def test_the_notebook_is_executed_and_still_runs():
     ],
 )
 @pytest.mark.slow
-def test_the_paper_s_examples(script, expected):
-    name, *arguments = script.split()
-    command = [sys.executable, ROOT / "examples/paper" / name, *arguments]
-    assert expected in subprocess.check_output(command, text=True)
+def test_the_paper_s_examples(script, expected, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", script.split())
+    monkeypatch.syspath_prepend(ROOT / "examples/paper")
+    runpy.run_path(str(ROOT / "examples/paper" / sys.argv[0]), run_name="__main__")
+    assert expected in capsys.readouterr().out
