@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Ints
 from ..core.tolerances import ROUNDING
 from ..errors import count
 from ..estimation.evidence.scan import LEVEL
 from ..estimation.record import Record
 from ..results.effects import Effects, holm
+from ..results.scans import least_adjusted
 from .describe import by_importance, has_given_terms, inflation_text, limits_of_tests
 from .text_table import TextTable
 
@@ -32,12 +33,6 @@ class Sentence:
 def _naming(text: str, names: list[str], remark: str = "") -> Sentence:
     more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
     return Sentence(f"{text}: ", tuple(names[:_MOST_NAMES]), f"{more}. {remark}".rstrip())
-
-
-def least_adjusted(scan: xr.Dataset) -> Floats:
-    """Return each feature's least adjusted p-value, at any tau or jointly."""
-    least = scan["p_adjusted"].min("tau")
-    return np.asarray(np.fmin(least, scan.get("p_adjusted_joint", least)))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from .. import limits
 from ..errors import PlaqrError, collecting_warnings, warn
 from ..estimation.evidence.inflation import INFLATED
 from ..estimation.evidence.scan import LEVEL
+from ..estimation.evidence.scan_setup import setup_of
 from ..estimation.record import Record
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
@@ -26,7 +27,7 @@ from ..inference.refit import infer
 from ..results.analyses import check_dataset, lack_of_fit_dataset, partitions_dataset
 from ..results.effects import effects_across, quick_method
 from ..results.intervals import inference_dataset
-from ..results.scans import fit_scan, scan_alone
+from ..results.scans import both_scans, least_adjusted
 from . import describe, findings
 from .findings import Evidence
 from .images import curve_images, figure_image, image
@@ -156,7 +157,7 @@ def _passing(scan: xr.Dataset | None) -> list[str]:
     """Return the features that pass at some tau of a scan, or at all of them jointly."""
     if scan is None:
         return []
-    return list(scan.indexes["feature"][findings.least_adjusted(scan) <= LEVEL])
+    return list(scan.indexes["feature"][least_adjusted(scan) <= LEVEL])
 
 
 def _section(
@@ -169,7 +170,10 @@ def _section(
     """
     held = _held_out(record, splits)  # this comes first, since it tells how long all will take
     penalized = record.is_penalized
-    scan = _attempt(partial(fit_scan, record)) if penalized else Attempt()
+    scans = Attempt()
+    if penalized and not record.is_dense:
+        scans = _attempt(lambda: both_scans(record, setup_of(record, "scan()")))
+    scan = replace(scans, value=scans.value and scans.value[0])
     evidence = Evidence.of(record, scan.value)
     effects = _attempt(partial(_effects, record, evidence)) if len(record.taus) > 1 else Attempt()
     inferred = _attempt(lambda: infer(record, quick_method(record)))
@@ -185,7 +189,7 @@ def _section(
         "penalized": penalized,
         "findings": [
             *findings.on_selection(record, evidence, scan.value is not None),
-            *(findings.on_each_alone(evidence, scan_alone(record)) if evidence.passing else []),
+            *(findings.on_each_alone(evidence, scans.value[-1]) if evidence.passing else []),
             *findings.on_forced(record, evidence, intervals),
             *(findings.on_change(effects.value["tests"]) if effects.value else []),
             *findings.on_prediction(record, held.value),

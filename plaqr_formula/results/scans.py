@@ -9,22 +9,24 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.plan import Plan, Sizes
 from ..core.tolerances import TINY
 from ..design.build import Design
 from ..errors import PlaqrError, warn
 from ..estimation.evidence.calibration.tails import cauchy_combination
-from ..estimation.evidence.inflation import relatedness
-from ..estimation.evidence.scan import scan
+from ..estimation.evidence.inflation import Inflation, relatedness
+from ..estimation.evidence.scan import LEVEL, scan
 from ..estimation.evidence.scan_setup import ScanSetup, setup_of
 from ..estimation.prepare import prepare
 from ..estimation.procedure import runner_for, versions
 from ..estimation.record import Record
 from ..formula.recipe import Recipe
-from ..parallel import one_blas_thread
+from ..parallel import Runner, one_blas_thread
 from .coefficients import labels
 from .variants import variant_coordinates
+
+_ALONE, _GIVEN = "the unpenalized terms", "the unpenalized terms and the other selected features"
 
 
 def model_scan(design: Design, recipe: Recipe) -> xr.Dataset:
@@ -39,28 +41,53 @@ def model_scan(design: Design, recipe: Recipe) -> xr.Dataset:
         design, present, kept = prepared.applied_to(design), prepared.present, prepared.kept
     sizes = Sizes(design.problem.n, tested=int(design.roles.penalized.sum()))
     setup = ScanSetup(design, present, kept, options.seed, Plan.of(options.plan, sizes))
-    return _dataset(setup, np.zeros(kept.shape), recipe, "the unpenalized terms")
+    return _scans(setup, np.zeros(kept.shape), recipe, _ALONE)[0]
 
 
 def fit_scan(record: Record) -> xr.Dataset:
     """Test each candidate of a fit, given the other selected features too."""
     record.require_sparse("A fit's scan", "Model.scan() tests each candidate alone.")
-    setup, coef = setup_of(record, "scan()"), record.path.coef()
-    given = "the unpenalized terms and the other selected features"
-    return _dataset(setup, coef, record.recipe, given)
+    return _scans(setup_of(record, "scan()"), record.path.coef(), record.recipe, _GIVEN)[0]
 
 
-def scan_alone(record: Record) -> xr.Dataset:
-    """Test each candidate of a fit, given only the unpenalized terms."""
-    setup, coef = setup_of(record, "scan()"), record.path.coef()
-    return _dataset(setup, np.zeros(coef.shape), record.recipe, "the unpenalized terms")
+def both_scans(record: Record, setup: ScanSetup) -> list[xr.Dataset]:
+    """Return `fit_scan` from its ``setup``, and if any candidate passes, the scan of each alone."""
+    return _scans(setup, record.path.coef(), record.recipe, _GIVEN, also_alone=True)
 
 
-def _dataset(setup: ScanSetup, coef: Floats, recipe: Recipe, given: str) -> xr.Dataset:
-    """Scan at the (tau, column) coefficients. ``given`` describes these for users."""
+def _scans(
+    setup: ScanSetup, coef: Floats, recipe: Recipe, given: str, *, also_alone: bool = False
+) -> list[xr.Dataset]:
+    """Scan at the (tau, column) coefficients, and warn of inflation.
+
+    ``given`` describes these for users, and ``also_alone`` is for `both_scans`.
+    """
     if not len(setup.groups):
         raise PlaqrError("A scan tests the candidates in lin() or auto(). Put some columns there.")
-    taus, runner = list(range(len(coef))), replace(runner_for(recipe), threads=True)
+    runner = replace(runner_for(recipe), threads=True)
+    found, inflation = _dataset(setup, coef, recipe, given, runner)
+    results, notes = [found], []
+    if setup.candidates_in(coef).size:  # selected variants can hide it, so it is found without them
+        unhidden: list[Inflation] = []
+        if also_alone and (least_adjusted(found) <= LEVEL).any():
+            alone, unhidden = _dataset(setup, np.zeros(coef.shape), recipe, _ALONE, runner)
+            results.append(alone)
+        notes = relatedness(setup, runner, unhidden)
+    for note in notes or relatedness(setup, runner, inflation):
+        warn(note)
+    coords = variant_coordinates(setup.design, _tested(setup.design), runner)
+    return [result.assign_coords(coords) for result in results]
+
+
+def _tested(design: Design) -> Ints:
+    return np.flatnonzero(design.roles.penalized[: len(design.blueprint.features)])
+
+
+def _dataset(
+    setup: ScanSetup, coef: Floats, recipe: Recipe, given: str, runner: Runner
+) -> tuple[xr.Dataset, list[Inflation]]:
+    """Return one of `_scans`, and each tau's inflation in full."""
+    taus = list(range(len(coef)))
     found = scan(setup, coef, [[t] for t in taus], runner)
     combined = cauchy_combination(found.p_value)
     by_tau = {
@@ -78,9 +105,6 @@ def _dataset(setup: ScanSetup, coef: Floats, recipe: Recipe, given: str) -> xr.D
         **{name: ("feature", array[found.candidate]) for name, array in by_feature.items()},
     }
     variables["inflation"] = "tau", np.array([each.value for each in found.inflation])
-    notes = relatedness(setup, runner) if setup.candidates_in(coef).size else []
-    for note in notes or relatedness(setup, runner, found.inflation):
-        warn(note)
     features = labels(setup.design.blueprint.features)[found.features]
     related = "Related rows inflate the tests."
     if recipe.options.has_kinship:
@@ -98,8 +122,13 @@ def _dataset(setup: ScanSetup, coef: Floats, recipe: Recipe, given: str) -> xr.D
     coords: dict[str, Any] = {"tau": setup.design.problem.loss.labels, "feature": features}
     if names := setup.design.blueprint.group_names:
         coords["group"] = "feature", labels(list(names))[found.features]
-    coords |= variant_coordinates(setup.design, found.features, runner)
-    return xr.Dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords, attrs), found.inflation
+
+
+def least_adjusted(scan: xr.Dataset) -> Floats:
+    """Return each feature's least adjusted p-value, at any tau or jointly."""
+    least = scan["p_adjusted"].min("tau")
+    return np.asarray(np.fmin(least, scan.get("p_adjusted_joint", least)))
 
 
 def minus_log10_p(scan: xr.Dataset) -> Floats:

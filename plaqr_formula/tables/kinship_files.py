@@ -36,6 +36,8 @@ _TOO_LARGE = "Give a sparse one, such as GCTA's .grm.sp, or use kinship=true."
 def kinship_files(source: str | os.PathLike[str]) -> list[Path]:
     """Return the matrix that a path or a prefix names, and then any file of its ids."""
     text = os.path.expanduser(os.fspath(source))
+    if text.endswith(".bed"):
+        raise PlaqrError(f"{text} holds genotypes. To use those in lin(), give kinship=true.")
     if os.path.isfile(text) and not text.endswith((".id", ".N.bin")):
         found = [text]
     else:
