@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import PlaqrError
-from ..estimation.evidence.scan_setup import setup_of
+from ..estimation.evidence.scan_setup import ScanSetup, setup_of
 from ..estimation.procedure import runner_for, versions
 from ..estimation.record import Record
 from ..estimation.signals.search import find_signals
@@ -18,12 +18,18 @@ from ..parallel import one_blas_thread
 from .coefficients import labels
 
 
-def signals_dataset(record: Record, level: float = 0.95) -> xr.Dataset:
-    """Return each penalized feature's probability and set, and the effects of the sets' leads."""
+def signals_dataset(
+    record: Record, level: float = 0.95, setup: ScanSetup | None = None
+) -> xr.Dataset:
+    """Return each penalized feature's probability and set, and the effects of the sets' leads.
+
+    ``level`` is that of the sets, and ``setup`` that of the fit ``record``, if it is at hand.
+    """
     level, recipe = probability("level", level), record.recipe
     every = list(range(len(record.loss.quantiles("signals()"))))
+    setup = setup or setup_of(record, "signals()")
     # Only some rules have a model of the spread, and the signals are not to depend on the rule.
-    setup = replace(setup_of(record, "signals()"), spread=None)
+    setup = setup if setup.spread is None else replace(setup, spread=None)
     design = setup.design
     if not len(setup.groups):
         raise PlaqrError(

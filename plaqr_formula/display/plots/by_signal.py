@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..text_table import TAU, shorten
 from .style import GREY, WIDTH, finish, panels, tau_text
@@ -20,9 +21,9 @@ _MARKERS = "osD^v"
 _COLOURS = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)  # grey is for no set
 
 
-def signal_panels(found: xr.Dataset) -> Axes:
-    """Draw a panel for each tau of some signals, and return the first."""
-    axes = panels(found.sizes["tau"], 1, size=(WIDTH + 1.2, 2.1))
+def signal_panels(found: xr.Dataset, figure: Figure | None = None) -> Axes:
+    """Draw a panel for each tau of some signals, on any given ``figure``, and return the first."""
+    axes = panels(found.sizes["tau"], 1, figure, size=(WIDTH + 1.2, 2.1))
     signals(found, axes)
     return axes[0]
 
