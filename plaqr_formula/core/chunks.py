@@ -21,6 +21,7 @@ Words = NDArray[np.uint64]
 
 _TILE_CELLS = 65_536  # a tile and its temporaries stay in the cache
 BLOCK_CELLS = 1_000_000
+_LONG_SUM = 256  # columns that are summed at once, so that adding to the total costs little
 _FAR_OFF = 100  # times its SD: a mean this large would swamp a column's products with rounding
 
 
@@ -166,6 +167,23 @@ class Chunk:
         if self._values.dtype != float or is_flawed.any() or sparse.issparse(duals):
             return None
         return np.asarray(duals @ np.asarray(self._values))
+
+    def combined(self, fill: Floats, is_flawed: Mask, coef: Floats, centre: Floats) -> Floats:
+        """Return the (vector, row) sums of the columns, less ``centre``, under some ``coef``.
+
+        Those are over (vector, column). ``fill`` and ``is_flawed`` are as in `extent`.
+        """
+        total = np.zeros((len(coef), self._values.shape[0]))
+        for columns in ranges(len(fill), _LONG_SUM):
+            if coef[:, columns].any():
+                for rows in ranges(self._values.shape[0], 4 * _TILE_CELLS // _LONG_SUM):
+                    if is_flawed[columns].any():
+                        block = self._filled(rows, columns, fill)
+                    else:
+                        block = self.floats(rows, columns)
+                    block -= centre[columns]
+                    total[:, rows] += coef[:, columns] @ block.T
+        return total
 
     def blocks(
         self,

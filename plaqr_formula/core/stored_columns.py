@@ -30,6 +30,8 @@ from .stores import ChunkTask, Merge, Store, marks
 
 T = TypeVar("T")
 
+_SUMMED_CELLS = 2**28
+
 
 @dataclass(frozen=True)
 class StoredSource:
@@ -78,9 +80,9 @@ class StoredSource:
         return padded
 
     def over_columns(self, values: Floats) -> Floats:
-        """Place a value for each column among all the store's columns, with zeros between."""
-        padded = np.zeros(self.store.shape[1])
-        padded[self.columns] = values
+        """Place the last axis of some values among all the store's columns, with zeros between."""
+        padded = np.zeros((*values.shape[:-1], self.store.shape[1]))
+        padded[..., self.columns] = values
         return padded
 
     def sweep(
@@ -89,12 +91,13 @@ class StoredSource:
         """Make a pass whose ``task`` takes ``by_row``, the fill, the flaws and ``by_column``.
 
         ``merge`` is as in `Store.sweep`, and ``by_column`` is over this part of the store.
-        ``by_row`` is over all its rows.
+        ``by_row`` is over all its rows, or None if the task has no such argument.
         """
         fill, *others = map(self.over_columns, (np.nan_to_num(self.fill), *by_column))
         per_column = [fill, self.store.is_flawed(self.runner), *others]
         wanted = marks(self.columns, self.store.shape[1])
-        return self.store.sweep(task, merge, wanted, self.runner, [by_row], per_column)
+        per_row = [] if by_row is None else [by_row]
+        return self.store.sweep(task, merge, wanted, self.runner, per_row, per_column)
 
 
 class StoredColumns(Columns):
@@ -168,7 +171,7 @@ class StoredColumns(Columns):
         return self._sweep(changes, partial(_largest, factors, True), 1)[0]
 
     def combine(self, coef: Floats) -> Floats:
-        """Return the (vector, row) sums of columns, reading only those that are used."""
+        """Return the (vector, row) sums of columns, reading those that are used, or most in a pass."""
         used, total = nonzero_columns(coef), np.zeros((len(coef), self.shape[0]))
         if (is_sparse := self.is_sparse[used]).any():
             thin, used = used[is_sparse], used[~is_sparse]
@@ -176,8 +179,16 @@ class StoredColumns(Columns):
             total += (self._sparse(thin) @ weights.T).T - (weights @ self.moments.centre[thin])[
                 :, None
             ]
-        for part in ranges(len(used), max(20 * BLOCK_CELLS // self.shape[0], 1)):
-            total += coef[:, used[part]] @ self.take(used[part]).T
+        if 2 * len(used) <= self.shape[1]:
+            for part in ranges(len(used), max(20 * BLOCK_CELLS // self.shape[0], 1)):
+                total += coef[:, used[part]] @ self.take(used[part]).T
+            return total
+        # Each stripe returns sums as long as the rows, so only some stripes are swept at a time.
+        for part in ranges(len(used), max(_SUMMED_CELLS // self.shape[0], 1)):
+            some, weights = self.part(used[part]), coef[:, used[part]]
+            by_column = weights * some.moments.factor, some.moments.centre
+            for _, sums in some._source.sweep(ChunkTask("combined"), np.hstack, None, *by_column):
+                total += sums[:, self._source.row_index]
         return total
 
     def map(self, task: Callable[[Ints, Floats], T], columns: Ints, runner: Runner) -> list[T]:
