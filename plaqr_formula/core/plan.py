@@ -12,6 +12,7 @@ LONG_PATH = 2000, 5000  # rows and columns; past both, fits to the noise would t
 LONG_FOLDS = 500  # rows; past this, a coarse pass down to the size limit is slow
 SHUFFLED_CELLS = 30_000_000
 _COST_OF_DRAWING = 2000  # drawing the shuffles takes as long as testing this many columns
+DECOMPOSED_ROWS = 2500  # the eigenvectors for 22 chromosomes then take a minute, and 600 MB
 _VERY_MANY_LEVELS = 2500  # even a warm simplex, whose inverse is dense, is then the slower
 BOOTSTRAPPED_ROWS = 5000  # past this, densities are well estimated and the bootstrap is slow
 _MANY_SMOOTHED = 150  # columns under a roughness penalty, as a wide re() has
@@ -21,6 +22,7 @@ _WORDS = {
     "short_path": "the path has no coarse pass and ends once noise enters",
     "short_grid": "cross-validation skips the coarse pass",
     "gaussian_tests": "tests are adjusted without shuffles",
+    "iterative_kinship": "kinship's variances come from a sample of the candidates",
     "sparse_solver": "levels are solved as a sparse matrix",
     "sandwich": "intervals default to a sandwich",
     "kernel_sandwich": "intervals default to the kernel sandwich",
@@ -47,6 +49,8 @@ class Sizes:
         The columns under a roughness penalty.
     many_levels
         What `has_many_levels` says of the unpenalized columns.
+    related
+        The rows, if they have a kinship.
     """
 
     rows: int
@@ -56,6 +60,7 @@ class Sizes:
     bootstrapped: int = 0
     smoothed: int = 0
     many_levels: bool = False
+    related: int = 0
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,8 @@ class Plan:
         but returns the middle of a range of optima. No mode changes this.
     sandwich, kernel_sandwich
         The default covariance is a sandwich and not the bootstrap; and is the one without refits.
+    iterative_kinship
+        The relationship matrix is never formed, and a statistic's variance is approximate.
     """
 
     mode: str = "auto"
@@ -86,6 +93,7 @@ class Plan:
     sparse_solver: bool = False
     sandwich: bool = False
     kernel_sandwich: bool = False
+    iterative_kinship: bool = False
 
     @classmethod
     def of(cls, mode: str, sizes: Sizes) -> Plan:
@@ -104,6 +112,7 @@ class Plan:
             sparse_solver=sizes.many_levels,
             sandwich=past(sizes.bootstrapped, BOOTSTRAPPED_ROWS),
             kernel_sandwich=past(sizes.smoothed, _MANY_SMOOTHED),
+            iterative_kinship=past(sizes.related, DECOMPOSED_ROWS),
         )
 
     def plots_by_kernel(self, rows: int, columns: int) -> bool:

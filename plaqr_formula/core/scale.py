@@ -72,6 +72,20 @@ def hall_sheather(tau: float, n: int) -> float:
     return width
 
 
+def sparsity(residual: Floats, weights: Floats, tau: float, on_fit: int) -> float:
+    """Return one over the residuals' density at their quantile tau (Siddiqui 1960).
+
+    It is a slope of the mid-quantile function, which joins tied values by lines (Parzen 2004).
+    A fit passes through about ``on_fit`` rows whatever the density, so these are left out.
+    """
+    zeros = np.flatnonzero(np.abs(residual) < ZERO_RESIDUAL)[: min(on_fit, len(residual) - 1)]
+    residual, weights = np.delete(residual, zeros), np.delete(weights, zeros)
+    values, which = np.unique(np.round(residual / ZERO_RESIDUAL), return_inverse=True)
+    shares, reach = np.bincount(which, weights) / weights.sum(), hall_sheather(tau, len(residual))
+    low, high = np.interp([tau - reach, tau + reach], np.cumsum(shares) - shares / 2, values)
+    return float((high - low) * ZERO_RESIDUAL / (2 * reach)) or np.nan
+
+
 def powell_densities(residual: Floats, tau: float, scale: float) -> Floats:
     """Return each row's density at its fitted quantile, by a kernel on its residual (Powell 1991).
 

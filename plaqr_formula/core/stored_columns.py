@@ -171,7 +171,7 @@ class StoredColumns(Columns):
         return self._sweep(changes, partial(_largest, factors, True), 1)[0]
 
     def combine(self, coef: Floats) -> Floats:
-        """Return the (vector, row) sums of columns, reading those that are used, or most in a pass."""
+        """Return the (vector, row) sums of columns, reading only the stripes that are used."""
         used, total = nonzero_columns(coef), np.zeros((len(coef), self.shape[0]))
         if (is_sparse := self.is_sparse[used]).any():
             thin, used = used[is_sparse], used[~is_sparse]

@@ -128,7 +128,7 @@ def estimate(
     with one_blas_thread():
         penalty, prepared = prepare(design, None, runner, options)
         design = prepared.applied_to(design)
-        plan = Plan.of(options.plan, _sizes(design.problem, penalty, options))
+        plan = Plan.of(options.plan, _sizes(design, penalty, options))
         settings = replace(options.path, plan=plan)
         path = fit_path(design.problem, penalty, settings, folds, backend, runner)
         setup = ScanSetup(design, prepared.present, prepared.kept, options.seed, plan)
@@ -186,8 +186,9 @@ def _audit(selection: Selection, prepared: Preparation, options: Options) -> Aud
     )
 
 
-def _sizes(problem: Problem, penalty: Penalty, options: Options) -> Sizes:
-    """Measure a prepared problem for its plan."""
+def _sizes(design: Design, penalty: Penalty, options: Options) -> Sizes:
+    """Measure a prepared design for its plan."""
+    problem = design.problem
     selectable = int((penalty.admitted & penalty.penalized).sum(axis=1).max())
     smoothed = smoothed_columns(problem.smoothing, len(penalty.group))
     on_path = selectable > 0 and not penalty.kind.is_absent
@@ -204,6 +205,7 @@ def _sizes(problem: Problem, penalty: Penalty, options: Options) -> Sizes:
         bootstrapped=problem.n if is_bootstrapped else 0,
         smoothed=int(smoothed.sum()),
         many_levels=may_be_sparse and has_many_levels(levels, int(free.sum()), on_path=on_path),
+        related=problem.n if design.kinship and penalty.penalized.any() else 0,
     )
 
 

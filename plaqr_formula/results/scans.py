@@ -39,7 +39,8 @@ def model_scan(design: Design, recipe: Recipe) -> xr.Dataset:
         with one_blas_thread():
             _, prepared = prepare(design, None, runner_for(recipe), options, screens)
         design, present, kept = prepared.applied_to(design), prepared.present, prepared.kept
-    sizes = Sizes(design.problem.n, tested=int(design.roles.penalized.sum()))
+    rows, tested = design.problem.n, int(design.roles.penalized.sum())
+    sizes = Sizes(rows, tested=tested, related=rows if design.kinship else 0)
     setup = ScanSetup(design, present, kept, options.seed, Plan.of(options.plan, sizes))
     return _scans(setup, np.zeros(kept.shape), recipe, _ALONE)[0]
 
@@ -96,6 +97,8 @@ def _dataset(
         "p_value": found.p_value,
         "p_adjusted": found.p_adjusted,
         "q_value": np.array([q_values(row) for row in found.p_value]),
+        "estimate": found.estimate,
+        "se": found.se,
     }
     by_feature = {"p_combined": combined, "q_combined": q_values(combined)}
     if recipe.options.group:
@@ -105,6 +108,8 @@ def _dataset(
         **{name: ("feature", array[found.candidate]) for name, array in by_feature.items()},
     }
     variables["inflation"] = "tau", np.array([each.value for each in found.inflation])
+    if found.heritability:
+        variables["heritability"] = "tau", np.array(found.heritability)
     features = labels(setup.design.blueprint.features)[found.features]
     related = "Related rows inflate the tests."
     if recipe.options.has_kinship:

@@ -15,6 +15,7 @@ from plaqr_formula.core.plan import Plan, Sizes
         ("short_path", Sizes(2000, walked=9000), Sizes(2001, walked=5001)),
         ("short_path", Sizes(9000, walked=5000), Sizes(2001, walked=5001)),
         ("short_grid", Sizes(500, 0, 101, True), Sizes(501, 0, 101, True)),
+        ("iterative_kinship", Sizes(2500, related=2500), Sizes(2501, related=2501)),
         ("gaussian_tests", Sizes(13_636, tested=200), Sizes(13_637, tested=200)),
         ("sandwich", Sizes(5000, bootstrapped=5000), Sizes(5001, bootstrapped=5001)),
         ("kernel_sandwich", Sizes(400, smoothed=150), Sizes(400, smoothed=151)),

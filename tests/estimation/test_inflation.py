@@ -8,7 +8,9 @@ from scipy import sparse, stats
 
 import plaqr_formula as pq
 
-RELATED = "relatedness or population structure.*principal components.*cluster=.*mixed model"
+RELATED = (
+    "relatedness or population structure.*kinship=true.*principal components.*cluster=.*mixed model"
+)
 
 
 def families(n=300, p=600, size=10):

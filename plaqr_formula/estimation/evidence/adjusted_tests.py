@@ -11,9 +11,10 @@ import numpy as np
 from ...core.arrays import Floats, Ints, Mask
 from ...parallel import Runner
 from .candidates import Candidates
+from .effect_sizes import EffectSizes
 from .gaussian_maximum import GaussianMaximum
 from .null_model import NullModel
-from .score_test import ScoreTest, Tests, joined
+from .score_test import ScoreTest, Tests, directions_of, joined
 from .shuffled_maximum import FINEST, ShuffledMaximum
 
 
@@ -33,11 +34,17 @@ class AdjustedTests:
 
     def inside(self, *, p_values: bool = False) -> Tests:
         """Test each chosen candidate, given the others. Chi-squared forms may lack a p-value."""
-        return joined([self.null.test(*pair, p_values) for pair in self.null.inside])
+        found, (test, problem) = [], (self.null.test, self.null.problem)
+        for directions, residual, scores in self.null.inside:
+            tests = test(directions, scores, p_values)
+            sizes = EffectSizes.of(problem, test, residual) if p_values else None
+            found.append(sizes(test, directions, tests) if sizes else tests)
+        return joined(found)
 
     def everything(self, *, p_values: bool = False, outside: Tests | None = None) -> Tests:
         """Test every candidate, in order. P-values of chi-squared forms bring on the shuffles.
 
+        The effects are on the response's scale only beside ``p_values``.
         ``outside`` is the result of `outside_tests`, if that is known.
         """
         outside = outside or outside_tests([self], p_values, Runner())[0]
@@ -52,7 +59,7 @@ class AdjustedTests:
         """Whether one candidate's adjusted p-value is at most ``alpha``."""
         null = self.null
         if candidate in self.chosen:
-            directions, scores = null.inside[int(np.searchsorted(self.chosen, candidate))]
+            directions, _, scores = null.inside[int(np.searchsorted(self.chosen, candidate))]
         else:
             directions, scores = next(null.outside(np.array([candidate]))), null.scores
         test = null.test(directions, scores, p_values=True)
@@ -90,19 +97,24 @@ def outside_tests(models: Sequence[AdjustedTests], p_values: bool, runner: Runne
     The models share their data and their candidates. ``p_values`` is as in
     `AdjustedTests.everything`, and ``runner`` distributes the pass.
     """
-    candidates = models[0].candidates
-    task = partial(_test_block, [(m.null.test, m.null.scores) for m in models], p_values)
+    candidates, nulls = models[0].candidates, [model.null for model in models]
+    sizes = [EffectSizes.of(m.problem, m.test, m.residual) if p_values else None for m in nulls]
+    jobs = [(null.test, null.scores, each) for null, each in zip(nulls, sizes, strict=True)]
+    task = partial(_test_block, jobs, p_values)
     found, order = candidates.map(task, np.arange(len(candidates)), runner)
     return [joined([tests[at] for tests in found], order) for at in range(len(models))]
 
 
 def _test_block(
-    models: list[tuple[ScoreTest, Floats]], p_values: bool, positions: Ints, x: Floats, widths: Ints
+    models: list[tuple[ScoreTest, Floats, EffectSizes | None]],
+    p_values: bool,
+    which: Ints,
+    x: Floats,
+    widths: Ints,
 ) -> list[Tests]:
-    """Return the tests of a `Candidates.block` given each model, which is a test and its scores."""
-    tests, last = [], None
-    for test, scores in models:
-        if last is None or not test.leaves_the_same(last):
-            last, directions = test, test.outside(positions, x, widths)
-        tests.append(test(directions, scores, p_values))
-    return tests
+    """Return the tests of a `Candidates.block` given each model: a test, its scores and sizes."""
+    found, every = [], directions_of([test for test, _, _ in models], which, x, widths)
+    for (test, scores, sizes), directions in zip(models, every, strict=True):
+        tests = test(directions, scores, p_values)
+        found.append(sizes(test, directions, tests) if sizes else tests)
+    return found

@@ -16,7 +16,7 @@ from ...core.groups import Groups
 from ...core.problem import Problem
 from ...core.scale import rough_densities
 from ...parallel import Runner
-from .calibration import Calibration, Dependence, RandomEffects
+from .calibration import Calibration, Dependence, RandomEffects, Relationship
 
 T = TypeVar("T")
 
@@ -42,6 +42,8 @@ class Candidates:
         The switch `Plan.gaussian_tests`.
     density
         A number in proportion to each row's density at its quantile, if that is known to vary.
+    relationship
+        How the rows are related, if they are.
     """
 
     problem: Problem
@@ -50,6 +52,7 @@ class Candidates:
     dependence: Dependence
     is_gaussian: bool = False
     density: Floats | None = None
+    relationship: Relationship | None = None
 
     @classmethod
     def beside(
@@ -79,9 +82,18 @@ class Candidates:
 
     @cached_property
     def calibration(self) -> Calibration:
-        """The law of the scores of any model that holds the ``base`` columns."""
+        """The law of the scores of any model that holds the ``base`` columns, but for kinship."""
         effects = RandomEffects.of(self.problem, self.base, self.weights)
         return Calibration(effects, self.dependence, self.problem.loss.is_piecewise_linear)
+
+    def calibration_of(self, scores: Floats, span: Floats) -> Calibration:
+        """Return the law of one model's (tau, row) scores. ``span`` is as in `Directions`."""
+        calibration, related = self.calibration, self.relationship
+        if related is None:
+            return calibration
+        scores = calibration.uncorrelated(calibration.random_effects.of_scores(scores))
+        polygenic, matrix_of = related.fitted(scores.T, span), related.matrix_of[self.groups.first]
+        return replace(calibration, polygenic=polygenic, matrix_of=matrix_of)
 
     def batches(self, which: Ints) -> list[Ints]:
         """Divide some candidates so that each batch makes a small block."""
@@ -104,8 +116,7 @@ class Candidates:
         singles = which[groups.widths[which] == 1]
         owner = np.zeros(x.shape[1], dtype=np.int64)
         owner[groups.first[singles]] = singles
-        blocks = x.map(partial(_on_singles, task), groups.first[singles], runner)
-        found = [(owner[columns], result) for columns, result in blocks]
+        found = x.map(partial(_on_singles, task, owner), groups.first[singles], runner)
         # A group's columns may lie far apart, so they are gathered here.
         wide = self.batches(which[groups.widths[which] > 1])
         found += [(part, task(*self.block(part))) for part in wide]
@@ -114,6 +125,6 @@ class Candidates:
 
 
 def _on_singles(
-    task: Callable[[Ints, Floats, Ints], T], positions: Ints, x: Floats
+    task: Callable[[Ints, Floats, Ints], T], owner: Ints, columns: Ints, x: Floats
 ) -> tuple[Ints, T]:
-    return positions, task(positions, x, np.ones(len(positions), dtype=np.int64))
+    return owner[columns], task(owner[columns], x, np.ones(len(columns), dtype=np.int64))

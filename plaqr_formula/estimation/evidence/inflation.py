@@ -19,7 +19,7 @@ from ...parallel import Runner, one_blas_thread
 from .calibration import NullDraws
 from .null_model import NullModel
 from .scan_setup import ScanSetup
-from .score_test import ScoreTest, Tests
+from .score_test import ScoreTest, Tests, directions_of
 
 INFLATED = "The tests of these genotypes are inflated"
 _MOST_CANDIDATES, _MOST_DRAWS, _LEAST_DRAWS = 5000, 200, 20
@@ -50,19 +50,27 @@ class Inflation:
     is_clear: bool = False
 
 
-def inflation(model: NullModel, tests: Tests | None, runner: Runner) -> Inflation:
-    """Measure the inflation among the candidates outside a ``model`` of one tau.
+def inflation(
+    models: Sequence[NullModel], tests: Sequence[Tests | None], runner: Runner
+) -> list[Inflation]:
+    """Measure, in one pass, the inflation among the candidates outside each model of one tau.
 
-    ``tests`` has those of every candidate as if it were outside. Without them, only the sample
-    that is shuffled is tested. ``runner`` distributes the pass.
+    For each, ``tests`` has those of every candidate as if it were outside. Without them, only the
+    sample that is shuffled is tested. ``runner`` distributes the pass.
     """
-    candidates = model.candidates
-    every = np.arange(len(candidates)) if tests is None else np.flatnonzero(tests.df)
-    if not len(every):
-        return Inflation()
-    batch = candidates.dependence.few_draws(model.whitened_scores, _MOST_DRAWS, _LEAST_DRAWS)
-    task = partial(_forms, replace(model.test, is_gaussian=False), model.scores, model.sized(batch))
-    forms = np.hstack(candidates.map(task, _evenly(every, _MOST_CANDIDATES), runner)[0])
+    candidates, jobs = models[0].candidates, []
+    has_test = [np.ones(len(candidates), bool) if each is None else each.df > 0 for each in tests]
+    if not len(every := np.flatnonzero(np.any(has_test, axis=0))):
+        return [Inflation() for _ in models]
+    for model in models:
+        batch = candidates.dependence.few_draws(model.whitened_scores, _MOST_DRAWS, _LEAST_DRAWS)
+        jobs.append((replace(model.test, is_gaussian=False), model.scores, model.sized(batch)))
+    blocks, _ = candidates.map(partial(_forms, jobs), _evenly(every, _MOST_CANDIDATES), runner)
+    return [_measured(np.hstack(forms), each) for *forms, each in zip(*blocks, tests, strict=True)]
+
+
+def _measured(forms: Floats, tests: Tests | None) -> Inflation:
+    """Return the inflation, given one model's `_forms` of the sample."""
     if not forms.size or np.median(null := _middle(forms[1:])) < ROUNDING:
         return Inflation()
     observed = forms[0] if tests is None else _over_median(tests.forms, tests.df)
@@ -75,15 +83,17 @@ def inflation(model: NullModel, tests: Tests | None, runner: Runner) -> Inflatio
 
 
 def _forms(
-    test: ScoreTest, scores: Floats, draws: NullDraws, positions: Ints, x: Floats, widths: Ints
-) -> Floats:
-    """Return a block's (1 + draw, candidate) statistics, as `_over_median` scales them.
+    models: list[tuple[ScoreTest, Floats, NullDraws]], which: Ints, x: Floats, widths: Ints
+) -> list[Floats]:
+    """Return a block's (1 + draw, candidate) statistics for each model, scaled by `_over_median`.
 
-    The first are for the true ``scores``. The last three arguments are a `Candidates.block`.
+    The first are for the model's true scores. The last three arguments are a `Candidates.block`.
     """
-    directions = test.outside(positions, x, widths)
-    tests = test(directions, scores, p_values=False)
-    return _over_median(np.vstack([tests.forms, draws.forms(directions)]), tests.df)
+    found, every = [], directions_of([test for test, _, _ in models], which, x, widths)
+    for (test, scores, draws), directions in zip(models, every, strict=True):
+        tests = test(directions, scores, p_values=False)
+        found.append(_over_median(np.vstack([tests.forms, draws.forms(directions)]), tests.df))
+    return found
 
 
 def _over_median(forms: Floats, df: Ints) -> Floats:
@@ -120,21 +130,22 @@ def _spans_a_genome(setup: ScanSetup, runner: Runner) -> bool:
     """Whether the candidates are more than a few stretches of linked variants."""
     # Ancestry ties all variants together, as linkage does, but given any few of them it is gone.
     some = _evenly(np.arange(len(setup.groups)), _TRUE_EFFECTS)
-    return inflation(NullModel(setup.candidates([0]), some), None, runner).independent >= _GENOME
+    (found,) = inflation([NullModel(setup.candidates([0]), some)], [None], runner)
+    return found.independent >= _GENOME
 
 
 def relatedness(setup: ScanSetup, runner: Runner, found: Sequence[Inflation] = ()) -> list[str]:
-    """Warn if a ``setup`` tests genotypes, and its tests are clearly inflated.
+    """Warn if a ``setup`` tests genotypes as if unrelated, and its tests are clearly inflated.
 
     ``found`` has each tau's inflation. By default it is measured given the unpenalized terms alone,
     since variants that are selected for the families that they mark hide the rest.
     """
-    if len(setup.groups) < _GENOME or not _holds_genotypes(setup):
+    if setup.design.kinship or len(setup.groups) < _GENOME or not _holds_genotypes(setup):
         return []
     taus, plain = setup.design.problem.loss.labels, replace(setup, spread=None)
     with one_blas_thread():
         models = (NullModel(plain.candidates([t])) for t in range(len(taus)))
-        found = found or [inflation(model, None, runner) for model in models]
+        found = found or inflation(list(models), [None] * len(taus), runner)
         pairs = zip(found, taus, strict=True)
         parts = [f"{each.value:.2f} at tau={tau}" for each, tau in pairs if each.is_clear]
         if not parts or not _spans_a_genome(plain, runner):
@@ -142,7 +153,7 @@ def relatedness(setup: ScanSetup, runner: Runner, found: Sequence[Inflation] = (
     return [
         f"{INFLATED}: the median statistic over its null value is {', '.join(parts)}. That points "
         "to relatedness or population structure, unless very many variants act. Variants far from "
-        "any effect then pass and are selected, and no stated error rate holds. Add principal "
-        "components of the genotypes as unpenalized terms, give cluster= for families, or use a "
-        "mixed model such as GEMMA's."
+        "any effect then pass and are selected, and no stated error rate holds. Add kinship=true. "
+        "For distinct populations principal components serve too, as cluster= does for separate "
+        "families, but a pedigree needs kinship's mixed model."
     ]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -20,6 +21,14 @@ from .score_test import ScoreTest
 from .scores import rank_scores
 
 _PROHIBITIVE = 1e6  # a cost that drives a coefficient to zero, and keeps the solver's warm start
+
+
+class Without(NamedTuple):
+    """A chosen candidate's directions, and the (tau, row) fit of the model without it."""
+
+    directions: Directions
+    residual: Floats
+    scores: Floats
 
 
 class NullModel:
@@ -48,19 +57,26 @@ class NullModel:
         # The scores are orthogonal to the first columns. The shrunken ones follow them.
         self.columns = np.append(columns[kept], shrunken)
         basis, self._triangle = np.linalg.qr(rooted[:, kept])
-        self.test = ScoreTest(
-            basis / root, candidates.weights, problem.w, calibration, candidates.is_gaussian
-        )
-        self._problem = problem.on_columns(self.columns)
+        self.problem = problem.on_columns(self.columns)
         # The user's backend does not apply, since the many small refits need the warm simplex.
-        self._solver = Solver(self._problem, Backend())
+        self._solver = Solver(self.problem, Backend())
         self.residual, self.scores = self._fit(self._solver, np.ones(len(self.columns), bool))
         if scores is not None:
             self.scores = scores
+        test = ScoreTest(
+            basis / root, candidates.weights, problem.w, calibration, candidates.is_gaussian
+        )
+        self.test = replace(test, calibration=candidates.calibration_of(self.scores, test.span))
+
+    @property
+    def heritability(self) -> float:
+        """The share of the scores' variance that kinship explains."""
+        polygenic = self.test.calibration.polygenic
+        return polygenic.heritability if polygenic else 0.0
 
     def _fit(self, solver: Solver, in_model: Mask) -> tuple[Floats, Floats]:
         """Return the (tau, row) residuals and scores of a fit on some of the model's columns."""
-        problem = self._problem
+        problem = self.problem
         if not len(in_model):
             residual = np.tile(problem.y, (len(problem.loss), 1))
             return residual, problem.slopes(residual)
@@ -69,21 +85,22 @@ class NullModel:
         return solution.residual, rank_scores(problem, solution, in_model)
 
     @cached_property
-    def inside(self) -> list[tuple[Directions, Floats]]:
-        """For each chosen candidate, its directions and the scores of the model without it."""
+    def inside(self) -> list[Without]:
+        """What the test of each chosen candidate needs."""
         found, basis = [], self.test.basis
         n, rank = basis.shape
         for candidate in self.chosen.tolist():
             dropped = np.isin(self.columns, self.candidates.groups.columns([candidate]))
-            rest = np.zeros((n, 1))
+            rest, span = np.zeros((n, 1)), self.test.span
             if dropped.any():
                 # With Z = QR, the columns of Q R^-T are what the others leave of each column.
                 units = np.eye(rank)[:, dropped[:rank]]
                 inverse = linalg.solve_triangular(self._triangle, units, trans="T")
                 rest = basis @ (inverse / np.linalg.norm(inverse, axis=0))
+                span = span @ linalg.null_space(inverse.T)
             widths = np.array([rest.shape[1]])
-            directions = self.test.directions(np.array([candidate]), rest, widths)
-            found.append((directions, self._fit(self._solver.fork(), ~dropped)[1]))
+            directions = self.test.directions(np.array([candidate]), rest, widths, span)
+            found.append(Without(directions, *self._fit(self._solver.fork(), ~dropped)))
         return found
 
     @cached_property
@@ -114,7 +131,9 @@ class NullModel:
     @cached_property
     def whitened_scores(self) -> Any:
         """The scores to draw from. Single precision is twice as fast, and ample for ranking."""
-        return self.test.calibration.whitened_scores(self.scores).astype(np.float32)
+        calibration = self.test.calibration
+        white = calibration.whitened_scores(self.scores, self.test.span)
+        return calibration.uncorrelated(white).astype(np.float32)
 
     def sized(self, batch: Floats) -> NullDraws:
         """Return a batch of draws from `whitened_scores`, with their variances given the model."""
@@ -123,7 +142,7 @@ class NullModel:
     @cached_property
     def _span(self) -> Any:
         """An orthonormal basis of what the scores are orthogonal to."""
-        basis, weights, w = self.test.basis, self.candidates.weights, self._problem.w
+        basis, weights, w = self.test.basis, self.candidates.weights, self.problem.w
         if np.ptp(weights) or np.ptp(w):
             return np.linalg.qr(basis * w[:, None])[0].astype(np.float32)
         return (basis * np.sqrt(weights)[:, None]).astype(np.float32)

@@ -27,19 +27,26 @@ class Scan:
     ----------
     statistic, df, p_value, p_adjusted
         Over (set of taus, candidate).
+    estimate, se
+        Likewise, and in the data's units: the effect of a single column, or of an auto() line.
     features, candidate
         The positions of the penalized features, and the candidate that each belongs to.
     inflation
-        For each set of one tau.
+        For each set, if they are of one tau each.
+    heritability
+        For each set, the share of its scores' variance that kinship explains. It is empty without.
     """
 
     statistic: Floats
     df: Floats
     p_value: Floats
     p_adjusted: Floats
+    estimate: Floats
+    se: Floats
     features: Ints
     candidate: Ints
     inflation: list[Inflation]
+    heritability: list[float]
 
 
 def scan(setup: ScanSetup, coef: Floats, sets: list[list[int]], runner: Runner) -> Scan:
@@ -61,10 +68,12 @@ def scan(setup: ScanSetup, coef: Floats, sets: list[list[int]], runner: Runner) 
         share_maxima(models)
     outside = outside_tests(models, True, runner)
     results = runner.map(_test_all, list(zip(models, outside, strict=True)), "Scanning")
-    statistic, df, strength, p_value, p_adjusted = np.array(results).transpose(1, 0, 2)
+    statistic, df, strength, p_value, p_adjusted, estimate, se = np.swapaxes(results, 0, 1)
+    nulls = [model.null for model in models]
     with one_blas_thread():
-        jobs = zip(sets, models, outside, strict=True)
-        inflated = [inflation(m.null, tests, runner) for taus, m, tests in jobs if len(taus) == 1]
+        inflated = inflation(nulls, outside, runner) if len(sets[0]) == 1 else []
+    scaling = setup.design.scaling
+    units = scaling.y_scale / scaling.x.scale[setup.groups.first]
     # Each curved part is merged into its line. Their groups come after those of all the lines.
     roles, width = setup.design.roles, len(setup.design.blueprint.features)
     features = np.flatnonzero(roles.penalized[:width])
@@ -82,9 +91,12 @@ def scan(setup: ScanSetup, coef: Floats, sets: list[list[int]], runner: Runner) 
         df,
         p_value,
         np.maximum(p_adjusted, p_value),
+        (estimate * units)[:, : best.shape[1]],
+        (se * units)[:, : best.shape[1]],
         features,
         roles.group[features],
         inflated,
+        [null.heritability for null in nulls if setup.design.kinship],
     )
 
 
@@ -98,6 +110,8 @@ def _test_all(job: tuple[AdjustedTests, Tests], tick: Tick) -> list[Floats]:
         tests.strength,
         tests.p_value,
         model.maximum.adjusted(tests),
+        tests.estimate,
+        tests.se,
     ]
 
 

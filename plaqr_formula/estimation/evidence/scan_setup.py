@@ -14,7 +14,7 @@ from ...core.plan import Plan
 from ...design.build import Design, build
 from ..record import Record
 from .adjusted_tests import AdjustedTests
-from .calibration import Dependence, dependence_of
+from .calibration import Decomposed, Dependence, Iterated, Relationship, dependence_of
 from .candidates import Candidates
 from .spread import SpreadModel
 
@@ -54,6 +54,17 @@ class ScanSetup:
         return dependence_of(len(self.design.rows), self.design.clusters, self.seed)
 
     @cached_property
+    def relationship(self) -> Relationship | None:
+        """The relationship matrices of the rows, if they have any."""
+        design, penalized = self.design, self.design.roles.penalized
+        if design.kinship is None:
+            return None
+        if not self.plan.iterative_kinship:
+            return Decomposed(design.kinship, design.problem.x)
+        base, tested = np.flatnonzero(self.present & ~penalized), np.flatnonzero(penalized)
+        return Iterated(design.kinship, design.problem.x, base, tested, self.seed)
+
+    @cached_property
     def _precision(self) -> Floats | None:
         return None if self.spread is None else self.spread.precision(self.design.problem)
 
@@ -66,9 +77,9 @@ class ScanSetup:
             problem = problem.reweighted(problem.w * precision**power)
             density = precision ** (2 - power)
         base = self.present & ~self.design.roles.penalized & self.kept[list(taus)].any(axis=0)
-        is_gaussian = self.plan.gaussian_tests
+        switch, related = self.plan.gaussian_tests, self.relationship
         return Candidates(
-            problem, np.flatnonzero(base), self.groups, self.dependence, is_gaussian, density
+            problem, np.flatnonzero(base), self.groups, self.dependence, switch, density, related
         )
 
     def candidates_in(self, coef: Floats) -> Ints:

@@ -7,8 +7,10 @@ columns, or several taus, take the sum of the squares of such statistics, made u
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -35,12 +37,17 @@ class Tests:
         The statistic on one scale for every ``df``, that of a one-sided normal test.
     p_value
         Not adjusted. It is NaN if it was not asked for, or needs the shuffles.
+    estimate, se
+        The effect of a single column at one tau, by one Newton step, and its standard error. They
+        are on the scale of the scores until `EffectSizes` converts them, and NaN for the others.
     """
 
     statistic: Floats
     df: Ints
     strength: Floats
     p_value: Floats
+    estimate: Floats
+    se: Floats
 
     @property
     def forms(self) -> Floats:
@@ -75,6 +82,16 @@ class ScoreTest:
         """The share of the n directions in which scores vary, being orthogonal to the model."""
         return max(1 - self.basis.shape[1] / len(self.basis), 0.0)
 
+    @cached_property
+    def densities(self) -> Floats:
+        """Each row's density at the fit, as far as it is known, over the mean of them."""
+        return np.asarray(self.projecting / self.w)
+
+    @cached_property
+    def span(self) -> Floats:
+        """The (row, column) directions in which fitting the model has moved its scores."""
+        return np.asarray(self.basis * self.densities[:, None])
+
     def leaves_the_same(self, other: ScoreTest) -> bool:
         """Whether both leave the same directions of every candidate."""
         is_plain = not self.calibration.whitens and not other.calibration.whitens
@@ -86,28 +103,55 @@ class ScoreTest:
         # The transposes keep each column's cells together, as the steps that follow prefer.
         rest = ((x.T @ (self.basis * -self.projecting[:, None])) @ self.basis.T).T
         rest += x
-        return self.directions(candidates, rest, widths)
+        return self.directions(candidates, rest, widths, self.span)
 
-    def directions(self, candidates: Ints, rest: Floats, widths: Ints) -> Directions:
+    def directions(self, candidates: Ints, rest: Floats, widths: Ints, span: Floats) -> Directions:
         """Weight the rows of what a model leaves of some candidates, and make each orthonormal.
 
-        ``rest`` is over (row, column), and is overwritten. ``widths`` counts each one's columns.
+        ``widths`` counts each one's columns. ``rest`` and ``span`` are as in `Directions`.
         """
-        w, starts, dependence = self.w, np.cumsum(widths) - widths, self.calibration.dependence
-        vectors = np.multiply(rest, (w / np.linalg.norm(w))[:, None], out=rest)
-        lengths = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
-        lengths[lengths < RANK_TOLERANCE] = np.inf
-        vectors *= 1 / lengths
+        calibration, starts = self.calibration, np.cumsum(widths) - widths
+        w, dependence = self.w / np.linalg.norm(self.w), calibration.dependence
+        vectors = rest * w[:, None]
+        slope = _normalize(vectors)
+        if calibration.polygenic is not None:
+            for matrix, marked in calibration.by_matrix(candidates):
+                kept = np.repeat(marked, widths)
+                vectors[:, kept] = calibration.unrelated(vectors[:, kept], span, matrix)
+            slope *= _normalize(vectors)
+        by_row = self.densities / w
+        slope *= by_row @ vectors**2 if np.ptp(by_row) else by_row[0]
         for start, width in zip(starts[widths > 1], widths[widths > 1], strict=True):
             block = vectors[:, start : start + width]
             left = dependence.uncorrelated(orthonormal(block))
             block[:] = 0.0
             block[:, : left.shape[1]] = left
-        return Directions(candidates, starts, vectors, dependence.exposure(vectors))
+        exposure = dependence.exposure(vectors)
+        return Directions(candidates, starts, vectors, exposure, slope, rest, span)
+
+    def on_raw_rows(self, directions: Directions) -> tuple[Floats, Floats]:
+        """Return the weights of the raw scores in some sums, and how each column moves residuals.
+
+        Both are over (row, vector). Each candidate must be one column.
+        """
+        calibration, weights = self.calibration, directions.vectors.copy()
+        if (polygenic := calibration.polygenic) is not None:
+            for matrix, marked in calibration.by_matrix(directions.candidates):
+                weights[:, marked] = polygenic.whitened(weights[:, marked], matrix)
+        effects = calibration.random_effects
+        return effects.of_scores(weights.T).T, effects.of_columns(directions.rest)
 
     def __call__(self, directions: Directions, scores: Floats, p_values: bool) -> Tests:
         """Test some candidates against (tau, row) scores."""
-        scores, (n, rank) = self.calibration.whitened_scores(scores), self.basis.shape
+        found, places = [], []
+        for matrix, marked in self.calibration.by_matrix(directions.candidates):
+            white = self.calibration.whitened_scores(scores, directions.span, matrix)
+            found.append(self._against(directions.part(marked), white, p_values))
+            places.append(np.flatnonzero(marked))
+        return found[0] if len(found) == 1 else joined(found, np.argsort(np.concatenate(places)))
+
+    def _against(self, directions: Directions, white: Floats, p_values: bool) -> Tests:
+        scores, (n, rank) = self.calibration.uncorrelated(white), self.basis.shape
         z, variance = self.calibration.standardized(directions, scores)
         if n - rank < 3:  # the model all but passes through every row
             z = np.zeros_like(z)
@@ -126,7 +170,31 @@ class ScoreTest:
             calibrated = np.add.reduceat((normal**2).sum(axis=0), starts)
             p[df > 1] = special.chdtrc(df[df > 1], calibrated[df > 1])
             strength = as_strength(calibrated, df)
-        return Tests(np.where(df == 1, first, square), df, strength, p)
+        is_single = (df == 1) & (directions.widths == 1) & (len(white) == 1)
+        per_sum = np.sqrt(np.mean(white**2)) / np.where(is_single, directions.slope[starts], np.nan)
+        sums = (scores[0] @ directions.vectors)[starts]
+        # A variance that is estimated from clusters is known here only through the statistic.
+        sd = np.maximum(np.sqrt(variance[0, starts]), np.abs(sums) / np.maximum(abs(first), 1e-6))
+        se = per_sum * sd / np.sqrt(max(self.residual_share, 1 / n))
+        return Tests(np.where(df == 1, first, square), df, strength, p, per_sum * sums, se)
+
+
+def directions_of(
+    tests: Sequence[ScoreTest], which: Ints, x: Floats, widths: Ints
+) -> Iterator[Directions]:
+    """Yield the directions of a `Candidates.block` under each test. Neighbours often share them."""
+    last = None
+    for test in tests:
+        if last is None or not test.leaves_the_same(last):
+            last, directions = test, test.outside(which, x, widths)
+        yield directions
+
+
+def _normalize(vectors: Floats) -> Floats:
+    """Scale (row, vector) values to length one, or zero if mere rounding. Return the lengths."""
+    lengths = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
+    vectors *= 1 / np.where(lengths < RANK_TOLERANCE, np.inf, lengths)
+    return np.asarray(lengths)
 
 
 def as_strength(square: Floats, df: Ints) -> Floats:
@@ -139,10 +207,11 @@ def as_strength(square: Floats, df: Ints) -> Floats:
 def joined(parts: Sequence[Tests], order: Ints | slice = slice(None)) -> Tests:
     """Join the tests of several sets of candidates, and put them in some order."""
 
-    def join(name: str) -> Floats:
-        return np.concatenate([np.empty(0), *(getattr(part, name) for part in parts)])[order]
+    def join(name: str) -> Any:
+        empty = np.empty(0, dtype=np.int64 if name == "df" else float)
+        return np.concatenate([empty, *(getattr(part, name) for part in parts)])[order]
 
-    return Tests(join("statistic"), join("df").astype(np.int64), join("strength"), join("p_value"))
+    return Tests(*(join(field.name) for field in fields(Tests)))
 
 
 def orthonormal(block: Floats) -> Floats:

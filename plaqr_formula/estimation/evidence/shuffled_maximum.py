@@ -71,7 +71,8 @@ class ShuffledMaximum:
         for batch in null.candidates.dependence.draws(null.whitened_scores):
             draws, size = null.sized(batch), batch.shape[1]
             top, done = self._largest[done : done + size], done + size
-            for directions in chain(null.outside(null.others), (d for d, _ in null.inside)):
+            inside = (each.directions for each in null.inside)
+            for directions in chain(null.outside(null.others), inside):
                 np.maximum(top, self._strongest(directions, draws), out=top)
                 yield
         self._is_finished = True

@@ -1,11 +1,23 @@
 """What a statistic does when nothing is there. This package alone knows how rows depend.
 
-Dependence that weighting the rows can undo is a whitening, as `RandomEffects` is. What remains is a
-kind of `Dependence`, which gives a statistic its variance and draws scores under the null.
+Dependence that weighting the rows can undo is a whitening, as `RandomEffects` and `Polygenic` are.
+What remains is a kind of `Dependence`, which gives a statistic its variance and draws scores under
+the null.
 """
 
 from .dependence import Dependence, Directions, dependence_of
 from .null_law import Calibration, NullDraws
 from .random_effects import RandomEffects
+from .relationship import Decomposed, Iterated, Relationship
 
-__all__ = ["Calibration", "Dependence", "Directions", "NullDraws", "RandomEffects", "dependence_of"]
+__all__ = [
+    "Calibration",
+    "Decomposed",
+    "Dependence",
+    "Directions",
+    "Iterated",
+    "NullDraws",
+    "RandomEffects",
+    "Relationship",
+    "dependence_of",
+]

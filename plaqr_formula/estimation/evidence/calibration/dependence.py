@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ....core.arrays import Floats, Ints
+from ....core.arrays import Floats, Ints, Mask
 from ....core.tolerances import TINY
 from .tails import as_normal, saddlepoint
 
@@ -34,12 +34,38 @@ class Directions:
         Over (row, vector). A vector is zero where nothing is left.
     exposure
         How much of the rows' shared variance each vector picks up; see `Dependence.exposure`.
+    slope
+        How fast each vector's sum of scores moves with its column's effect, at a density of one.
+    rest
+        Over (row, vector): what the model leaves of each column, before any weights.
+    span
+        Over (row, column): the directions in which fitting that model has moved its scores.
     """
 
     candidates: Ints
     starts: Ints
     vectors: Floats
     exposure: Floats
+    slope: Floats
+    rest: Floats
+    span: Floats
+
+    @property
+    def widths(self) -> Ints:
+        """The number of each candidate's vectors."""
+        return np.diff(self.starts, append=self.vectors.shape[1])
+
+    def part(self, marked: Mask) -> Directions:
+        """Return those of the ``marked`` candidates."""
+        if marked.all():
+            return self
+        widths, kept = self.widths[marked], np.repeat(marked, self.widths)
+        by_vector = (a[..., kept] for a in (self.vectors, self.exposure, self.slope, self.rest))
+        vectors, exposure, slope, rest = by_vector
+        starts = np.cumsum(widths) - widths
+        return Directions(
+            self.candidates[marked], starts, vectors, exposure, slope, rest, self.span
+        )
 
     @cached_property
     def rank(self) -> Ints:

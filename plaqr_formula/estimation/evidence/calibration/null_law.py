@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ....core.arrays import Floats
+from ....core.arrays import Floats, Ints, Mask
 from .dependence import Components, Dependence, Directions
 from .random_effects import RandomEffects
+from .relationship import WHOLE, Polygenic
 
 _NEAR_NORMAL = 1.9  # nearer zero than this, the normal law is good enough
 
@@ -25,24 +26,47 @@ class Calibration:
         What is undone by whitening the rows, and how they depend after that.
     has_rank_scores
         Whether the scores are those of a quantile, and not residuals.
+    polygenic, matrix_of
+        Under kinship, the covariance of one model's scores, and the number of each candidate's K.
     """
 
     random_effects: RandomEffects
     dependence: Dependence
     has_rank_scores: bool
+    polygenic: Polygenic | None = None
+    matrix_of: Ints | None = None
 
     @property
     def whitens(self) -> bool:
-        """Whether `whitened_columns` changes anything."""
-        return len(self.random_effects.columns) > 0
+        """Whether the rows are whitened at all."""
+        return len(self.random_effects.columns) > 0 or self.polygenic is not None
 
     def whitened_columns(self, x: Floats) -> Floats:
-        """Return (row, column) values as they are to be tested."""
+        """Return (row, column) values without what the model's random effects would absorb."""
         return self.random_effects.of_columns(x)
 
-    def whitened_scores(self, scores: Floats) -> Floats:
+    def by_matrix(self, candidates: Ints) -> list[tuple[int, Mask]]:
+        """Return the number of each K under which some ``candidates`` are tested, with a mask."""
+        if self.matrix_of is None:
+            return [(WHOLE, np.ones(len(candidates), dtype=bool))]
+        matrices = self.matrix_of[candidates]
+        return [(matrix, matrices == matrix) for matrix in np.unique(matrices).tolist()]
+
+    def unrelated(self, x: Floats, span: Floats, matrix: int = WHOLE) -> Floats:
+        """Undo any kinship in (row, vector) values, and then take out a model's ``span``."""
+        if self.polygenic is None:
+            return x
+        both = self.polygenic.whitened(np.hstack([span, x]), matrix)
+        basis, x = np.linalg.qr(both[:, : span.shape[1]])[0], both[:, span.shape[1] :]
+        return np.asarray(x - basis @ (basis.T @ x))
+
+    def whitened_scores(self, scores: Floats, span: Floats, matrix: int = WHOLE) -> Floats:
+        """Return (tau, row) scores as they are to be tested. The rest is as in `unrelated`."""
+        return self.unrelated(self.random_effects.of_scores(scores).T, span, matrix).T
+
+    @staticmethod
+    def uncorrelated(scores: Floats) -> Floats:
         """Return uncorrelated combinations of (tau, row) scores, each with a mean square of one."""
-        scores = self.random_effects.of_scores(scores)
         values, vectors = np.linalg.eigh(scores @ scores.T / scores.shape[1])
         if values[-1] < 1e-16:  # an exact fit
             return np.zeros((1, scores.shape[1]))
