@@ -31,7 +31,7 @@ class Precision:
     @classmethod
     def of(cls, calibration: Calibration, w: Floats, scores: Floats) -> Precision:
         """Return the precision of a model that has these (tau, row) ``scores``."""
-        whitened = calibration.whitened_scores(scores)
+        whitened = calibration.uncorrelated(calibration.random_effects.of_scores(scores))
         return cls(calibration, w, calibration.dependence.correlation(whitened))
 
     @property
