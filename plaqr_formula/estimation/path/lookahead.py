@@ -102,7 +102,7 @@ class Lookahead:
             self._wanted = grown(self._needed, excess, room, ties=False)
         elif outside.max() > 0:  # the window then only grows, so that the search ends
             self._wanted = grown(is_inside, outside, room, ties=False)
-        else:
+        else:  # no column is missing, so the rest of the path does without a window
             self._lams = self._lams[:0]
 
     def _draft(self) -> list[Sequence[Solution]]:
@@ -132,10 +132,8 @@ class Lookahead:
         is_read = self._penalty.with_companions(is_read)
         columns, unread = np.flatnonzero(is_read), excess[~is_read].max(initial=0)
         problem, penalty = self._problem.within(columns), self._penalty.on_columns(columns)
-        places, is_drafted = (
-            np.searchsorted(window, columns) % len(window),
-            np.isin(columns, window),
-        )
+        places = np.searchsorted(window, columns).clip(max=len(window) - 1)
+        is_drafted = window[places] == columns
         with suppress(Unsolved):
             for lam, steps in zip(self._lams.tolist(), drafts, strict=False):
                 moved = (replace(s, coef=np.where(is_drafted, s.coef[:, places], 0)) for s in steps)
