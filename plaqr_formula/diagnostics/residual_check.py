@@ -62,11 +62,13 @@ class Along:
     p_value: float
 
 
-def check_residuals(record: Record) -> tuple[list[str], list[list[Along]]]:
+def check_residuals(
+    record: Record, setup: ScanSetup | None = None
+) -> tuple[list[str], list[list[Along]]]:
     """Return the variables of the model, and each tau's checks along them and the fitted value."""
     taus = record.loss.quantiles("check()")
     record.require_sparse("check()", "Judge it on held-out rows, by partitions().")
-    setup, coef = setup_of(record, "check()"), record.path.coef()
+    setup, coef = setup or setup_of(record, "check()"), record.path.coef()
     table, rows = record.data("check()")
     names = record.predictor.variables
     variables = [

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -28,6 +28,13 @@ class Sentence:
     text: str
     names: tuple[str, ...] = ()
     remark: str = ""
+
+
+def taking_rows_as_unrelated(record: Record, sentences: list[Sentence]) -> list[Sentence]:
+    """Add to some sentences that they ignore the kinship of a fit, if it has one."""
+    if not record.recipe.options.has_kinship:
+        return sentences
+    return [replace(one, remark=f"{one.remark} This ignores kinship.") for one in sentences]
 
 
 def _naming(text: str, names: list[str], remark: str = "") -> Sentence:

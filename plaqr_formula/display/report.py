@@ -18,7 +18,7 @@ from .. import limits
 from ..errors import PlaqrError, collecting_warnings, warn
 from ..estimation.evidence.inflation import INFLATED
 from ..estimation.evidence.scan import LEVEL
-from ..estimation.evidence.scan_setup import setup_of
+from ..estimation.evidence.scan_setup import ScanSetup, setup_of
 from ..estimation.record import Record
 from ..files import PathLike, writable, write_text
 from ..formula.literals import whole, write
@@ -28,15 +28,18 @@ from ..results.analyses import check_dataset, lack_of_fit_dataset, partitions_da
 from ..results.effects import effects_across, quick_method
 from ..results.intervals import inference_dataset
 from ..results.scans import both_scans, least_adjusted
-from . import describe, findings
+from ..results.signals import signals_dataset
+from . import describe, findings, headline
 from .findings import Evidence
 from .images import curve_images, figure_image, image
-from .plots import by_effect, by_feature, by_lambda, by_test, manhattan
+from .plots import by_effect, by_feature, by_lambda, by_signal, by_test, manhattan
+from .plots.style import thinned
 from .text_table import TextTable
 
 T = TypeVar("T")
 
 _MOST_PANELS, _MOST_CHECKS, _MOST_DENSE_ROWS = 12, 4, 50
+_MOST_SIGNAL_PANELS = 5
 _PATIENCE = 30  # seconds
 _SKIPPED = "Not run, on request."
 
@@ -160,6 +163,54 @@ def _passing(scan: xr.Dataset | None) -> list[str]:
     return list(scan.indexes["feature"][least_adjusted(scan) <= LEVEL])
 
 
+def _searches(record: Record) -> tuple[ScanSetup | None, Attempt, Attempt]:
+    """Return a fit's candidates, and `both_scans` and the signals, which share that set-up."""
+    if not record.is_penalized:
+        return None, Attempt(), Attempt()
+    ready = _attempt(partial(setup_of, record, "The search among the candidates"))
+    if (setup := ready.value) is None:
+        return None, ready, ready
+    scans = Attempt() if record.is_dense else _attempt(partial(both_scans, record, setup))
+    return setup, scans, _attempt(partial(signals_dataset, record, setup=setup))
+
+
+def _quoted(
+    record: Record,
+    evidence: Evidence,
+    signals: xr.Dataset | None,
+    scan: xr.Dataset | None,
+    intervals: xr.Dataset | None,
+) -> dict[str, Any]:
+    """Return the claims and the tables of `headline`, and the plot of any signals."""
+    others = headline.other_effects(record, evidence, signals, intervals)
+    most = _MOST_DENSE_ROWS if record.is_dense else len(others.rows)
+    parts: dict[str, Any] = {
+        "others": replace(others, rows=others.rows[:most]),
+        "hidden": len(others.rows[most:]),
+    }
+    if signals is not None:
+        parts["claims"] = headline.claims(record, signals, scan)
+        parts["has_candidates"] = any(row[0] in signals.indexes["feature"] for row in others.rows)
+        parts["leads"] = headline.signal_effects(signals)
+        if len(taus := np.flatnonzero(signals["signal"].any("feature"))):
+            shown = signals.isel(tau=taus[thinned(len(taus), _MOST_SIGNAL_PANELS)])
+            parts["image"] = figure_image(partial(by_signal.signal_panels, shown))
+    return parts
+
+
+def _scan_images(record: Record, scans: list[xr.Dataset]) -> list[tuple[str, str]]:
+    """Return a caption and an image for a fit's scan. A genome is first shown as it is alone."""
+    given = ["the other selected features", "only the unpenalized terms"]
+    pairs = list(zip(given, scans if "position" in scans[0].coords else scans[:1], strict=False))
+    return [
+        (
+            f"Each candidate's test, given {what}. An outlined point passes the adjusted test.",
+            figure_image(partial(manhattan.scan_figure, record.taus, scan, LEVEL)),
+        )
+        for what, scan in pairs[::-1]
+    ]
+
+
 def _section(
     name: str, record: Record, splits: xr.Dataset | int | None, draws: int
 ) -> dict[str, Any]:
@@ -170,19 +221,18 @@ def _section(
     """
     held = _held_out(record, splits)  # this comes first, since it tells how long all will take
     penalized = record.is_penalized
-    scans = Attempt()
-    if penalized and not record.is_dense:
-        scans = _attempt(lambda: both_scans(record, setup_of(record, "scan()")))
+    setup, scans, signals = _searches(record)
     scan = replace(scans, value=scans.value and scans.value[0])
     evidence = Evidence.of(record, scan.value)
     effects = _attempt(partial(_effects, record, evidence)) if len(record.taus) > 1 else Attempt()
     inferred = _attempt(lambda: infer(record, quick_method(record)))
     intervals = inference_dataset(record, inferred.value, 0.95) if inferred.value else None
-    check, qq = _attempt(partial(check_dataset, record)), Attempt(reason=_SKIPPED)
+    check, qq = _attempt(partial(check_dataset, record, setup)), Attempt(reason=_SKIPPED)
     if draws and record.loss.fits_quantiles:
         qq = _attempt(lambda: lack_of_fit_dataset(record, draws, retuned=False))
     coefficients = describe.coefficient_table(record)
     most = _MOST_DENSE_ROWS if record.is_dense else len(coefficients.rows)
+    unrelated = partial(findings.taking_rows_as_unrelated, record)
     section = {
         "name": name,
         "record": record,
@@ -190,11 +240,13 @@ def _section(
         "findings": [
             *findings.on_selection(record, evidence, scan.value is not None),
             *(findings.on_each_alone(evidence, scans.value[-1]) if evidence.passing else []),
-            *findings.on_forced(record, evidence, intervals),
-            *(findings.on_change(effects.value["tests"]) if effects.value else []),
-            *findings.on_prediction(record, held.value),
-            *findings.on_fit(check.value),
+            *unrelated(findings.on_forced(record, evidence, intervals)),
+            *unrelated(findings.on_change(effects.value["tests"]) if effects.value else []),
+            *unrelated(findings.on_prediction(record, held.value)),
+            *unrelated(findings.on_fit(check.value)),
         ],
+        "signals": signals,
+        "quoted": _quoted(record, evidence, signals.value, scan.value, intervals),
         "emptied": describe.evidence_notes(record.audited(unconfirmed=None)),
         "facts": describe.facts_of(record),
         "curve_notes": describe.curve_notes(record),
@@ -216,13 +268,9 @@ def _section(
         ),
     }
     if intervals is not None:
-        table = describe.coefficient_table(record, intervals)
-        section["intervals"] = replace(table, significant=3, is_typeset=True)
         section["interval_note"] = describe.interval_note(intervals)
     if scan.value is not None:
-        section["scan_image"] = figure_image(
-            partial(manhattan.scan_figure, record.taus, scan.value, LEVEL)
-        )
+        section["scan_images"] = _scan_images(record, scans.value)
         section["inflation"] = describe.inflation_text(scan.value)
     if check.value is not None:
         section["checks"] = _checks(check.value)

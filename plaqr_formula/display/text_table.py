@@ -118,6 +118,10 @@ class TextTable:
             return self._number(cell), ""
         return "." if cell is None else printable(str(cell)), ""
 
+    def text_of(self, cell: Cell) -> str:
+        """Return a cell as it stands within a line of text."""
+        return " ".join(filter(None, self._parts(cell)))
+
     def _body(self, rows: Sequence[Sequence[Cell]]) -> list[list[str]]:
         """Return some rows as lines of text."""
         lines = []

@@ -12,6 +12,7 @@ from ..core.arrays import Ints
 from ..diagnostics.lack_of_fit import simulate_responses
 from ..diagnostics.partitions import draw_splits, run_partitions
 from ..diagnostics.residual_check import check_residuals
+from ..estimation.evidence.scan_setup import ScanSetup
 from ..estimation.procedure import runner_for
 from ..estimation.record import Record
 from ..inference.method import kinship_note
@@ -86,9 +87,12 @@ def lack_of_fit_dataset(
     return xr.Dataset({k: ("probability", v) for k, v in qq.items()}, coords, stamp(record))
 
 
-def check_dataset(record: Record) -> xr.Dataset:
-    """Return the tests of fit over (tau, variable), and the shares in each bin behind them."""
-    names, results = check_residuals(record)
+def check_dataset(record: Record, setup: ScanSetup | None = None) -> xr.Dataset:
+    """Return the tests of fit over (tau, variable), and the shares in each bin behind them.
+
+    ``setup`` is that of the fit ``record``, if it is at hand.
+    """
+    names, results = check_residuals(record, setup)
     fitted = "fitted"
     while fitted in names:
         fitted += "_"

@@ -82,3 +82,52 @@ def test_the_report_counts_the_copies_that_pass_alone(data, tmp_path):
     copies = {f"x0_{k}": data["x0"] + 0.3 * data[f"x{k}"] for k in range(2, 8)}
     page = page_of(pq.fit("y ~ lin(x*) | nlam=10", data.assign(**copies)), tmp_path)
     assert "Without them, 8 candidates pass" in page
+
+
+def test_the_report_opens_with_the_signals_and_quotes_their_effects(data, tmp_path):
+    data = data.assign(twin=data["x0"] + 1e-3 * data["x5"])
+    fit = pq.fit("y ~ u + lin(x*, twin) | nlam=10", data)
+    page, found = page_of(fit, tmp_path), fit.signals().isel(tau=0).to_dataframe()
+    lead, other = found.loc[["x0", "twin"]].sort_values("lead", ascending=False).itertuples()
+    effect = f"{lead.estimate:#.3g} [{lead.lower:#.3g}, {lead.upper:#.3g}]"
+    claim = (
+        f"One of these 2 features, most likely {lead.Index} (probability {lead.probability:.2f}), "
+        f"or else {other.Index}. The first one's effect per unit is {effect}."
+    )
+    assert page.index(claim) < page.index("Allowing for the search")
+    quoted = page[page.index("The effects to quote") : page.index("The scan of all")]
+    assert (quoted.count(lead.Index), quoted.count(other.Index)) == (1, 0)
+    assert "Intercept" in quoted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("right", "words"),
+    [
+        ("lin(x*, g) | tau=[0.4,0.6], group=true", "At tau=0.4, 0.6, "),
+        ("lin(x*) | loss=squared", "Not available. signals()"),
+        ("u + lin(x*) | penalty=ridge, lam=0.1", "Intervals are not available"),
+        ("lin(x8, x9)", "At tau=0.5, no signal can be named."),
+    ],
+)
+def test_reports_of_other_fits_say_what_they_can(data, tmp_path, right, words):
+    with quiet():
+        assert words in page_of(pq.fit(f"y ~ {right}", data), tmp_path)
+
+
+def test_a_report_without_the_data_quotes_the_fit_s_own_estimates(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    page = page_of(pq.load(tmp_path / "fit.nc"), tmp_path)
+    assert "the fit's own penalized estimates" in page
+    assert "needs the training data" in page
+
+
+@pytest.mark.slow
+def test_under_kinship_the_report_marks_what_ignores_it_and_does_not_warn(data, tmp_path):
+    pairs = np.kron(np.eye(len(data) // 2), [[1, 0.5], [0.5, 1]])
+    fit = pq.fit("y ~ u + s(z) + lin(x*) | tau=[0.4,0.6], nlam=10", data, kinship=pairs)
+    fit.report(tmp_path / "r.html", partitions=0, draws=0)
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    for what in ("intervals in this table", "bands and tests", "bands", "bars and p-values"):
+        assert f"{what} ignore kinship" in page
+    assert "interval, which allows for kinship" in page
