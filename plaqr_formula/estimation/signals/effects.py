@@ -26,7 +26,7 @@ def effects(likelihood: Likelihood, x: Floats, level: float) -> Floats:
     best = _minimum(likelihood, basis, start, np.zeros_like(start))
 
     found = np.full((3, len(start), len(columns)), np.nan)
-    rows, n = likelihood.null.candidates.dependence, len(likelihood.w)
+    rows, n = likelihood.candidates.dependence, len(likelihood.w)
     scores = likelihood.scores(likelihood.origin + best @ basis) * likelihood.w
     critical = special.stdtrit(max(len(rows.sizes) - 1, 1), (1 + level) / 2)
     for at in np.flatnonzero(np.isclose((duals * inside).sum(axis=1), 1)).tolist():

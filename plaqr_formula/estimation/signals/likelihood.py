@@ -16,15 +16,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ...backends import Backend, fit_freely
 from ...core.arrays import Floats, Mask
 from ...core.linalg import truncated_svd
+from ...core.problem import Problem
 from ...core.scale import hall_sheather, quantile_scale, weighted_quantiles
 from ...core.tolerances import ZERO_RESIDUAL
-from ..evidence.calibration.precision import Precision
+from ..evidence.calibration import Precision
 from ..evidence.candidates import Candidates
-from ..evidence.null_model import NullModel
 
 _NARROWEST = 1e-5  # of the standardized response: the window of a fit that leaves no noise
+_WINDOW = 2  # the share of the rows in it, in half-widths of Hall and Sheather
 _MASS = 2  # a tie that is spread over this many gaps on each side is no mere rounding
 
 
@@ -34,12 +36,10 @@ class Likelihood:
 
     Attributes
     ----------
+    candidates, precision
+        The data, and how the rows depend on one another.
     fitted
         The (tau, row) part of that fit that the candidates make.
-    null
-        The rest of it.
-    precision, w
-        How the rows depend on one another, and their weights.
     residual, width, tilt
         Over (tau, row): the fit's residuals, half the width over which each kink is rounded, and
         the slope that is due to its random effects.
@@ -47,10 +47,9 @@ class Likelihood:
         Over tau: the curvature of the loss, and what makes it a log-likelihood.
     """
 
-    fitted: Floats
-    null: NullModel
+    candidates: Candidates
     precision: Precision
-    w: Floats
+    fitted: Floats
     residual: Floats
     width: Floats
     tilt: Floats
@@ -58,33 +57,31 @@ class Likelihood:
     weight: Floats
 
     @classmethod
-    def near(cls, candidates: Candidates, fitted: Floats) -> Likelihood:
+    def near(cls, candidates: Candidates, precision: Precision, fitted: Floats) -> Likelihood:
         """Return the likelihood near the fit in which the candidates make ``fitted``."""
         problem, w = candidates.problem, candidates.problem.w
         taus, ties = problem.loss.as_check_loss().taus, tie_widths(problem.y, w)
         # Spread over their ties, the responses have a density (Machado and Santos Silva 2005).
         jitter = ties * np.random.default_rng(candidates.dependence.seed).uniform(-0.5, 0.5, len(w))
-        fits = [
-            NullModel(replace(candidates, problem=replace(problem.part([t]), y=y)))
-            for t, y in enumerate(problem.y + jitter - fitted)
-        ]
-        scores = np.vstack([fit.scores for fit in fits])
-        null = fits[0] if len(fits) == 1 else NullModel(candidates, scores=scores)
-        precision = Precision.of(null.test.calibration, w, scores)
-        spread = np.array(
-            [_unpinned(f.residual[0], f.scores[0], w, t) for f, t in zip(fits, taus, strict=True)]
-        )
+        base, responses = problem.on_columns(candidates.base), problem.y + jitter - fitted
+        fits = [_fit(replace(base.part([t]), y=y)) for t, y in enumerate(responses)]
+        spread, scores = map(np.array, zip(*fits, strict=True))
         window = np.array([[_window(e, w, tau)] for e, tau in zip(spread, taus, strict=True)])
         density = np.maximum((np.abs(spread) <= window) @ w, w.min()) / (2 * window[:, 0])
         tilt = precision.of_fitted_scores(scores) - precision(scores.T).T
         width = np.maximum(window, ties / 2)
-        rough = cls(fitted, null, precision, w, spread - jitter, width, tilt, density, density)
+        rough = cls(candidates, precision, fitted, spread - jitter, width, tilt, density, density)
         return replace(rough, weight=density / rough.score_variance / rough._overlap)
+
+    @property
+    def w(self) -> Floats:
+        """The rows' weights."""
+        return self.candidates.problem.w
 
     @cached_property
     def _sides(self) -> tuple[Floats, Floats]:
         """The (tau, row) mean of the two slopes of the loss, and half their difference."""
-        lower, upper = self.null.candidates.problem.slope_bounds
+        lower, upper = self.candidates.problem.slope_bounds
         return (upper + lower) / 2, (upper - lower) / 2
 
     def scores(self, change: Floats) -> Floats:
@@ -114,7 +111,7 @@ class Likelihood:
     @property
     def is_in_point_mass(self) -> Mask:
         """Mark the taus whose density owes much to a point mass, and so is a matter of choice."""
-        y = self.null.candidates.problem.y
+        y = self.candidates.problem.y
         in_mass = tie_widths(y, self.w)[None] / 2 >= np.maximum(self.width, _MASS * _gaps(y))
         curvature = (np.abs(self.residual) < self.width) * self.w / self.width
         return (curvature * in_mass).sum(axis=1) > curvature.sum(axis=1) / 4
@@ -145,9 +142,9 @@ class Likelihood:
     @cached_property
     def base(self) -> Floats:
         """An orthonormal basis of the lifted columns that every model holds without a penalty."""
-        null = self.null
-        free = np.setdiff1d(null.columns, null.test.calibration.random_effects.columns)
-        return self.orthonormal(self.lifted(null.candidates.problem.x.take(free).T))
+        shrunken = self.precision.calibration.random_effects.columns
+        free = self.candidates.problem.x.take(np.setdiff1d(self.candidates.base, shrunken))
+        return self.orthonormal(self.lifted(free.T))
 
     @cached_property
     def origin(self) -> Floats:
@@ -158,18 +155,18 @@ class Likelihood:
     def _multipliers(self) -> tuple[Floats, Floats, Floats]:
         middle, half = self._sides
         w, width = self.w, self.width
-        return (w * middle)[..., None], (w * half / (2 * width))[..., None], width[:, None]
+        curved = (w * half / (2 * width))[..., None]
+        return (w * middle)[..., None], curved, width[:, None] ** 2 @ curved
 
     def loss(self, changes: Floats) -> Floats:
         """Return the (tau, change) loss after some (tau, change, lifted row) changes."""
-        n, (linear, curved, width) = len(self.w), self._multipliers
-        residual = self.residual[:, None] - changes[..., :n]
-        inner = np.minimum(np.maximum(residual, -width), width)
-        loss = residual @ linear
-        residual *= 2
-        residual -= inner
-        residual *= inner
-        loss += residual @ curved + width**2 @ curved
+        n, (linear, curved, constant) = len(self.w), self._multipliers
+        residual, width = self.residual[:, None] - changes[..., :n], self.width[:, None]
+        inner = np.maximum(residual, -width)
+        np.minimum(inner, width, out=inner)
+        loss = residual @ linear + constant
+        loss += np.multiply(residual, inner, out=residual) @ curved * 2
+        loss -= np.square(inner, out=inner) @ curved
         if not self.precision.is_identity:
             remainder = (changes[..., :n] * changes[..., n:]) @ self.w * self.density[:, None] / 2
             loss += remainder[..., None] - self.lowered(changes) @ (self.tilt * self.w)[..., None]
@@ -204,19 +201,24 @@ def _gaps(y: Floats) -> Floats:
 
 def _window(residual: Floats, w: Floats, tau: float) -> float:
     """Return the distance from the fit within which lie the rows that estimate the density."""
-    share = np.array([min(2 * hall_sheather(tau, len(w)), 0.9)])
+    share = np.array([min(_WINDOW * hall_sheather(tau, len(w)), 0.9)])
     return max(float(weighted_quantiles(np.abs(residual), w, share)[0]), _NARROWEST)
 
 
-def _unpinned(residual: Floats, scores: Floats, w: Floats, tau: float) -> Floats:
-    """Return about the residuals that the rows would have if each were left out of the fit.
+def _fit(problem: Problem) -> tuple[Floats, Floats]:
+    """Fit one tau, and return about the residuals that rows have when left out, and the scores.
 
     A fit passes through some rows, and with random effects through many. Moving every row by its
     score opens a gap that these fill, at the density of the others.
     """
-    off_fit: Mask = np.abs(residual) >= ZERO_RESIDUAL
+    (tau,), w = problem.loss.as_check_loss().taus, problem.w
+    if not problem.x.shape[1]:
+        return problem.y, problem.slopes(problem.y[None])[0]
+    solution = fit_freely(problem, Backend())
+    residual, scores = solution.residual[0], solution.dual[0] / w
+    off_fit = np.abs(residual) >= ZERO_RESIDUAL
     if not off_fit.any():
-        return residual
+        return residual, scores
     window = _window(residual[off_fit], w[off_fit], tau)
     near = max(w @ (off_fit & (np.abs(residual) <= window)), w.min())
-    return residual + scores * (w @ ~off_fit) * 2 * window / near
+    return residual + scores * (w @ ~off_fit) * 2 * window / near, scores

@@ -13,6 +13,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ...core.arrays import Floats, Ints
 from ...parallel import stop_if_cancelled
@@ -146,7 +147,7 @@ class Sampler:
 
         # An effect enters by what the others leave of it, so that they give way as it grows.
         columns, gram = self._columns_of(others)
-        shear = np.linalg.inv(gram[:, columns] + 1e-6 * np.eye(len(columns))) @ gram
+        shear = _inverse(gram[:, columns]) @ gram
         left = np.maximum(1 - np.einsum("ij,ij->j", gram, shear), 0)
         sizes, vectors = self._sizes(others), pool.vectors[columns]
         if slot.member != EMPTY:
@@ -163,8 +164,11 @@ class Sampler:
         variance = 1 / (self._weight[:, None] * density * left + 1 / prior)
         mean = self._weight[:, None] * descent * variance
         factors = pool.by_member((mean**2 / variance + np.log(variance / prior)).sum(axis=0)) / 2
-        log_offer = _FLATTENING * (factors + self._log_copies)
-        log_offer[[other.member for other in others]] = -np.inf
+        factors += self._log_copies
+        factors[[other.member for other in others]] = -np.inf
+        # The stronger an effect, the more the stand-in may err, so the flatter some offers are.
+        flattest = min(np.log(1 + len(pool)) / max(factors.max(), 1), _FLATTENING)
+        log_offer = factors * _FLATTENING * (flattest / _FLATTENING) ** rng.random()
         offered, log_total = _choose(log_offer, rng.random(_PROPOSALS))
         if slot.member != EMPTY:
             offered[0] = slot.member
@@ -224,8 +228,14 @@ class Sampler:
         self._weight = rng.gamma(1 + likelihood.weight * self._loss_at_fit) / loss
 
 
+def _inverse(gram: Floats) -> Floats:
+    """Invert a small Gram matrix, which may be singular. This call has the least overhead."""
+    unit = np.eye(len(gram))
+    return lapack.dposv(gram + 1e-4 * unit, unit)[1] if len(gram) else gram
+
+
 def _choose(log_weights: Floats, uniform: Floats) -> tuple[Ints, float]:
     """Return the positions that some uniform numbers draw, and the log of the total weight."""
     top = log_weights.max()
-    total = np.cumsum(np.exp(log_weights - top))
-    return np.searchsorted(total, uniform * total[-1], "right"), float(top + np.log(total[-1]))
+    total = np.exp(log_weights - top).cumsum()
+    return total.searchsorted(uniform * total[-1], "right"), float(top + np.log(total[-1]))

@@ -10,7 +10,9 @@ from ...core.arrays import Floats, Ints, Mask
 from ...core.groups import Groups
 from ...parallel import Runner
 from ..evidence.adjusted_tests import AdjustedTests
+from ..evidence.calibration import Precision
 from ..evidence.candidates import Candidates
+from ..evidence.null_model import NullModel
 from ..evidence.scan import LEVEL
 from ..evidence.scan_setup import ScanSetup
 from .effects import effects
@@ -22,6 +24,7 @@ from .shortlist import shortlists
 
 _MOST_PILOTS = 8
 _WARMING, _PILOT, _SWEEPS = 4, 10, 150
+_BEYOND_NOISE = 0.5  # once one lead passes, the others need only beat what noise usually gives
 _SETTLED = 1.25  # a pilot that raises the density by less has found all that matters of the fit
 
 
@@ -54,9 +57,9 @@ def find_signals(
     searches = [Search(replace(setup.candidates(taus), groups=groups)) for taus in sets]
     unsettled = searches
     for _ in range(_MOST_PILOTS):
-        # The taus share each pass over the data.
-        lists = shortlists([s.candidates for s in unsettled], [s.leads for s in unsettled], runner)
-        unsettled = [s for s, more in zip(unsettled, lists, strict=True) if s.explore(more)]
+        models = [AdjustedTests(search.candidates, search.leads) for search in unsettled]
+        rounds = zip(unsettled, models, shortlists(models, runner), strict=True)
+        unsettled = [search for search, model, more in rounds if search.explore(model.null, more)]
         if not unsettled:
             break
     return [search.conclude(level, setup.groups) for search in searches]
@@ -69,13 +72,18 @@ class Search:
         self.candidates = candidates
         self.leads = self._listed = np.zeros(0, dtype=np.int64)
         self._rng = np.random.default_rng(candidates.dependence.seed)
-        self._likelihood = Likelihood.near(
-            candidates, np.zeros(candidates.problem.dual_bounds[0].shape)
-        )
+        self._fitted = np.zeros(candidates.problem.slope_bounds[0].shape)
         self._x, self._most_leads = np.empty((len(candidates.weights), 0)), 0
 
-    def explore(self, shortlist: Ints) -> bool:
-        """Add to the shortlist and make a pilot run. Return whether it found anything new."""
+    def explore(self, null: NullModel, shortlist: Ints) -> bool:
+        """Add to the shortlist and make a pilot run. Return whether it found anything new.
+
+        ``null`` is the model of the leads so far, which says how the rows depend on one another.
+        """
+        candidates = self.candidates
+        shared = candidates.dependence.correlation(null.whitened_scores)
+        precision = Precision(null.test.calibration, candidates.problem.w, shared)
+        self._likelihood = Likelihood.near(candidates, precision, self._fitted)
         more = np.setdiff1d(shortlist, self._listed)
         self._listed = np.append(self._listed, more)
         self._x = np.hstack([self._x, self.candidates.block(more)[1]])
@@ -93,7 +101,8 @@ class Search:
         sampler.warm_up(_WARMING)
         self.leads = np.array([listed[pool.member == s.member].min() for s in sampler.sure], int)
         draws = sampler.run(sweeps)
-        self._likelihood = Likelihood.near(candidates, draws.fitted)
+        self._fitted = draws.fitted
+        self._likelihood = Likelihood.near(candidates, self._likelihood.precision, draws.fitted)
         return pool, draws
 
     def conclude(self, level: float, parts: Groups) -> Signals:
@@ -123,13 +132,16 @@ class Search:
 
 
 def _confirmed(candidates: Candidates, leads: list[int]) -> list[int]:
-    """Return the leads that pass the adjusted test given one another, the strongest first."""
+    """Return the leads that the adjusted test bears out given one another, the strongest first.
+
+    The test is exact where the likelihood is not, as for a column that rests on a few outliers.
+    """
     while leads:
         model = AdjustedTests(candidates, leads)
         leads = model.chosen[np.argsort(-model.inside().strength, kind="stable")].tolist()
-        weakest = next((lead for lead in leads[::-1] if not model.passes(lead, LEVEL)), None)
-        if weakest is None:
-            break
+        failing = (lead for lead in leads[::-1] if not model.passes(lead, _BEYOND_NOISE))
+        if (weakest := next(failing, None)) is None:
+            return leads if any(model.passes(lead, LEVEL) for lead in leads) else []
         leads.remove(weakest)
     return leads
 

@@ -18,23 +18,20 @@ CELLS, FEWEST = 1_000_000, 300  # a ranking gives as many columns as fill these 
 _NEAR = 0.8  # a candidate so correlated with a lead is on the list, however long that makes it
 
 
-def shortlists(
-    candidates: Sequence[Candidates], leads: Sequence[Ints], runner: Runner
-) -> list[Ints]:
-    """Return the strongest candidates given some leads, and those that are most like each lead.
+def shortlists(models: Sequence[AdjustedTests], runner: Runner) -> list[Ints]:
+    """Return the strongest candidates given each model, and those most like each of its own.
 
-    The ``candidates`` are the same ones at several taus, and each has its own ``leads``.
+    The ``models`` are of the same candidates, at several taus.
     """
-    first = candidates[0]
+    first, leads = models[0].candidates, [model.chosen for model in models]
     room, widths = max(CELLS // len(first.weights), FEWEST), first.groups.widths
     if widths.sum() <= 2 * room:
-        return [np.arange(len(first))] * len(candidates)
+        return [np.arange(len(first))] * len(models)
 
     def best(merit: Floats, columns: int) -> Ints:
         order = np.argsort(-merit, kind="stable")
         return order[: np.searchsorted(np.cumsum(widths[order]), columns) + 1]
 
-    models = [AdjustedTests(*pair) for pair in zip(candidates, leads, strict=True)]
     every = np.unique(np.concatenate(leads))
     likeness = dict(zip(every.tolist(), _likeness(first, every, runner), strict=True))
     found = []

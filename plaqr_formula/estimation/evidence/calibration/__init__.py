@@ -7,6 +7,7 @@ the null.
 
 from .dependence import Dependence, Directions, dependence_of
 from .null_law import Calibration, NullDraws
+from .precision import Precision
 from .random_effects import RandomEffects
 from .relationship import Decomposed, Iterated, Relationship
 
@@ -17,6 +18,7 @@ __all__ = [
     "Directions",
     "Iterated",
     "NullDraws",
+    "Precision",
     "RandomEffects",
     "Relationship",
     "dependence_of",
