@@ -53,11 +53,15 @@ def test_copies_share_the_probability_and_the_set(found):
     assert signal[30] == signal[31]
 
 
-def test_only_a_lead_has_an_effect_and_it_is_in_the_data_s_units(found):
+def test_only_a_lead_has_an_effect_and_it_is_in_the_data_s_units(study, found):
     assert (found["estimate"].notnull() == found["lead"]).all()
     assert found["lead"].sum() == 2
-    lead = found.sel(tau=0.5, feature="x[5]")
-    assert lead["lower"] < 10 < lead["upper"] < lead["lower"] + 5
+    leads = found.isel(tau=0, feature=found["lead"][0].to_numpy())
+    a, b = study["x"][:, found["lead"][0]].T
+    plain = pq.fit("y ~ a + b + s(age, df=5)", {**study, "a": a, "b": b}).infer("nid")
+    estimate, se = (plain[name][0, 1:].to_numpy() for name in ("estimate", "se"))
+    assert (abs(leads["estimate"] - estimate) < se).all()
+    np.testing.assert_allclose(leads["upper"] - leads["lower"], 2 * 1.96 * se, rtol=0.3)
 
 
 def test_the_penalty_plays_no_part(study, found):
