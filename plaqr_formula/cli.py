@@ -21,7 +21,7 @@ from .api.model import Model, fit
 from .datasets import birthweight
 from .display.describe import inflation_text, tau_name
 from .display.gwas_ssf import ssf_paths, write_ssf
-from .display.text_table import TextTable
+from .display.text_table import TextTable, frame_csv
 from .errors import PlaqrError, PlaqrWarning, listing
 from .estimation.evidence.scan import LEVEL
 from .files import atomically, writable, write_text
@@ -217,7 +217,7 @@ def _predict(args: argparse.Namespace) -> None:
         for name in predicted.indexes["obs"]
     ]
     rows = zip(labels, predicted.to_numpy().tolist(), strict=True)
-    _write(args, TextTable(header, [[label, *values] for label, values in rows]))
+    _write(args, TextTable(header, [[label, *values] for label, values in rows]).csv())
 
 
 def _scan(args: argparse.Namespace) -> None:
@@ -228,7 +228,7 @@ def _scan(args: argparse.Namespace) -> None:
     frame = frame[sorted(frame.columns, key=_LAST_COLUMNS.__contains__)]
     strength = minus_log10_p(found).T.ravel()
     frame = frame.iloc[np.lexsort([-strength, frame["p_value"], frame["p_adjusted"]])]
-    _write(args, TextTable(list(frame.columns), frame.to_numpy(object).tolist()))
+    _write(args, frame_csv(frame))
     if args.plot:
         _plot(found, args.plot)
     if args.ssf:
@@ -260,11 +260,11 @@ def _plot(found: xr.Dataset, path: str) -> None:
         figure.savefig(temporary, format=Path(path).suffix.lower()[1:], dpi=150)
 
 
-def _write(args: argparse.Namespace, table: TextTable) -> None:
+def _write(args: argparse.Namespace, text: str) -> None:
     if args.output:
-        write_text(args.output, table.csv())
+        write_text(args.output, text)
     else:
-        sys.stdout.write(table.csv())
+        sys.stdout.write(text)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -92,10 +92,12 @@ class Model:
         xarray.Dataset
             Over (tau, feature): ``statistic``, its ``df``, ``p_value``, ``p_adjusted`` for the
             chance that any pure noise passes at that tau, and ``q_value`` for its share among
-            those that pass. Over feature: ``p_combined`` and ``q_combined``, across the quantiles.
-            Over tau: ``inflation``, the median statistic over its null value. Genotypes have the
-            coordinates ``chromosome``, ``position``, ``allele`` (the one that is counted),
-            ``other_allele`` and ``frequency``, each if it is known.
+            those that pass; and a single column's ``estimate`` and ``se``, in the data's units.
+            Over feature: ``p_combined`` and ``q_combined``, across the quantiles. Over tau:
+            ``inflation``, the median statistic over its null value, and under kinship the
+            ``heritability`` of the scores. Genotypes have the coordinates ``chromosome``,
+            ``position``, ``allele`` (the one that is counted), ``other_allele`` and
+            ``frequency``, each if it is known.
         """
         return model_scan(self._unchanged(), self._recipe)
 

@@ -69,7 +69,7 @@ def _kinship_fact(recipe: Recipe) -> dict[str, str]:
     source = "the genotypes" if recipe.options.kinship is True else "a matrix"
     return {
         "Kinship": f"from {source}. The tests and signals allow for it; the penalized "
-        "coefficients, folds and intervals do not"
+        "coefficients, folds and refitted intervals do not"
     }
 
 

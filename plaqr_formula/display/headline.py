@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Ints
+from ..design.genotypes import plain_chromosome
 from ..errors import count
 from ..estimation.record import Record
 from .describe import coefficient_table, tau_name
@@ -82,8 +83,9 @@ def _claim(record: Record, members: xr.Dataset, scan: xr.Dataset | None) -> Clai
     # Rounding must not make a claim certain.
     ends = dict.fromkeys(f"{min(p, 0.99):.2f}" for p in (chances.min(), chances.max()))
     remark = f"probability {'over ' * bool(chances.min() > 0.99)}{' to '.join(ends)}"
-    if known.get("position", 0) > 0 and known.get("chromosome"):
-        remark += f"; chromosome {known['chromosome']} at {known['position']:,.0f}"
+    if plain_chromosome(known.get("chromosome", "")):
+        remark += f"; chromosome {known['chromosome']}"
+        remark += f" at {known['position']:,.0f}" if known.get("position", 0) > 0 else ""
     opening = f"One of these {len(others) + 1:,} {noun}, most likely " if others else ""
     unit = f"copy of {known['allele']}" if known.get("allele") else "unit"
     effect = _effect(members.isel(feature=members["lead"].to_numpy()[0]), unit)

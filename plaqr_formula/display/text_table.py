@@ -9,8 +9,10 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import NamedTuple
+
+import pandas as pd
 
 from .latex import escaped
 
@@ -65,6 +67,19 @@ def _csv_value(cell: object) -> object:
         return spreadsheet_text(cell)
     is_nan = cell != cell
     return "" if is_nan else cell
+
+
+def frame_csv(frame: pd.DataFrame) -> str:
+    """Do as `TextTable.csv` does, for a frame that may have a million rows."""
+    columns = (
+        column.tolist()
+        if column.dtype.kind in "if" and not column.hasnans
+        else map(_csv_value, column.tolist())
+        for _, column in frame.items()
+    )
+    out = io.StringIO()
+    csv.writer(out).writerows(chain([frame.columns], zip(*columns, strict=True)))
+    return out.getvalue()
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,8 @@ def read_kinship(source: str | os.PathLike[str]) -> tuple[Any, pd.Index[Any] | N
         if ids is None:
             return _without_ids(path), None
         kind, n = beside[0].suffixes[-2], len(ids)
+        if kind in (".dist", ".mdist"):
+            raise PlaqrError("it is a distance. Give a similarity, as from PLINK's --make-rel.")
         is_binary = path.name.removesuffix(".gz").endswith(".bin")
         if kind == ".grm" and not is_binary:
             return _from_pairs(_text(path), n, is_sparse=".sp" in path.suffixes[-2:]), ids

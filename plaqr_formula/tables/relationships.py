@@ -16,7 +16,7 @@ from ..core.arrays import Ints
 from ..core.chunks import ranges
 from ..errors import PlaqrError, count, warn
 from ..limits import check_memory
-from .ids import are_ids, match, shown
+from .ids import PERSON, are_ids, ids_of, match, plain_name, shown
 from .kinship_files import read_kinship
 from .row_order import locate, warn_if_renumbered
 from .table import Table
@@ -122,11 +122,14 @@ class Relationships:
             return rows
         if ids.equals(frame.index) and are_ids(ids) == are_ids(frame.index):
             return rows
-        if fam is not None and are_ids(ids):  # the genotypes know whose each row is
-            known = fam.rows_of(frame.index)[rows]
-            if (known >= 0).all() and (at := match(fam.ids[known], ids, _WHAT)).min() >= 0:
-                return at
-            if (known >= 0).all() and at.max() >= 0 and not are_ids(frame.index):
+        if (
+            fam is not None
+            and are_ids(ids)
+            and (known := fam.rows_of(frame.index)[rows]).min() >= 0
+        ):
+            # The genotypes know whose each row is, which serves unless the data has other ids.
+            is_plinks = plain_name(ids.names[-1]) == plain_name(PERSON)
+            if is_plinks or ids_of(frame.index, frame, ids) is None:
                 return locate(ids, fam.ids[known], {}, _WHAT)
         if _counts_from_zero(ids):  # as pandas labels a plain array, so perhaps by position
             return locate(ids, frame.index, frame, _WHAT)[rows]

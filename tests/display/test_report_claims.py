@@ -115,6 +115,7 @@ def test_reports_of_other_fits_say_what_they_can(data, tmp_path, right, words):
         assert words in page_of(pq.fit(f"y ~ {right}", data), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_report_without_the_data_quotes_the_fit_s_own_estimates(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     page = page_of(pq.load(tmp_path / "fit.nc"), tmp_path)

@@ -98,6 +98,7 @@ def test_the_catalog_s_format():
         write_ssf(scan.drop_vars("allele"), "out.tsv")
 
 
+@pytest.mark.slow
 def test_a_large_scan_is_drawn_by_chromosome_and_stays_small():
     ax = pq.plot_scan(made_up(100_000))
     lower = ax.figure.axes[2]
@@ -130,6 +131,15 @@ def test_the_command_takes_kinship(flag, capsys):
     assert list(table.columns[:4]) == ["tau", "statistic", "df", "p_value"]
     assert table["position"].tolist() == POSITIONS.tolist()
     assert "Inflation" in err
+
+
+def test_the_command_writes_the_catalog_s_format_and_a_plot():
+    write_bed(chromosome=["7"] * P, bp_position=POSITIONS, pheno=Y.astype(str))
+    assert main(["scan", "pheno ~ lin(X)", "a", "--ssf", "s.tsv", "--plot", "s.png"]) == 0
+    table = pd.read_csv("s.tsv", sep="\t", index_col="rsid")
+    assert table.loc["rs3", "beta"] == pytest.approx(2, abs=0.2)
+    assert table["p_value"].idxmin() == "rs3"
+    assert Path("s.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_command_keeps_the_matrix_from_being_overwritten():

@@ -125,3 +125,12 @@ def test_a_prefix_of_two_matrices_is_refused():
     Path("k.cXX.txt").write_bytes(lines(K))
     with pytest.raises(pq.PlaqrError, match="could be any of"):
         read("k")
+
+
+def test_labels_go_by_the_data_s_own_ids_before_those_of_the_genotypes():
+    ids = pd.Index(ORDER + 1, name="visit")  # the same numbers as the IIDs, but of other people
+    data = {"y": Y, "g": write_bed("b"), "IID": PEOPLE["IID"]}
+    matrix = pd.DataFrame(K, ids, ids).sort_index().sort_index(axis=1)
+    np.testing.assert_array_equal(read(matrix, data | {"visit": pd.Series(ids)}), K)
+    named = pd.DataFrame(K, *[PEOPLE["IID"].astype(str).to_numpy()] * 2).iloc[ORDER, ORDER]
+    np.testing.assert_array_equal(read(named, {"y": pd.Series(Y), "g": data["g"]}), K)

@@ -15,7 +15,7 @@ from ..text_table import shorten
 from .style import GREY, HEIGHT, Canvas, colours, finish, say, tau_legend, tau_position
 
 _LAMBDA = "\N{GREEK SMALL LETTER LAMDA}"
-_MOST_LINES = 30  # of a dense fit
+_MOST_LINES = 30  # of a dense fit, and of those that are drawn as vectors
 
 
 def _ticks_per_decade(largest: float, least: float) -> tuple[float, ...]:
@@ -67,7 +67,10 @@ def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
             used, values, is_cut = used[largest], values[:, largest], True
         for is_bold, style in enumerate(styles):
             if (which := selected[t, used] == is_bold).any():
-                ax.plot(lams, values[:, which], color=colour, marker=marker, **style)
+                is_many = bool(which.sum() > _MOST_LINES)  # as an image, they keep a file small
+                ax.plot(
+                    lams, values[:, which], color=colour, marker=marker, rasterized=is_many, **style
+                )
         ax.axvline(lams[chosen], color=colour, ls="--", lw=1)
         for j, value in zip(used.tolist(), values[chosen], strict=True):
             if abs(value) > abs(label_points.get(j, (0, 0))[1]):
