@@ -83,8 +83,8 @@ def _claim(record: Record, members: xr.Dataset, scan: xr.Dataset | None) -> Clai
     # Rounding must not make a claim certain.
     ends = dict.fromkeys(f"{min(p, 0.99):.2f}" for p in (chances.min(), chances.max()))
     remark = f"probability {'over ' * bool(chances.min() > 0.99)}{' to '.join(ends)}"
-    if plain_chromosome(known.get("chromosome", "")):
-        remark += f"; chromosome {known['chromosome']}"
+    if chromosome := plain_chromosome(known.get("chromosome", "")):
+        remark += f"; chromosome {chromosome}"
         remark += f" at {known['position']:,.0f}" if known.get("position", 0) > 0 else ""
     opening = f"One of these {len(others) + 1:,} {noun}, most likely " if others else ""
     unit = f"copy of {known['allele']}" if known.get("allele") else "unit"

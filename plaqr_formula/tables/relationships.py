@@ -130,11 +130,11 @@ class Relationships:
             # The genotypes know whose each row is, which serves unless the data has other ids.
             is_plinks = plain_name(ids.names[-1]) == plain_name(PERSON)
             if is_plinks or ids_of(frame.index, frame, ids) is None:
-                return locate(ids, fam.ids[known], {}, _WHAT)
+                return locate(ids, fam.ids[known], {}, "kinship")
         if _counts_from_zero(ids):  # as pandas labels a plain array, so perhaps by position
-            return locate(ids, frame.index, frame, _WHAT)[rows]
+            return locate(ids, frame.index, frame, "kinship")[rows]
         used = frame if len(rows) == len(frame) and (np.diff(rows) > 0).all() else frame.iloc[rows]
-        return locate(ids, used.index, used, _WHAT)
+        return locate(ids, used.index, used, "kinship")
 
 
 def _counts_from_zero(labels: pd.Index[Any]) -> bool:
@@ -198,6 +198,11 @@ def _check_entries(matrix: Any, labels: pd.Index[Any]) -> None:
         raise PlaqrError(
             f"{_WHAT} has zeros all along its diagonal, as a distance does. Give a similarity, "
             "with each person's own relationship on the diagonal, as from PLINK's --make-rel."
+        )
+    if matrix.min() == matrix.max():
+        raise PlaqrError(
+            f"{_WHAT} has {diagonal[0]:g} in every cell, so it tells no one from another. Check "
+            "how it was made, or leave it out."
         )
     for part in [slice(0, n)] if sparse.issparse(matrix) else ranges(n, 256):
         gap = abs(matrix[part] - matrix[:, part].T)

@@ -124,6 +124,7 @@ def changed(value, both=True):
         (changed(0.9, both=False), "not symmetric.*'p3', 'p5'"),
         (sparse.csr_array(np.tril(K)), "not symmetric"),
         (changed(3), "not positive semidefinite"),
+        (np.ones((N, N)), "in every cell"),
         (-K, "not positive semidefinite"),
         (changed(np.nan), "missing or infinite.*'p3', 'p5'"),
         (np.abs(Y - Y[:, None]), "distance"),
