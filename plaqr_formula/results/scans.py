@@ -97,8 +97,6 @@ def _dataset(
         "p_value": found.p_value,
         "p_adjusted": found.p_adjusted,
         "q_value": np.array([q_values(row) for row in found.p_value]),
-        "estimate": found.estimate,
-        "se": found.se,
     }
     by_feature = {"p_combined": combined, "q_combined": q_values(combined)}
     if recipe.options.group:
@@ -108,6 +106,8 @@ def _dataset(
         **{name: ("feature", array[found.candidate]) for name, array in by_feature.items()},
     }
     variables["inflation"] = "tau", np.array([each.value for each in found.inflation])
+    for name, array in {"estimate": found.estimate, "se": found.se}.items():
+        variables[name] = ("tau", "feature"), array[:, found.candidate]
     if found.heritability:
         variables["heritability"] = "tau", np.array(found.heritability)
     features = labels(setup.design.blueprint.features)[found.features]
