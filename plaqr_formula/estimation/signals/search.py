@@ -15,7 +15,7 @@ from ..evidence.candidates import Candidates
 from ..evidence.null_model import NullModel
 from ..evidence.scan import LEVEL
 from ..evidence.scan_setup import ScanSetup
-from .effects import effects
+from .lead_effects import effects
 from .likelihood import Likelihood
 from .pool import Pool
 from .sampler import Draws, Sampler
