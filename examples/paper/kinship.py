@@ -33,7 +33,7 @@ ERRORS = {
 
 
 def sibships(n, p, size=10):
-    """Simulated genotypes on 22 chromosomes, of sibships from three populations (Fst 0.05)."""
+    """Simulate genotypes on 22 chromosomes, of sibships from three populations (Fst 0.05)."""
     rng, g = np.random.default_rng(0), np.empty((n, p), np.int8)
     common = rng.uniform(0.1, 0.9, p)
     frequencies = rng.beta(19 * common, 19 * (1 - common), (3, p))

@@ -1,6 +1,7 @@
 """Simulated data sets."""
 
 from .birth import birthweight
+from .families import siblings
 from .paper import Simulation, simulate
 
-__all__ = ["Simulation", "birthweight", "simulate"]
+__all__ = ["Simulation", "birthweight", "siblings", "simulate"]
