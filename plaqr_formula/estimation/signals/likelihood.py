@@ -26,7 +26,7 @@ from ..evidence.calibration import Precision
 from ..evidence.candidates import Candidates
 
 _NARROWEST = 1e-5  # of the standardized response: the window of a fit that leaves no noise
-_WINDOW = 2  # the share of the rows in it, in half-widths of Hall and Sheather
+_WINDOW = 3  # the share of the rows in it, in half-widths of Hall and Sheather
 _MASS = 2  # a tie that is spread over this many gaps on each side is no mere rounding
 
 
@@ -67,11 +67,14 @@ class Likelihood:
         fits = [_fit(replace(base.part([t]), y=y)) for t, y in enumerate(responses)]
         spread, scores = map(np.array, zip(*fits, strict=True))
         window = np.array([[_window(e, w, tau)] for e, tau in zip(spread, taus, strict=True)])
-        density = np.maximum((np.abs(spread) <= window) @ w, w.min()) / (2 * window[:, 0])
+        share = np.maximum((np.abs(spread) <= window) @ w, w.min())
+        density = share / (2 * window[:, 0])
         tilt = precision.of_fitted_scores(scores) - precision(scores.T).T
         width = np.maximum(window, ties / 2)
         rough = cls(candidates, precision, fitted, spread - jitter, width, tilt, density, density)
-        return replace(rough, weight=density / rough.score_variance / rough._overlap)
+        # Too steep a likelihood makes sets too small, so it takes the density less one SE.
+        cautious = density * np.exp(-np.sqrt(np.maximum(1 / share - 1, 0) * (w @ w)))
+        return replace(rough, weight=cautious / rough.score_variance / rough._overlap)
 
     @property
     def w(self) -> Floats:

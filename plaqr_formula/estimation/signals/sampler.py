@@ -65,7 +65,7 @@ class Sampler:
     def __init__(self, pool: Pool, candidates: int, start: Ints, rng: np.random.Generator) -> None:
         self._pool, self._candidates, self._rng = pool, candidates, rng
         likelihood = self._likelihood = pool.likelihood
-        self._most = max(min(len(pool), len(likelihood.w) // 5), 1)
+        self._most = min(len(pool), 1 + len(likelihood.w) // 5)
         self._weight, self._taus = likelihood.weight, len(likelihood.weight)
         self._unit = 1 / (likelihood.weight * likelihood.density)[:, None]  # a squared SE
         self._log_copies = np.log(pool.copies)
@@ -82,6 +82,8 @@ class Sampler:
         columns, gram = self._columns_of(self.slots)
         self._resize(self.slots, along[:, columns] @ np.linalg.pinv(gram[:, columns], 1e-6))
         self.sure = list(self.slots)
+        self._kept: list[tuple[Ints, Floats, Ints]] = []
+        self._total = np.zeros_like(still)
 
     def warm_up(self, sweeps: int) -> None:
         """Move on without keeping draws, and add slots until some are spare."""
@@ -95,23 +97,23 @@ class Sampler:
             done = 0 if wanted > 0 else done + 1
 
     def run(self, sweeps: int) -> Draws:
-        """Return the draws of some sweeps over the slots."""
-        found, total = [], np.zeros_like(self._offset)
-        for sweep in range(sweeps):
-            found.append(self._sweep(sweep % 2 == 0))
-            total += self._effects()
-        members, chances, others = map(np.array, zip(*found, strict=True))
-        return Draws(members, chances, others, self._likelihood.lowered(total / sweeps))
+        """Make some more sweeps over the slots, and return the draws of every run so far."""
+        for _ in range(sweeps):
+            self._kept.append(self._sweep(len(self._kept) % 2 == 0))
+            self._total += self._effects()
+        members, chances, others = map(np.array, zip(*self._kept, strict=True))
+        return Draws(members, chances, others, self._likelihood.lowered(self._total / len(members)))
 
     def _sweep(self, is_local: bool) -> tuple[Ints, Floats, Ints]:
         stop_if_cancelled()
-        found = []
-        for slot in self.slots:
-            others = [EMPTY if other is slot else other.member for other in self.slots]
-            found.append((*self._redraw(slot, is_local), others))
+        count = len(self.slots)
+        members, chances = np.empty((count, _PROPOSALS), np.int64), np.empty((count, _PROPOSALS))
+        others = np.empty((count, count), np.int64)
+        for at, slot in enumerate(self.slots):
+            others[at] = [EMPTY if other is slot else other.member for other in self.slots]
+            members[at], chances[at] = self._redraw(slot, is_local)
         self._redraw_the_rest(self._offset + self._effects())
-        members, chances, held = map(np.array, zip(*found, strict=True))
-        return members, chances, held
+        return members, chances, others
 
     def _held(self, but: Slot | None = None) -> list[Slot]:
         return [slot for slot in self.slots if slot.member != EMPTY and slot is not but]

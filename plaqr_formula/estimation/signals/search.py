@@ -23,7 +23,8 @@ from .sets import credible_sets, probabilities
 from .shortlist import shortlists
 
 _MOST_PILOTS = 8
-_WARMING, _PILOT, _SWEEPS = 4, 10, 150
+_WARMING, _PILOT = 4, 8  # sweeps
+_SWEEPS, _MORE_SWEEPS = 50, 120
 _BEYOND_NOISE = 0.5  # once one lead passes, the others need only beat what noise usually gives
 _SETTLED = 1.25  # a pilot that raises the density by less has found all that matters of the fit
 
@@ -88,27 +89,34 @@ class Search:
         self._listed = np.append(self._listed, more)
         self._x = np.hstack([self._x, self.candidates.block(more)[1]])
         before, most = self._likelihood.density, self._most_leads
-        self._sample(_PILOT)
+        self._move_to(self._warmed()[1].run(_PILOT))
         self._most_leads = max(most, len(self.leads))
         return self._most_leads > most or bool((self._likelihood.density > _SETTLED * before).any())
 
-    def _sample(self, sweeps: int) -> tuple[Pool, Draws]:
-        """Run the sampler from the leads, and move the likelihood to the mean of its fits."""
+    def _warmed(self) -> tuple[Pool, Sampler]:
+        """Start a sampler from the leads, and take as leads the effects that it is sure of."""
         candidates, listed = self.candidates, self._listed
         pool = Pool.of(self._likelihood, self._x, candidates.groups.widths[listed])
         start = np.unique(pool.member[np.isin(listed, self.leads)])
         sampler = Sampler(pool, len(candidates), start[start >= 0], self._rng)
         sampler.warm_up(_WARMING)
         self.leads = np.array([listed[pool.member == s.member].min() for s in sampler.sure], int)
-        draws = sampler.run(sweeps)
-        self._fitted = draws.fitted
-        self._likelihood = Likelihood.near(candidates, self._likelihood.precision, draws.fitted)
-        return pool, draws
+        return pool, sampler
+
+    def _move_to(self, draws: Draws) -> None:
+        """Take the likelihood near the mean of some draws' fits."""
+        self._fitted, precision = draws.fitted, self._likelihood.precision
+        self._likelihood = Likelihood.near(self.candidates, precision, draws.fitted)
 
     def conclude(self, level: float, parts: Groups) -> Signals:
         """Make the full run. ``parts`` are the candidates with their curved parts set apart."""
         groups, (taus, width) = self.candidates.groups, self.candidates.problem.coef_shape
-        pool, draws = self._sample(_SWEEPS)
+        pool, sampler = self._warmed()
+        draws = sampler.run(_SWEEPS)
+        # A chain may dwell on one explanation, and the more candidates, the more rivals it has.
+        if credible_sets(draws, pool, 0.5):
+            draws = sampler.run(min(len(pool) // 2, _MORE_SWEEPS))
+        self._move_to(draws)
         listed, member = self._listed[pool.member >= 0], pool.member[pool.member >= 0]
         chances = (probabilities(draws, len(pool)) / pool.copies)[member]
         sets = {}
