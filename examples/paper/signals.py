@@ -204,7 +204,7 @@ def main():
         for row in every[name]:
             measure(name, *row, args)
     if "time" in (args.study or every):
-        shapes = (300, 20), (20_000, 50), (2000, 20_000)
+        shapes = (300, 20), (20_000, 50), (2500, 10_000)
         others = [("simulated", standardized(linked(n, p, rng))) for n, p in shapes]
         for name, x in [("genotypes", genotypes), ("genes", genes), *others]:
             timed(name, x, min(args.replications, 3))

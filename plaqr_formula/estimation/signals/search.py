@@ -24,7 +24,7 @@ from .shortlist import shortlists
 
 _MOST_PILOTS = 8
 _WARMING, _PILOT = 4, 8  # sweeps
-_SWEEPS, _MORE_SWEEPS = 50, 120
+_SWEEPS, _MORE_SWEEPS = 60, 250
 _BEYOND_NOISE = 0.5  # once one lead passes, the others need only beat what noise usually gives
 _SETTLED = 1.25  # a pilot that raises the density by less has found all that matters of the fit
 
@@ -115,7 +115,7 @@ class Search:
         draws = sampler.run(_SWEEPS)
         # A chain may dwell on one explanation, and the more candidates, the more rivals it has.
         if credible_sets(draws, pool, 0.5):
-            draws = sampler.run(min(len(pool) // 2, _MORE_SWEEPS))
+            draws = sampler.run(min(len(pool) // 8, _MORE_SWEEPS))
         self._move_to(draws)
         listed, member = self._listed[pool.member >= 0], pool.member[pool.member >= 0]
         chances = (probabilities(draws, len(pool)) / pool.copies)[member]
