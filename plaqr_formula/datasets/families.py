@@ -50,7 +50,7 @@ def siblings(n: int = 1000, p: int = 3000, *, seed: int = 0) -> xr.Dataset:
     is_first = np.diff(chromosome, prepend=-1) > 0
     snps = _genotypes(family, is_first, rng)
     age, weeks = np.round(18 + 24 * rng.beta(2, 2, n), 1), np.round(rng.normal(39.3, 1.2, n), 1)
-    shared = 0.8 * (family % 2 - 0.5) + 0.45 * rng.normal(size=n)[family]
+    shared = 0.8 * (family % 2 - 0.5) + 0.45 * rng.standard_normal(len(family))[family]
     luck = shared + 0.8 * rng.normal(size=n)
     bw = 3300 + 60 * (weeks - 39.3) - 2.0 * (age - 31) ** 2 + 130.0 * snps[:, p // 20 - 1]
     # Of babies who are otherwise alike, the second variant acts only on the lightest.

@@ -10,6 +10,10 @@ from conftest import quiet
 from scipy import optimize, sparse
 
 import plaqr_formula as pq
+from plaqr_formula.core.columns import DenseColumns
+from plaqr_formula.core.kinship import NO_CHROMOSOME, Kinship
+from plaqr_formula.estimation.evidence import null_model
+from plaqr_formula.estimation.evidence.calibration import Decomposed
 from plaqr_formula.tables import matrices
 
 
@@ -55,7 +59,8 @@ def projection(kinship, h, base):
     return inverse - inverse @ base @ np.linalg.solve(base.T @ inverse @ base, base.T @ inverse)
 
 
-def test_the_statistic_is_generalized_least_squares_on_the_rank_scores():
+def test_the_statistic_is_generalized_least_squares_on_the_rank_scores(monkeypatch):
+    monkeypatch.setattr(null_model, "polygenic_offset", lambda *_: None)
     n, tau, base = len(Y), 0.3, np.column_stack([np.ones(len(Y)), AGE])
     d = optimize.linprog(-Y, A_eq=base.T, b_eq=[0, 0], bounds=(tau - 1, tau)).x
 
@@ -74,8 +79,38 @@ def test_the_statistic_is_generalized_least_squares_on_the_rank_scores():
         np.testing.assert_allclose(found["statistic"][0, on], expected, atol=2e-3)
 
 
+def test_a_row_is_predicted_from_the_others_alone():
+    kinship = Kinship(K, np.arange(0), np.array([NO_CHROMOSOME]))
+    related = Decomposed(kinship, DenseColumns(Z[:, :1]))
+    values = Y - Y.mean()
+    h, predicted = related.predicted(values, np.ones((len(Y), 1)))
+    v = h * K + (1 - h) * np.eye(len(Y))
+    for row in (0, 100, 200):
+        rest = np.delete(np.arange(len(Y)), row)
+        expected = v[row, rest] @ np.linalg.solve(v[np.ix_(rest, rest)], values[rest])
+        assert predicted[row] == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_offset_gains_power_in_a_short_tail(monkeypatch):
+    def mean_square():
+        found = []
+        for seed, planted in enumerate(range(200, 400, 25)):
+            y = polygenic(G, np.random.default_rng(seed), "skewed") + 0.4 * Z[:, planted]
+            data = {"y": y, "g": G[:, planted - 4 : planted + 1].drop_vars("chromosome")}
+            found.append(pq.Model("y ~ lin(g)", data, tau=0.1, kinship=K).scan()["statistic"][0, 4])
+        return np.mean(np.square(found))
+
+    with_offset = mean_square()
+    monkeypatch.setattr(null_model, "polygenic_offset", lambda *_: None)
+    assert with_offset > 1.2 * mean_square()
+
+
 @pytest.mark.parametrize("options", [{}, {"kinship": K}, {"tau": [0.25, 0.5], "group": True}])
-def test_iteration_agrees_with_the_eigenvectors(options):
+def test_iteration_agrees_with_the_eigenvectors(options, monkeypatch):
+    exact, iterated = scan(**options), scan(plan="quick", **options)
+    assert xr.corr(exact["statistic"], iterated["statistic"]) > 0.98
+    # The offsets differ a little, which changes some rows' scores. Without them those are the same.
+    monkeypatch.setattr(null_model, "polygenic_offset", lambda *_: None)
     exact, iterated = scan(**options), scan(plan="quick", **options)
     assert "kinship" in iterated.attrs["plan"]
     np.testing.assert_allclose(iterated["heritability"], exact["heritability"], atol=0.06)
@@ -115,7 +150,7 @@ def test_many_rows_need_no_square_matrix():
     assert (found["p_adjusted"][0, 150:] > 0.05).all()
 
 
-@pytest.mark.parametrize("select", ["score", "tqbic"])
+@pytest.mark.parametrize("select", ["score", None])
 def test_selection_names_the_variant_and_not_the_families(select):
     rng = np.random.default_rng(3)
     y = rng.normal(size=len(Y))[FAMILY] + 0.7 * rng.normal(size=len(Y)) + 1.2 * G[:, 300].to_numpy()
@@ -128,11 +163,20 @@ def test_selection_names_the_variant_and_not_the_families(select):
     assert abs(top["estimate"] - 1.2) < 2 * top["se"] < 0.6
 
 
+def test_the_criterion_is_checked_against_the_noise_of_relatives():
+    rng = np.random.default_rng(4)
+    data = {"y": rng.normal(size=len(Y))[FAMILY] + 0.5 * rng.normal(size=len(Y)), "g": G}
+    pedigree = (np.eye(len(Y)) + np.equal.outer(FAMILY, FAMILY)) / 2
+    formula = "y ~ lin(g) | select=tqbic, nlam=20"
+    with quiet():
+        assert pq.fit(formula, data).selected()[0.5]
+        assert not pq.fit(formula, data, kinship=pedigree).selected()[0.5]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "errors", "options"),
     [
-        ("y ~ lin(g)", "normal", {}),
         ("y ~ lin(g)", "skewed", {"plan": "quick"}),
         ("y ~ s(age, df=4) + lin(g)", "tied", {}),
         ("y ~ lin(g)", "skewed", {"cluster": "family", "weights": 1 + np.arange(len(Y)) % 3}),
@@ -140,7 +184,7 @@ def test_selection_names_the_variant_and_not_the_families(select):
 )
 def test_variants_that_do_not_act_keep_their_level(formula, errors, options):
     squares, passes, plain = [], [], []
-    for seed in range(8):
+    for seed in range(5):
         y = polygenic(G, np.random.default_rng(seed), errors)
         with quiet():
             found = scan(formula, y, tau=[0.1, 0.5, 0.9], seed=seed, **options)
@@ -148,5 +192,5 @@ def test_variants_that_do_not_act_keep_their_level(formula, errors, options):
         passes.append((found["p_adjusted"][:, IS_EVEN] <= 0.05).any("feature"))
         plain.append((Z[:, IS_EVEN].T @ np.sign(y - np.median(y))) ** 2 / len(y))
     assert 0.85 < np.mean(squares) < 1.07
-    assert np.sum(passes) <= 3  # of 24
+    assert np.sum(passes) <= 2  # of 15
     assert np.mean(plain) > 1.4

@@ -34,11 +34,12 @@ class AdjustedTests:
 
     def inside(self, *, p_values: bool = False) -> Tests:
         """Test each chosen candidate, given the others. Chi-squared forms may lack a p-value."""
-        found, (test, problem) = [], (self.null.test, self.null.problem)
-        for directions, residual, scores in self.null.inside:
-            tests = test(directions, scores, p_values)
-            sizes = EffectSizes.of(problem, test, residual) if p_values else None
-            found.append(sizes(test, directions, tests) if sizes else tests)
+        found, null = [], self.null
+        for directions, residual, scores in null.inside:
+            tests = null.test(directions, scores, p_values)
+            if p_values:
+                tests = null.effect_sizes(residual)(null.test, directions, tests)
+            found.append(tests)
         return joined(found)
 
     def everything(self, *, p_values: bool = False, outside: Tests | None = None) -> Tests:
@@ -98,7 +99,7 @@ def outside_tests(models: Sequence[AdjustedTests], p_values: bool, runner: Runne
     `AdjustedTests.everything`, and ``runner`` distributes the pass.
     """
     candidates, nulls = models[0].candidates, [model.null for model in models]
-    sizes = [EffectSizes.of(m.problem, m.test, m.residual) if p_values else None for m in nulls]
+    sizes = [null.effect_sizes(null.residual) if p_values else None for null in nulls]
     jobs = [(null.test, null.scores, each) for null, each in zip(nulls, sizes, strict=True)]
     task = partial(_test_block, jobs, p_values)
     found, order = candidates.map(task, np.arange(len(candidates)), runner)

@@ -42,8 +42,8 @@ class Candidates:
         The switch `Plan.gaussian_tests`.
     density
         A number in proportion to each row's density at its quantile, if that is known to vary.
-    relationship
-        How the rows are related, if they are.
+    relationship, takes_offset
+        How the rows are related, if they are, and whether models then take a `polygenic_offset`.
     """
 
     problem: Problem
@@ -53,6 +53,7 @@ class Candidates:
     is_gaussian: bool = False
     density: Floats | None = None
     relationship: Relationship | None = None
+    takes_offset: bool = True
 
     @classmethod
     def beside(

@@ -26,33 +26,37 @@ _NORMAL_95 = 1.96
 _MOST_FITTED, _A_FEW_CURVES = 0.03, 10
 
 
+def sparsity_of(problem: Problem, test: ScoreTest, residual: Floats) -> float:
+    """Return one over the density of the (tau, row) ``residual`` of a model's own ``problem``.
+
+    Under least squares it is one. It is NaN for a joint test of several taus, and where random
+    effects follow the rows too closely to show it.
+    """
+    if not problem.loss.is_piecewise_linear:
+        return 1.0
+    fitted = (1 - test.calibration.random_effects.left**2).sum()
+    if len(residual) > 1 or fitted > max(_MOST_FITTED * problem.n, _A_FEW_CURVES):
+        return np.nan
+    (tau,), on_fit = problem.loss.as_check_loss().taus, problem.x.shape[1]
+    return sparsity(residual[0] * test.densities, problem.w, tau, on_fit)
+
+
 @dataclass(frozen=True)
 class EffectSizes:
     """What the effects need of a null model of one tau.
 
     Attributes
     ----------
-    residual, bounds
-        Each row's residual, and its scores below the fit and above it.
+    residual, bounds, added
+        Each row's residual, its scores below the fit and above it, and what is added to both.
     sparsity
-        One over the residuals' density at the fit, and under least squares one. It is NaN for a
-        joint test of several taus, or where random effects follow the rows too closely to show it.
+        As from `sparsity_of`.
     """
 
     residual: Floats
     bounds: Bounds
+    added: Floats
     sparsity: float
-
-    @classmethod
-    def of(cls, problem: Problem, test: ScoreTest, residual: Floats) -> EffectSizes:
-        """Describe the (tau, row) ``residual`` of a ``problem`` with just the model's columns."""
-        found, fitted = np.nan, (1 - test.calibration.random_effects.left**2).sum()
-        if not problem.loss.is_piecewise_linear:
-            found = 1.0
-        elif len(residual) == 1 and fitted <= max(_MOST_FITTED * problem.n, _A_FEW_CURVES):
-            (tau,), on_fit = problem.loss.as_check_loss().taus, problem.x.shape[1]
-            found = sparsity(residual[0] * test.densities, problem.w, tau, on_fit)
-        return cls(residual[0], problem.slope_bounds, found)
 
     def __call__(self, test: ScoreTest, directions: Directions, tests: Tests) -> Tests:
         """Return the ``tests`` of some ``directions``, with effects on the response's scale."""
@@ -88,6 +92,6 @@ class EffectSizes:
             places = residual / np.where(x == 0, -TINY, x)
         order = np.argsort(places, axis=1)
         falls = np.take_along_axis(np.where(rises, weights, -weights) * (upper - lower), order, 1)
-        start = (weights * np.where(rises, upper, lower)).sum(axis=1, keepdims=True)
+        start = (weights * (np.where(rises, upper, lower) + self.added)).sum(axis=1, keepdims=True)
         sums, each = start - np.cumsum(falls, axis=1)[:, :-1], np.arange(len(x))
         return [places[each, order[each, (sums > t[:, None]).sum(axis=1)]] for t in targets]

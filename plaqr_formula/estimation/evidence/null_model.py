@@ -17,6 +17,8 @@ from ...core.problem import Cost
 from .calibration import Directions, NullDraws
 from .calibration.tails import by_kurtosis
 from .candidates import Candidates
+from .effect_sizes import EffectSizes, sparsity_of
+from .polygenic_offset import polygenic_offset
 from .score_test import ScoreTest
 from .scores import rank_scores
 
@@ -57,16 +59,42 @@ class NullModel:
         # The scores are orthogonal to the first columns. The shrunken ones follow them.
         self.columns = np.append(columns[kept], shrunken)
         basis, self._triangle = np.linalg.qr(rooted[:, kept])
-        self.problem = problem.on_columns(self.columns)
+        self.test = ScoreTest(
+            basis / root, candidates.weights, problem.w, calibration, candidates.is_gaussian
+        )
+        self.problem, self._added = problem.on_columns(self.columns), np.zeros(len(root))
         # The user's backend does not apply, since the many small refits need the warm simplex.
         self._solver = Solver(self.problem, Backend())
         self.residual, self.scores = self._fit(self._solver, np.ones(len(self.columns), bool))
         if scores is not None:
             self.scores = scores
-        test = ScoreTest(
-            basis / root, candidates.weights, problem.w, calibration, candidates.is_gaussian
-        )
-        self.test = replace(test, calibration=candidates.calibration_of(self.scores, test.span))
+        elif candidates.takes_offset:
+            self._take_offset()
+        calibration = candidates.calibration_of(self.scores, self.test.span)
+        self.test = replace(self.test, calibration=calibration)
+
+    def _take_offset(self) -> None:
+        """Among related rows, fit again with their `polygenic_offset`, if a density can be had."""
+        related, problem, test = self.candidates.relationship, self.problem, self.test
+        if related is None or not test.calibration.has_rank_scores:
+            return
+        if np.isnan(sparsity_of(problem, test, self.residual)):
+            return
+        if (offset := polygenic_offset(related, problem, test, self.residual[0])) is None:
+            return
+        self.problem = replace(problem, y=problem.y - offset)
+        self._solver = Solver(self.problem, Backend())
+        self.residual, scores = self._fit(self._solver, np.ones(len(self.columns), bool))
+        # The model's own random effects take their part of the offset, as they do of any score.
+        shrink = test.calibration.whitened_columns
+        added = shrink(shrink(offset[:, None]))[:, 0] * test.densities
+        self._added = added / sparsity_of(self.problem, test, self.residual)
+        self.scores = scores + self._added
+
+    def effect_sizes(self, residual: Floats) -> EffectSizes:
+        """Return what gives the effects, for the (tau, row) residuals of this model or a part."""
+        found = sparsity_of(self.problem, self.test, residual)
+        return EffectSizes(residual[0], self.problem.slope_bounds, self._added, found)
 
     @property
     def heritability(self) -> float:
@@ -79,10 +107,10 @@ class NullModel:
         problem = self.problem
         if not len(in_model):
             residual = np.tile(problem.y, (len(problem.loss), 1))
-            return residual, problem.slopes(residual)
+            return residual, problem.slopes(residual) + self._added
         costs = np.where(in_model, 0.0, _PROHIBITIVE)
         solution = solver.solve(Cost(np.tile(costs, (len(problem.loss), 1))))
-        return solution.residual, rank_scores(problem, solution, in_model)
+        return solution.residual, rank_scores(problem, solution, in_model) + self._added
 
     @cached_property
     def inside(self) -> list[Without]:

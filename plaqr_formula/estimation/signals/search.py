@@ -55,7 +55,9 @@ def find_signals(
     # The curved part of an auto() column is one candidate with its line.
     roles = setup.design.roles
     groups = Groups.of(np.where(roles.penalized, roles.group[roles.owner], -1))
-    searches = [Search(replace(setup.candidates(taus), groups=groups)) for taus in sets]
+    # The likelihood allows for kinship by itself, so it needs the law of the plain scores.
+    each = (replace(setup.candidates(taus), groups=groups, takes_offset=False) for taus in sets)
+    searches = [Search(candidates) for candidates in each]
     unsettled = searches
     for _ in range(_MOST_PILOTS):
         models = [AdjustedTests(search.candidates, search.leads) for search in unsettled]

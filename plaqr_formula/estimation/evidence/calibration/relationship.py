@@ -91,10 +91,18 @@ class Relationship(ABC):
         products *= counts
         return self._x.combine(products).T / counts.sum(axis=1)
 
-    def excess(self, columns: Ints, x: Floats) -> Floats:
-        """Return x'Kx / x'x - 1 for the (row, column) values ``x`` of some ``columns``."""
-        forms = np.einsum("ij,ij->j", x, self.times(x, self.matrix_of[columns]))
-        return np.asarray(forms / np.maximum((x**2).sum(axis=0), TINY) - 1)
+    def predicted(self, values: Floats, span: Floats) -> tuple[float, Floats]:
+        """Return the h of a value for each row, and each one's prediction from all the others.
+
+        The values must be orthogonal to ``span``, which is as in `fitted`.
+        """
+        h, spectrum, diagonal = self._inverse(values[:, None], span)
+        solved = Polygenic(h, [spectrum])
+        return h, values - solved.whitened(solved.whitened(values[:, None]))[:, 0] / diagonal
+
+    @abstractmethod
+    def _inverse(self, values: Floats, span: Floats) -> tuple[float, Spectrum, Floats | float]:
+        """Return the h of (row, 1) values, a spectrum that holds them, and the diagonal of V^-1."""
 
     @abstractmethod
     def fitted(self, scores: Floats, span: Floats) -> Polygenic:
@@ -137,6 +145,11 @@ class Decomposed(Relationship):
             block = self._x.take(columns[part])
             total += block @ block.T
         return total
+
+    def _inverse(self, values: Floats, span: Floats) -> tuple[float, Spectrum, Floats]:
+        h, whole = self.fitted(values, span).heritability, self._spectra[WHOLE]
+        inverse = (1 / whole.variances(h)).astype(whole.vectors.dtype)
+        return h, whole, whole.vectors**2 @ inverse
 
     def fitted(self, scores: Floats, span: Floats) -> Polygenic:
         """Fit h by restricted likelihood."""
@@ -187,14 +200,27 @@ class Iterated(Relationship):
                 break
         return [(each.values, ((each.vectors.T @ start) ** 2).sum(axis=1)) for each, start in pairs]
 
-    def fitted(self, scores: Floats, span: Floats) -> Polygenic:
-        """Fit h by likelihood, with a determinant from random probes (Ubaru et al. 2017)."""
-        (values, squares), *sampled = self._measures
-        for spectra in lanczos(self.times, [scores] * self.count, np.arange(self.count)):
+    def _solved(self, start: Floats, count: int, error: float) -> tuple[float, list[Spectrum]]:
+        """Return the h of a (row, vector) ``start``, and the first ``count`` spectra that solve it.
+
+        The likelihood's determinant comes from random probes (Ubaru et al. 2017).
+        """
+        values, squares = self._measures[0]
+        for spectra in lanczos(self.times, [start] * count, np.arange(count)):
             # Among so many rows, the model's few columns have no bearing on h.
-            h = _heritability(spectra[WHOLE], scores, span[:, :0], values, squares / _PROBES)
-            if max(spectrum.error(h, scores) for spectrum in spectra) < _SOLVED:
+            h = _heritability(spectra[WHOLE], start, start[:, :0], values, squares / _PROBES)
+            if max(spectrum.error(h, start) for spectrum in spectra) < error:
                 break
+        return h, spectra
+
+    def _inverse(self, values: Floats, span: Floats) -> tuple[float, Spectrum, float]:
+        h, (whole,) = self._solved(values, 1, _ROUGHLY_SOLVED)
+        probed, squares = self._measures[0]
+        return h, whole, float(np.average(1 / (h * probed + 1 - h), weights=squares))
+
+    def fitted(self, scores: Floats, span: Floats) -> Polygenic:
+        """Fit h by likelihood."""
+        (h, spectra), sampled = self._solved(scores, self.count, _SOLVED), self._measures[1:]
         ratios = []
         for x, matrix, (values, squares) in zip(
             self._sample.T, self._matrices, sampled, strict=True
