@@ -130,7 +130,10 @@ def estimate(
         design = prepared.applied_to(design)
         plan = Plan.of(options.plan, _sizes(design, penalty, options))
         settings = replace(options.path, plan=plan)
-        path = fit_path(design.problem, penalty, settings, folds, backend, runner)
+        first = settings
+        if design.kinship and settings.rule.tests_features and settings.lam is None:
+            first = replace(settings, max_size=1)  # more would be families' markers, to be dropped
+        path = fit_path(design.problem, penalty, first, folds, backend, runner)
         setup = ScanSetup(design, prepared.present, prepared.kept, options.seed, plan)
         selection = revised(Selection(setup, penalty, path, settings, backend, runner))
     fits, audit = _fitted_path(selection, prepared), _audit(selection, prepared, options)

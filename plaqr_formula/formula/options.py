@@ -342,9 +342,13 @@ def _with_defaults(given: Mapping[str, Any], lins: Sequence[Penalized]) -> Optio
     kind, has_groups = PENALTIES[penalty], any(lin.groups for lin in lins)
     # With one lambda there is nothing to choose, so no folds are fitted unless asked for.
     choosing = "lam" not in given or len(given["lam"]) > 1 or "folds" in given
+    rule = kind.default_rule if choosing else "tqbic"
+    # A criterion would take the markers of families for effects. Only the tests know them apart.
+    if choosing and rule == "tqbic" and kind.selects and given.get("kinship", False) is not False:
+        rule = "score"
     defaults: dict[str, Any] = {
         "penalty": penalty,
-        "select": kind.default_rule if choosing else "tqbic",
+        "select": rule,
         "a": kind.default_a or 0.0,
         "l1_ratio": kind.default_l1_ratio or (1.0 if kind.selects else 0.0),
         "group": "l2" if kind.is_sparse_group and not has_groups else False,

@@ -34,6 +34,8 @@ def empty_where_noise(fit: Selection) -> Selection:
             continue
         # Either test may settle it. The first refits once for each selected feature.
         tests = [_passes_given_the_others, _passes_alone][:: -1 if len(model.chosen) > 12 else 1]
+        if fit.setup.design.kinship:  # given the selected markers of families, no kinship shows
+            tests = [_passes_alone]
         emptied[taus] = not any(test(model) for test in tests)
     chosen = np.where(emptied, 0, path.chosen)
     path = replace(path, chosen=chosen, at_dense_end=path.at_dense_end & ~emptied)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from . import noise_check, score_selection
-from .design_effects import charge_for_dependence
+from .clustered import charge_for_dependence
 from .inflation import relatedness
 from .selection import Selection
 

@@ -1,8 +1,8 @@
-"""Make the default criterion allow for clusters and kinship.
+"""Make the default criterion allow for clusters.
 
-A useless column that is constant within clusters, or marks some families, lowers the loss as if
-there were only as many rows as those. Priced like any other it would enter, and many such columns
-would fit the clusters' own effects so well that no test could expose them.
+A useless column that is constant within clusters lowers the loss as if there were only as many
+rows as clusters. Priced like any other it would enter, and many such columns would fit the
+clusters' own effects so well that no test could expose them.
 """
 
 from __future__ import annotations
@@ -14,30 +14,23 @@ import numpy as np
 from ...core.problem import Problem
 from ..path.walk import Sparse
 from .calibration import Dependence
-from .null_model import NullModel
 from .selection import Selection
 
 
 def charge_for_dependence(fit: Selection) -> Selection:
     """Charge each selected column by its design effect (Kish 1965), and choose again."""
     problem, penalty, path, rule = fit.problem, fit.penalty, fit.path, fit.options.rule
-    rows, related = fit.setup.dependence, fit.setup.relationship
-    if rows.is_independent and related is None:
+    if (rows := fit.setup.dependence).is_independent:
         return fit
     price = rule.price_of_df(problem.loss, problem.n, penalty.candidates)
     criterion, chosen = path.stats["criterion"].copy(), path.chosen.copy()
-    used = np.unique(np.concatenate([columns for fits in path.coefs for columns, _ in fits]))
-    used = used[penalty.penalized[used]]
-    x = problem.x.take(used) * problem.w[:, None]
-    clustering = np.maximum(rows.exposure(x) / (x**2).sum(axis=0) - 1, 0)
-    relatedness = np.maximum(related.excess(used, x), 0) if related else 0.0
     for t, fits in enumerate(path.coefs):
         # A model that is too small dilutes the correlation, and one too large absorbs it.
-        excess = clustering * max(_correlation(problem.part([t]), model, rows) for model in fits)
-        if related is not None:
-            excess += relatedness * NullModel(fit.setup.candidates([t])).heritability
+        correlation = max(_correlation(problem.part([t]), model, rows) for model in fits)
         for at, (columns, _) in enumerate(fits):
-            criterion[t, at] += price[t] * excess[np.isin(used, columns)].sum()
+            x = problem.x.take(columns[penalty.penalized[columns]]) * problem.w[:, None]
+            clustering = rows.exposure(x) / (x**2).sum(axis=0)
+            criterion[t, at] += price[t] * correlation * np.maximum(clustering - 1, 0).sum()
     for taus in fit.tau_sets:
         chosen[taus] = rule.choose(criterion[taus].sum(axis=0))
     at_dense_end = path.at_dense_end & (chosen == path.chosen)
