@@ -69,6 +69,7 @@ def test_the_notebook_is_executed_and_still_runs():
         ("curves.py intercepts --replications 1 --jobs 1", "intercepts 160 4 0.9 | within"),
         ("changes.py --replications 1 --jobs 1", "claims scale | change"),
         ("dependence.py unrelated --replications 1 --jobs 1", "unrelated 5 | inflation"),
+        ("kinship.py power --rows 100 --every 20 --replications 1 --jobs 1", "t3 | chi-squared"),
         ("discoveries.py recovery check --replications 1 --jobs 1", "recovery t3 0.5 | score"),
     ],
 )

@@ -92,7 +92,19 @@ def on_even_chromosomes(found):
 def level(source, every, errors, kinship, seed):
     g = genotypes(source, every)
     y = polygenic_trait(g, errors, np.random.default_rng(seed))
-    return on_even_chromosomes(scan(y, g, kinship=kinship or None, seed=seed))
+    return on_even_chromosomes(scan(y, g, kinship=kinship, seed=seed))
+
+
+def household(remedy, seed):
+    """No variant acts, but half the variance is what ten siblings share besides their genes."""
+    g, rng, family = genotypes(800, 3), np.random.default_rng(seed), np.arange(800) // 10
+    y = rng.normal(size=80)[family] + rng.normal(size=800)
+    options = {"kinship": remedy != "none", **({"cluster": family} if remedy == "both" else {})}
+    found = scan(y, g, 0.5, seed=seed, **options)
+    return {
+        "inflation": found["inflation"].item(),
+        "false": (found["p_adjusted"] <= 0.05).any().item(),
+    }
 
 
 @cache
@@ -136,7 +148,7 @@ def power(source, every, errors, seed):
 def trait(bed, seed):
     y = pd.read_csv(bed.with_suffix(".fam"), sep=r"\s+", header=None)[5].to_numpy()
     figures = {}
-    for kinship in (None, True):
+    for kinship in (False, True):
         start = time.process_time()
         found = scan(y, pq.read_table(bed), kinship=kinship, seed=seed)
         figures["seconds" if kinship else "plain seconds"] = time.process_time() - start
@@ -156,11 +168,12 @@ def trait(bed, seed):
 def size(taus, seed):
     g, figures = sibships(25_000, 50_000), {}
     y = polygenic_trait(g, "normal", np.random.default_rng(seed))
-    for name, kinship in (("plain", None), ("kinship", True)):
+    # The plain scan gets a shuffled trait, since inflated statistics would slow it down.
+    for name, trait in (("plain", np.random.default_rng(seed).permutation(y)), ("kinship", y)):
         start = time.process_time()
-        found = scan(y, g, 0.5 if taus == 1 else TAUS, kinship=kinship, seed=seed)
+        found = scan(trait, g, 0.5 if taus == 1 else TAUS, kinship=name == "kinship", seed=seed)
         figures[f"{name} seconds"] = time.process_time() - start
-        figures |= {f"{name} {key}": value for key, value in on_even_chromosomes(found).items()}
+    figures |= on_even_chromosomes(found)
     return {**figures, "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}
 
 
@@ -171,6 +184,7 @@ def studies(bed=None, every=1, rows=1000):
         "ignored": (level, [(*data, "normal", False)]),
         "level": (level, [(*data, errors, True) for errors in shapes]),
         "power": (power, [(*data, errors) for errors in ("normal", "t3")]),
+        "household": (household, [("none",), ("kinship",), ("both",)]),
         "trait": (trait, [(bed,)] if bed else []),
         "size": (size, [(1,), (3,)]),
     }
@@ -182,7 +196,7 @@ def main():
     parser.add_argument("--every", type=int, default=1, help="thins the variants")
     parser.add_argument("--rows", type=int, default=1000, help="of simulated people")
     args = parser.parse_args()
-    args.study = args.study or ["ignored", "level", "power"]
+    args.study = args.study or ["ignored", "level", "power", "household"]
     run(studies(args.bed, args.every, args.rows), args)
 
 
