@@ -16,6 +16,7 @@ from ..estimation.signals.search import find_signals
 from ..formula.literals import probability
 from ..parallel import one_blas_thread
 from .coefficients import labels
+from .variants import variant_coordinates
 
 
 def signals_dataset(
@@ -36,8 +37,9 @@ def signals_dataset(
             "signals() looks among the candidates in lin() or auto(). Put some columns there."
         )
     sets = [every] if recipe.options.group else [[t] for t in every]
+    runner = replace(runner_for(recipe), threads=True)
     with one_blas_thread():
-        found = find_signals(setup, sets, level, replace(runner_for(recipe), threads=True))
+        found = find_signals(setup, sets, level, runner)
 
     features = np.flatnonzero(design.roles.penalized[: len(design.blueprint.features)])
     by_tau = [signals for signals, taus in zip(found, sets, strict=True) for _ in taus]
@@ -53,6 +55,7 @@ def signals_dataset(
     coords: dict[str, Any] = {"tau": design.problem.loss.labels, "feature": names}
     if groups := design.blueprint.group_names:
         coords["group"] = "feature", labels(list(groups))[features]
+    coords |= variant_coordinates(design, features, runner)
     attrs = {
         "formula": str(recipe),
         "plaqr_formula": versions()["plaqr_formula"],

@@ -211,6 +211,17 @@ def test_a_shortlist_holds_every_near_copy(held, monkeypatch):
     assert (found["probability"] == 0).sum() > 300
 
 
+@pytest.mark.slow
+def test_a_signal_among_hundreds_of_near_copies_has_a_set():
+    rng = np.random.default_rng(6)
+    shared, x = rng.normal(size=100), rng.normal(size=(100, 5000))
+    x[:, :500] = shared[:, None] + 1e-3 * x[:, :500]
+    found = empty_fit("y ~ lin(x)", {"x": x, "y": shared + rng.normal(size=100)}).signals()
+    (members,) = sets_of(found)
+    assert max(members) < 500
+    assert len(members) > 400
+
+
 def test_a_saved_fit_needs_its_data(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     with pytest.raises(pq.PlaqrError, match="data=True"):

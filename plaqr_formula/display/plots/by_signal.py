@@ -66,7 +66,7 @@ def _panel(ax: Axes, found: xr.Dataset, level: float | None) -> None:
     kind = "set" if level is None else f"{100 * level:g}% set"
     title = f"{kind}s" if handles else f"no {kind}"
     if len(handles) > _MOST_IN_KEY:
-        title = f"{_MOST_IN_KEY} of {len(handles)} {title}"
+        title += f" ({_MOST_IN_KEY} of {len(handles)})"
     where: Any = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.05), "alignment": "left"}
     sizes: Any = {"fontsize": "x-small", "title_fontsize": "small", "labelspacing": 0.3}
     key = ax.legend(handles=handles[:_MOST_IN_KEY], title=title, frameon=False, **where, **sizes)

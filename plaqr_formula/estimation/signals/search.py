@@ -24,7 +24,7 @@ from .shortlist import shortlists
 
 _MOST_PILOTS = 8
 _WARMING, _PILOT = 4, 8  # sweeps
-_SWEEPS, _MORE_SWEEPS = 60, 250
+_SWEEPS, _MORE_SWEEPS = 60, 250  # of the full run, and the most that are added if it sees a set
 _BEYOND_NOISE = 0.5  # once one lead passes, the others need only beat what noise usually gives
 _SETTLED = 1.25  # a pilot that raises the density by less has found all that matters of the fit
 

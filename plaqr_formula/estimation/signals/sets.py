@@ -9,7 +9,7 @@ from .pool import Pool
 from .sampler import EMPTY, Draws
 
 PURITY = 0.5  # the least correlation within a set, as in susieR
-_FAINT = 0.005  # a member less probable than this does not lead a set
+_FAINT = 0.005  # a member less probable than this does not start a set
 
 
 def probabilities(draws: Draws, members: int) -> Floats:
@@ -22,7 +22,12 @@ def credible_sets(draws: Draws, pool: Pool, level: float) -> list[Ints]:
     """Return disjoint sets of alike members that each hold an effect. The likeliest comes first."""
     overall, sets = probabilities(draws, len(pool)), []
     is_free = np.ones(len(pool), dtype=bool)
-    for anchor in np.argsort(-overall, kind="stable")[: (overall >= _FAINT).sum()].tolist():
+    anchors = np.argsort(-overall, kind="stable")[: (overall >= _FAINT).sum()].tolist()
+    # A signal that is spread over hundreds of members has only faint ones, but a slot holds it.
+    for held in np.setdiff1d(draws.others[-3:], EMPTY).tolist():
+        if overall[pool.likeness(held) >= PURITY**2].max() < _FAINT:
+            anchors.append(held)
+    for anchor in anchors:
         likeness = pool.likeness(anchor) * is_free
         if is_free[anchor] and overall[likeness >= PURITY**2].sum() >= level / 2:
             found = _smallest_set(_shares(draws, likeness), anchor, pool, level)
