@@ -150,7 +150,7 @@ def trait(bed, seed):
     figures = {}
     for kinship in (False, True):
         start = time.process_time()
-        found = scan(y, pq.read_table(bed), kinship=kinship, seed=seed)
+        found = scan(y, str(bed), kinship=kinship, seed=seed)
         figures["seconds" if kinship else "plain seconds"] = time.process_time() - start
         for tau in TAUS:
             at = found.sel(tau=tau)

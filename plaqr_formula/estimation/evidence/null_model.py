@@ -74,22 +74,26 @@ class NullModel:
         self.test = replace(self.test, calibration=calibration)
 
     def _take_offset(self) -> None:
-        """Among related rows, fit again with their `polygenic_offset`, if a density can be had."""
+        """Among related rows, fit again with their `polygenic_offset`, if that sharpens the fit.
+
+        It may not in a long tail, or where relatives are alike only at other quantiles.
+        """
         related, problem, test = self.candidates.relationship, self.problem, self.test
         if related is None or not test.calibration.has_rank_scores:
             return
-        if np.isnan(sparsity_of(problem, test, self.residual)):
+        if np.isnan(before := sparsity_of(problem, test, self.residual)):
             return
         if (offset := polygenic_offset(related, problem, test, self.residual[0])) is None:
             return
-        self.problem = replace(problem, y=problem.y - offset)
-        self._solver = Solver(self.problem, Backend())
-        self.residual, scores = self._fit(self._solver, np.ones(len(self.columns), bool))
-        # The model's own random effects take their part of the offset, as they do of any score.
-        shrink = test.calibration.whitened_columns
-        added = shrink(shrink(offset[:, None]))[:, 0] * test.densities
-        self._added = added / sparsity_of(self.problem, test, self.residual)
-        self.scores = scores + self._added
+        problem = replace(problem, y=problem.y - offset)
+        solver = Solver(problem, Backend())
+        residual, scores = self._fit(solver, np.ones(len(self.columns), bool))
+        if (after := sparsity_of(problem, test, residual)) < before:
+            # The model's random effects take their part of the offset, as they do of any score.
+            shrink = test.calibration.whitened_columns
+            self._added = shrink(shrink(offset[:, None]))[:, 0] * test.densities / after
+            self.problem, self._solver = problem, solver
+            self.residual, self.scores = residual, scores + self._added
 
     def effect_sizes(self, residual: Floats) -> EffectSizes:
         """Return what gives the effects, for the (tau, row) residuals of this model or a part."""
@@ -104,7 +108,7 @@ class NullModel:
 
     def _fit(self, solver: Solver, in_model: Mask) -> tuple[Floats, Floats]:
         """Return the (tau, row) residuals and scores of a fit on some of the model's columns."""
-        problem = self.problem
+        problem = solver.problem
         if not len(in_model):
             residual = np.tile(problem.y, (len(problem.loss), 1))
             return residual, problem.slopes(residual) + self._added
