@@ -129,10 +129,20 @@ def described(runs, truths):
     )
 
 
+def paired_sizes(ours, theirs, truths):
+    """Yield the sizes of both methods' sets for each effect that both find."""
+    for *both, acting in zip(ours, theirs, truths, strict=False):
+        for j in acting:
+            sizes = [next((len(members) for members in sets if j in members), 0) for sets in both]
+            if all(sizes):
+                yield sizes
+
+
 def measure(name, make, x, errors, strength, taus, args):
     seeds = range(args.replications)
     cases = [make(x, errors, strength, np.random.default_rng(seed)) for seed in seeds]
     truths, label = [acting for _, acting, _ in cases], f"{name} {errors} {strength}"
+    by_tau = {}
     for tau in taus:
         runs, holds = zip(
             *Parallel(args.jobs)(
@@ -141,12 +151,15 @@ def measure(name, make, x, errors, strength, taus, args):
             ),
             strict=True,
         )
-        holds = np.concatenate(holds)
+        by_tau[tau], holds = runs, np.concatenate(holds)
         intervals = f", {holds.sum()} of {len(holds)} intervals hold" if len(holds) else ""
         print(f"{label} tau={tau} | {described(runs, truths)}{intervals}", flush=True)
     if any(map(len, truths)) and has_susie():
-        runs = susie_sets(x, [data["y"] for data, _, _ in cases])
-        print(f"{label} susieR | {described(runs, truths)}", flush=True)
+        theirs = susie_sets(x, [data["y"] for data, _, _ in cases])
+        print(f"{label} susieR | {described(theirs, truths)}", flush=True)
+        if sizes := list(paired_sizes(by_tau.get(0.5, []), theirs, truths)):
+            means = "{:.1f} at the median, {:.1f} by susieR".format(*np.mean(sizes, axis=0))
+            print(f"{label} | mean size for the {len(sizes)} effects that both find: {means}")
 
 
 def timed(name, x, runs):
