@@ -21,3 +21,8 @@ def aligned_zeros(rows: int, columns: int) -> Floats:
 def absolute_sum(values: Floats) -> float:
     """Return the sum of the absolute values. On a short array, numpy takes five times as long."""
     return float(dasum(values.ravel())) if values.size else 0.0
+
+
+def evenly(items: Ints, most: int) -> Ints:
+    """Return at ``most`` so many evenly spaced ``items``, with the first and the last."""
+    return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(np.int64)]

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, Mask
+from ..core.arrays import Floats, Ints, Mask, evenly
 from ..core.columns import Columns
 from ..tables.plink import VARIANT_LABELS
 from ..tables.table import Table
@@ -55,7 +55,7 @@ def genotype_columns(x: Columns, blueprint: Blueprint, blocks: list[Block], tabl
     for at in np.unique(store[is_variant]):
         held = np.flatnonzero(is_variant & (store == at))
         # A large matrix is slow to read, and is judged by a sample if that is all of one kind.
-        share = _are_genotypes(x, columns[_evenly(held, _COLUMNS_READ)]).mean()
+        share = _are_genotypes(x, columns[evenly(held, _COLUMNS_READ)]).mean()
         is_clear = at >= 0 and not 0.05 < share < 0.95
         is_variant[held] = share > 0.5 if is_clear else _are_genotypes(x, columns[held])
     found: Ints = columns[is_variant & (ranks == ranks[is_variant].max(initial=0))]
@@ -66,18 +66,14 @@ def range_of_calls(x: Columns, variants: Ints) -> tuple[float, float]:
     """Return the whole numbers between which some genotypes lie, going by a sample of them."""
     if not len(variants):
         return np.nan, np.nan
-    values = _values(x, _evenly(variants, _COLUMNS_READ))
+    values = _values(x, evenly(variants, _COLUMNS_READ))
     return np.floor(values.min() + _SLACK), np.ceil(values.max() - _SLACK)
 
 
 def _values(x: Columns, columns: Ints) -> Floats:
     """Return some columns in the data's units, on a sample of the rows."""
-    moments, rows = x.moments[columns], _evenly(np.arange(x.shape[0]), _ROWS_READ)
+    moments, rows = x.moments[columns], evenly(np.arange(x.shape[0]), _ROWS_READ)
     return moments.centre + moments.scale * x.take(columns, rows)
-
-
-def _evenly(items: Ints, most: int) -> Ints:
-    return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(np.int64)]
 
 
 def _are_genotypes(x: Columns, columns: Ints) -> Mask:

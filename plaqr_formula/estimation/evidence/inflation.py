@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats, Ints, evenly
 from ...core.tolerances import ROUNDING
 from ...parallel import Runner, one_blas_thread
 from .calibration import NullDraws
@@ -65,7 +65,7 @@ def inflation(
     for model in models:
         batch = candidates.dependence.few_draws(model.whitened_scores, _MOST_DRAWS, _LEAST_DRAWS)
         jobs.append((replace(model.test, is_gaussian=False), model.scores, model.sized(batch)))
-    blocks, _ = candidates.map(partial(_forms, jobs), _evenly(every, _MOST_CANDIDATES), runner)
+    blocks, _ = candidates.map(partial(_forms, jobs), evenly(every, _MOST_CANDIDATES), runner)
     return [_measured(np.hstack(forms), each) for *forms, each in zip(*blocks, tests, strict=True)]
 
 
@@ -111,17 +111,13 @@ def _middle(values: Floats) -> Floats:
     return np.asarray(np.sort(values)[..., cut : values.shape[-1] - cut].mean(axis=-1))
 
 
-def _evenly(items: Ints, most: int) -> Ints:
-    return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(np.int64)]
-
-
 def _holds_genotypes(setup: ScanSetup) -> bool:
     """Whether nearly all the candidates look like calls or dosages of an allele, from 0 to 2."""
-    x, columns = setup.design.problem.x, _evenly(setup.groups.first, 200)
+    x, columns = setup.design.problem.x, evenly(setup.groups.first, 200)
     moments = x.moments[columns]
     if np.mean((np.abs(moments.centre - 1) < 1.01) & (moments.scale < 2.01)) < 0.9:
         return False  # this spares reading the data
-    values = moments.centre + moments.scale * x.take(columns, _evenly(np.arange(x.shape[0]), 2000))
+    values = moments.centre + moments.scale * x.take(columns, evenly(np.arange(x.shape[0]), 2000))
     within = values[:, (np.abs(values - 1) < 1.01).all(axis=0)]
     return within.shape[1] >= 0.9 * len(columns) and bool(within.max() > 1.01)
 
@@ -129,7 +125,7 @@ def _holds_genotypes(setup: ScanSetup) -> bool:
 def _spans_a_genome(setup: ScanSetup, runner: Runner) -> bool:
     """Whether the candidates are more than a few stretches of linked variants."""
     # Ancestry ties all variants together, as linkage does, but given any few of them it is gone.
-    some = _evenly(np.arange(len(setup.groups)), _TRUE_EFFECTS)
+    some = evenly(np.arange(len(setup.groups)), _TRUE_EFFECTS)
     (found,) = inflation([NullModel(setup.candidates([0]), some)], [None], runner)
     return found.independent >= _GENOME
 
