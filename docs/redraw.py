@@ -1,7 +1,8 @@
-"""Run the worked analyses, which draw their figures into ``figures/``: python docs/redraw.py."""
+"""Draw the figures of the worked analyses into ``figures/``: python docs/redraw.py [PAGE]."""
 
 import os
 import re
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -10,6 +11,6 @@ matplotlib.use("Agg")
 matplotlib.rcParams["savefig.dpi"] = 90
 folder = Path(__file__).resolve().parent
 os.chdir(folder / "figures")
-for page in ("naming-genes", "centile-chart", "wage-equation"):
+for page in sys.argv[1:] or ("naming-genes", "centile-chart", "wage-equation"):
     text = (folder / f"{page}.md").read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.S | re.M)), {})
