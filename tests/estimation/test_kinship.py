@@ -106,6 +106,7 @@ def test_the_offset_gains_power_in_a_short_tail(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"kinship": K}, {"tau": [0.25, 0.5], "group": True}])
+@pytest.mark.slow
 def test_iteration_agrees_with_the_eigenvectors(options, monkeypatch):
     exact, iterated = scan(**options), scan(plan="quick", **options)
     assert xr.corr(exact["statistic"], iterated["statistic"]) > 0.98
@@ -120,6 +121,7 @@ def test_iteration_agrees_with_the_eigenvectors(options, monkeypatch):
 
 
 @pytest.mark.parametrize("plan", ["auto", "quick"])
+@pytest.mark.slow
 def test_neither_the_container_nor_the_scale_of_a_matrix_matters(plan, monkeypatch):
     expected, by_matrix = scan(plan=plan)["statistic"], scan(kinship=K, plan=plan)["statistic"]
     found = scan(kinship=sparse.csr_array(K * 7), plan=plan)["statistic"]
@@ -138,6 +140,7 @@ def test_unrelated_rows_get_the_plain_test():
         np.testing.assert_allclose(found[name], plain[name], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_many_rows_need_no_square_matrix():
     g, _ = sibships(n=6000, p=300, size=6, chromosomes=2)
     model = pq.Model(
@@ -194,3 +197,9 @@ def test_variants_that_do_not_act_keep_their_level(formula, errors, options):
     assert 0.85 < np.mean(squares) < 1.07
     assert np.sum(passes) <= 2  # of 15
     assert np.mean(plain) > 1.4
+
+
+def test_a_matrix_of_the_wrong_people_draws_a_warning():
+    y, order = np.random.default_rng(5).normal(size=len(Y))[FAMILY], np.argsort(AGE)
+    with pytest.warns(pq.PlaqrWarning, match="in spite of the kinship.*right ids"):
+        scan(y=y + AGE / 2, kinship=K[np.ix_(order, order)])

@@ -42,7 +42,7 @@ class Inflation:
     independent
         The number of independent candidates whose median would be as steady.
     is_clear
-        Whether it exceeds what is tolerated by more than chance and a few true effects would.
+        Whether it exceeds what is tolerated by more than chance and true effects would.
     """
 
     value: float = np.nan
@@ -66,10 +66,13 @@ def inflation(
         batch = candidates.dependence.few_draws(model.whitened_scores, _MOST_DRAWS, _LEAST_DRAWS)
         jobs.append((replace(model.test, is_gaussian=False), model.scores, model.sized(batch)))
     blocks, _ = candidates.map(partial(_forms, jobs), evenly(every, _MOST_CANDIDATES), runner)
-    return [_measured(np.hstack(forms), each) for *forms, each in zip(*blocks, tests, strict=True)]
+    return [
+        _measured(m, np.hstack(forms), each)
+        for m, each, *forms in zip(models, tests, *blocks, strict=True)
+    ]
 
 
-def _measured(forms: Floats, tests: Tests | None) -> Inflation:
+def _measured(model: NullModel, forms: Floats, tests: Tests | None) -> Inflation:
     """Return the inflation, given one model's `_forms` of the sample."""
     if not forms.size or np.median(null := _middle(forms[1:])) < ROUNDING:
         return Inflation()
@@ -78,7 +81,9 @@ def _measured(forms: Floats, tests: Tests | None) -> Inflation:
     independent = float(_SD_OF_LOG_MEDIAN / max(sd, ROUNDING)) ** 2
     by_chance = -special.stdtrit(len(null) - 1, _LEVEL) * sd
     by_effects = _TRUE_EFFECTS * _SD_OF_LOG_MEDIAN / independent  # each lifts one of them
-    bound = np.log(_TOLERATED) + by_chance + by_effects
+    # Under kinship a variant's own chromosome still acts on it, by about this (Yang et al. 2011).
+    by_polygenes = np.log1p(model.problem.n * model.heritability / independent)
+    bound = np.log(_TOLERATED) + by_chance + by_effects + by_polygenes
     return Inflation(value, independent, bool(value > 0 and np.log(value) > bound))
 
 
@@ -131,12 +136,12 @@ def _spans_a_genome(setup: ScanSetup, runner: Runner) -> bool:
 
 
 def relatedness(setup: ScanSetup, runner: Runner, found: Sequence[Inflation] = ()) -> list[str]:
-    """Warn if a ``setup`` tests genotypes as if unrelated, and its tests are clearly inflated.
+    """Warn if a ``setup`` tests genotypes, and its tests are clearly inflated.
 
     ``found`` has each tau's inflation. By default it is measured given the unpenalized terms alone,
     since variants that are selected for the families that they mark hide the rest.
     """
-    if setup.design.kinship or len(setup.groups) < _GENOME or not _holds_genotypes(setup):
+    if len(setup.groups) < _GENOME or not _holds_genotypes(setup):
         return []
     taus, plain = setup.design.problem.loss.labels, replace(setup, spread=None)
     with one_blas_thread():
@@ -146,6 +151,13 @@ def relatedness(setup: ScanSetup, runner: Runner, found: Sequence[Inflation] = (
         parts = [f"{each.value:.2f} at tau={tau}" for each, tau in pairs if each.is_clear]
         if not parts or not _spans_a_genome(plain, runner):
             return []
+    if setup.design.kinship:
+        return [
+            f"{INFLATED} in spite of the kinship: the median statistic over its null value is "
+            f"{', '.join(parts)}, which is more than the heritability explains. No stated error "
+            "rate holds. Check that a matrix has the right ids, and that the genotypes span the "
+            "genome. Give cluster= for what families share besides their genes."
+        ]
     return [
         f"{INFLATED}: the median statistic over its null value is {', '.join(parts)}. That points "
         "to relatedness or population structure, unless very many variants act. Variants far from "
