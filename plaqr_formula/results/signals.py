@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import PlaqrError
+from ..errors import PlaqrError, warn
 from ..estimation.evidence.scan_setup import ScanSetup, setup_of
 from ..estimation.procedure import runner_for, versions
 from ..estimation.record import Record
@@ -17,6 +17,8 @@ from ..formula.literals import probability
 from ..parallel import one_blas_thread
 from .coefficients import labels
 from .variants import variant_coordinates
+
+_UNSETTLED = 0.2  # a drift that three planted effects did not reach, and a real trait often does
 
 
 def signals_dataset(
@@ -43,6 +45,13 @@ def signals_dataset(
 
     features = np.flatnonzero(design.roles.penalized[: len(design.blueprint.features)])
     by_tau = [signals for signals, taus in zip(found, sets, strict=True) for _ in taus]
+    if unsettled := [t for t in every if by_tau[t].drift > _UNSETTLED]:
+        warn(
+            f"The signals at tau={', '.join(str(record.taus[t]) for t in unsettled)} have not "
+            "settled: several explanations compete, as where many correlated features act, so "
+            "another seed can give other probabilities and other sets. Report only the sets that "
+            "fit.update(seed=...) gives again."
+        )
     effects = np.concatenate([signals.effects[..., features] for signals in found], axis=1)
     effects *= design.scaling.y_scale / design.scaling.x.scale[features]
     arrays = {

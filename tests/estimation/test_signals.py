@@ -13,8 +13,8 @@ from plaqr_formula.estimation.evidence.scan_setup import setup_of
 from plaqr_formula.estimation.signals import shortlist
 from plaqr_formula.estimation.signals.likelihood import Likelihood
 from plaqr_formula.estimation.signals.pool import Pool
-from plaqr_formula.estimation.signals.sampler import Sampler
-from plaqr_formula.estimation.signals.sets import probabilities
+from plaqr_formula.estimation.signals.sampler import Draws, Sampler
+from plaqr_formula.estimation.signals.sets import drift, probabilities
 
 
 def linked(n, p, rng, link=0.95):
@@ -114,6 +114,7 @@ def test_errors_name_the_cause(study, formula, level, words):
         pq.fit(formula, study).signals(level)
 
 
+@pytest.mark.slow
 def test_the_sampler_agrees_with_quadrature():
     rng = np.random.default_rng(3)
     x = linked(100, 2, rng, 0.8)
@@ -264,3 +265,13 @@ def test_pure_noise_has_no_set():
     kinds = "skewed", "tied", "clustered"
     runs = [simulated(kind, 0, seed)[0] for kind in kinds for seed in range(8)]
     assert sum(bool(sets_of(found)) for found in runs) <= 1
+
+
+def test_a_run_whose_halves_disagree_is_warned_of(fit, monkeypatch):
+    members = np.repeat([0, 1], 10)[:, None, None]
+    draws = Draws(members, np.full(members.shape, 0.9), members, np.zeros(0))
+    assert drift(draws, 3, []) == pytest.approx(0.9)
+    assert drift(draws, 3, [np.array([0, 1])]) == pytest.approx(0)
+    monkeypatch.setattr("plaqr_formula.estimation.signals.search.drift", lambda *_: 0.9)
+    with pytest.warns(pq.PlaqrWarning, match="tau=0.5 have not settled"):
+        fit.signals()

@@ -19,7 +19,7 @@ from .lead_effects import effects
 from .likelihood import Likelihood
 from .pool import Pool
 from .sampler import Draws, Sampler
-from .sets import credible_sets, probabilities
+from .sets import credible_sets, drift, probabilities
 from .shortlist import shortlists
 
 _MOST_PILOTS = 8
@@ -40,12 +40,15 @@ class Signals:
         set or 0, and whether it leads that set.
     effects
         Over (estimate or end, tau, column), on the standardized scale. Only leads have any.
+    drift
+        How far the two halves of the run differ on a set, or on a candidate outside them.
     """
 
     probability: Floats
     signal: Ints
     is_lead: Mask
     effects: Floats
+    drift: float
 
 
 def find_signals(
@@ -121,8 +124,8 @@ class Search:
         self._move_to(draws)
         listed, member = self._listed[pool.member >= 0], pool.member[pool.member >= 0]
         chances = (probabilities(draws, len(pool)) / pool.copies)[member]
-        sets = {}
-        for found in credible_sets(draws, pool, level):
+        sets, gathered = {}, credible_sets(draws, pool, level)
+        for found in gathered:
             inside = np.flatnonzero(np.isin(member, found))
             lead = listed[inside[np.lexsort((listed[inside], -chances[inside]))[0]]]
             sets[int(lead)] = listed[inside]
@@ -138,7 +141,7 @@ class Search:
             columns, is_quoted = _acting(replace(self.candidates, groups=parts), groups, leads)
             x = self.candidates.problem.x.take(columns)
             sizes[..., columns] = np.where(is_quoted, effects(self._likelihood, x, level), np.nan)
-        return Signals(probability, signal, is_lead, sizes)
+        return Signals(probability, signal, is_lead, sizes, drift(draws, len(pool), gathered))
 
 
 def _confirmed(candidates: Candidates, leads: list[int]) -> list[int]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core.arrays import Floats, Ints
@@ -16,6 +18,16 @@ def probabilities(draws: Draws, members: int) -> Floats:
     """Return the probability that each of the pool's members acts."""
     total = np.bincount(draws.members.ravel(), draws.chances.ravel(), members)
     return np.minimum(total / len(draws.members), 1.0)
+
+
+def drift(draws: Draws, members: int, sets: list[Ints]) -> float:
+    """Return the most that the halves of a run differ on any of some ``sets``, or other member."""
+    halves = zip(np.array_split(draws.members, 2), np.array_split(draws.chances, 2), strict=True)
+    parts = (replace(draws, members=offered, chances=chances) for offered, chances in halves)
+    change = np.subtract(*(probabilities(part, members) for part in parts))
+    for inside in sets:  # which of its members acts is expected to vary
+        change[inside] = change[inside].sum()
+    return float(np.abs(change).max(initial=0))
 
 
 def credible_sets(draws: Draws, pool: Pool, level: float) -> list[Ints]:
