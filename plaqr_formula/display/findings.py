@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -101,8 +102,13 @@ class Evidence:
         return np.array([j for at in (*self.tested.values(), *spare) for j in at], dtype=np.int64)
 
 
-def on_selection(record: Record, evidence: Evidence, has_scan: bool) -> list[Sentence]:
-    """Say which selected terms the ``evidence`` supports, if the fit ``record`` ``has_scan``."""
+def on_selection(
+    record: Record, evidence: Evidence, has_scan: bool, in_sets: Container[str] = ()
+) -> list[Sentence]:
+    """Say which selected terms the ``evidence`` supports, if the fit ``record`` ``has_scan``.
+
+    The features ``in_sets`` belong to signals, and so are not called noise.
+    """
     if not record.is_penalized:
         return []
     if record.is_dense:
@@ -125,7 +131,7 @@ def on_selection(record: Record, evidence: Evidence, has_scan: bool) -> list[Sen
         text = f"{allowing}, {count(len(passing), 'feature')} {verb} {test}{where}"
         none = Sentence(f"{allowing}, no selected feature passes {test}.")
         found = [_naming(text, passing) if passing else none]
-    if doubtful:
+    if doubtful := [name for name in doubtful if name not in in_sets]:
         found.append(_naming("Selected, but may be noise, or a close copy of another", doubtful))
     if evidence.unselected:
         found.append(_naming("Not selected, but passing the same test", evidence.unselected))

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Ints
+from ..core.tolerances import ROUNDING
 from ..design.genotypes import plain_chromosome
 from ..errors import count
 from ..estimation.record import Record
@@ -63,6 +64,13 @@ def claims(
     return sorted(blocks, key=lambda block: not block[1])
 
 
+def in_sets(signals: xr.Dataset | None) -> set[str]:
+    """Return the features that are in a set at some tau, if there are any ``signals``."""
+    if signals is None:
+        return set()
+    return set(signals["feature"].to_numpy()[(signals["signal"] > 0).any("tau").to_numpy()])
+
+
 def _sets(signals: xr.Dataset) -> list[Ints]:
     """Return the positions of each set's features at one tau: the lead's, then the likeliest."""
     number, inside = signals["signal"].to_numpy(), np.flatnonzero(signals["signal"].to_numpy())
@@ -86,7 +94,10 @@ def _claim(record: Record, members: xr.Dataset, scan: xr.Dataset | None) -> Clai
     if chromosome := plain_chromosome(known.get("chromosome", "")):
         remark += f"; chromosome {chromosome}"
         remark += f" at {known['position']:,.0f}" if known.get("position", 0) > 0 else ""
-    opening = f"One of these {len(others) + 1:,} {noun}, most likely " if others else ""
+    rivals = members["probability"].to_numpy()[:, ~members["lead"].to_numpy()[0]]
+    is_tied = (rivals.max(axis=1, initial=0) >= chances - ROUNDING).all()
+    which = "which the data cannot rank, such as" if is_tied else "most likely"
+    opening = f"One of these {len(others) + 1:,} {noun}, {which} " if others else ""
     unit = f"copy of {known['allele']}" if known.get("allele") else "unit"
     effect = _effect(members.isel(feature=members["lead"].to_numpy()[0]), unit)
     named = others[:_MOST_OTHERS]
@@ -147,8 +158,7 @@ def other_effects(
     )
     if signals is None:
         return table
-    in_sets = signals["feature"].to_numpy()[(signals["signal"] > 0).any("tau").to_numpy()]
     features, width = record.blueprint.features, len(record.blueprint.features)
     passing = {features[j] for term in evidence.passing.values() for j in term if j < width}
-    left_out = set(signals["feature"].to_numpy()) - passing.difference(in_sets)
+    left_out = set(signals["feature"].to_numpy()) - (passing - in_sets(signals))
     return replace(table, rows=[row for row in table.rows if row[0] not in left_out])

@@ -238,7 +238,9 @@ def _section(
         "record": record,
         "penalized": penalized,
         "findings": [
-            *findings.on_selection(record, evidence, scan.value is not None),
+            *findings.on_selection(
+                record, evidence, scan.value is not None, headline.in_sets(signals.value)
+            ),
             *(findings.on_each_alone(evidence, scans.value[-1]) if evidence.passing else []),
             *unrelated(findings.on_forced(record, evidence, intervals)),
             *unrelated(findings.on_change(effects.value["tests"]) if effects.value else []),

@@ -225,8 +225,8 @@ def _check_eigenvalues(matrix: Any, *, is_approximate: bool) -> None:
     ):
         raise PlaqrError(
             f"{_WHAT} is not positive semidefinite: it has an eigenvalue of about {least:.2g}, "
-            f"beside a mean diagonal of {matrix.diagonal().mean():.2g}. So it is no covariance. "
-            "Make it by PLINK's --make-rel meanimpute, or use kinship=true."
+            f"beside a mean diagonal of {matrix.diagonal().mean():.2g}. So it is no covariance, "
+            "and may be a distance. Make it by PLINK's --make-rel meanimpute, or use kinship=true."
         )
 
 

@@ -11,6 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...errors import count
 from ..text_table import TAU, shorten
 from .style import GREY, WIDTH, finish, panels, tau_text
 
@@ -48,6 +49,10 @@ def _panel(ax: Axes, found: xr.Dataset, level: float | None) -> None:
     rest = (signal == 0) & ((chance > _UNSEEN) | is_few)
     ax.axhline(0, color=GREY, lw=0.8)
     ax.scatter(places[rest], chance[rest], 14 if is_few else 8, color=GREY, lw=0)
+    for at in np.flatnonzero(rest & (chance > 0.5))[:_MOST_IN_KEY]:  # likely, but short of a set
+        name = shorten(str(found["feature"].values[at]), 18)
+        label = ax.annotate(name, (places[at], chance[at]), (4, 0), textcoords="offset points")
+        label.set(color=GREY, fontsize="x-small", va="center", parse_math=False)
     handles = []
     for at, number in enumerate(np.unique(signal[signal > 0]).tolist()):
         inside, colour = signal == number, _COLOURS[at % len(_COLOURS)]
@@ -58,7 +63,7 @@ def _panel(ax: Axes, found: xr.Dataset, level: float | None) -> None:
         ax.annotate(
             str(number), (places[top], chance[top]), (0, 5), textcoords="offset points"
         ).set(ha="center", fontsize="small")
-        more = f" + {inside.sum() - 1}" if inside.sum() > 1 else ""
+        more = f" or {count(inside.sum() - 1, 'other')}" if inside.sum() > 1 else ""
         points.set_label(f"{number}: {shorten(str(found['feature'].values[top]), 18)}{more}")
         handles.append(points)
     margin = max(0.5, len(chance) / 50)
