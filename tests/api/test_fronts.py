@@ -32,6 +32,7 @@ def folder(data, tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_fit_then_predict(data, folder, capsys):
     outputs = ["--save=f.nc", "--coef=c.csv", "--report=r.html", "--partitions=0", "--draws=0"]
     assert main(["fit", FORMULA, "data.csv", *outputs]) == 0
@@ -75,6 +76,7 @@ def test_mistakes_exit_with_2(folder, capsys, arguments):
     assert os.listdir() == ["data.csv"]
 
 
+@pytest.mark.slow
 def test_the_estimator_passes_scikit_learn_s_checks():
     reason = "the criterion that chooses lambda counts rows, not weights"
     expected = {"check_sample_weight_equivalence_on_dense_data": reason}

@@ -65,6 +65,7 @@ def test_thorough_lays_the_grid_that_fewer_rows_get(monkeypatch):
     np.testing.assert_array_equal(thorough["lam"], small["lam"])
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_plan(data, tmp_path):
     pq.fit("y ~ lin(x*) | plan=quick, nlam=10", data).report(
         tmp_path / "fit.html", partitions=2, draws=20

@@ -36,6 +36,7 @@ def test_the_baseline_is_the_fit_of_the_unpenalized_terms(data, shape, penalty, 
     np.testing.assert_array_equal(alone["unpenalized"], alone["baseline"])
 
 
+@pytest.mark.slow
 def test_useless_candidates_get_no_credit_for_a_covariate(tmp_path):
     data = make_data(200).rename(columns={"x0": "a", "x1": "b"})
     page = page_of(pq.fit("y ~ a + b + lin(x*) | nlam=10", data), tmp_path, 3)
@@ -44,6 +45,7 @@ def test_useless_candidates_get_no_credit_for_a_covariate(tmp_path):
     assert "lower than a constant's" in page_of(pq.fit("y ~ a + b", data), tmp_path, 3)
 
 
+@pytest.mark.slow
 def test_the_report_qualifies_what_passes(data, tmp_path):
     fit = pq.fit("y ~ lin(x*) | tau=0.25, nlam=10", data)
     page = page_of(fit, tmp_path)
@@ -78,12 +80,14 @@ def test_everything_names_the_bootstrap_that_replaced_nid(tmp_path, monkeypatch)
     assert legend.endswith("by boot")
 
 
+@pytest.mark.slow
 def test_the_report_counts_the_copies_that_pass_alone(data, tmp_path):
     copies = {f"x0_{k}": data["x0"] + 0.3 * data[f"x{k}"] for k in range(2, 8)}
     page = page_of(pq.fit("y ~ lin(x*) | nlam=10", data.assign(**copies)), tmp_path)
     assert "Without them, 8 candidates pass" in page
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_signals_and_quotes_their_effects(data, tmp_path):
     data = data.assign(twin=data["x0"] + 1e-3 * data["x5"])
     fit = pq.fit("y ~ u + lin(x*, twin) | nlam=10", data)

@@ -48,6 +48,7 @@ def test_equal_slopes_equals_anova_rq():
         np.testing.assert_allclose(values, expected[theirs], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_bootstrap_has_the_asymptotic_size_and_respects_clusters():
     data = make_data(2000).assign(y=lambda d: d["x0"] + d["u"], unit=np.arange(2000))
     se = pq.fit("y ~ x0", data).infer()["se"]
@@ -91,6 +92,7 @@ def test_a_penalized_fit_is_refitted_and_says_so(data):
     assert "oracle" in repr(fit.summary(intervals=True))
 
 
+@pytest.mark.slow
 def test_splitting_is_honest_on_noise():
     p_values = []
     for seed in range(25):

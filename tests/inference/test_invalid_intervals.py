@@ -58,6 +58,7 @@ def test_one_tau_in_the_zeros_costs_that_tau_alone(method):
             fit.update(tau=0.1).infer(method)
 
 
+@pytest.mark.slow
 def test_tests_tables_and_the_report_keep_the_other_taus(tmp_path):
     fit = quietly("y ~ x | tau=[0.1, 0.5, 0.9]", visits())
     with quiet():

@@ -45,6 +45,7 @@ def _empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("release", "name"), PROGRAMS)
+@pytest.mark.slow
 def test_a_program_gives_the_same_answers(release, name):
     found = unexplained(getattr(programs_of(release), name)(data_of(release)), release, name)
     assert not found, "\n".join(found)
