@@ -91,13 +91,13 @@ def _claim(record: Record, members: xr.Dataset, scan: xr.Dataset | None) -> Clai
     # Rounding must not make a claim certain.
     ends = dict.fromkeys(f"{min(p, 0.99):.2f}" for p in (chances.min(), chances.max()))
     remark = f"probability {'over ' * bool(chances.min() > 0.99)}{' to '.join(ends)}"
+    rivals = members["probability"].to_numpy()[:, ~members["lead"].to_numpy()[0]]
+    if (rivals.max(axis=1, initial=0) >= chances - ROUNDING).all():
+        remark += ", but the data cannot tell it from the next"
     if chromosome := plain_chromosome(known.get("chromosome", "")):
         remark += f"; chromosome {chromosome}"
         remark += f" at {known['position']:,.0f}" if known.get("position", 0) > 0 else ""
-    rivals = members["probability"].to_numpy()[:, ~members["lead"].to_numpy()[0]]
-    is_tied = (rivals.max(axis=1, initial=0) >= chances - ROUNDING).all()
-    which = "which the data cannot rank, such as" if is_tied else "most likely"
-    opening = f"One of these {len(others) + 1:,} {noun}, {which} " if others else ""
+    opening = f"One of these {len(others) + 1:,} {noun}, most likely " if others else ""
     unit = f"copy of {known['allele']}" if known.get("allele") else "unit"
     effect = _effect(members.isel(feature=members["lead"].to_numpy()[0]), unit)
     named = others[:_MOST_OTHERS]

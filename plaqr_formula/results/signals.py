@@ -12,13 +12,11 @@ from ..errors import PlaqrError, warn
 from ..estimation.evidence.scan_setup import ScanSetup, setup_of
 from ..estimation.procedure import runner_for, versions
 from ..estimation.record import Record
-from ..estimation.signals.search import find_signals
+from ..estimation.signals.search import UNSETTLED, find_signals
 from ..formula.literals import probability
 from ..parallel import one_blas_thread
 from .coefficients import labels
 from .variants import variant_coordinates
-
-_UNSETTLED = 0.2  # a drift that three planted effects did not reach, and a real trait often does
 
 
 def signals_dataset(
@@ -45,7 +43,7 @@ def signals_dataset(
 
     features = np.flatnonzero(design.roles.penalized[: len(design.blueprint.features)])
     by_tau = [signals for signals, taus in zip(found, sets, strict=True) for _ in taus]
-    if unsettled := [t for t in every if by_tau[t].drift > _UNSETTLED]:
+    if unsettled := [t for t in every if by_tau[t].drift > UNSETTLED]:
         warn(
             f"The signals at tau={', '.join(str(record.taus[t]) for t in unsettled)} have not "
             "settled: several explanations compete, as where many correlated features act, so "

@@ -25,6 +25,8 @@ from .shortlist import shortlists
 _MOST_PILOTS = 8
 _WARMING, _PILOT = 4, 8  # sweeps
 _SWEEPS, _MORE_SWEEPS = 60, 250  # of the full run, and the most that are added if it sees a set
+# While its halves differ by more than this, a run goes on, up to so many sweeps.
+UNSETTLED, _MOST_SWEEPS = 0.2, 400
 _BEYOND_NOISE = 0.5  # once one lead passes, the others need only beat what noise usually gives
 _SETTLED = 1.25  # a pilot that raises the density by less has found all that matters of the fit
 
@@ -121,10 +123,14 @@ class Search:
         # A chain may dwell on one explanation, and the more candidates, the more rivals it has.
         if credible_sets(draws, pool, 0.5):
             draws = sampler.run(min(len(pool) // 8, _MORE_SWEEPS))
+        gathered = credible_sets(draws, pool, level)
+        while drift(draws, len(pool), gathered) > UNSETTLED and len(draws.members) < _MOST_SWEEPS:
+            draws = sampler.run(_SWEEPS)
+            gathered = credible_sets(draws, pool, level)
         self._move_to(draws)
         listed, member = self._listed[pool.member >= 0], pool.member[pool.member >= 0]
         chances = (probabilities(draws, len(pool)) / pool.copies)[member]
-        sets, gathered = {}, credible_sets(draws, pool, level)
+        sets = {}
         for found in gathered:
             inside = np.flatnonzero(np.isin(member, found))
             lead = listed[inside[np.lexsort((listed[inside], -chances[inside]))[0]]]
