@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the library passes around, and two helpers for speed."""
+"""Names for the kinds of array that the library passes around, and a few helpers."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -74,8 +74,8 @@ class Pool:
     def gram(self, member: int) -> Floats:
         """Return the products of one member's vectors with all the vectors."""
         if member not in self._rows:
-            own = self.vectors[self.groups.columns([member])]
-            self._rows[member] = self.likelihood.products(own, self.vectors)
+            basis = self.vectors[self.groups.columns([member])]
+            self._rows[member] = self.likelihood.products(basis, self.vectors)
         return self._rows[member]
 
     def likeness(self, member: int) -> Floats:

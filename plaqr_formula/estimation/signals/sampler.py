@@ -174,18 +174,20 @@ class Sampler:
         offered, log_total = _choose(log_offer, rng.random(_PROPOSALS))
         if slot.member != EMPTY:
             offered[0] = slot.member
-        own, widths = groups.columns(offered), groups.widths[offered]
+        places, widths = groups.columns(offered), groups.widths[offered]
         starts = np.cumsum(widths) - widths
-        mean, variance, prior = mean[:, own], variance[:, own], prior[:, own]
+        mean, variance, prior = mean[:, places], variance[:, places], prior[:, places]
         drawn = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
         if slot.member != EMPTY:
             drawn[:, : widths[0]] = slot.size
 
         # The last row of each array is for the empty slot.
-        spread = np.zeros((self._taus, _PROPOSALS + 1, len(own)))
-        spread[:, np.repeat(np.arange(_PROPOSALS), widths), np.arange(len(own))] = drawn
-        yielded = spread @ -shear[:, own].T
-        changes = np.concatenate([spread, yielded], axis=2) @ pool.vectors[np.append(own, columns)]
+        spread = np.zeros((self._taus, _PROPOSALS + 1, len(places)))
+        spread[:, np.repeat(np.arange(_PROPOSALS), widths), np.arange(len(places))] = drawn
+        yielded = spread @ -shear[:, places].T
+        changes = (
+            np.concatenate([spread, yielded], axis=2) @ pool.vectors[np.append(places, columns)]
+        )
         changes += without[:, None]
         log_chance = -self._weight @ likelihood.loss(changes)
         moved = sizes[:, None] + yielded

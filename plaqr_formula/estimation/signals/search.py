@@ -170,8 +170,8 @@ def _acting(parts: Candidates, groups: Groups, leads: list[int]) -> tuple[Ints, 
 
     An auto() column acts as a line, unless its curved part passes the adjusted test.
     """
-    own = np.flatnonzero(np.isin(parts.groups.first, groups.columns(leads)))
-    curved = own[own >= len(groups)].tolist()
+    inside = np.flatnonzero(np.isin(parts.groups.first, groups.columns(leads)))
+    curved = inside[inside >= len(groups)].tolist()
     if curved:
         model = AdjustedTests(parts, leads + curved)
         curved = [part for part in curved if model.passes(part, LEVEL)]
