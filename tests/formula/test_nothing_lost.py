@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import make_data, quiet
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import plaqr_formula as pq
 
@@ -258,10 +258,11 @@ def test_an_offset_reaches_everything(data, tmp_path):
 
 def test_threads_that_refit_leave_blas_as_it_was(data):
     fit = pq.fit("y ~ lin(x*) | nlam=5", data)
-    before = threadpool_info()
-    with ThreadPoolExecutor(3) as pool:
-        fits = list(pool.map(lambda _: fit.update(), range(12)))
-    assert threadpool_info() == before
+    with threadpool_limits(2):  # with one thread to begin with, a lost limit would not show
+        before = threadpool_info()
+        with ThreadPoolExecutor(3) as pool:
+            fits = list(pool.map(lambda _: fit.update(), range(12)))
+        assert threadpool_info() == before
     assert all(again.path.identical(fit.path) for again in fits)
 
 
