@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Ints
-from ..display.describe import held_out_table, splits_note
+from ..display.held_out import held_out_table, splits_note
 from ..display.summary import Summary
 from ..errors import PlaqrError, warn
 from ..estimation.record import Record

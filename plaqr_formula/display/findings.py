@@ -15,7 +15,8 @@ from ..estimation.evidence.scan import LEVEL
 from ..estimation.record import Record
 from ..results.effects import Effects, holm
 from ..results.scans import least_adjusted
-from .describe import by_importance, has_given_terms, inflation_text, limits_of_tests
+from .describe import by_importance, inflation_text, limits_of_tests
+from .held_out import has_given_terms
 from .text_table import TextTable
 
 _MOST_TERMS, _MOST_NAMES = 24, 15

@@ -31,6 +31,7 @@ from ..results.scans import both_scans, least_adjusted
 from ..results.signals import signals_dataset
 from . import describe, findings, headline
 from .findings import Evidence
+from .held_out import has_given_terms, held_out_table, splits_note
 from .images import curve_images, figure_image, image
 from .plots import by_effect, by_feature, by_lambda, by_signal, by_test, manhattan
 from .plots.style import thinned
@@ -145,9 +146,9 @@ def _checks(found: xr.Dataset) -> dict[str, Any]:
 
 def _held_table(record: Record, splits: xr.Dataset) -> TextTable:
     """Return the held-out loss of the fit ``record`` on some ``splits``, against its baselines."""
-    table = describe.held_out_table({"": splits}, {"": record})
+    table = held_out_table({"": splits}, {"": record})
     header, rows = list(table.header), [list(row) for row in table.rows]
-    if describe.has_given_terms(splits):
+    if has_given_terms(splits):
         alone = splits["unpenalized_mean"]
         header.insert(-2, "vs unpenalized terms")
         for row, ratio in zip(rows, splits["loss_mean"] / alone.where(alone > 0), strict=True):
@@ -280,8 +281,8 @@ def _section(
         section["qq_image"] = image(partial(by_test.qq, record.blueprint.response, qq.value))
     if held.value is not None:
         section["held_table"] = _held_table(record, held.value)
-        section["has_given_terms"] = describe.has_given_terms(held.value)
-        section["held_note"] = describe.splits_note(held.value)
+        section["has_given_terms"] = has_given_terms(held.value)
+        section["held_note"] = splits_note(held.value)
     if penalized:
         section["criterion"] = image(partial(by_lambda.criterion, record))
         section["path"] = image(partial(by_lambda.path, record, None))
@@ -339,6 +340,6 @@ def write_report(
     page = environment.from_string(source).render(
         title=title or f"{describe.title_of(first.recipe)} of {first.blueprint.response}",
         sections=sections,
-        comparison=describe.held_out_table(splits, fits) if isinstance(splits, dict) else None,
+        comparison=held_out_table(splits, fits) if isinstance(splits, dict) else None,
     )
     write_text(path, page)
