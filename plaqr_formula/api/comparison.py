@@ -10,19 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Ints
-from ..display.held_out import held_out_table, splits_note
+from ..core.tolerances import ROUNDING
+from ..display.held_out import held_out_table, paired_notes, paired_table, splits_note
 from ..display.summary import Summary
-from ..errors import PlaqrError, warn
+from ..errors import PlaqrError, listing, warn
 from ..estimation.record import Record
 from ..files import PathLike
 from ..keywords import checks_keywords
-from ..results.analyses import partitions_dataset
+from ..results.analyses import partitions_dataset, with_difference
 from .fit import Fit, unwrap
 
 
 @checks_keywords
 class Comparison:
-    """The result of `compare`. Printing it gives the paper's Table 5."""
+    """The result of `compare`. It prints the paired differences, and the paper's Table 5."""
 
     def __init__(
         self, fits: dict[str, Record], splits: dict[str, xr.Dataset], notes: list[str]
@@ -37,7 +38,11 @@ class Comparison:
 
     @property
     def partitions(self) -> xr.Dataset:
-        """The variables of `Fit.partitions` over ``model`` too, NaN where a model lacks a label."""
+        """The variables of `Fit.partitions` over ``model`` too, NaN where a model lacks a label.
+
+        Over (model, tau), ``difference`` is the mean loss less the first model's on the same
+        splits, and ``difference_se`` is its standard error, which allows for their overlap.
+        """
         parts = list(self._splits.values())
         taus = {tau for record in self._fits.values() for tau in record.taus}
         labels = sorted(taus - {"mean"})
@@ -52,17 +57,22 @@ class Comparison:
         return xr.concat(parts, models, combine_attrs="drop_conflicts")
 
     def summary(self) -> Summary:
-        """Tabulate held-out loss and size for each quantile and model.
+        """Tabulate each model's difference from the first, share below, held-out loss and size.
 
         Returns
         -------
         Summary
-            It displays itself, and has ``to_markdown``, ``to_latex`` and ``to_csv``.
+            It displays itself. ``to_markdown``, ``to_latex`` and ``to_csv`` export the table of
+            losses and sizes.
         """
         facts = {"Splits": splits_note(next(iter(self._splits.values())))}
         facts |= {f"Model {name}": str(record.recipe) for name, record in self._fits.items()}
-        table = held_out_table(self._splits, self._fits)
-        return Summary("Models compared on held-out rows", facts, {"": table}, self._notes)
+        tables = {
+            "Differences in loss, and responses below each quantile:": paired_table(self._splits),
+            "Losses and sizes:": held_out_table(self._splits, self._fits),
+        }
+        notes = [*paired_notes(self._splits), *self._notes]
+        return Summary("Models compared on held-out rows", facts, tables, notes)
 
     def report(self, path: PathLike, *, title: str | None = None, draws: int = 50) -> None:
         """Write one self-contained HTML page: the comparison, then each model's report.
@@ -95,7 +105,8 @@ def compare(
     Parameters
     ----------
     fits : dict
-        From a name to a fit. All must be of the same response in the same data.
+        From a name to a fit. All must be of the same response in the same data. The others
+        are set against the first.
     n : int
         The number of splits.
     test_size : float or int
@@ -121,7 +132,21 @@ def compare(
         name: partitions_dataset(record, n, test_size, seed, n_jobs, rows, clusters)
         for name, record in named.items()
     }
+    first, unlike = next(iter(splits.values())), _weighted_otherwise(named, rows)
+    if unlike:
+        notes.append(
+            f"The losses of {listing(unlike)} are weighted otherwise than the first model's, so no "
+            "difference is given. To compare them, score test rows by score(new, weights=...)."
+        )
+    splits = {k: with_difference(v, None if k in unlike else first) for k, v in splits.items()}
     return Comparison(named, splits, notes)
+
+
+def _weighted_otherwise(fits: dict[str, Record], rows: Ints) -> list[str]:
+    """Name the fits that weight some rows otherwise than the first does."""
+    shares = {name: (w := record.weights(rows)) / w.sum() for name, record in fits.items()}
+    first = next(iter(shares.values()))
+    return [name for name, w in shares.items() if not np.allclose(w, first, rtol=ROUNDING, atol=0)]
 
 
 def _shared_clusters(fits: dict[str, Record], rows: Ints) -> Ints | None:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .. import limits
+from ..diagnostics.baselines import with_baseline
 from ..display.describe import fit_summary
 from ..display.plots.methods import Plots
 from ..display.summary import Summary
@@ -189,6 +190,29 @@ class Fit:
             Over (obs, tau). A row that lacks a needed value is NaN.
         """
         return predictions.predictions(self._record, new, lam, rearrange)
+
+    def score(self, new: Any, *, weights: Any = None) -> xr.Dataset:
+        """Score the predictions on rows that the fit has not seen.
+
+        Parameters
+        ----------
+        new : data
+            The test rows, with their response. Those that lack a value are left out of every
+            score, with a warning.
+        weights : str or array-like, optional
+            The test rows' weights. By default their column of the fit's weights, if it has one.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over tau: the mean check ``loss``; the same for the ``baseline``, which is the
+            unpenalized terms alone, or a constant if they are the whole model; and the share of
+            responses ``below`` the quantile, which should be near tau. The share that is ``tied``
+            with it counts as below so far as that brings ``below`` nearer to tau. As in
+            `partitions`, a mean is scored as a median is, by half its absolute error.
+        """
+        self._record = with_baseline(self._record)
+        return analyses.score_dataset(self._record, new, weights)
 
     def predict_interval(
         self,
@@ -577,8 +601,9 @@ class Fit:
         xarray.Dataset
             Over tau, the check loss's ``loss_mean`` and ``loss_sd``, a constant's
             ``baseline_mean``, ``unpenalized_mean`` for the unpenalized terms alone (a constant, if
-            they are the whole model), and ``size_mean``; each feature's selection ``frequency``;
-            and each split's ``loss``, ``baseline``, ``unpenalized`` and ``n_selected``.
+            they are the whole model), ``size_mean``, and ``below_mean``, the share of responses
+            under the quantile as in `score`; each feature's selection ``frequency``; and each
+            split's ``loss``, ``baseline``, ``unpenalized``, ``below`` and ``n_selected``.
         """
         return analyses.partitions_dataset(self._record, n, test_size, seed, n_jobs)
 
@@ -650,6 +675,7 @@ class Fit:
         """
         if flag("distribution", distribution):
             self._with_process()
+        self._record = with_baseline(self._record)  # so that score() needs no training data
         netcdf.save(self._tested(), path, flag("data", data))
 
 

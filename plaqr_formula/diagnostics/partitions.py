@@ -10,17 +10,15 @@ from functools import partial
 import numpy as np
 
 from .. import limits
-from ..backends import Solver
-from ..core.arrays import Floats, Ints, Mask
-from ..core.problem import Cost
+from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, warn
-from ..estimation.evidence.scan_setup import rebuilt_design
 from ..estimation.path.crossval import whole_clusters
-from ..estimation.predictor import Predictor
 from ..estimation.procedure import refit
 from ..estimation.record import Record
 from ..formula.literals import real, whole
 from ..parallel import Runner, Tick
+from .baselines import baseline_of, constant_of
+from .measures import scores_of
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,8 @@ class Partitions:
         constant plus any offset.
     unpenalized
         The same for the unpenalized terms alone, or for that constant if they are the whole model.
+    below
+        Over (split, tau): the share of test rows under the fit, as in `Scores`.
     size
         Over (split, tau): the number of selected features.
     frequency
@@ -43,6 +43,7 @@ class Partitions:
     loss: Floats
     baseline: Floats
     unpenalized: Floats
+    below: Floats
     size: Floats
     frequency: Floats
 
@@ -87,7 +88,7 @@ def run_partitions(
         results = Runner().map(task, tests[:1], "")
         on_first(time.perf_counter() - start)
     results += runner.map(task, tests[len(results) :], "Partitions")
-    losses, selections, at_dense_end = zip(*results, strict=True)
+    scores, selections, at_dense_end = zip(*results, strict=True)
     position = {name: at for at, name in enumerate(record.blueprint.features)}
     frequency = np.zeros((len(record.taus), len(position)))
     for selection in selections:
@@ -100,8 +101,8 @@ def run_partitions(
             "the path. Try select=cv or another max_size."
         )
     size = np.array([[len(names) for names in selection] for selection in selections], dtype=float)
-    loss, baseline, unpenalized = np.stack(losses, axis=1)
-    return Partitions(loss, baseline, unpenalized, size, frequency / len(tests))
+    loss, baseline, unpenalized, below = np.stack(scores, axis=1)
+    return Partitions(loss, baseline, unpenalized, below, size, frequency / len(tests))
 
 
 def _score_split(
@@ -109,8 +110,8 @@ def _score_split(
 ) -> tuple[Floats, list[list[str]], bool]:
     """Refit ``record`` on ``rows`` without the ``test`` rows. ``tick`` reports progress.
 
-    Returns the three losses of `Partitions` over (kind, tau), each tau's selected features, and
-    whether any tau chose a lambda at the dense end of the path.
+    Returns the three losses of `Partitions` and the share below over (kind, tau), each tau's
+    selected features, and whether any tau chose a lambda at the dense end of the path.
     """
     table = record.data("partitions()").table
     train = np.setdiff1d(rows, test)
@@ -118,34 +119,27 @@ def _score_split(
         part = refit(record.recipe, record, train, tick)
     except PlaqrError as error:
         raise PlaqrError(f"On a training part of {len(train)} rows: {error}") from error
-    code, w, w_train = record.recipe.code, record.weights(test), record.weights(train)
-    y, y_train = (record.predictor.observed(table, r) for r in (test, train))
-    offset, offset_train = (record.blueprint.offset(table, r, code) for r in (test, train))
-    constants = record.loss.best_constants(y_train - offset_train, w_train / w_train.sum())
-    alone = constant = constants + offset[:, None]
-    free = part.path.support() & ~part.path.penalized
-    if part.is_penalized and free[:, part.blueprint.has_intercept :].any():
-        alone = _refitted(part, free).predict(table, test)
-    predictions, loss = (part.predictor.predict(table, test), constant, alone), record.loss
-    losses = np.array([loss.as_check_loss().of(y - each.T) @ w / w.sum() for each in predictions])
-    if np.isnan(losses[0]).any():
+    y, w = record.predictor.observed(table, test), record.weights(test)
+    predicted = part.predictor.predict(table, test)
+    if np.isnan(predicted).any():
         raise PlaqrError(
             "Some test rows cannot be predicted, since a term depends on other rows. Compute "
             "that column before fitting."
         )
+    scores = scores_of(part, y, predicted, w)
+    constant, alone = (
+        scores_of(part, y, simpler.predict(part.predictor, table, test), w).loss
+        for simpler in (constant_of(part), baseline_of(part))
+    )
     tick()
-    return losses, part.selected_names(), bool(part.path.at_dense_end.any())
+    found = np.array([scores.loss, constant, alone, scores.below])
+    return found, part.selected_names(), bool(part.path.at_dense_end.any())
 
 
-def _refitted(record: Record, free: Mask) -> Predictor:
-    """Fit only the ``free`` (tau, column) coefficients of a ``record``, without a penalty."""
-    design = rebuilt_design(record, "partitions()")
-    columns, coef = np.flatnonzero(free.any(axis=0)), np.zeros(free.shape)
-    every = list(range(len(coef)))
-    for taus in [every] if design.problem.couples_taus else [[t] for t in every]:
-        solver = Solver(design.problem.part(taus), record.recipe.options.engine_choice)
-        found = solver.solve(Cost(np.where(free[taus], 0.0, np.inf))).coef
-        for t, standardized in zip(taus, found[:, columns], strict=True):
-            used, values = design.scaling.restore(columns, standardized)
-            coef[t, used] = values
-    return record.predictor.with_coef(record.taus, coef)
+def variance_factor(splits: int, test_rows: int, train_rows: int) -> float:
+    """Return the variance of a mean over random splits, over the variance between the splits.
+
+    The splits share their rows, so this does not fall to zero as they grow in number. It is the
+    correction of Nadeau and Bengio (2003), which takes the share held out as their correlation.
+    """
+    return 1 / splits + test_rows / train_rows

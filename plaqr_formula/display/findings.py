@@ -13,6 +13,7 @@ from ..core.tolerances import ROUNDING
 from ..errors import count
 from ..estimation.evidence.scan import LEVEL
 from ..estimation.record import Record
+from ..results.analyses import mean_factor
 from ..results.effects import Effects, holm
 from ..results.scans import least_adjusted
 from .describe import by_importance, inflation_text, limits_of_tests
@@ -21,6 +22,7 @@ from .text_table import TextTable
 
 _MOST_TERMS, _MOST_NAMES = 24, 15
 _NO_BETTER = 0.98  # of the baseline's held-out loss
+_NEAR_ENOUGH = 0.2  # a share below may miss tau by this much of the nearer tail
 
 
 @dataclass(frozen=True)
@@ -227,6 +229,23 @@ def on_prediction(record: Record, splits: xr.Dataset | None) -> list[Sentence]:
         parts.insert(0, f"no better than {other}{where}")
     loss = "loss" if record.loss.fits_quantiles else "absolute error"
     return [Sentence(f"On held-out rows, the {loss} is {', and elsewhere '.join(parts)}.")]
+
+
+def on_shares(record: Record, splits: xr.Dataset | None) -> list[Sentence]:
+    """Say which quantiles have clearly too many or too few of the held-out responses below them."""
+    if splits is None or not record.loss.fits_quantiles:
+        return []
+    taus, below = np.array(record.taus), splits["below_mean"].to_numpy()
+    # A few splits may agree by chance, so their SD is taken as at least that of independent rows.
+    least = np.sqrt(taus * (1 - taus) / splits.attrs["test_rows"])
+    error = np.maximum(splits["below"].to_numpy().std(axis=0, ddof=1), least) * mean_factor(splits)
+    is_off = np.abs(below - taus) > np.maximum(2 * error, _NEAR_ENOUGH * np.minimum(taus, 1 - taus))
+    if not is_off.any():
+        return []
+    shares = ", ".join(f"{below[t]:.1%} at tau = {taus[t]:g}" for t in np.flatnonzero(is_off))
+    may_blend = record.is_penalized and record.recipe.options.penalty != "blend"
+    remedy = " To predict, penalty=blend places each quantile by held-out rows." * may_blend
+    return [Sentence(f"The share of held-out responses below the fit is off: {shares}.{remedy}")]
 
 
 def on_fit(check: xr.Dataset | None) -> list[Sentence]:

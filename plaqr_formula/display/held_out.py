@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from ..estimation.record import Record
 from .describe import tau_name
@@ -27,6 +28,35 @@ def held_out_table(splits: dict[str, xr.Dataset], fits: dict[str, Record]) -> Te
     if len(splits) == 1:
         return TextTable([header[0], *header[2:]], [[row[0], *row[2:]] for row in rows])
     return TextTable(header, rows, labels=2)
+
+
+def paired_table(splits: dict[str, xr.Dataset]) -> TextTable:
+    """Return each model's difference from the first and its share below, for a comparison."""
+    first, rows = next(iter(splits)), list[list[Cell]]()
+    for name, found in splits.items():
+        for t, tau in enumerate(found.indexes["tau"]):
+            pair = [float(found[key][t]) for key in ("difference", "difference_se")]
+            shown = [np.nan, np.nan] if name == first else pair
+            rows.append([tau_name(tau), name, *shown, float(found["below_mean"][t])])
+    rows.sort(key=lambda row: _tau_order(str(row[0])))
+    if len(splits) == 1:
+        return TextTable(["quantile", "share below"], [[r[0], r[-1]] for r in rows], significant=3)
+    header = ["quantile", "model", "difference", "SE", "share below"]
+    return TextTable(header, rows, labels=2, significant=3)
+
+
+def paired_notes(splits: dict[str, xr.Dataset]) -> list[str]:
+    """Say how to read `paired_table`."""
+    (first, found), *others = splits.items()
+    notes = ["The share of held-out responses below a quantile should be near its tau."]
+    if others:
+        number = found.sizes["split"]
+        notes.append(
+            f"A difference is the model's loss less that of {first!r} on the same splits, so a "
+            "negative one is a gain. Its SE allows for the overlap of the splits; within "
+            f"{special.stdtrit(number - 1, 0.975):.1f} SEs of zero, it may well be chance."
+        )
+    return notes
 
 
 def has_given_terms(splits: xr.Dataset) -> bool:

@@ -31,7 +31,7 @@ from ..results.scans import both_scans, least_adjusted
 from ..results.signals import signals_dataset
 from . import describe, findings, headline
 from .findings import Evidence
-from .held_out import has_given_terms, held_out_table, splits_note
+from .held_out import has_given_terms, held_out_table, paired_notes, paired_table, splits_note
 from .images import curve_images, figure_image, image
 from .plots import by_effect, by_feature, by_lambda, by_signal, by_test, manhattan
 from .plots.style import thinned
@@ -153,6 +153,10 @@ def _held_table(record: Record, splits: xr.Dataset) -> TextTable:
         header.insert(-2, "vs unpenalized terms")
         for row, ratio in zip(rows, splits["loss_mean"] / alone.where(alone > 0), strict=True):
             row.insert(-2, float(ratio))
+    if record.loss.fits_quantiles:
+        header.insert(-2, "share below")
+        for row, share in zip(rows, splits["below_mean"], strict=True):
+            row.insert(-2, round(float(share), 3))
     shown = slice(None if record.is_penalized else -2)  # the last two count selected features
     return TextTable(header[shown], [row[shown] for row in rows])
 
@@ -246,6 +250,7 @@ def _section(
             *unrelated(findings.on_forced(record, evidence, intervals)),
             *unrelated(findings.on_change(effects.value["tests"]) if effects.value else []),
             *unrelated(findings.on_prediction(record, held.value)),
+            *unrelated(findings.on_shares(record, held.value)),
             *unrelated(findings.on_fit(check.value)),
         ],
         "signals": signals,
@@ -341,5 +346,6 @@ def write_report(
         title=title or f"{describe.title_of(first.recipe)} of {first.blueprint.response}",
         sections=sections,
         comparison=held_out_table(splits, fits) if isinstance(splits, dict) else None,
+        paired=(paired_table(splits), paired_notes(splits)) if isinstance(splits, dict) else None,
     )
     write_text(path, page)

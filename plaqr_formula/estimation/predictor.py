@@ -96,6 +96,20 @@ class Predictor:
 
 
 @dataclass(frozen=True)
+class Baseline:
+    """A simpler fit on a model's design: a ``constant`` for each tau, ``columns`` and ``coef``."""
+
+    constant: Floats
+    columns: Ints
+    coef: Floats
+
+    def predict(self, model: Predictor, table: Table, rows: Ints) -> Floats:
+        """Return the (row, tau) quantiles of some rows, whose columns the ``model`` makes."""
+        simpler = replace(model, columns=self.columns, coef=self.coef, is_sorted=False)
+        return simpler.predict(table, rows) + self.constant
+
+
+@dataclass(frozen=True)
 class QuantileProcess:
     """Fits on a fine grid of taus, which together give each row's whole distribution.
 

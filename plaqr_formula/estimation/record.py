@@ -19,7 +19,7 @@ from ..tables.origins import Origins
 from ..tables.table import Table
 from ..tables.values import label_codes
 from .fitted_path import FittedPath
-from .predictor import Predictor, QuantileProcess
+from .predictor import Baseline, Predictor, QuantileProcess
 
 
 class TrainingData(NamedTuple):
@@ -87,6 +87,8 @@ class Record:
         The data, which a saved fit may lack.
     process
         The fits of the whole distribution, once they have been made.
+    baseline
+        What a score sets the fit against, once it has been found.
     """
 
     recipe: Recipe
@@ -95,6 +97,7 @@ class Record:
     audit: Audit
     training: TrainingData | None
     process: QuantileProcess | None = None
+    baseline: Baseline | None = None
 
     @property
     def blueprint(self) -> Blueprint:

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Ints
 from ..diagnostics.lack_of_fit import simulate_responses
-from ..diagnostics.partitions import draw_splits, run_partitions
+from ..diagnostics.new_rows import score_rows
+from ..diagnostics.partitions import draw_splits, run_partitions, variance_factor
 from ..diagnostics.residual_check import check_residuals
+from ..errors import PlaqrError, one_thread_at_a_time
 from ..estimation.evidence.scan_setup import ScanSetup
 from ..estimation.procedure import runner_for
 from ..estimation.record import Record
+from ..formula.options import CHECKS
 from ..inference.method import kinship_note
 from ..parallel import Runner
 from .coefficients import labels, stamp
@@ -23,6 +27,25 @@ from .coefficients import labels, stamp
 def _runner(record: Record, n_jobs: int | None) -> Runner:
     """Return the fit's own way to run tasks, or the same with other workers."""
     return runner_for(record.recipe if n_jobs is None else record.recipe.updated(n_jobs=n_jobs))
+
+
+@one_thread_at_a_time
+def score_dataset(record: Record, new: Any, weights: Any) -> xr.Dataset:
+    """Return the scores of ``record`` over tau. ``new`` and ``weights`` are as in `Fit.score`."""
+    if new is None:
+        raise PlaqrError(
+            "score() needs rows that the fit has not seen. Give some, or use partitions(), which "
+            "holds out the fit's own."
+        )
+    weights = None if weights is None else CHECKS["weights"]("weights", weights)
+    found = score_rows(record, record.predictor.table_of(new), weights)
+    loss, below, tied = found.scores
+    variables = {"loss": loss, "baseline": found.baseline, "below": below, "tied": tied}
+    measure = "check loss" if record.loss.fits_quantiles else "half the absolute error"
+    attrs = {**stamp(record), "loss": measure, "rows": found.rows}
+    if found.notes:
+        attrs["note"] = " ".join(found.notes)
+    return xr.Dataset({k: ("tau", v) for k, v in variables.items()}, {"tau": record.taus}, attrs)
 
 
 def partitions_dataset(
@@ -54,10 +77,12 @@ def partitions_dataset(
         "baseline_mean": ("tau", found.baseline.mean(axis=0)),
         "unpenalized_mean": ("tau", found.unpenalized.mean(axis=0)),
         "size_mean": ("tau", found.size.mean(axis=0)),
+        "below_mean": ("tau", found.below.mean(axis=0)),
         "frequency": (("tau", "feature"), found.frequency[:, candidates]),
         "loss": (("split", "tau"), found.loss),
         "baseline": (("split", "tau"), found.baseline),
         "unpenalized": (("split", "tau"), found.unpenalized),
+        "below": (("split", "tau"), found.below),
         "n_selected": (("split", "tau"), found.size),
     }
     held = round(np.mean([len(test) for test in tests]))  # under clusters, the splits differ
@@ -67,6 +92,29 @@ def partitions_dataset(
     if clusters is not None:
         attrs["clusters"] = int(clusters.max()) + 1
     return xr.Dataset(variables, {"tau": record.taus, "feature": features[candidates]}, attrs)
+
+
+def mean_factor(splits: xr.Dataset) -> float:
+    """Return what turns an SD over the splits of `partitions_dataset` into its mean's error."""
+    sizes = splits.sizes["split"], splits.attrs["test_rows"], splits.attrs["train_rows"]
+    return float(np.sqrt(variance_factor(*sizes)))
+
+
+def with_difference(splits: xr.Dataset, first: xr.Dataset | None) -> xr.Dataset:
+    """Add to a model's ``splits`` its mean loss less that of the ``first``, with the error.
+
+    Both are of `partitions_dataset`, on the same splits. A mean pairs with a median, since the two
+    are scored alike. A tau without a partner has NaN, as all have if there is no ``first``.
+    """
+    paired = np.full(splits["loss"].shape, np.nan)
+    if first is not None:
+        ours, theirs = (
+            [0.5 if t == "mean" else t for t in d.indexes["tau"]] for d in (splits, first)
+        )
+        losses = first["loss"].assign_coords(tau=theirs).reindex(tau=ours)
+        paired = splits["loss"].to_numpy() - losses.to_numpy()
+    error = paired.std(axis=0, ddof=1) * mean_factor(splits)
+    return splits.assign(difference=("tau", paired.mean(axis=0)), difference_se=("tau", error))
 
 
 def lack_of_fit_dataset(

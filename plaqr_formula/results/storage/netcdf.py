@@ -21,6 +21,7 @@ from ...design.outdated import outdated_terms
 from ...errors import PlaqrError, collecting_warnings, warn
 from ...estimation.fitted_path import FittedPath
 from ...estimation.path.walk import STATISTICS
+from ...estimation.predictor import Baseline
 from ...estimation.record import Audit, Record, TrainingData, predictor_of
 from ...files import PathLike, atomically
 from ...formula.options import check_keywords
@@ -71,6 +72,7 @@ def save(record: Record, path: PathLike, with_data: bool) -> None:
         "smoothing": record.path.smoothing and asdict(record.path.smoothing),
         "origins": record.predictor.origins.packed(),
         "process": record.process and pack_process(record.process, record.training),
+        "baseline": record.baseline and asdict(record.baseline),
     }
     if with_data:
         table, rows = record.data("Saving with data=True")
@@ -185,4 +187,5 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
     process = model["process"] and unpack_process(model["process"], code, origins)
     predictor = predictor_of(recipe, blueprint, origins, path)
     audit = Audit(plan=Plan(**model["plan"]), **plain_fields(model, Audit, "plan"))
-    return Record(recipe, predictor, path, audit, training, process)
+    baseline = Baseline(**model["baseline"]) if model.get("baseline") else None
+    return Record(recipe, predictor, path, audit, training, process, baseline)
