@@ -67,8 +67,9 @@ class Comparison:
         """
         facts = {"Splits": splits_note(next(iter(self._splits.values())))}
         facts |= {f"Model {name}": str(record.recipe) for name, record in self._fits.items()}
+        first = "Differences in loss, and shares" if len(self._fits) > 1 else "Shares"
         tables = {
-            "Differences in loss, and responses below each quantile:": paired_table(self._splits),
+            f"{first} below each quantile:": paired_table(self._splits),
             "Losses and sizes:": held_out_table(self._splits, self._fits),
         }
         notes = [*paired_notes(self._splits), *self._notes]
