@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints, Mask
 from ...parallel import Runner
+from .calibration import Directions
 from .candidates import Candidates
 from .effect_sizes import EffectSizes
 from .gaussian_maximum import GaussianMaximum
@@ -32,26 +34,27 @@ class AdjustedTests:
         """The law of the strongest statistic, which adjusts the p-values."""
         return (GaussianMaximum if self.candidates.is_gaussian else ShuffledMaximum)(self.null)
 
-    def inside(self, *, p_values: bool = False) -> Tests:
+    def inside(self, *, p_values: bool = False, effects: bool = False) -> Tests:
         """Test each chosen candidate, given the others. Chi-squared forms may lack a p-value."""
-        found, null = [], self.null
-        for directions, residual, scores in null.inside:
-            tests = null.test(directions, scores, p_values)
-            if p_values:
-                tests = null.effect_sizes(residual)(null.test, directions, tests)
-            found.append(tests)
-        return joined(found)
+        return joined(
+            [
+                _Tester.of(self.null, residual, scores, p_values, effects)(directions)
+                for directions, residual, scores in self.null.inside
+            ]
+        )
 
-    def everything(self, *, p_values: bool = False, outside: Tests | None = None) -> Tests:
+    def everything(
+        self, *, p_values: bool = False, effects: bool = False, outside: Tests | None = None
+    ) -> Tests:
         """Test every candidate, in order. P-values of chi-squared forms bring on the shuffles.
 
-        The effects are on the response's scale only beside ``p_values``.
-        ``outside`` is the result of `outside_tests`, if that is known.
+        ``effects`` puts the estimates on the response's scale. ``outside`` is the result of
+        `outside_tests`, if that is known.
         """
-        outside = outside or outside_tests([self], p_values, Runner())[0]
+        outside = outside or outside_tests([self], Runner(), p_values=p_values, effects=effects)[0]
         order = np.arange(len(outside.df))
         order[self.chosen] = len(order) + np.arange(len(self.chosen))
-        tests = joined([outside, self.inside(p_values=p_values)], order)
+        tests = joined([outside, self.inside(p_values=p_values, effects=effects)], order)
         if p_values and isinstance(self.maximum, ShuffledMaximum) and (forms := tests.df > 1).any():
             tests.p_value[forms] = self.maximum.p_values_of_forms(tests, forms)
         return tests
@@ -71,15 +74,18 @@ class AdjustedTests:
             self.maximum.adjusted(self.everything(p_values=True))[candidate] <= alpha
         )
 
+    @cached_property
+    def _strength(self) -> Floats:
+        """The strength of every candidate as if it were outside. It takes a pass over the data."""
+        return outside_tests([self], Runner())[0].strength
+
     def strongest_outside(self, alpha: float, allowed: Mask | None = None) -> int | None:
         """Return the strongest candidate outside the model, if it passes at ``alpha``.
 
         ``allowed`` marks those to choose from. By default all are.
         """
-        strength = self.everything().strength
+        strength = np.where(True if allowed is None else allowed, self._strength, -np.inf)
         strength[self.chosen] = -np.inf
-        if allowed is not None:
-            strength[~allowed] = -np.inf
         best = int(strength.argmax())
         return best if strength[best] > -np.inf and self.passes(best, alpha) else None
 
@@ -92,30 +98,44 @@ def share_maxima(models: Sequence[AdjustedTests]) -> None:
             model.maximum = first
 
 
-def outside_tests(models: Sequence[AdjustedTests], p_values: bool, runner: Runner) -> list[Tests]:
+def outside_tests(
+    models: Sequence[AdjustedTests],
+    runner: Runner,
+    *,
+    p_values: bool = False,
+    effects: bool = False,
+) -> list[Tests]:
     """Test every candidate as if it were outside each of some ``models``, in one pass.
 
-    The models share their data and their candidates. ``p_values`` is as in
-    `AdjustedTests.everything`, and ``runner`` distributes the pass.
+    The models share their data and their candidates. ``runner`` distributes the pass, and the rest
+    is as in `AdjustedTests.everything`.
     """
     candidates, nulls = models[0].candidates, [model.null for model in models]
-    sizes = [null.effect_sizes(null.residual) if p_values else None for null in nulls]
-    jobs = [(null.test, null.scores, each) for null, each in zip(nulls, sizes, strict=True)]
-    task = partial(_test_block, jobs, p_values)
-    found, order = candidates.map(task, np.arange(len(candidates)), runner)
+    testers = [_Tester.of(null, null.residual, null.scores, p_values, effects) for null in nulls]
+    found, order = candidates.map(partial(_test_block, testers), np.arange(len(candidates)), runner)
     return [joined([tests[at] for tests in found], order) for at in range(len(models))]
 
 
-def _test_block(
-    models: list[tuple[ScoreTest, Floats, EffectSizes | None]],
-    p_values: bool,
-    which: Ints,
-    x: Floats,
-    widths: Ints,
-) -> list[Tests]:
-    """Return the tests of a `Candidates.block` given each model: a test, its scores and sizes."""
-    found, every = [], directions_of([test for test, _, _ in models], which, x, widths)
-    for (test, scores, sizes), directions in zip(models, every, strict=True):
-        tests = test(directions, scores, p_values)
-        found.append(sizes(test, directions, tests) if sizes else tests)
-    return found
+class _Tester(NamedTuple):
+    """Tests directions against the scores of one fit. It can be sent to where the data are."""
+
+    test: ScoreTest
+    scores: Floats
+    p_values: bool
+    sizes: EffectSizes | None
+
+    @classmethod
+    def of(
+        cls, null: NullModel, residual: Floats, scores: Floats, p_values: bool, effects: bool
+    ) -> _Tester:
+        return cls(null.test, scores, p_values, null.effect_sizes(residual) if effects else None)
+
+    def __call__(self, directions: Directions) -> Tests:
+        tests = self.test(directions, self.scores, self.p_values)
+        return self.sizes(self.test, directions, tests) if self.sizes else tests
+
+
+def _test_block(testers: list[_Tester], which: Ints, x: Floats, widths: Ints) -> list[Tests]:
+    """Return the tests of a `Candidates.block` by each of some ``testers``."""
+    every = directions_of([tester.test for tester in testers], which, x, widths)
+    return [tester(directions) for tester, directions in zip(testers, every, strict=True)]

@@ -130,6 +130,8 @@ def _mean_reciprocal(
     """
     ranks = np.array([block.shape[1] for block in blocks])
     vectors: Any = np.hstack(blocks).astype(np.float32)
+    if len(vectors) > 2 * vectors.shape[1]:  # a triangle has the same angles, and takes fewer draws
+        vectors = np.linalg.qr(vectors, mode="r")
     forced, draws = np.arange(DRAWS) * len(blocks) // DRAWS, np.arange(DRAWS)
     rows, columns = np.nonzero(forced[:, None] == np.repeat(np.arange(len(blocks)), ranks))
     gram, terms = vectors.T @ vectors, np.zeros((3, DRAWS, ranks.sum()), np.float32)

@@ -66,7 +66,7 @@ def scan(setup: ScanSetup, coef: Floats, sets: list[list[int]], runner: Runner) 
     with one_blas_thread():
         models = [setup.tests(taus, coef) for taus in sets]
         share_maxima(models)
-    outside = outside_tests(models, True, runner)
+    outside = outside_tests(models, runner, p_values=True, effects=True)
     results = runner.map(_test_all, list(zip(models, outside, strict=True)), "Scanning")
     statistic, df, strength, p_value, p_adjusted, estimate, se = np.swapaxes(results, 0, 1)
     nulls = [model.null for model in models]
@@ -102,7 +102,7 @@ def scan(setup: ScanSetup, coef: Floats, sets: list[list[int]], runner: Runner) 
 
 def _test_all(job: tuple[AdjustedTests, Tests], tick: Tick) -> list[Floats]:
     model, outside = job
-    tests = model.everything(p_values=True, outside=outside)
+    tests = model.everything(p_values=True, effects=True, outside=outside)
     tick()
     return [
         tests.statistic,

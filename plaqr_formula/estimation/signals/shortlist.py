@@ -35,7 +35,7 @@ def shortlists(models: Sequence[AdjustedTests], runner: Runner) -> list[Ints]:
     every = np.unique(np.concatenate(leads))
     likeness = dict(zip(every.tolist(), _likeness(first, every, runner), strict=True))
     found = []
-    for tests, chosen in zip(outside_tests(models, False, runner), leads, strict=True):
+    for tests, chosen in zip(outside_tests(models, runner), leads, strict=True):
         parts = [best(tests.strength, room)]
         for alike in (likeness[lead] for lead in chosen.tolist()):
             parts += [best(alike, room // len(chosen)), np.flatnonzero(alike >= _NEAR**2)]

@@ -202,7 +202,13 @@ class Dependence:
     def few_draws(self, scores: Floats, most: int, least: int) -> Floats:
         """Return one batch: ``most`` draws, or of long data fewer, down to ``least``."""
         number = min(max(_CELLS_PER_BATCH // self.n, least), most)
-        return scores[:, self._shuffles(np.random.default_rng(self.seed), number)]
+        if number not in self._few_shuffles:
+            self._few_shuffles[number] = self._shuffles(np.random.default_rng(self.seed), number)
+        return scores[:, self._few_shuffles[number]]
+
+    @cached_property
+    def _few_shuffles(self) -> dict[int, Ints]:
+        return {}
 
     @cached_property
     def _every_shuffle(self) -> Ints:

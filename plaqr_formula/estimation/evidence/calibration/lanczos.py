@@ -14,6 +14,11 @@ _MOST_STEPS = 60  # three times what closely related mice take
 _NOTHING_NEW = 1e-8
 
 
+def variances(values: Floats, h: float) -> Floats:
+    """Return the eigenvalues of V = h K + (1 - h) I, given those of K."""
+    return h * values + 1 - h
+
+
 class Spectrum(NamedTuple):
     """Eigenvalues and (row, pair) eigenvectors of K: all, or those of its part in a subspace.
 
@@ -24,15 +29,11 @@ class Spectrum(NamedTuple):
     vectors: Floats
     leak: Floats | None = None
 
-    def variances(self, h: float) -> Floats:
-        """Return the eigenvalues of V = h K + (1 - h) I."""
-        return h * self.values + 1 - h
-
     def error(self, h: float, start: Floats) -> float:
         """Return the relative residual with which it solves V for a (row, vector) ``start``."""
         if self.leak is None or not start.any():
             return 0.0
-        solved = self.vectors.T @ start / self.variances(h)[:, None]
+        solved = self.vectors.T @ start / variances(self.values, h)[:, None]
         return float(h * np.sqrt(abs(np.sum(solved * (self.leak @ solved))) / np.sum(start**2)))
 
 

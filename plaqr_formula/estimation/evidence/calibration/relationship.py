@@ -19,7 +19,7 @@ from ....core.columns import Columns
 from ....core.kinship import NO_CHROMOSOME, Kinship
 from ....core.linalg import truncated_svd
 from ....core.tolerances import TINY
-from .lanczos import Spectrum, lanczos
+from .lanczos import Spectrum, lanczos, variances
 
 WHOLE = 0  # the number of the matrix that leaves nothing out
 _MOST_LEFT_OUT = 32  # more chromosomes, or scaffolds, than this are left out several at a time
@@ -48,9 +48,9 @@ class Polygenic(NamedTuple):
     def whitened(self, x: Floats, matrix: int = WHOLE) -> Floats:
         """Multiply (row, vector) values by the inverse root of V, under the K of this number."""
         spectrum, rest = self.spectra[matrix], self.elsewhere**-0.5
-        vectors, factors = spectrum.vectors, spectrum.variances(self.heritability) ** -0.5 - rest
+        vectors = spectrum.vectors
         along = vectors.T @ x.astype(vectors.dtype)
-        along *= factors[:, None]
+        along *= variances(spectrum.values, self.heritability)[:, None] ** -0.5 - rest
         return rest * x + vectors @ along
 
 
@@ -148,7 +148,7 @@ class Decomposed(Relationship):
 
     def _inverse(self, values: Floats, span: Floats) -> tuple[float, Spectrum, Floats]:
         h, whole = self.fitted(values, span).heritability, self._spectra[WHOLE]
-        inverse = (1 / whole.variances(h)).astype(whole.vectors.dtype)
+        inverse = (1 / variances(whole.values, h)).astype(whole.vectors.dtype)
         return h, whole, whole.vectors**2 @ inverse
 
     def fitted(self, scores: Floats, span: Floats) -> Polygenic:
@@ -216,7 +216,7 @@ class Iterated(Relationship):
     def _inverse(self, values: Floats, span: Floats) -> tuple[float, Spectrum, float]:
         h, (whole,) = self._solved(values, 1, _ROUGHLY_SOLVED)
         probed, squares = self._measures[0]
-        return h, whole, float(np.average(1 / (h * probed + 1 - h), weights=squares))
+        return h, whole, float(np.average(1 / variances(probed, h), weights=squares))
 
     def fitted(self, scores: Floats, span: Floats) -> Polygenic:
         """Fit h by likelihood."""
@@ -227,8 +227,8 @@ class Iterated(Relationship):
         ):
             along = (x @ spectra[matrix].vectors) ** 2
             if (rest := x @ x - along.sum()) > 0.01 * len(x):  # else it says little of the rest
-                exact = squares @ (1 / (h * values + 1 - h))
-                ratios.append((exact - along @ (1 / spectra[matrix].variances(h))) / rest)
+                exact = squares @ (1 / variances(values, h))
+                ratios.append((exact - along @ (1 / variances(spectra[matrix].values, h))) / rest)
         # Where the ratios differ, their mean would flatter half the tests. None passes 1 / (1 - h).
         ratio = float(np.quantile(ratios, 0.9)) if ratios else 1 / (1 - h)
         return Polygenic(h, spectra, 1 / ratio)
@@ -248,12 +248,12 @@ def _heritability(
     left = counts.sum() - span.shape[1]
 
     def deviance(h: float) -> float:
-        root = spectrum.variances(h)[:, None] ** -0.5
+        root = variances(spectrum.values, h)[:, None] ** -0.5
         basis, triangle = np.linalg.qr(span * root)
         white = scores * root
         squares = np.sum((white - basis @ (basis.T @ white)) ** 2)
         determinants = (
-            counts @ np.log(h * values + 1 - h) + 2 * np.log(abs(triangle.diagonal())).sum()
+            counts @ np.log(variances(values, h)) + 2 * np.log(abs(triangle.diagonal())).sum()
         )
         return float(left * np.log(squares + TINY) + determinants)
 
