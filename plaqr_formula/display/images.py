@@ -11,6 +11,7 @@ from functools import partial
 import matplotlib
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -50,7 +51,9 @@ def figure_image(fill: Callable[[Figure], Axes]) -> str:
     figure, out = Figure(layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06)), io.BytesIO()
     with _DRAWING, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         fill(figure)
-        figure.savefig(out, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        figure.set_dpi(150)  # of the parts that are images
+        # savefig would draw it all twice, the first time only to lay it out.
+        FigureCanvasSVG(figure).print_svg(out, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
 
 
