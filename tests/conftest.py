@@ -49,6 +49,13 @@ def held(request, monkeypatch):
             monkeypatch.setattr(matrices, name, 50)
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For tests of a report's words. Its plots are made, but matplotlib does not render them."""
+    writer = "matplotlib.backends.backend_svg.FigureCanvasSVG.print_svg"
+    monkeypatch.setattr(writer, lambda *_, **__: None)
+
+
 @pytest.fixture(scope="session")
 def fit():
     return pq.fit("y ~ u + g + lin(x*) + s(z) | tau=[0.25,0.5,0.75], nlam=20", make_data())

@@ -7,10 +7,12 @@ import shlex
 import sys
 from pathlib import Path
 
+import joblib
 import matplotlib.pyplot as plt
 import pytest
 
 from plaqr_formula.cli import main
+from plaqr_formula.formula import options
 
 pytestmark = pytest.mark.filterwarnings("ignore::plaqr_formula.PlaqrWarning")
 
@@ -27,6 +29,17 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def short_grid(monkeypatch):
+    """Give every path 12 lambdas at most. The examples are run here, but not for their figures."""
+    whole = options.PathOptions
+    monkeypatch.setattr(
+        options, "PathOptions", lambda lam, nlam, *rest: whole(lam, min(nlam, 12), *rest)
+    )
+    with joblib.parallel_config(backend="sequential"):  # another process would lay the whole grid
+        yield
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -51,7 +64,7 @@ def test_code_runs_and_links_lead_somewhere(page, capsys):
 
 
 @pytest.mark.slow
-def test_the_notebook_is_executed_and_still_runs():
+def test_the_notebook_is_executed_and_still_runs(short_grid):
     notebook = json.loads((ROOT / "examples/interactive.ipynb").read_text(encoding="utf-8"))
     scope = {}
     for cell in notebook["cells"]:
@@ -75,7 +88,7 @@ def test_the_notebook_is_executed_and_still_runs():
     ],
 )
 @pytest.mark.slow
-def test_the_paper_s_examples(script, expected, monkeypatch, capsys):
+def test_the_paper_s_examples(script, expected, short_grid, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", script.split())
     monkeypatch.syspath_prepend(ROOT / "examples/paper")
     runpy.run_path(str(ROOT / "examples/paper" / sys.argv[0]), run_name="__main__")

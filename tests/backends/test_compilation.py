@@ -116,7 +116,8 @@ def test_the_simplex_needs_no_private_option_and_no_writable_cache(tmp_path, bac
         "assert set(path['backend'].values.flat) - {''} == {'simplex'}\n"
         "print(float(path['objective'].sum()))"
     )
-    total, compiled = python(tmp_path, code, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
+    nowhere = {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
+    total, compiled = python(tmp_path, code, NUMBA_OPT="0", **nowhere)  # it compiles sooner
     expected = pq.fit(formula, pq.datasets.birthweight(100, 60)).path["objective"].sum()
     assert float(total) == pytest.approx(float(expected), rel=1e-10)
     assert compiled

@@ -66,7 +66,7 @@ def test_thorough_lays_the_grid_that_fewer_rows_get(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_report_shows_the_plan(data, tmp_path):
+def test_the_report_shows_the_plan(data, tmp_path, unrendered):
     pq.fit("y ~ lin(x*) | plan=quick, nlam=10", data).report(
         tmp_path / "fit.html", partitions=2, draws=20
     )

@@ -32,7 +32,7 @@ def sentences(fit, path, **effort):
 
 
 @pytest.mark.slow
-def test_the_report_claims_a_change_only_where_there_is_one(tmp_path):
+def test_the_report_claims_a_change_only_where_there_is_one(tmp_path, unrendered):
     rng = np.random.default_rng(1)
     x = rng.uniform(size=(500, 30))
     data = {"x": x, "y": 3 * x[:, 0] + 0.62 * x[:, 1] + (0.2 + 2 * x[:, 2]) * rng.normal(size=500)}
@@ -44,7 +44,7 @@ def test_the_report_claims_a_change_only_where_there_is_one(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_report_says_when_nothing_is_found_or_the_model_is_wrong(tmp_path):
+def test_the_report_says_when_nothing_is_found_or_the_model_is_wrong(tmp_path, unrendered):
     data = make_data(300).assign(noise=np.random.default_rng(5).normal(size=300))
     with quiet():
         nothing = sentences(
@@ -57,7 +57,7 @@ def test_the_report_says_when_nothing_is_found_or_the_model_is_wrong(tmp_path):
     assert "does not fit along: z" in misfit
 
 
-def test_a_slow_report_says_so_early(data, tmp_path, monkeypatch, capsys):
+def test_a_slow_report_says_so_early(data, tmp_path, unrendered, monkeypatch, capsys):
     fit = pq.fit("y ~ x0", data)
     fit.report(tmp_path / "r.html")
     assert "20 random splits" in (tmp_path / "r.html").read_text(encoding="utf-8")

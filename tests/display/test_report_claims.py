@@ -11,6 +11,8 @@ from conftest import make_data, quiet
 
 import plaqr_formula as pq
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 
 def page_of(fit, path, partitions=0):
     with quiet():

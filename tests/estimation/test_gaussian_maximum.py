@@ -6,6 +6,7 @@ from scipy import integrate, sparse, stats
 
 import plaqr_formula as pq
 from plaqr_formula.estimation.evidence import gaussian_maximum
+from plaqr_formula.estimation.evidence.inflation import Inflation
 
 
 def quick_scan(data, options="", formula="y ~ lin(x)", **keywords):
@@ -98,6 +99,9 @@ def _noise(kind, rng, n=1200):
 def test_the_level_holds_on_noise(kind, monkeypatch):
     # The power lies in the data sets. Fewer draws add noise to an adjustment, but no bias.
     monkeypatch.setattr(gaussian_maximum, "DRAWS", 360)
+    # The inflation has no part in the adjustment, and would take a quarter of the time.
+    unmeasured = [Inflation()] * 3
+    monkeypatch.setattr("plaqr_formula.estimation.evidence.scan.inflation", lambda *_: unmeasured)
     rng, false, by_bound = np.random.default_rng(5), [], []
     for _ in range(150):
         data, options = _noise(kind, rng)

@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -92,17 +93,18 @@ def test_every_variable_of_a_random_formula_matters_or_is_named(frame):
 @pytest.mark.slow
 def test_every_operator_of_a_random_formula_matters_or_is_named():
     silent = warned = 0
+    fitted_once = cache(fitted)  # the trees share many of their parts
     for seed in range(CASES):
         rng = np.random.default_rng(seed)
         tree = random_tree(rng, NAMES[:3], ["+", "-", "*", ":", "/", "**", "^"], 2)
         if isinstance(tree, str):
             continue
         # Each operator is judged on its own operands, since a*b + a:b repeats a term harmlessly.
-        _, said = fitted(f"y ~ ({text_of(tree)})")
+        _, said = fitted_once(f"y ~ ({text_of(tree)})")
         idle = False
         for part in (p for p in (tree, *tree[::2]) if isinstance(p, list) and p[1] != "+"):
             simpler = part[0] if part[1] in ("-", "**", "^") else [part[0], "+", part[2]]
-            one, other = (fitted(f"y ~ ({text_of(t)})")[0] for t in (part, simpler))
+            one, other = (fitted_once(f"y ~ ({text_of(t)})")[0] for t in (part, simpler))
             idle |= one is not None and other is not None and np.allclose(one, other)
         assert said or not idle, text_of(tree)
         silent, warned = silent + (not said), warned + idle

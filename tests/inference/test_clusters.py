@@ -35,7 +35,7 @@ def test_copies_of_rows_add_no_information(copied, call):
 
 
 @pytest.mark.slow
-def test_bands_plots_summaries_and_the_report_use_the_clusters(copied, tmp_path):
+def test_bands_plots_summaries_and_the_report_use_the_clusters(copied, tmp_path, unrendered):
     naive = copied.update(cluster=None)
 
     def widths(fit):

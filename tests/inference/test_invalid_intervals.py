@@ -59,7 +59,7 @@ def test_one_tau_in_the_zeros_costs_that_tau_alone(method):
 
 
 @pytest.mark.slow
-def test_tests_tables_and_the_report_keep_the_other_taus(tmp_path):
+def test_tests_tables_and_the_report_keep_the_other_taus(tmp_path, unrendered):
     fit = quietly("y ~ x | tau=[0.1, 0.5, 0.9]", visits())
     with quiet():
         tests, rest = fit.test_equal_slopes(), fit.update(tau=[0.5, 0.9]).test_equal_slopes()

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
+import plaqr_formula as pq
 from plaqr_formula.files import write_text
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX modes")
@@ -32,8 +33,8 @@ def umask():
 
 @pytest.mark.parametrize("writer", WRITERS)
 @pytest.mark.slow
-def test_a_private_file_is_private_while_it_is_replaced(fit, tmp_path, monkeypatch, writer):
-    modes = []
+def test_a_private_file_is_private_while_it_is_replaced(data, tmp_path, monkeypatch, writer):
+    fit, modes = pq.fit("y ~ x0", data), []
 
     def watch(owner, name, position):
         write = getattr(owner, name)
