@@ -53,8 +53,9 @@ def paired_notes(splits: dict[str, xr.Dataset]) -> list[str]:
         number = found.sizes["split"]
         notes.append(
             f"A difference is the model's loss less that of {first!r} on the same splits, so a "
-            "negative one is a gain. Its SE allows for the overlap of the splits; within "
-            f"{special.stdtrit(number - 1, 0.975):.1f} SEs of zero, it may well be chance."
+            "negative one is a gain. Its SE allows for the overlap of the splits, but can still be "
+            f"too small. A difference within {special.stdtrit(number - 1, 0.975):.1f} SEs of zero "
+            "may well be chance, and one just beyond is unproven."
         )
     return notes
 
