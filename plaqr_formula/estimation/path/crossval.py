@@ -132,15 +132,22 @@ class FoldWalker:
         reduced = ReducedProblem.of(self._problem, penalty, backend, start)
         self._descent = descent_for(reduced.solver, reduced.penalty, lams)
         self._gross = gross_rows(whole)
+        self._rows = np.flatnonzero(held_out)
         self._losses: list[Floats] = []
+        self._residuals: list[Floats] = []
 
-    def through(self, lams: Floats, tick: Tick) -> Floats:
-        """Go to the last of ``lams``, and return (tau, lambda) losses in the data's units."""
+    def through(self, lams: Floats, tick: Tick) -> tuple[Floats, list[Floats]]:
+        """Go to the last of ``lams``, and return what the fold's rows show.
+
+        That is the (tau, lambda) losses in the data's units, and each lambda's standardized
+        (tau, row) residuals.
+        """
         problem = self._problem
         for lam in lams[len(self._losses) :].tolist():
             residual = self._descent.minimize(lam).solution.residual
             if problem.noncrossing:  # as predict() orders the quantiles on new rows
                 residual = -np.sort(-residual, axis=0)
             self._losses.append(capped_loss(problem, residual, self._gross) @ self._w)
+            self._residuals.append(residual[:, self._rows])
             tick()
-        return np.array(self._losses).T * problem.loss_scale
+        return np.array(self._losses).T * problem.loss_scale, self._residuals

@@ -68,6 +68,7 @@ def cross_validate(
     # A walker in another process cannot pause. It goes on, and is cut back to the same end.
     pausing = runner.shares_memory and any(walkers.may_end_early for walkers in sets)
     walks: dict[int, Walk] = {}
+    residuals: dict[int, list[list[Floats]]] = {}
     paused: list[int] = []
     going, reach = list(range(len(sets))), 0
     with runner.watched("Cross-validating", len(sets) * (len(share) + 1) * len(lams)) as watched:
@@ -81,11 +82,12 @@ def cross_validate(
             # The folds go only as far as the full data did, which may have met its size limit.
             reached = {at: lams[: len(walks[at].coefs)] for at in going}
             jobs = [(fold, reached[at]) for at in going for fold in sets[at].folds]
-            losses = iter(watched.map(go_on, jobs, "", step))
+            by_fold = iter(watched.map(go_on, jobs, "", step))
             for at, so_far in reached.items():
-                walkers = sets[at]
+                walkers, residuals[at] = sets[at], []
                 for fold in range(len(share)):
-                    held.loss[fold, walkers.taus, : len(so_far)] = next(losses)
+                    held.loss[fold, walkers.taus, : len(so_far)], of_fold = next(by_fold)
+                    residuals[at].append(of_fold)
                 sizes = np.max(walks[at].stats["df"], axis=1) if walkers.is_short else None
                 end = held.end(walkers.taus, so_far, sizes) if walkers.may_end_early else None
                 if end is not None:
@@ -98,16 +100,22 @@ def cross_validate(
                     going.remove(at)
         found = watched.map(go_on, [(sets[at].whole, lams) for at in paused], "")
         walks.update(zip(paused, found, strict=True))
-    mean = held.mean()
-    return [_with_held_out(walks[at], walkers.taus, held, mean) for at, walkers in enumerate(sets)]
+    return [
+        _with_held_out(walks[at], walkers.taus, held, residuals[at])
+        for at, walkers in enumerate(sets)
+    ]
 
 
-def _with_held_out(walk: Walk, taus: list[int], held: HeldOutLoss, mean: Floats) -> Walk:
-    """Give the ``walk`` of some ``taus`` their part of the ``held`` loss's ``mean``, and errors."""
+def _with_held_out(
+    walk: Walk, taus: list[int], held: HeldOutLoss, residuals: list[list[Floats]]
+) -> Walk:
+    """Give the ``walk`` of some ``taus`` their ``held`` loss, and each fold's ``residuals``."""
     found = {
-        "criterion": mean[taus].T,
+        "criterion": held.mean()[taus].T,
         "criterion_se": np.transpose([held.error([t]) for t in taus]),
         "total_se": held.error(taus),
     }
-    stats = {name: values[: len(walk.coefs)].tolist() for name, values in found.items()}
+    size = len(walk.coefs)
+    stats = {name: values[:size].tolist() for name, values in found.items()}
+    stats["held_out"] = [*zip(*residuals, strict=True), *[()] * size][:size]
     return Walk(walk.coefs, walk.stats | stats)

@@ -39,6 +39,9 @@ class Path:
         Each tau's position on the grid.
     at_dense_end
         For each tau, whether the criterion was still falling where the path stopped.
+    held_out
+        Under cross-validation, each (tau, row) residual from the fold that did not see the row,
+        at the chosen lambda and standardized.
     """
 
     lams: Floats
@@ -46,6 +49,7 @@ class Path:
     stats: dict[str, Any]
     chosen: Ints
     at_dense_end: Mask
+    held_out: Floats | None = None
 
     def best(self, width: int) -> Floats:
         """Return the standardized (tau, column) coefficients at the chosen lambdas."""
@@ -137,6 +141,7 @@ def fit_path(
 
     limit = size_limit(problem.n, penalty, options)
     chosen, dense = np.zeros(len(problem.loss), dtype=np.int64), np.zeros(len(problem.loss), bool)
+    held_out = None if folds is None else np.empty((len(problem.loss), len(problem.y)))
     for number, (taus, fits, found) in enumerate(zip(sets, walks, ranges, strict=True)):
         length = len(fits.coefs)
         error = None if folds is None else np.array(fits.stats["total_se"])
@@ -149,8 +154,11 @@ def fit_path(
         if options.lam is not None and len(lams) > 1 and lams[-1] > 0:
             could_grow = (stats["df"][taus, at] < penalty.admitted[taus].sum(axis=1)).any()
         chosen[taus], dense[taus] = at, (near_end and could_grow) or number in cut_short
+        if folds is not None and held_out is not None:
+            rows = np.argsort(folds.labels, kind="stable")
+            held_out[np.ix_(taus, rows)] = np.hstack(fits.stats["held_out"][at])
     coefs = [list(at_one_tau) for fits in walks for at_one_tau in zip(*fits.coefs, strict=True)]
-    return Path(lams, coefs, stats, chosen, dense)
+    return Path(lams, coefs, stats, chosen, dense, held_out)
 
 
 def _gather(walks: list[Walk], sets: list[list[int]], shape: tuple[int, int]) -> dict[str, Any]:

@@ -41,7 +41,8 @@ class Walk:
         For each lambda, the coefficients at each tau.
     stats
         For each of the `STATISTICS` and each lambda, its value at each tau. Cross-validation adds
-        ``criterion_se``, and ``total_se`` for the criterion's sum over these taus.
+        ``criterion_se``, ``total_se`` for the criterion's sum over these taus, and ``held_out``
+        for each fold's residuals, as far as the folds went.
     """
 
     coefs: list[list[Sparse]]
