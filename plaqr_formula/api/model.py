@@ -117,6 +117,11 @@ class Model:
         """
         from ..estimation.export import to_cvxpy
 
+        if self._recipe.options.penalty_kind.is_blend:
+            raise PlaqrError(
+                "A blend is a sum of fits, and no one convex problem. Export a member of it, as "
+                "with penalty=lasso or ridge."
+            )
         lams = self._recipe.options.lam if lam is None else CHECKS["lam"]("lam", lam)
         if lams is None or len(lams) != 1:
             raise PlaqrError("A CVXPY problem has one lambda. Give it, as in to_cvxpy(lam=0.1).")

@@ -73,6 +73,8 @@ class PenaltyKind:
         The rule that chooses among several lambdas.
     is_absent
         Whether this stands for no penalty, with its one lambda of 0.
+    is_blend
+        Whether it stands for an average of fits under other penalties; see estimation/blend/.
     """
 
     value: PenaltyFunction = _linear
@@ -87,6 +89,7 @@ class PenaltyKind:
     has_oracle_property: bool = True
     default_rule: str = "tqbic"
     is_absent: bool = False
+    is_blend: bool = False
 
 
 PENALTIES: dict[str, PenaltyKind] = {
@@ -102,6 +105,9 @@ PENALTIES: dict[str, PenaltyKind] = {
         is_scale_free=True,
         has_oracle_property=False,
         default_rule="cv",
+    ),
+    "blend": PenaltyKind(
+        selects=False, has_oracle_property=False, default_rule="cv", is_blend=True
     ),
     "none": PenaltyKind(has_oracle_property=False, is_absent=True),
 }

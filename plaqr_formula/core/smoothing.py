@@ -68,6 +68,13 @@ class Smoothing:
             self.dispersion * loss,
         )
 
+    def for_least_squares(self) -> Smoothing:
+        """Return the penalty that smooths a least-squares fit as much as this one does its own."""
+        by = self.curvature
+        return Smoothing(
+            self.columns, self.ridge / by, self.l1 / by, self.share, by / by, self.dispersion / by
+        )
+
     def value(self, coef: Floats) -> Floats:
         """Return each tau's penalty on the design's (tau, column) coefficients."""
         b = coef[:, self.columns]

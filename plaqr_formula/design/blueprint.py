@@ -226,12 +226,15 @@ class Blueprint:
             with np.errstate(invalid="ignore"):
                 values.update(enumerate(curve.columns(z, by).T, span.start))
             beyond += curve.beyond(z, by)
+        for curve in self.curves:  # the line of an auto() column is part of its curve
+            if curve.line in values:
+                values[curve.line] = curve.reached(values[curve.line])
         out = np.empty((len(rows), len(columns)), order="F")
         for position, column in enumerate(columns.tolist()):
             out[:, position] = values[column]
         if strict:
             require_finite(out, [self.labels[j] for j in columns])
-            warn_of_extrapolation(beyond)
+            warn_of_extrapolation(beyond, is_held=any(curve.is_held for curve in self.curves))
         out[np.isinf(out)] = np.nan
         return out
 
@@ -387,9 +390,10 @@ def require_finite(matrix: Floats, labels: list[str]) -> None:
             )
 
 
-def warn_of_extrapolation(cases: list[str]) -> None:
+def warn_of_extrapolation(cases: list[str], *, is_held: bool) -> None:
     """Raise one warning for all curves."""
     if cases:
         shown = "; ".join(dict.fromkeys(cases))
-        how = "" if "in the gap" in shown else " linearly"
-        warn(f"Curves were extended{how} beyond the range of the training data: {shown}.")
+        how = "held level" if is_held else "extended linearly"
+        how = "extended" if "in the gap" in shown else how
+        warn(f"Curves were {how} beyond the range of the training data: {shown}.")

@@ -43,7 +43,7 @@ def with_baseline(record: Record) -> Record:
         return replace(record, baseline=baseline_of(record))
     # A path that starts with nothing selected starts at the baseline.
     path = record.path
-    first = path.coef(path.lams[0]) if record.is_penalized else None
+    first = path.coef(path.lams[0]) if record.is_penalized and path.blend is None else None
     if first is None or first[:, path.penalized].any() or not record.blueprint.has_intercept:
         return record
     return replace(record, baseline=_with_coef(first))

@@ -57,7 +57,7 @@ def simulate_responses(record: Record, n: int, seed: int, runner: Runner, retune
     # One draw from each of n equal strata is still uniform, and has less noise.
     taus = np.clip((rng.permutation(n) + rng.random(n)) / n, 1e-6, 1 - 1e-6)
     draws = list(zip(taus.tolist(), rng.choice(rows, n, p=w).tolist(), strict=True))
-    if retuned:
+    if retuned and record.path.blend is None:  # a blend has the same members at every tau
         design = build(record.recipe, table, rows, like=record.blueprint)
         task = partial(_simulate_one, record.recipe, record.predictor.origins, design)
         simulated = np.array(replace(runner, threads=False).map(task, draws, "Lack of fit"))

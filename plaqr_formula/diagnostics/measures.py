@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats
+from ..estimation.placement import TIED, shares_below
 from ..estimation.record import Record
 
-# A response is tied with a quantile within this share of the responses' typical deviation. That is
-# well over any engine's error, and a continuous response is so close once in a million rows.
-_TIED = 1e-6
 _LAST_DIGITS = 1e-13  # of the response itself, which may be far from zero
 
 
@@ -23,9 +21,7 @@ class Scores(NamedTuple):
     loss
         The check loss. A mean is scored as if it were a median.
     below, tied
-        The shares of the responses that lie under the prediction, and on it. At a point mass a
-        true quantile has less than tau under it and more than tau up to it, so ``below`` counts
-        as many of the tied rows as bring it nearest to tau.
+        The shares of the responses that lie under the prediction, and on it. See `shares_below`.
     """
 
     loss: Floats
@@ -41,6 +37,6 @@ def scores_of(record: Record, y: Floats, predicted: Floats, w: Floats) -> Scores
         scale = loss.typical_size(deviations[deviations > 0])
     else:
         scale = record.path.null_loss.max() ** (1 / record.loss.power)
-    is_tied = np.abs(residual) <= _TIED * scale + _LAST_DIGITS * np.abs(y)
-    under, tied = ((residual < 0) & ~is_tied) @ w, is_tied @ w
-    return Scores(loss.of(residual) @ w, np.clip(loss.taus, under, under + tied), tied)
+    is_tied = np.abs(residual) <= TIED * scale + _LAST_DIGITS * np.abs(y)
+    below = shares_below(np.array(loss.taus), residual, is_tied, w)
+    return Scores(loss.of(residual) @ w, below, is_tied @ w)

@@ -39,7 +39,9 @@ def method_of(recipe: Recipe) -> str:
         parts.append("in groups")
     if options.group:
         parts.append(f"grouped across quantiles ({'L2' if options.group == 'l2' else 'L1'})")
-    if options.path.rule.tests_features:
+    if options.penalty_kind.is_blend:
+        parts.append("each quantile placed by held-out rows")
+    elif options.path.rule.tests_features:
         parts.append(f"features chosen by {options.select} tests at alpha={options.alpha:g}")
     elif options.lam is None or len(options.lam) > 1:
         parts.append(f"lambda chosen by {options.select}")
@@ -169,7 +171,9 @@ def facts_of(record: Record) -> dict[str, str]:
         )
     if record.audit.restricted:
         facts["Constraints"] = "the user's own, on coefficients"
-    if len(record.taus) > 1:
+    if len(record.taus) > 1 and record.path.blend is not None:
+        facts["Crossing"] = "none, since each row's quantiles are sorted"
+    elif len(record.taus) > 1:
         facts["Crossing"] = f"quantiles cross in {record.audit.crossing:.1%} of rows"
     if record.audit.plan.shortcuts or record.audit.plan.mode != "auto":
         facts["Plan"] = str(record.audit.plan)
@@ -188,7 +192,9 @@ def tuning_table(record: Record) -> TextTable:
     """Return each tau's lambda, size and fit."""
     loss = record.path.best("loss")
     rows: list[list[Cell]] = []
-    if record.has_lambda:
+    if record.path.blend is not None:
+        rows.append(["held-out check loss", *record.path.best("criterion").tolist()])
+    elif record.has_lambda:
         rows.append(["lambda", *record.path.lams[record.path.chosen].tolist()])
         if not record.recipe.options.penalty_kind.selects:
             rows.append(["effective df", *record.path.best("df").tolist()])
@@ -197,6 +203,29 @@ def tuning_table(record: Record) -> TextTable:
     rows.append([record.loss.value_name, *loss.tolist()])
     rows.append([record.loss.explained_name, *explained(record)])
     return TextTable(["", *map(tau_name, record.taus)], rows)
+
+
+def blend_table(record: Record) -> TextTable | None:
+    """Return the weight of each member of a blend at each tau, or None for any other fit."""
+    if (blend := record.path.blend) is None:
+        return None
+    weights = blend.weights_at(record.taus).round(2).T.tolist()
+    rows: list[list[Cell]] = [
+        [name, *(weight or None for weight in by_tau)]
+        for name, by_tau in zip(blend.members, weights, strict=True)
+    ]
+    return TextTable(["member", *map(tau_name, record.taus)], rows, significant=2)
+
+
+def placement_notes(record: Record) -> list[str]:
+    """Say which quantiles had clearly the wrong share of held-out responses below them."""
+    if not record.audit.misplaced:
+        return []
+    shares = (f"{share:.0%} at {tau_name(tau)}" for tau, share in record.audit.misplaced.items())
+    return [
+        f"In cross-validation, the share of held-out responses below the fit is off: "
+        f"{', '.join(shares)}. To predict, penalty=blend places each quantile by held-out rows."
+    ]
 
 
 def by_importance(record: Record) -> Ints:
@@ -236,8 +265,10 @@ def coefficient_table(record: Record, inferred: xr.Dataset | None = None) -> Tex
     return TextTable(header, sorted(rows, key=lambda row: rank.get(row[0], len(rank))))
 
 
-def structure_table(record: Record) -> TextTable:
-    """Return the auto() columns that are present at some tau."""
+def structure_table(record: Record) -> TextTable | None:
+    """Return the auto() columns that are present at some tau. A blend holds every one, curved."""
+    if not len(record.path.automatic) or record.path.blend is not None:
+        return None
     structure = structure_array(record)
     pairs = zip(structure["variable"].to_numpy(), structure.to_numpy().T.tolist(), strict=True)
     rows = [[name, *kinds] for name, kinds in pairs if set(kinds) != {"absent"}]
@@ -300,14 +331,16 @@ def limits_of_tests(record: Record) -> str:
 def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
     """Summarize a fit, with intervals if they are given."""
     tables = {"": tuning_table(record)}
-    if len(record.path.automatic) and (structure := structure_table(record)).rows:
+    if members := blend_table(record):
+        tables["The blend's weights (. = none):"] = members
+    if (structure := structure_table(record)) and structure.rows:
         tables["Structure:"] = structure
     table = coefficient_table(record, inferred)
     dots = any(cell is None for row in table.rows for cell in row)
     heading = "Coefficients (. = not in the model):" if dots else "Coefficients:"
     tables["Coefficients, the largest per SD first:" if record.is_dense else heading] = table
     notes = [] if inferred is None else [interval_note(inferred)]
-    notes += curve_notes(record) + evidence_notes(record)
+    notes += curve_notes(record) + evidence_notes(record) + placement_notes(record)
     if record.recipe.options.path.rule.tests_features and record.selected().any():
         notes.append(limits_of_tests(record))
     notes += _warnings(record.audit.notes)

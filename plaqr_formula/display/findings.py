@@ -12,6 +12,7 @@ from ..core.arrays import Ints
 from ..core.tolerances import ROUNDING
 from ..errors import count
 from ..estimation.evidence.scan import LEVEL
+from ..estimation.placement import is_clearly_off
 from ..estimation.record import Record
 from ..results.analyses import mean_factor
 from ..results.effects import Effects, holm
@@ -22,7 +23,6 @@ from .text_table import TextTable
 
 _MOST_TERMS, _MOST_NAMES = 24, 15
 _NO_BETTER = 0.98  # of the baseline's held-out loss
-_NEAR_ENOUGH = 0.2  # a share below may miss tau by this much of the nearer tail
 
 
 @dataclass(frozen=True)
@@ -239,11 +239,11 @@ def on_shares(record: Record, splits: xr.Dataset | None) -> list[Sentence]:
     # A few splits may agree by chance, so their SD is taken as at least that of independent rows.
     least = np.sqrt(taus * (1 - taus) / splits.attrs["test_rows"])
     error = np.maximum(splits["below"].to_numpy().std(axis=0, ddof=1), least) * mean_factor(splits)
-    is_off = np.abs(below - taus) > np.maximum(2 * error, _NEAR_ENOUGH * np.minimum(taus, 1 - taus))
+    is_off = is_clearly_off(below, taus, error)
     if not is_off.any():
         return []
     shares = ", ".join(f"{below[t]:.1%} at tau = {taus[t]:g}" for t in np.flatnonzero(is_off))
-    may_blend = record.is_penalized and record.recipe.options.penalty != "blend"
+    may_blend = record.is_penalized and record.path.blend is None
     remedy = " To predict, penalty=blend places each quantile by held-out rows." * may_blend
     return [Sentence(f"The share of held-out responses below the fit is off: {shares}.{remedy}")]
 

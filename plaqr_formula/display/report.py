@@ -77,6 +77,7 @@ def _options_text(record: Record) -> str:
         "nlam": options.lam is not None,
         "folds": not options.path.rule.cross_validates,
         **dict.fromkeys(("select", "lam", "group"), not record.has_lambda),
+        "noncrossing": record.path.blend is not None,
     }
     return ", ".join(f"{name}={text}" for name, text in shown.items() if not unused.get(name))
 
@@ -263,7 +264,8 @@ def _section(
         "coefficients": replace(coefficients, rows=coefficients.rows[:most]),
         "hidden": len(coefficients.rows[most:]),
         "inferred": inferred,
-        "structure": describe.structure_table(record) if len(record.path.automatic) else None,
+        "structure": describe.structure_table(record),
+        "members": describe.blend_table(record),
         "curves": curve_images(record, inferred.value),
         "tuning": describe.tuning_table(record),
         "held": held,
@@ -288,7 +290,7 @@ def _section(
         section["held_table"] = _held_table(record, held.value)
         section["has_given_terms"] = has_given_terms(held.value)
         section["held_note"] = splits_note(held.value)
-    if penalized:
+    if penalized and record.path.blend is None:
         section["criterion"] = image(partial(by_lambda.criterion, record))
         section["path"] = image(partial(by_lambda.path, record, None))
         if held.value is not None and not record.is_dense:

@@ -29,6 +29,10 @@ def checked(design: Design, options: Options) -> Design:
         check_solver(options.solver)
     problem, has_penalty = design.problem, not options.penalty_kind.is_absent
     n, notes = len(problem.y), list(design.notes)
+    if options.penalty_kind.is_blend and not design.blueprint.has_intercept:
+        raise PlaqrError(
+            "A blend places each quantile by its intercept. Remove the '- 1' or the '0 +'."
+        )
     if (free := _count_unpenalized(design, has_penalty)) > n:
         raise PlaqrError(
             f"The model has {free:,} unpenalized columns but only {count(n, 'row')}. Put columns "

@@ -13,6 +13,7 @@ from ..core.smoothing import Smoothing
 from ..core.tolerances import ROUNDING
 from ..errors import PlaqrError
 from ..formula.literals import refuse
+from .blend.mixture import Blend
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class FittedPath:
         The scale on which the penalty measures coefficients, if it uses one.
     smoothing
         The roughness penalty, if some curve has one.
+    blend
+        What a blend is made of. Its path has the one fit, whose lambda is NaN.
     """
 
     lams: Floats
@@ -62,11 +65,14 @@ class FittedPath:
     per_feature: dict[str, Floats]
     noise_scale: float | None
     smoothing: Smoothing | None
+    blend: Blend | None = None
 
     def position(self, lam: float | None) -> Ints:
         """Return each tau's position on the grid: that of ``lam``, or by default its chosen one."""
         if lam is None:
             return self.chosen
+        if self.blend is not None:
+            raise PlaqrError("A blend has no lambda, since each member has its own. Leave out lam.")
         try:
             value = float(lam)
         except (TypeError, ValueError):

@@ -63,6 +63,17 @@ class Preparation:
         design = design.with_curves(self.curves)
         return replace(design, problem=replace(design.problem, smoothing=self.smoothing))
 
+    def pooled(self, positions: list[int]) -> Preparation:
+        """Return it at some positions along tau, for fits that may use any tau's columns."""
+        kept, is_usable = self.kept.any(axis=0), (self.kept & ~self.aliased).any(axis=0)
+        return replace(
+            self,
+            smoothing=self.smoothing and self.smoothing.part(positions),
+            aliased=np.tile(kept & ~is_usable, (len(positions), 1)),
+            kept=np.tile(kept, (len(positions), 1)),
+            utility=self.utility[positions],
+        )
+
 
 def prepare(
     design: Design,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 import re
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from importlib import metadata
 
 import numpy as np
@@ -15,7 +15,6 @@ from ..backends import choose_engines
 from ..core.arrays import Floats, Ints, Mask
 from ..core.penalties import Penalty
 from ..core.plan import Plan, Sizes, has_many_levels
-from ..core.problem import Problem
 from ..core.smoothing import smoothed_columns
 from ..design.blueprint import Blueprint
 from ..design.build import Design, build
@@ -26,16 +25,18 @@ from ..parallel import Runner, Tick, one_blas_thread
 from ..tables.letter_case import respelled
 from ..tables.origins import Origins
 from ..tables.table import Table
-from ..tables.values import label_codes
+from .blend.members import ANCHORS, fit_members
+from .blend.mixture import mixed
 from .checks import checked, notes_on_fit
 from .curves.adequacy import unsteady_curves
 from .evidence.scan_setup import ScanSetup
 from .evidence.selection import Selection
 from .evidence.steps import revised
 from .fitted_path import FittedPath
-from .path.crossval import Folds, random_folds
+from .folds import folds_of
 from .path.scoring import may_end_early
 from .path.tuning import Path, fit_path
+from .placement import misplaced_quantiles
 from .prepare import Preparation, prepare
 from .record import Audit, Record, TrainingData, predictor_of
 
@@ -116,31 +117,68 @@ def estimate(
     design: Design, recipe: Recipe, runner: Runner, origins: Origins | None = None
 ) -> Record:
     """Fit a design: the one route of every fit. A refit knows its ``origins``."""
-    options, folds = recipe.options, None
-    backend = options.engine_choice
+    options = recipe.options
     if recipe.code.constraints is not None:
         from .constraints import restrict
 
-        design = replace(design, problem=restrict(recipe.code.constraints, design, backend))
-    if options.path.rule.cross_validates:
-        labels = _fold_labels(design, options)
-        folds = Folds(labels, partial(_prepare_folds, design, options, labels))
+        if options.penalty_kind.is_blend:
+            raise PlaqrError(
+                "A blend stretches and shifts its members, which would break constraints on their "
+                "coefficients. Use penalty=lasso or ridge with constraints."
+            )
+        problem = restrict(recipe.code.constraints, design, options.engine_choice)
+        design = replace(design, problem=problem)
     with one_blas_thread():
-        penalty, prepared = prepare(design, None, runner, options)
-        design = prepared.applied_to(design)
-        plan = Plan.of(options.plan, _sizes(design, penalty, options))
-        settings = replace(options.path, plan=plan)
-        first = settings
-        if design.kinship and settings.rule.tests_features and settings.lam is None:
-            first = replace(settings, max_size=1)  # more would be families' markers, to be dropped
-        path = fit_path(design.problem, penalty, first, folds, backend, runner)
-        setup = ScanSetup(design, prepared.present, prepared.kept, options.seed, plan)
-        selection = revised(Selection(setup, penalty, path, settings, backend, runner))
+        search = _blended if options.penalty_kind.is_blend else _selected
+        selection, prepared = search(design, options, runner)
     fits, audit = _fitted_path(selection, prepared), _audit(selection, prepared, options)
-    blueprint = _without_unchosen(design.blueprint, prepared.present)
+    blueprint = _without_unchosen(selection.setup.design.blueprint, prepared.present)
     origins = origins or Origins.of(design.table, blueprint.every_variable)
     predictor = predictor_of(recipe, blueprint, origins, fits)
     return Record(recipe, predictor, fits, audit, TrainingData(design.table, design.rows))
+
+
+def _selected(design: Design, options: Options, runner: Runner) -> tuple[Selection, Preparation]:
+    """Walk the path of one penalty, and choose a fit on it by the rule."""
+    folds, backend = folds_of(design, options), options.engine_choice
+    setup, penalty, prepared = _set_up(design, options, runner)
+    first = settings = replace(options.path, plan=setup.plan)
+    if design.kinship and settings.rule.tests_features and settings.lam is None:
+        first = replace(settings, max_size=1)  # more would be families' markers, to be dropped
+    path = fit_path(setup.design.problem, penalty, first, folds, backend, runner)
+    return revised(Selection(setup, penalty, path, settings, backend, runner)), prepared
+
+
+def _blended(design: Design, options: Options, runner: Runner) -> tuple[Selection, Preparation]:
+    """Walk the path of each member at its anchor, and mix them at the design's own taus."""
+    loss, backend = design.problem.loss.as_check_loss(), options.engine_choice
+    design = replace(
+        design, problem=replace(design.problem, noncrossing=False).at_quantiles(*ANCHORS)
+    )
+    shared = replace(options, penalty="scad")  # it needs all that any member does
+    setup, penalty, prepared = _set_up(design, shared, runner)
+    folds, settings = folds_of(design, shared), replace(options.path, plan=setup.plan)
+    assert folds is not None
+    paths, notes = fit_members(setup.design.problem, penalty, settings, folds, backend, runner)
+
+    nearest = np.abs(np.subtract.outer(loss.taus, ANCHORS)).argmin(axis=1).tolist()
+    prepared, penalty, design = prepared.pooled(nearest), penalty.part(nearest), setup.design
+    blueprint = replace(design.blueprint, curves=[c.held() for c in design.blueprint.curves])
+    design = replace(design, problem=design.problem.with_loss(loss), blueprint=blueprint)
+    path, blend = mixed(design.problem, penalty, paths, design.scaling, prepared.present)
+    setup = replace(setup, design=design, kept=prepared.kept)
+    selection = Selection(setup, penalty, path, settings, backend, runner, blend=blend)
+    return selection.noting(*notes), prepared
+
+
+def _set_up(
+    design: Design, options: Options, runner: Runner
+) -> tuple[ScanSetup, Penalty, Preparation]:
+    """Prepare a design, and make its plan."""
+    penalty, prepared = prepare(design, None, runner, options)
+    design = prepared.applied_to(design)
+    plan = Plan.of(options.plan, _sizes(design, penalty, options))
+    return ScanSetup(design, prepared.present, prepared.kept, options.seed, plan), penalty, prepared
 
 
 def _fitted_path(selection: Selection, prepared: Preparation) -> FittedPath:
@@ -165,6 +203,7 @@ def _fitted_path(selection: Selection, prepared: Preparation) -> FittedPath:
         per_feature=_per_feature(design, penalty, prepared),
         noise_scale=prepared.noise_scale,
         smoothing=smoothing and smoothing.on_columns(np.flatnonzero(present)),
+        blend=selection.blend,
     )
 
 
@@ -184,6 +223,7 @@ def _audit(selection: Selection, prepared: Preparation, options: Options) -> Aud
         emptied=np.isin(np.arange(len(fitted)), selection.emptied),
         spread_columns=None if setup.spread is None else setup.spread.renumbered(prepared.present),
         unconfirmed=None,
+        misplaced=misplaced_quantiles(design, path),
         notes=[*design.notes, *notes, *selection.notes],
         versions=versions(),
     )
@@ -210,40 +250,6 @@ def _sizes(design: Design, penalty: Penalty, options: Options) -> Sizes:
         many_levels=may_be_sparse and has_many_levels(levels, int(free.sum()), on_path=on_path),
         related=problem.n if design.kinship and penalty.penalized.any() else 0,
     )
-
-
-def _prepare_folds(
-    design: Design, options: Options, labels: Ints, runner: Runner
-) -> list[tuple[Problem, Penalty]]:
-    """Return the problem and the penalty that each fold's other rows call for; see `Folds`.
-
-    ``design`` is as it was built, ``options`` are the fit's, and ``labels`` gives each row's fold.
-    """
-    weights = [np.where(labels == fold, 0.0, design.problem.w) for fold in range(labels.max() + 1)]
-    found = runner.map(partial(_prepare_fold, design, options), weights, "Preparing folds")
-    return [(prepared.applied_to(design).problem, penalty) for penalty, prepared in found]
-
-
-def _prepare_fold(
-    design: Design, options: Options, w: Floats, tick: Tick
-) -> tuple[Penalty, Preparation]:
-    return prepare(design, w, Runner(nested=tick), options)
-
-
-def _fold_labels(design: Design, options: Options) -> Ints:
-    """Return each row's fold. The rows of a cluster are always in one fold."""
-    clusters = design.clusters
-    if isinstance(options.folds, int) and clusters is None:
-        return random_folds(len(design.rows), options.folds, options.seed, "rows")
-    if isinstance(options.folds, int) and clusters is not None:
-        return random_folds(clusters.max() + 1, options.folds, options.seed, "clusters")[clusters]
-    labels = label_codes(design.table, options.folds, design.rows, "folds")
-    if clusters is not None and np.unique([clusters, labels], axis=1).shape[1] > clusters.max() + 1:
-        raise PlaqrError(
-            "The given folds split a cluster, so the held-out rows would not be new. Give every "
-            "row of a cluster the same fold, or give a number of folds."
-        )
-    return labels
 
 
 def _per_feature(design: Design, penalty: Penalty, prepared: Preparation) -> dict[str, Floats]:

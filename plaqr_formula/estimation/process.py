@@ -37,6 +37,8 @@ def fit_process(record: Record) -> QuantileProcess:
         )
     rows = record.repeatable("distribution()").rows
     _refuse_constraints(record, "distribution()")
+    if (blend := record.path.blend) is not None:  # its levels were all placed with the fit's own
+        return _process(record, blend.levels, blend.coef_by_level())
     if record.is_penalized and not record.recipe.options.penalty_kind.has_oracle_property:
         grid = _grid(max(10 / n, 0.02), _SHRUNKEN_LEVELS)
         model = refit(_at(record.recipe, grid.tolist()), record, rows)
@@ -53,6 +55,8 @@ def fit_process(record: Record) -> QuantileProcess:
 def same_model_at(record: Record, taus: Floats) -> QuantileProcess:
     """Refit at some taus without tuning again: on the fit's own columns, or else at its lambda."""
     _refuse_constraints(record, "The QQ plot")
+    if record.path.blend is not None:
+        return fit_process(record)
     if not record.is_dense and record.path.support().any(axis=0).sum() <= record.audit.n_used / 4:
         return _process(record, taus, _unpenalized(record, taus))
     lam = float(np.median(record.path.lams[record.path.chosen]))

@@ -51,6 +51,8 @@ class Audit:
         The columns of the `SpreadModel` by which ``select=score`` weighted its tests, if it did.
     unconfirmed
         Marks the selected (tau, feature) pairs that fail the adjusted test, once that is known.
+    misplaced
+        For each tau that cross-validation found clearly off, the held-out share below its fit.
     notes
         The warnings that were raised.
     versions
@@ -67,6 +69,7 @@ class Audit:
     emptied: Mask
     spread_columns: tuple[Ints, Ints] | None
     unconfirmed: Mask | None
+    misplaced: dict[float, float]
     notes: list[str]
     versions: dict[str, str]
 
@@ -240,5 +243,5 @@ def predictor_of(
     """Return the fits that a ``path`` has chosen. The rest is as in `Predictor`."""
     taus = recipe.options.loss_function.labels
     # The constraint orders the quantiles only at the training rows, so others are sorted.
-    is_sorted = recipe.options.noncrossing
+    is_sorted = recipe.options.noncrossing or path.blend is not None
     return Predictor(blueprint, recipe.code, origins, taus, *path.in_use(), is_sorted)

@@ -22,6 +22,8 @@ from ..errors import KeywordError, PlaqrError
 from .literals import Check, choice, flag, probability, real, refuse, several, unknown, whole
 from .terms import Penalized
 
+_BLEND_LAMBDAS = 30  # the members' weights make up for a coarse grid
+
 
 def _tau(name: str, value: Any) -> float:
     # Rounding lets np.arange's 0.30000000000000004 be selected as 0.3, and keeps 1/3 as it is.
@@ -173,6 +175,7 @@ class PathOptions:
     """The options that lay the grid of lambdas, stop the path, and choose a fit on it.
 
     ``plan`` takes no shortcut until the procedure, which knows the sizes, puts in the fit's.
+    ``room`` multiplies the automatic limit on a model's size.
     """
 
     lam: tuple[float, ...] | None
@@ -181,6 +184,7 @@ class PathOptions:
     rule: Rule
     alpha: float
     plan: Plan
+    room: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -293,15 +297,20 @@ def ineffective(given: Mapping[str, Any], lins: Sequence[Penalized]) -> dict[str
     kind, loss, has_lin = o.penalty_kind, o.loss_function, bool(lins)
     keeps_all = f"penalty={o.penalty} keeps every column. Remove one of the two"
     no_lin = "the formula has no penalized term. Put columns in lin(), or remove the option"
-    unpenalized = kind.is_absent or not has_lin
+    unpenalized = kind.is_absent or not (has_lin or kind.is_blend)
     nothing = f"penalty={o.penalty} has no lambda. Remove one of the two" if has_lin else no_lin
     no_quantiles = f"loss={o.loss} fits the {loss.target}, not quantiles. Remove one of the two"
+    tunes_itself = "a blend cross-validates each of its members. Remove one of the two"
     own_grid = "every lambda given in lam is fitted. Remove one of the two"
     with_a = " and ".join(name for name, k in PENALTIES.items() if k.default_a is not None)
     mixed = " and ".join(name for name, k in PENALTIES.items() if k.default_l1_ratio)
     # Each rule is an option, whether it is ruled out, and why. An option's first rule counts.
     rules = [
-        ("penalty", not has_lin and not kind.is_absent, no_lin),
+        ("penalty", unpenalized and not kind.is_absent, no_lin),
+        ("lam", kind.is_blend, tunes_itself),
+        ("select", kind.is_blend and o.select != "cv", tunes_itself),
+        ("group", kind.is_blend and o.group, tunes_itself),
+        ("loss", kind.is_blend and not loss.fits_quantiles, "a blend fits quantiles. Remove loss"),
         ("na", not has_lin and o.na in ("median", "drop_columns"), f"{no_lin}, or use na=impute"),
         ("kinship", not has_lin and o.has_kinship, f"it bears on the tests of lin(), and {no_lin}"),
         ("lam", unpenalized and given.get("lam") != (0.0,), nothing),
@@ -353,6 +362,7 @@ def _with_defaults(given: Mapping[str, Any], lins: Sequence[Penalized]) -> Optio
         "l1_ratio": kind.default_l1_ratio or (1.0 if kind.selects else 0.0),
         "group": "l2" if kind.is_sparse_group and not has_groups else False,
         "has_groups": has_groups,
+        "nlam": _BLEND_LAMBDAS if kind.is_blend else Options.nlam,
         "lam": (0.0,) if kind.is_absent else None,
     }
     return Options(**{**defaults, **given})

@@ -137,7 +137,7 @@ def curve_dataset(
     curve, span = blueprint.curves[position], blueprint.spans[position]
     grid, z = curve.grid(at)
     if at is not None:
-        warn_of_extrapolation(curve.beyond(z))
+        warn_of_extrapolation(curve.beyond(z), is_held=curve.is_held)
     # Each key is a result's name and the prefix of its band's names. Each value is the columns that
     # make up the result, and their (level, point, column) values.
     shown = {("effect", ""): curve.effect_design(span, z)}

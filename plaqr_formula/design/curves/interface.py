@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -54,6 +54,8 @@ class Curve(ABC):
         Whether its size is a default, which may give way to the data.
     is_corrected
         Whether it has taken the place of a default spline that the data rejected.
+    is_held
+        Whether it stays level beyond the training data, in place of going on as a line.
     """
 
     variable: str
@@ -61,6 +63,7 @@ class Curve(ABC):
     roughness: Roughness | None = field(default=None, kw_only=True)
     is_adaptable: bool = field(default=False, kw_only=True)
     is_corrected: bool = field(default=False, kw_only=True)
+    is_held: bool = field(default=False, kw_only=True)
 
     kind: ClassVar[str]  # its name in a saved file
     takes_new_levels: ClassVar[bool] = False  # whether an unseen level of its input is allowed
@@ -168,6 +171,14 @@ class Curve(ABC):
         """Describe those of some `Values` that lie outside the training data, if there are any."""
         return []
 
+    def held(self) -> Self:
+        """Return the curve that stays level beyond the training data."""
+        return replace(self, is_held=True)
+
+    def reached(self, z: Floats, multiplier: Floats | None = None) -> Floats:
+        """Return the points at which some `Values` are read: for a held curve, within its range."""
+        return z
+
     # Display
 
     @abstractmethod
@@ -226,6 +237,7 @@ class Curve(ABC):
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         """Invert `to_stored`."""
+        stored = {"is_held": False, **stored}
         values = {part.name: stored[part.name] for part in fields(cls)}
         if stored["roughness"] is not None:
             values["roughness"] = Roughness(**stored["roughness"])

@@ -52,6 +52,11 @@ def outside(basis: Basis, z: Floats, name: str) -> list[str]:
     return [f"{count(number, 'value')} of {name} in the gap from {start:g} to {start + length:g}"]
 
 
+def within(basis: Basis, z: Floats) -> Floats:
+    """Move finite values that lie beyond the knots to the nearest one. A cycle has no ends."""
+    return z if basis.is_cyclic else np.where(np.isinf(z), z, np.clip(z, *basis.knots[[0, -1]]))
+
+
 def _well_beyond(z: Floats, low: Any, high: Any) -> Mask:
     """Mark the values that lie outside a range by over a tenth of its length."""
     return np.asarray(np.abs(z - (low + high) / 2) > 0.6 * (high - low))
@@ -88,9 +93,13 @@ class BasisCurve(Curve):
         """Return the (row, B-spline) values."""
         return self.basis(z)
 
+    def reached(self, z: Floats, multiplier: Floats | None = None) -> Floats:
+        """Return the points, moved to the nearest outer knot if the curve is held."""
+        return within(self.basis, z) if self.is_held else z
+
     def columns(self, z: Floats, multiplier: Floats | None = None) -> Floats:
         """Return the curve's (row, column) values, given the `Values` of those rows."""
-        values = self.splines(z)
+        values = self.splines(self.reached(z, multiplier))
         if multiplier is None:
             return values @ self.transform[0]
         return np.hstack(
@@ -207,6 +216,12 @@ class Spline(BasisCurve):
         """Return its variable, and the values or the dummies of any ``by``."""
         return inputs[self.source][:, 0], None if self.by_source is None else inputs[self.by_source]
 
+    def reached(self, z: Floats, multiplier: Floats | None = None) -> Floats:
+        """Return the points, which if the curve is held stay within their level's own range."""
+        if not self.is_held or multiplier is None or self.ranges is None or self.basis.is_cyclic:
+            return super().reached(z)
+        return np.clip(z, *(multiplier @ self.ranges).T)
+
     def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
         """Describe the points beyond the knots, or else those well beyond their level's rows."""
         cases = super().beyond(z)
@@ -297,7 +312,9 @@ class CurvedPart(BasisCurve):
     def effect_design(self, span: slice, z: Floats) -> tuple[Ints, Floats]:
         """Return the columns and values of the line and the curved part together."""
         columns, values = super().effect_design(span, z)
-        return np.append(self.source, columns), np.dstack([(z - self.mean)[None], values])
+        return np.append(self.source, columns), np.dstack(
+            [(self.reached(z) - self.mean)[None], values]
+        )
 
     def read(self, features: Mapping[int, Floats], inputs: Mapping[int, Floats]) -> Values:
         """Return the values of its linear feature."""

@@ -15,6 +15,7 @@ from ..text_table import shorten
 from .style import GREY, HEIGHT, Canvas, colours, finish, say, tau_legend, tau_position
 
 _LAMBDA = "\N{GREEK SMALL LETTER LAMDA}"
+_BLENDED = "A blend has no lambda. Its summary gives the weights of its members."
 _MOST_LINES = 30  # of a dense fit, and of those that are drawn as vectors
 
 
@@ -50,6 +51,8 @@ def path(record: Record, tau: float | None, canvas: Canvas) -> Axes:
     ax, fits, features = canvas(HEIGHT), record.path, record.blueprint.features
     if not record.is_penalized:
         return say(ax, "Nothing is penalized, so there is no path.")
+    if fits.blend is not None:
+        return say(ax, _BLENDED)
     # A feature is named at the chosen lambda of the tau where its coefficient is largest.
     label_points: dict[int, tuple[float, float]] = {}
     marker, is_cut, selected = "o" if len(fits.lams) == 1 else "", False, record.selected()
@@ -99,6 +102,8 @@ def criterion(record: Record, canvas: Canvas) -> Axes:
     ax, options, fits = canvas(HEIGHT), record.recipe.options, record.path
     if not record.has_lambda:
         return say(ax, "Nothing is penalized, so there is no lambda to choose.")
+    if fits.blend is not None:
+        return say(ax, _BLENDED)
     values = fits.stats["criterion"]
     # The taus' criteria differ far more than each varies, so each is drawn above its own minimum.
     if len(values) > 1:

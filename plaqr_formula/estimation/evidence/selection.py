@@ -10,6 +10,7 @@ from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...formula.options import PathOptions
 from ...parallel import Runner
+from ..blend.mixture import Blend
 from ..path.tuning import Path, tau_sets
 from .scan_setup import ScanSetup
 
@@ -32,6 +33,8 @@ class Selection:
         Marks the (tau, candidate) pairs that pass the test, even if they could not be admitted.
     notes
         The steps' warnings.
+    blend
+        If the path is that of a blend, what this is made of.
     """
 
     setup: ScanSetup
@@ -43,6 +46,7 @@ class Selection:
     emptied: tuple[int, ...] = ()
     passing: Mask | None = None
     notes: tuple[str, ...] = ()
+    blend: Blend | None = None
 
     @property
     def problem(self) -> Problem:

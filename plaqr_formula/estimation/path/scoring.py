@@ -121,6 +121,11 @@ class Scorer:
         return Score(size, features, df, log_loss(problem, loss) + self._price * df)
 
 
+def log_rows(n: int) -> float:
+    """Return how many rows a sparse model should have for each column: log n, and at least 2."""
+    return math.log(max(n, 8))
+
+
 def size_limit(n: int, penalty: Penalty, options: PathOptions) -> float:
     """Return the most penalized columns that a path on n rows may select, or a ridge's most df."""
     if options.lam is not None or options.max_size is not None:
@@ -130,7 +135,7 @@ def size_limit(n: int, penalty: Penalty, options: PathOptions) -> float:
     cross_validates = options.rule.cross_validates
     if not penalty.kind.selects:
         return math.inf if cross_validates else n // 2
-    limit = n / (2 if cross_validates else math.log(max(n, 8)))
+    limit = options.room * n / (2 if cross_validates else log_rows(n))
     if penalty.whole is not None:
         # Groups enter many columns at a time. A criterion must still not near an exact fit.
         room = _GROUPS * penalty.groups.widths[penalty.whole].max()

@@ -156,7 +156,7 @@ def fit_path(
         chosen[taus], dense[taus] = at, (near_end and could_grow) or number in cut_short
         if folds is not None and held_out is not None:
             rows = np.argsort(folds.labels, kind="stable")
-            held_out[np.ix_(taus, rows)] = np.hstack(fits.stats["held_out"][at])
+            held_out[np.array(taus)[:, None], rows] = np.hstack(fits.stats["held_out"][at])
     coefs = [list(at_one_tau) for fits in walks for at_one_tau in zip(*fits.coefs, strict=True)]
     return Path(lams, coefs, stats, chosen, dense, held_out)
 

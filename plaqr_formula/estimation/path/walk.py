@@ -124,7 +124,7 @@ class Walker:
             if self._stop.reached(lam, minimum.solution, score[rows]) and walk.coefs:
                 self._has_stopped = True
                 return
-            walk.coefs.append([_sparse(row) for row in coef[rows]])
+            walk.coefs.append([sparse_vector(row) for row in coef[rows]])
             for name, values in stats.items():
                 walk.stats[name].append(values[at])
             walk.stats["gap"].append(minimum.gap)
@@ -133,6 +133,7 @@ class Walker:
             walk.stats["status"].append(minimum.status)
 
 
-def _sparse(coef: Floats) -> Sparse:
+def sparse_vector(coef: Floats) -> Sparse:
+    """Return the nonzero entries of one tau's coefficients."""
     used = (coef != 0).nonzero()[0]
     return used, coef[used]

@@ -19,6 +19,7 @@ from ...core.plan import Plan
 from ...core.smoothing import Smoothing
 from ...design.outdated import outdated_terms
 from ...errors import PlaqrError, collecting_warnings, warn
+from ...estimation.blend.mixture import Blend
 from ...estimation.fitted_path import FittedPath
 from ...estimation.path.walk import STATISTICS
 from ...estimation.predictor import Baseline
@@ -41,6 +42,8 @@ FORMAT_VERSION = 4
 
 # The path's fields that are netCDF variables. All others go into the JSON.
 _ARRAYS = ("lams", "coefs", "stats", "chosen")
+# What a file that lacks these fields has in their place.
+_OPTIONAL: dict[str, Any] = {"baseline": None, "blend": None, "misplaced": {}}
 
 
 def save(record: Record, path: PathLike, with_data: bool) -> None:
@@ -70,6 +73,7 @@ def save(record: Record, path: PathLike, with_data: bool) -> None:
         "formula": str(recipe.formula),
         "options": options,
         "smoothing": record.path.smoothing and asdict(record.path.smoothing),
+        "blend": record.path.blend and asdict(record.path.blend),
         "origins": record.predictor.origins.packed(),
         "process": record.process and pack_process(record.process, record.training),
         "baseline": record.baseline and asdict(record.baseline),
@@ -114,7 +118,7 @@ def load(path: PathLike, trusted: bool) -> Record:
         model = version1.upgraded(model) if is_version_1 else model
         model = model if "smoothing" in model else version2.upgraded(model)
         model = model if "origins" in model else version3.upgraded(model, stored)
-        record = _unpack(stored, model, trusted)
+        record = _unpack(stored, {**_OPTIONAL, **model}, trusted)
         if is_version_1:
             with collecting_warnings():  # the check predicts, which the user has not asked for
                 version1.verify(record)
@@ -173,7 +177,8 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
         stats=stats,
         chosen=stored["chosen"].to_numpy(),
         smoothing=model["smoothing"] and Smoothing(**model["smoothing"]),
-        **plain_fields(model, FittedPath, *_ARRAYS, "smoothing"),
+        blend=model["blend"] and Blend(**model["blend"]),
+        **plain_fields(model, FittedPath, *_ARRAYS, "smoothing", "blend"),
     )
     if ((path.chosen < 0) | (path.chosen >= len(path.lams))).any():
         raise Altered("a chosen lambda is not on the path")
@@ -187,5 +192,5 @@ def _unpack(stored: xr.Dataset, model: dict[str, Any], trusted: bool) -> Record:
     process = model["process"] and unpack_process(model["process"], code, origins)
     predictor = predictor_of(recipe, blueprint, origins, path)
     audit = Audit(plan=Plan(**model["plan"]), **plain_fields(model, Audit, "plan"))
-    baseline = Baseline(**model["baseline"]) if model.get("baseline") else None
+    baseline = model["baseline"] and Baseline(**model["baseline"])
     return Record(recipe, predictor, path, audit, training, process, baseline)

@@ -1,0 +1,149 @@
+"""Mix a blend's members into coefficients at any quantile."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...core.arrays import Floats, Mask
+from ...core.penalties import Penalty
+from ...core.problem import Problem
+from ...design.scaling import Scaling
+from ..path.tuning import Path
+from ..path.walk import sparse_vector
+from .members import ANCHORS, Member, held_out_predictions
+from .stacking import PRIOR_SD, Stack
+
+_QUARTILES = (0.25, 0.5, 0.75)  # judge the centre: nearly as sharp as a mean, and robust
+_LEVELS = 25
+
+
+@dataclass(frozen=True)
+class Blend:
+    """What a blend is made of, in the data's units.
+
+    Attributes
+    ----------
+    members, lams, coef
+        Each member's name and chosen lambda, and the (member, column) coefficients.
+    levels
+        The fit's own taus among a grid that spans the distribution.
+    weights, shifts
+        Each (level, member) weight, and what each level adds to the intercept.
+    """
+
+    members: list[str]
+    lams: Floats
+    coef: Floats
+    levels: Floats
+    weights: Floats
+    shifts: Floats
+
+    def coef_by_level(self) -> Floats:
+        """Return the (level, column) coefficients."""
+        coef = self.weights @ self.coef
+        coef[:, 0] += self.shifts
+        return coef
+
+    def weights_at(self, taus: list[float]) -> Floats:
+        """Return the (tau, member) weights at some of the levels."""
+        return self.weights[np.searchsorted(self.levels, taus)]
+
+
+def mixed(
+    problem: Problem, penalty: Penalty, paths: dict[Member, Path], scaling: Scaling, present: Mask
+) -> tuple[Path, Blend]:
+    """Return the blend as a path of one fit, at the taus of a ``problem``, and its make-up.
+
+    ``paths`` are the members', and ``penalty`` says which columns are penalized. The make-up is in
+    the data's units, by the ``scaling``, and on the columns that are ``present``.
+    """
+    loss, members = problem.loss.as_check_loss(), list(paths)
+    stack = Stack(problem.y, problem.w, held_out_predictions(problem, paths))
+    levels = _levels(loss.taus, stack.effective_rows)
+    weights = _weights(stack, members, levels, keeps_shapes=problem.shape is not None)
+    shifts = np.array([stack.shift(*pair) for pair in zip(weights, levels, strict=True)])
+    by_member = np.vstack([path.best(len(present)) for path in paths.values()])
+    at = np.searchsorted(levels, loss.taus)
+    coef = weights[at] @ by_member
+    coef[:, 0] += shifts[at]
+
+    stats = _statistics(problem, penalty, coef, weights[at], list(paths.values()))
+    stats["criterion"] = stack.loss(weights[at], shifts[at], loss) * problem.loss_scale
+    path = Path(
+        lams=np.array([np.nan]),
+        coefs=[[sparse_vector(row)] for row in coef],
+        stats={name: np.array(values)[:, None] for name, values in stats.items()},
+        chosen=np.zeros(len(loss), dtype=np.int64),
+        at_dense_end=np.zeros(len(loss), dtype=bool),
+    )
+    columns = np.arange(len(present))
+    return path, Blend(
+        members=[member.name for member in members],
+        lams=np.array([path.lams[path.chosen[0]] for path in paths.values()]),
+        coef=np.array([scaling.restore(columns, row)[1][present] for row in by_member]),
+        levels=levels,
+        weights=weights,
+        shifts=scaling.y_scale * shifts + scaling.y_centre * (1 - weights.sum(axis=1)),
+    )
+
+
+def _levels(taus: tuple[float, ...], n: float) -> Floats:
+    """Return some ``taus`` among levels that are even in the logit, as far as n rows reach."""
+    end = special.logit(np.clip(2 / n, 0.001, 0.1))
+    grid = special.expit(np.linspace(end, -end, _LEVELS))
+    is_apart = np.abs(special.logit(grid)[:, None] - special.logit(taus)).min(axis=1) > 0.05
+    return np.union1d(grid[is_apart], taus)
+
+
+def _weights(stack: Stack, members: list[Member], levels: Floats, *, keeps_shapes: bool) -> Floats:
+    """Return the (level, member) weights: a multiple of the centre, and some of that side's tail.
+
+    With ``keeps_shapes`` none is negative, so that the blend has any shape that all members have.
+    """
+    alone, taus = np.eye(len(members)), np.array([member.tau for member in members])
+
+    def stack_of(parts: Floats) -> Stack:
+        return Stack(stack.y, stack.w, stack.predictions @ parts.T)
+
+    central = alone[taus == 0.5]
+    equal, sd = np.full(len(central), 1 / len(central)), np.full(len(central), PRIOR_SD)
+    centre = stack_of(central).weights(_QUARTILES, equal, sd) @ central
+    weights = []
+    for level in levels.tolist():
+        reach = special.ndtri(level) / special.ndtri(ANCHORS[-1])  # 1 at the upper anchor
+        parts = np.vstack([centre, alone[(taus - 0.5) * reach > 0]])
+        is_centre = np.arange(len(parts)) == 0
+        # The tails come in by degrees, so that the quantiles move smoothly through the median.
+        sd = PRIOR_SD * np.where(is_centre, 1.0, abs(reach))
+        # Past an anchor the quantiles go on spreading, as they do if the centre is subtracted.
+        least = np.where(is_centre & (abs(reach) > 1 + 1e-6) & (not keeps_shapes), -np.inf, 0.0)
+        weights.append(stack_of(parts).weights((level,), 1.0 * is_centre, sd, least) @ parts)
+    return np.array(weights)
+
+
+def _statistics(
+    problem: Problem, penalty: Penalty, coef: Floats, weights: Floats, paths: list[Path]
+) -> dict[str, Any]:
+    """Return the statistics of (tau, column) ``coef``, which are ``weights`` on some ``paths``."""
+
+    def of_members(name: str) -> list[Any]:
+        return [path.stats[name][0, path.chosen[0]] for path in paths]
+
+    def joined(name: str) -> list[str]:
+        return ["+".join(dict.fromkeys("+".join(of_members(name)).split("+")))] * len(coef)
+
+    used = (coef != 0) & penalty.penalized
+    return {
+        "loss": problem.losses(problem.residual(coef)) @ problem.w * problem.loss_scale,
+        "objective": np.full(len(coef), np.nan),  # only its members minimize anything
+        "df": weights @ of_members("df"),
+        "n_selected": [float(len(np.unique(penalty.owner[row]))) for row in used],
+        "gap": [max(of_members("gap"))] * len(coef),
+        "converged": [all(of_members("converged"))] * len(coef),
+        "backend": joined("backend"),
+        "status": joined("status"),
+    }

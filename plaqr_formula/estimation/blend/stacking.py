@@ -1,0 +1,100 @@
+"""Weigh some predictions by their held-out loss, and place a quantile beside the result.
+
+Weights that are fitted freely to few rows predict worse than equal ones, and equal ones are far
+behind where one member is plainly best. So the weights have a prior, which the rows can overrule.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from ...core.arrays import Floats
+from ...core.losses import CheckLoss
+from ...core.scale import mad_scale, weighted_quantiles
+from ...core.tolerances import ZERO_RESIDUAL
+
+PRIOR_SD = 0.3  # of each weight. From 0.2 to 0.4, held-out losses differ by under 1% on average
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The response ``y``, the rows' weights ``w``, which sum to one, and (row, member) predictions.
+
+    Each row's ``predictions`` come from fits that did not see it.
+    """
+
+    y: Floats
+    w: Floats
+    predictions: Floats
+
+    @property
+    def effective_rows(self) -> float:
+        """The number of equally weighted rows that would tell as much."""
+        return float(1 / (self.w @ self.w))
+
+    def weights(
+        self, taus: tuple[float, ...], mean: Floats, sd: Floats, least: Floats | float = 0.0
+    ) -> Floats:
+        """Return the members' most probable weights, none of which is under ``least``.
+
+        Their prior is normal, with this ``mean`` and ``sd``. The likelihood is that of the check
+        loss, summed over ``taus`` with an intercept for each, and scaled to the information that
+        it has under normal errors.
+        """
+        levels, n = np.array(taus), self.effective_rows
+        # A member that has flown off must not set the scale, so that is the best candidate's.
+        starts = [mean, *np.eye(len(mean))]
+        scales = [self._scale(self.y - self.predictions @ start) for start in starts]
+        start, scale = starts[int(np.argmin(scales))], max(min(scales), ZERO_RESIDUAL)
+        residual = (self.y - self.predictions @ start) / scale
+        x = (self.predictions - self.w @ self.predictions) / scale
+        # The optimizer takes steps from the start, in units that move the predictions alike.
+        unit = 1 / np.sqrt(self.w @ x**2 + 1 / (n * sd**2))
+        x, width = x * unit, 0.5 * n ** (-1 / 3)  # the loss is smoothed as by Kaplan and Sun (2017)
+        density = np.exp(-(special.ndtri(levels) ** 2) / 2) / np.sqrt(2 * np.pi)
+        variance = (np.minimum.outer(levels, levels) - np.outer(levels, levels)).sum()
+        w, size = self.w * density.sum() / variance, len(mean)
+        residual = residual - weighted_quantiles(residual, self.w, levels)[:, None]
+        at_start = np.logaddexp(0, -residual / width)
+
+        def objective(step: Floats) -> tuple[float, Floats]:
+            moved = step[size:, None] + x @ step[:size]
+            distance, below = (start + unit * step[:size] - mean) / sd, (moved - residual) / width
+            gain = levels[:, None] * moved - width * (np.logaddexp(0, below) - at_start)
+            slopes = (special.expit(below) - levels[:, None]) * w
+            gradient = slopes.sum(axis=0) @ x + distance * unit / (n * sd)
+            value = distance @ distance / (2 * n) - gain.sum(axis=0) @ w
+            return float(value), np.append(gradient, slopes.sum(axis=1))
+
+        lower = np.append((least - start) / unit, np.full(len(levels), -np.inf))
+        found = optimize.minimize(
+            objective,
+            np.zeros(len(lower)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(lower),
+            options={"ftol": 1e-15, "gtol": 1e-9},
+        )
+        is_free = found.x[:size] > lower[:size]
+        return np.where(is_free, start + unit * found.x[:size], least)
+
+    def shift(self, weights: Floats, tau: float) -> float:
+        """Return what must be added to the weighted members to have tau of new responses below."""
+        n = self.effective_rows
+        # A new row is one of n + 1, so it falls under the k-th of the others k times in n + 1.
+        level = np.clip((tau * (n + 1) - 1) / max(n - 1, 1), 0, 1)
+        residual = self.y - self.predictions @ weights
+        return float(weighted_quantiles(residual, self.w, np.array([level]))[0])
+
+    def loss(self, weights: Floats, shifts: Floats, loss: CheckLoss) -> Floats:
+        """Return the ``loss`` at each tau of (tau, member) ``weights`` with their ``shifts``."""
+        return loss.of(self.y - weights @ self.predictions.T - shifts[:, None]) @ self.w
+
+    def _scale(self, residual: Floats) -> float:
+        middle = weighted_quantiles(residual, self.w, np.array([0.5]))
+        distance = np.abs(residual - middle)
+        apart = distance > ZERO_RESIDUAL  # a point mass may hold most of the rows
+        return mad_scale(distance[apart], self.w[apart]) if apart.any() else 0.0
