@@ -165,7 +165,7 @@ def _blended(design: Design, options: Options, runner: Runner) -> tuple[Selectio
     prepared, penalty, design = prepared.pooled(nearest), penalty.part(nearest), setup.design
     blueprint = replace(design.blueprint, curves=[c.held() for c in design.blueprint.curves])
     design = replace(design, problem=design.problem.with_loss(loss), blueprint=blueprint)
-    path, blend = mixed(design.problem, penalty, paths, design.scaling, prepared.present)
+    path, blend = mixed(design, penalty, paths, prepared.present)
     setup = replace(setup, design=design, kept=prepared.kept)
     selection = Selection(setup, penalty, path, settings, backend, runner, blend=blend)
     return selection.noting(*notes), prepared

@@ -97,4 +97,5 @@ def held_out_predictions(problem: Problem, paths: dict[Member, Path]) -> Floats:
     """Return the standardized (row, member) predictions, each from the fold without that row."""
     residuals = [path.held_out[0] for path in paths.values() if path.held_out is not None]
     # A fold can extrapolate wildly to a row that lies apart, which would then decide every weight.
-    return np.clip(problem.y - np.array(residuals), problem.y.min(), problem.y.max()).T
+    y, room = problem.y, np.ptp(problem.y)
+    return np.clip(y - np.array(residuals), y.min() - room, y.max() + room).T

@@ -11,7 +11,8 @@ from scipy import special
 from ...core.arrays import Floats, Mask
 from ...core.penalties import Penalty
 from ...core.problem import Problem
-from ...design.scaling import Scaling
+from ...core.tolerances import ROUNDING
+from ...design.build import Design
 from ..path.tuning import Path
 from ..path.walk import sparse_vector
 from .members import ANCHORS, Member, held_out_predictions
@@ -54,18 +55,18 @@ class Blend:
 
 
 def mixed(
-    problem: Problem, penalty: Penalty, paths: dict[Member, Path], scaling: Scaling, present: Mask
+    design: Design, penalty: Penalty, paths: dict[Member, Path], present: Mask
 ) -> tuple[Path, Blend]:
-    """Return the blend as a path of one fit, at the taus of a ``problem``, and its make-up.
+    """Return the blend as a path of one fit, at the taus of a ``design``, and its make-up.
 
-    ``paths`` are the members', and ``penalty`` says which columns are penalized. The make-up is in
-    the data's units, by the ``scaling``, and on the columns that are ``present``.
+    ``paths`` are the members', and ``penalty`` says which columns are penalized. The make-up is on
+    the columns that are ``present``.
     """
-    loss, members = problem.loss.as_check_loss(), list(paths)
-    stack = Stack(problem.y, problem.w, held_out_predictions(problem, paths))
+    problem, scaling, members = design.problem, design.scaling, list(paths)
+    stack = Stack.of(problem.y, problem.w, held_out_predictions(problem, paths), design.clusters)
+    loss = problem.loss.as_check_loss()
     levels = _levels(loss.taus, stack.effective_rows)
-    weights = _weights(stack, members, levels, keeps_shapes=problem.shape is not None)
-    shifts = np.array([stack.shift(*pair) for pair in zip(weights, levels, strict=True)])
+    weights, shifts = _placed(stack, members, levels, keeps_shapes=problem.shape is not None)
     by_member = np.vstack([path.best(len(present)) for path in paths.values()])
     at = np.searchsorted(levels, loss.taus)
     coef = weights[at] @ by_member
@@ -99,20 +100,19 @@ def _levels(taus: tuple[float, ...], n: float) -> Floats:
     return np.union1d(grid[is_apart], taus)
 
 
-def _weights(stack: Stack, members: list[Member], levels: Floats, *, keeps_shapes: bool) -> Floats:
-    """Return the (level, member) weights: a multiple of the centre, and some of that side's tail.
+def _placed(
+    stack: Stack, members: list[Member], levels: Floats, *, keeps_shapes: bool
+) -> tuple[Floats, Floats]:
+    """Return the (level, member) weights, and each level's shift.
 
-    With ``keeps_shapes`` none is negative, so that the blend has any shape that all members have.
+    A level is a multiple of the centre, plus some of the tail on its side. With ``keeps_shapes``
+    no weight is negative, so that the blend has any shape that all its members have.
     """
     alone, taus = np.eye(len(members)), np.array([member.tau for member in members])
-
-    def stack_of(parts: Floats) -> Stack:
-        return Stack(stack.y, stack.w, stack.predictions @ parts.T)
-
     central = alone[taus == 0.5]
     equal, sd = np.full(len(central), 1 / len(central)), np.full(len(central), PRIOR_SD)
-    centre = stack_of(central).weights(_QUARTILES, equal, sd) @ central
-    weights = []
+    centre = stack.of_parts(central).weights(_QUARTILES, equal, sd) @ central
+    weights, shifts = [], []
     for level in levels.tolist():
         reach = special.ndtri(level) / special.ndtri(ANCHORS[-1])  # 1 at the upper anchor
         parts = np.vstack([centre, alone[(taus - 0.5) * reach > 0]])
@@ -120,9 +120,11 @@ def _weights(stack: Stack, members: list[Member], levels: Floats, *, keeps_shape
         # The tails come in by degrees, so that the quantiles move smoothly through the median.
         sd = PRIOR_SD * np.where(is_centre, 1.0, abs(reach))
         # Past an anchor the quantiles go on spreading, as they do if the centre is subtracted.
-        least = np.where(is_centre & (abs(reach) > 1 + 1e-6) & (not keeps_shapes), -np.inf, 0.0)
-        weights.append(stack_of(parts).weights((level,), 1.0 * is_centre, sd, least) @ parts)
-    return np.array(weights)
+        least = np.where(is_centre & (abs(reach) > 1 + ROUNDING) & (not keeps_shapes), -np.inf, 0.0)
+        of_parts = stack.of_parts(parts).weights((level,), 1.0 * is_centre, sd, least)
+        weights.append(of_parts @ parts)
+        shifts.append(stack.shift(weights[-1], level, np.count_nonzero(of_parts)))
+    return np.array(weights), np.array(shifts)
 
 
 def _statistics(

@@ -6,12 +6,12 @@ behind where one member is plainly best. So the weights have a prior, which the 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.losses import CheckLoss
 from ...core.scale import mad_scale, weighted_quantiles
 from ...core.tolerances import ZERO_RESIDUAL
@@ -21,19 +21,35 @@ PRIOR_SD = 0.3  # of each weight. From 0.2 to 0.4, held-out losses differ by und
 
 @dataclass(frozen=True)
 class Stack:
-    """The response ``y``, the rows' weights ``w``, which sum to one, and (row, member) predictions.
+    """Held-out predictions of a response.
 
-    Each row's ``predictions`` come from fits that did not see it.
+    Attributes
+    ----------
+    y, w
+        The response, and the rows' weights, which sum to one.
+    predictions
+        Over (row, member). Each row's come from fits that did not see it.
+    effective_rows
+        The number of independent, equally weighted rows that would tell as much.
     """
 
     y: Floats
     w: Floats
     predictions: Floats
+    effective_rows: float
 
-    @property
-    def effective_rows(self) -> float:
-        """The number of equally weighted rows that would tell as much."""
-        return float(1 / (self.w @ self.w))
+    @classmethod
+    def of(cls, y: Floats, w: Floats, predictions: Floats, clusters: Ints | None = None) -> Stack:
+        """Gather them. The rows of any ``clusters`` count for less, as far as they err alike."""
+        variance = w @ w
+        if clusters is not None:
+            signs = np.sign(y - np.median(predictions, axis=1))
+            variance = max(variance, (np.bincount(clusters, w * (signs - w @ signs)) ** 2).sum())
+        return cls(y, w, predictions, float(1 / variance))
+
+    def of_parts(self, parts: Floats) -> Stack:
+        """Return the stack of some sums of the members, whose weights are over (part, member)."""
+        return replace(self, predictions=self.predictions @ parts.T)
 
     def weights(
         self, taus: tuple[float, ...], mean: Floats, sd: Floats, least: Floats | float = 0.0
@@ -81,11 +97,14 @@ class Stack:
         is_free = found.x[:size] > lower[:size]
         return np.where(is_free, start + unit * found.x[:size], least)
 
-    def shift(self, weights: Floats, tau: float) -> float:
-        """Return what must be added to the weighted members to have tau of new responses below."""
-        n = self.effective_rows
-        # A new row is one of n + 1, so it falls under the k-th of the others k times in n + 1.
-        level = np.clip((tau * (n + 1) - 1) / max(n - 1, 1), 0, 1)
+    def shift(self, weights: Floats, tau: float, fitted: int = 0) -> float:
+        """Return what must be added to the weighted members to have tau of new responses below.
+
+        ``fitted`` is the number of weights that were fitted to these rows at this tau.
+        """
+        # A new row is one of n + 1, so it falls under the k-th of the others k times in n + 1. And
+        # each fitted weight draws a quantile towards the median (Bai et al. 2021).
+        level = np.clip(tau + (2 + fitted) * (tau - 0.5) / max(self.effective_rows - 1, 1), 0, 1)
         residual = self.y - self.predictions @ weights
         return float(weighted_quantiles(residual, self.w, np.array([level]))[0])
 
