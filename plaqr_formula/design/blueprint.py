@@ -394,6 +394,6 @@ def warn_of_extrapolation(cases: list[str], *, is_held: bool) -> None:
     """Raise one warning for all curves."""
     if cases:
         shown = "; ".join(dict.fromkeys(cases))
-        how = "held level" if is_held else "extended linearly"
+        how = "extended a little, and then held level," if is_held else "extended linearly"
         how = "extended" if "in the gap" in shown else how
         warn(f"Curves were {how} beyond the range of the training data: {shown}.")

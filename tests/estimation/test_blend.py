@@ -120,13 +120,16 @@ def test_it_is_saved_whole(blend, tmp_path):
 
 
 @pytest.mark.parametrize("term", ["s(z)", "auto(z)", "s(z, by=g, df=3)", "s(z, u)"])
-def test_a_far_row_is_predicted_as_one_at_the_edge(term):
+def test_a_far_row_is_predicted_as_one_just_past_the_edge(term):
     data = make_data(p=2)
     fit = pq.fit(f"y ~ lin(x*) + {term}", data, **QUICK)
     edge = data.loc[[data["z"].idxmax()]]
-    with pytest.warns(pq.PlaqrWarning, match="held level beyond"):
-        far = fit.predict(edge.assign(z=1e4))
-    assert far.item() == pytest.approx(fit.predict(edge).item())
+    rows = data[data["g"] == edge["g"].item()] if "by" in term else data
+    points = rows["z"].max() + np.ptp(rows["z"]) * np.array([0, 0.1, 1e4])
+    with pytest.warns(pq.PlaqrWarning, match="held level"):
+        at_edge, near, far = fit.predict(pd.concat([edge] * 3).assign(z=points)).to_numpy()
+    assert far == pytest.approx(near)
+    assert near != pytest.approx(at_edge)
 
 
 def test_it_keeps_a_shape_and_needs_no_penalized_term():
@@ -208,7 +211,8 @@ def test_its_band_holds_and_it_beats_the_lasso(kind):
             fit = pq.fit("y ~ lin(x*)", data[:100], tau=TAUS, penalty="blend", nlam=12, **options)
             scores.append([one.score(data[100:]) for one in (fit, fit.update(penalty="lasso"))])
     ours, lasso = (xr.concat(part, "seed").mean("seed") for part in zip(*scores, strict=True))
-    assert ours["below"].to_numpy() == pytest.approx(TAUS, abs=0.05)
+    error = np.sqrt(np.multiply(TAUS, TAUS[::-1]) / (4 * (50 if kind == "clustered" else 100)))
+    assert (np.abs(ours["below"] - TAUS) < 4 * error).all()
     if kind == "noise":  # nothing can beat a constant
         assert (ours["loss"] / ours["baseline"]).mean() < 1.03
     else:

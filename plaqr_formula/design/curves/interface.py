@@ -55,7 +55,7 @@ class Curve(ABC):
     is_corrected
         Whether it has taken the place of a default spline that the data rejected.
     is_held
-        Whether it stays level beyond the training data, in place of going on as a line.
+        Whether it turns level a little beyond the training data, in place of going on as a line.
     """
 
     variable: str
@@ -172,11 +172,11 @@ class Curve(ABC):
         return []
 
     def held(self) -> Self:
-        """Return the curve that stays level beyond the training data."""
+        """Return the curve that turns level a little beyond the training data."""
         return replace(self, is_held=True)
 
     def reached(self, z: Floats, multiplier: Floats | None = None) -> Floats:
-        """Return the points at which some `Values` are read: for a held curve, within its range."""
+        """Return the points at which some `Values` are read: for a held curve, near its range."""
         return z
 
     # Display

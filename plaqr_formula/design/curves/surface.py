@@ -12,7 +12,7 @@ from ...core.arrays import Floats
 from ...formula.literals import refuse
 from ..splines import Basis
 from .interface import Values
-from .univariate import Spline, outside, points, within
+from .univariate import Spline, near_knots, outside, points
 
 _POINTS = 40  # along each side of the default grid
 
@@ -61,10 +61,12 @@ class Surface(Spline):
         return np.column_stack([first, inputs[self.second_source]]), by
 
     def reached(self, z: Floats, multiplier: Floats | None = None) -> Floats:
-        """Return the points, which if the surface is held stay within both variables' ranges."""
+        """Return the points, which if the surface is held stay near both variables' ranges."""
         if not self.is_held:
             return z
-        return np.column_stack([within(self.basis, z[:, 0]), within(self.second_basis, z[:, 1])])
+        return np.column_stack(
+            [near_knots(self.basis, z[:, 0]), near_knots(self.second_basis, z[:, 1])]
+        )
 
     def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
         """Describe the points that lie outside the range of either variable."""

@@ -52,14 +52,20 @@ def outside(basis: Basis, z: Floats, name: str) -> list[str]:
     return [f"{count(number, 'value')} of {name} in the gap from {start:g} to {start + length:g}"]
 
 
-def within(basis: Basis, z: Floats) -> Floats:
-    """Move finite values that lie beyond the knots to the nearest one. A cycle has no ends."""
-    return z if basis.is_cyclic else np.where(np.isinf(z), z, np.clip(z, *basis.knots[[0, -1]]))
+def _near(z: Floats, low: Any, high: Any) -> Floats:
+    """Move finite values to within a tenth of a range's length from it."""
+    room = (high - low) / 10
+    return np.where(np.isinf(z), z, np.clip(z, low - room, high + room))
+
+
+def near_knots(basis: Basis, z: Floats) -> Floats:
+    """Move values that lie well beyond the knots towards them. A cycle has no ends."""
+    return z if basis.is_cyclic else _near(z, *basis.knots[[0, -1]])
 
 
 def _well_beyond(z: Floats, low: Any, high: Any) -> Mask:
     """Mark the values that lie outside a range by over a tenth of its length."""
-    return np.asarray(np.abs(z - (low + high) / 2) > 0.6 * (high - low))
+    return np.asarray(np.abs(z - _near(z, low, high)) > 0)
 
 
 @dataclass(frozen=True)
@@ -94,8 +100,8 @@ class BasisCurve(Curve):
         return self.basis(z)
 
     def reached(self, z: Floats, multiplier: Floats | None = None) -> Floats:
-        """Return the points, moved to the nearest outer knot if the curve is held."""
-        return within(self.basis, z) if self.is_held else z
+        """Return the points, which stay near the knots if the curve is held."""
+        return near_knots(self.basis, z) if self.is_held else z
 
     def columns(self, z: Floats, multiplier: Floats | None = None) -> Floats:
         """Return the curve's (row, column) values, given the `Values` of those rows."""
@@ -217,10 +223,10 @@ class Spline(BasisCurve):
         return inputs[self.source][:, 0], None if self.by_source is None else inputs[self.by_source]
 
     def reached(self, z: Floats, multiplier: Floats | None = None) -> Floats:
-        """Return the points, which if the curve is held stay within their level's own range."""
+        """Return the points, which if the curve is held stay near their level's own range."""
         if not self.is_held or multiplier is None or self.ranges is None or self.basis.is_cyclic:
             return super().reached(z)
-        return np.clip(z, *(multiplier @ self.ranges).T)
+        return _near(z, *(multiplier @ self.ranges).T)
 
     def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
         """Describe the points beyond the knots, or else those well beyond their level's rows."""
