@@ -295,3 +295,4 @@ class SquaredLoss(Loss):
 
 LOSSES: dict[str, type[Loss]] = {"quantile": CheckLoss, "squared": SquaredLoss}
 MEAN_LOSS = SquaredLoss.name  # for setting the mean beside the quantiles
+MEAN: Loss = SquaredLoss()  # for a fit of the mean beside those of quantiles

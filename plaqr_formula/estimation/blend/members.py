@@ -9,7 +9,7 @@ import numpy as np
 
 from ...backends import Backend
 from ...core.arrays import Floats
-from ...core.losses import SquaredLoss
+from ...core.losses import MEAN
 from ...core.penalties import PENALTIES, Penalty
 from ...core.problem import Problem
 from ...errors import PlaqrError
@@ -45,7 +45,7 @@ class Member:
         problem, a, l1_ratio = problem.part(at), kind.default_a or 0.0, float(kind.selects)
         if self.is_mean:
             smoothing = problem.smoothing and problem.smoothing.for_least_squares()
-            problem = replace(problem.with_loss(SquaredLoss()), smoothing=smoothing)
+            problem = replace(problem.with_loss(MEAN), smoothing=smoothing)
         return problem, replace(penalty.part(at), kind=kind, a=a, l1_ratio=l1_ratio)
 
 
