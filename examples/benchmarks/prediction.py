@@ -124,26 +124,27 @@ def wide_sets(args):
         yield name, data.dropna(subset="y").reset_index(drop=True)
 
 
-def wide_split(data, penalty, seed):
-    order = np.random.default_rng(seed).permutation(len(data))
-    test, train = (data.iloc[np.sort(part)] for part in np.split(order, [round(len(data) / 5)]))
-    return [*both_fits(WIDE, train, test, penalty), measures(test["y"], ridge(train, test), TAUS)]
+def wide_split(data, penalty, split):
+    """Each five splits hold out every row once, which is far steadier than splits drawn apart."""
+    is_test = np.random.default_rng(split // 5).permutation(len(data)) % 5 == split % 5
+    train, test = data[~is_test], data[is_test]
+    with warnings.catch_warnings(action="ignore", category=pq.PlaqrWarning):
+        ours = fitted(WIDE, train, tau=TAUS, penalty=penalty).predict(test).to_numpy()
+    return [measures(test["y"], predicted, TAUS) for predicted in (ours, ridge(train, test))]
 
 
 def wide(args):
-    title = f"Wide data, against RidgeCV: {args.splits} random splits that hold out a fifth"
-    bands = (f"band of {name}" for name in (args.penalty, "default", "RidgeCV"))
-    table(title, "data", args.penalty, "at each tau", "default", *bands)
+    title = f"Wide data, against RidgeCV: {args.splits} splits that hold out a fifth"
+    table(title, "data", args.penalty, "at each tau", f"band of {args.penalty}", "band of RidgeCV")
     losses = []
     for name, data in wide_sets(args):
-        calls = (delayed(wide_split)(data, args.penalty, seed) for seed in range(args.splits))
+        calls = (delayed(wide_split)(data, args.penalty, split) for split in range(args.splits))
         found = np.mean(Parallel(args.n_jobs)(calls), axis=0)
-        ours, default = found[:2, :-1] / found[2, :-1]
-        losses.append([ours.mean(), default.mean()])
-        row(name, ours.mean(), listed(ours), default.mean(), *(f"{s:.1%}" for s in found[:, -1]))
+        ratios = found[0, :-1] / found[1, :-1]
+        losses.append(ratios.mean())
+        row(name, ratios.mean(), listed(ratios), *(f"{share:.1%}" for share in found[:, -1]))
     if losses:
-        ours, default = geometric_mean(losses)
-        row("geometric mean", ours, "", default, "", "", "")
+        row("geometric mean", geometric_mean(losses), "", "", "")
 
 
 def paper_run(error, own_tau, penalty, seed):

@@ -22,8 +22,6 @@ from ..errors import KeywordError, PlaqrError
 from .literals import Check, choice, flag, probability, real, refuse, several, unknown, whole
 from .terms import Penalized
 
-_BLEND_LAMBDAS = 30  # the members' weights make up for a coarse grid
-
 
 def _tau(name: str, value: Any) -> float:
     # Rounding lets np.arange's 0.30000000000000004 be selected as 0.3, and keeps 1/3 as it is.
@@ -175,7 +173,6 @@ class PathOptions:
     """The options that lay the grid of lambdas, stop the path, and choose a fit on it.
 
     ``plan`` takes no shortcut until the procedure, which knows the sizes, puts in the fit's.
-    ``room`` multiplies the automatic limit on a model's size.
     """
 
     lam: tuple[float, ...] | None
@@ -184,7 +181,6 @@ class PathOptions:
     rule: Rule
     alpha: float
     plan: Plan
-    room: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -362,7 +358,6 @@ def _with_defaults(given: Mapping[str, Any], lins: Sequence[Penalized]) -> Optio
         "l1_ratio": kind.default_l1_ratio or (1.0 if kind.selects else 0.0),
         "group": "l2" if kind.is_sparse_group and not has_groups else False,
         "has_groups": has_groups,
-        "nlam": _BLEND_LAMBDAS if kind.is_blend else Options.nlam,
         "lam": (0.0,) if kind.is_absent else None,
     }
     return Options(**{**defaults, **given})

@@ -118,6 +118,6 @@ def test_the_saved_names_are_those_of_the_format(fit, tmp_path):
         "codings levels numeric plain_python probe transforms"
     )
     assert " ".join(sorted(dict(model["curves"][0]["dict"]))) == (
-        "basis by by_source is_adaptable is_corrected kind levels ranges roughness shape source "
-        "transform variable"
+        "basis by by_source is_adaptable is_corrected is_held kind levels ranges roughness shape "
+        "source transform variable"
     )

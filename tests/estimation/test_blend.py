@@ -116,7 +116,7 @@ def test_it_is_saved_whole(blend, tmp_path):
         xr.testing.assert_equal(loaded.score(new), blend.score(new))
         xr.testing.assert_equal(loaded.distribution(new).mean(), blend.distribution(new).mean())
     assert str(loaded) == str(blend)
-    assert all(member.name in str(loaded) for member in members._PENALIZED)
+    assert all(name in str(loaded) for name in ("lasso at 0.1", "scad at 0.5", "ridge of the mean"))
 
 
 @pytest.mark.parametrize("term", ["s(z)", "auto(z)", "s(z, by=g, df=3)", "s(z, u)"])

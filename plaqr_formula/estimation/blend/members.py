@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,18 +12,20 @@ from ...backends import Backend
 from ...core.arrays import Floats
 from ...core.losses import MEAN
 from ...core.penalties import PENALTIES, Penalty
+from ...core.plan import Plan
 from ...core.problem import Problem
 from ...errors import PlaqrError
 from ...formula.options import PathOptions
 from ...parallel import Runner
 from ..path.crossval import Folds
 from ..path.grid import Part
-from ..path.scoring import log_rows
+from ..path.scoring import log_rows, size_limit
 from ..path.tuning import Path, fit_path
 
 # The members are fitted here, whatever the blend's own taus. So a quantile is the same in any
 # company, and one set of members gives the whole distribution.
 ANCHORS = (0.1, 0.5, 0.9)
+_SCAD_LAMBDAS, _RIDGE_LAMBDAS = 12, 25
 
 
 @dataclass(frozen=True)
@@ -49,16 +52,6 @@ class Member:
         return problem, replace(penalty.part(at), kind=kind, a=a, l1_ratio=l1_ratio)
 
 
-# The ridges suit many small effects, SCAD a few large ones, and the lasso what lies between. The
-# fits in the tails see the columns that change only the spread.
-_PENALIZED = (
-    *(Member(penalty, tau) for tau in (0.5, 0.1, 0.9) for penalty in ("lasso", "scad")),
-    Member("ridge"),
-    Member("ridge", is_mean=True),
-)
-_UNPENALIZED = (*(Member("none", tau) for tau in (0.5, 0.1, 0.9)), Member("none", is_mean=True))
-
-
 def fit_members(
     problem: Problem,
     penalty: Penalty,
@@ -71,13 +64,11 @@ def fit_members(
 
     The arguments are as in `fit_path`, at the `ANCHORS`.
     """
-    prepared, paths, notes = folds.prepare(runner), {}, []
-    has_lambda = bool((penalty.admitted & penalty.penalized).any())
-    for member in _PENALIZED if has_lambda else _UNPENALIZED:
+    prepared, notes = folds.prepare(runner), []
+    paths: dict[Member, Path] = {}
+    for member in _members_of(penalty, options.plan):
         part = member.part(problem, penalty)
-        settings = options if has_lambda else replace(options, lam=(0.0,))
-        if not part[1].convex:  # its large models take long, and the lasso's predict as well
-            settings = replace(settings, room=1 / log_rows(problem.n))
+        settings = _settings(member, part, options, paths)
         of_member = Folds(folds.labels, partial(_parts, member, prepared))
         try:
             paths[member] = fit_path(*part, settings, of_member, backend, runner)
@@ -86,6 +77,38 @@ def fit_members(
                 raise
             notes.append(f"The blend does without its {member.name}. {error}")
     return paths, notes
+
+
+def _members_of(penalty: Penalty, plan: Plan) -> list[Member]:
+    """List the members for the columns that a ``penalty`` admits, in the order of fitting."""
+    if not (penalty.admitted & penalty.penalized).any():
+        return [*(Member("none", tau) for tau in ANCHORS), Member("none", is_mean=True)]
+    # The ridges suit many small effects, SCAD a few large ones, and the lasso what lies between.
+    # The fits in the tails see the columns that change only the spread.
+    sparse = [Member(name, tau) for tau in ANCHORS for name in ("lasso", "scad")]
+    robust = [] if plan.short_grid else [Member("ridge")]  # on many rows it outlasts all the rest
+    return [*sparse, *robust, Member("ridge", is_mean=True)]
+
+
+def _settings(
+    member: Member, part: Part, options: PathOptions, paths: dict[Member, Path]
+) -> PathOptions:
+    """Return the ``options`` for a ``member``'s ``part``, given the ``paths`` so far.
+
+    Only the lasso has the full grid. The others are dearer, and their loss is flat near its least.
+    """
+    problem, penalty = part
+    if penalty.kind.is_absent:
+        return replace(options, lam=(0.0,))
+    if not penalty.kind.selects:
+        return replace(options, nlam=min(options.nlam, _RIDGE_LAMBDAS))
+    if (lasso := paths.get(Member("lasso", member.tau))) is None:
+        return options
+    # SCAD shrinks less, so its best lambda is above the lasso's, and its best model is small.
+    at = np.unique(np.linspace(0, lasso.chosen[0], _SCAD_LAMBDAS).round().astype(int))
+    limit = size_limit(problem.n, penalty, options) / log_rows(problem.n)
+    max_size = None if np.isinf(limit) else math.ceil(limit)
+    return replace(options, lam=tuple(lasso.lams[at].tolist()), max_size=max_size)
 
 
 def _parts(member: Member, prepared: list[Part], runner: Runner) -> list[Part]:

@@ -135,7 +135,7 @@ def size_limit(n: int, penalty: Penalty, options: PathOptions) -> float:
     cross_validates = options.rule.cross_validates
     if not penalty.kind.selects:
         return math.inf if cross_validates else n // 2
-    limit = options.room * n / (2 if cross_validates else log_rows(n))
+    limit = n / (2 if cross_validates else log_rows(n))
     if penalty.whole is not None:
         # Groups enter many columns at a time. A criterion must still not near an exact fit.
         room = _GROUPS * penalty.groups.widths[penalty.whole].max()
