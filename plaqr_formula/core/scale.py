@@ -17,7 +17,7 @@ from .tolerances import ROUNDING, ZERO_RESIDUAL
 FEWEST_BEYOND = 5
 
 
-def rows_beyond(tau: float, n: int) -> float:
+def rows_beyond(tau: float, n: float) -> float:
     """Return how many of n rows are expected in the tail beyond a quantile, safe from rounding."""
     return n * min(tau, 1 - tau) + ROUNDING
 

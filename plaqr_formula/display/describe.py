@@ -266,8 +266,8 @@ def coefficient_table(record: Record, inferred: xr.Dataset | None = None) -> Tex
 
 
 def structure_table(record: Record) -> TextTable | None:
-    """Return the auto() columns that are present at some tau. A blend holds every one, curved."""
-    if not len(record.path.automatic) or record.path.blend is not None:
+    """Return the auto() columns that are present at some tau."""
+    if not len(record.path.automatic):
         return None
     structure = structure_array(record)
     pairs = zip(structure["variable"].to_numpy(), structure.to_numpy().T.tolist(), strict=True)

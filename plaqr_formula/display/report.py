@@ -171,7 +171,7 @@ def _passing(scan: xr.Dataset | None) -> list[str]:
 
 def _searches(record: Record) -> tuple[ScanSetup | None, Attempt, Attempt]:
     """Return a fit's candidates, and `both_scans` and the signals, which share that set-up."""
-    if not record.is_penalized:
+    if not record.is_penalized or record.path.blend is not None:  # a blend's page is on prediction
         return None, Attempt(), Attempt()
     ready = _attempt(partial(setup_of, record, "The search among the candidates"))
     if (setup := ready.value) is None:

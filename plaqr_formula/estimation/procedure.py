@@ -165,10 +165,10 @@ def _blended(design: Design, options: Options, runner: Runner) -> tuple[Selectio
     prepared, penalty, design = prepared.pooled(nearest), penalty.part(nearest), setup.design
     blueprint = replace(design.blueprint, curves=[c.held() for c in design.blueprint.curves])
     design = replace(design, problem=design.problem.with_loss(loss), blueprint=blueprint)
-    path, blend = mixed(design, penalty, paths, prepared.present)
+    path, blend, more = mixed(design, penalty, paths, prepared.present)
     setup = replace(setup, design=design, kept=prepared.kept)
     selection = Selection(setup, penalty, path, settings, backend, runner, blend=blend)
-    return selection.noting(*notes), prepared
+    return selection.noting(*notes, *more), prepared
 
 
 def _set_up(

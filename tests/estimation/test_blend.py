@@ -217,3 +217,24 @@ def test_its_band_holds_and_it_beats_the_lasso(kind):
         assert (ours["loss"] / ours["baseline"]).mean() < 1.03
     else:
         assert (ours["loss"] / lasso["loss"]).mean() < 1
+
+
+def test_a_quantile_in_a_point_mass_lies_on_it():
+    data = make_data(200, 4).assign(y=lambda d: (d["y"] - 2).clip(lower=0) * (d["u"] > 0))
+    with quiet():
+        fit = pq.fit("y ~ lin(x*)", data, tau=0.1, **QUICK)
+    assert fit.predict(data).to_numpy() == pytest.approx(0, abs=1e-12)
+
+
+def test_a_few_dominant_weights_are_warned_of():
+    with pytest.warns(pq.PlaqrWarning, match="worth about 4 independent"):
+        pq.fit("y ~ lin(x*)", make_data(p=3), weights=np.r_[[300] * 3, [1] * 117], tau=0.1, **QUICK)
+
+
+@pytest.mark.slow
+def test_its_report_gives_its_members_and_names_no_signal(blend, tmp_path, unrendered):
+    blend.report(tmp_path / "blend.html", partitions=2, draws=5)
+    page = (tmp_path / "blend.html").read_text()
+    assert "ridge of the mean" in page
+    assert "credible" not in page
+    assert "A signal is" not in page

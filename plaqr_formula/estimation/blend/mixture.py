@@ -11,6 +11,7 @@ from scipy import special
 from ...core.arrays import Floats, Mask
 from ...core.penalties import Penalty
 from ...core.problem import Problem
+from ...core.scale import FEWEST_BEYOND, rows_beyond
 from ...core.tolerances import ROUNDING
 from ...design.build import Design
 from ..path.tuning import Path
@@ -56,8 +57,8 @@ class Blend:
 
 def mixed(
     design: Design, penalty: Penalty, paths: dict[Member, Path], present: Mask
-) -> tuple[Path, Blend]:
-    """Return the blend as a path of one fit, at the taus of a ``design``, and its make-up.
+) -> tuple[Path, Blend, list[str]]:
+    """Return the blend as a path of one fit at a ``design``'s taus, its make-up, and any warning.
 
     ``paths`` are the members', and ``penalty`` says which columns are penalized. The make-up is on
     the columns that are ``present``.
@@ -82,7 +83,7 @@ def mixed(
         at_dense_end=np.zeros(len(loss), dtype=bool),
     )
     columns = np.arange(len(present))
-    return path, Blend(
+    blend = Blend(
         members=[member.name for member in members],
         lams=np.array([path.lams[path.chosen[0]] for path in paths.values()]),
         coef=np.array([scaling.restore(columns, row)[1][present] for row in by_member]),
@@ -90,6 +91,21 @@ def mixed(
         weights=weights,
         shifts=scaling.y_scale * shifts + scaling.y_centre * (1 - weights.sum(axis=1)),
     )
+    return path, blend, _too_few_rows(loss.taus, problem.n, stack.effective_rows)
+
+
+def _too_few_rows(taus: tuple[float, ...], n: int, effective: float) -> list[str]:
+    """Warn of the ``taus`` that n rows would be enough for, were they worth more than they are."""
+    thin = [
+        t for t in taus if rows_beyond(t, effective) < FEWEST_BEYOND / 2 <= rows_beyond(t, n) / 2
+    ]
+    if not thin:
+        return []
+    return [
+        f"With their weights or clusters, the {n:,} rows are worth about {effective:,.0f} "
+        f"independent ones. That is too few to place tau={', '.join(map(str, thin))}, which may "
+        "lie too far out. Cap the weights, or use quantiles nearer 0.5."
+    ]
 
 
 def _levels(taus: tuple[float, ...], n: float) -> Floats:
@@ -117,11 +133,13 @@ def _placed(
         reach = special.ndtri(level) / special.ndtri(ANCHORS[-1])  # 1 at the upper anchor
         parts = np.vstack([centre, alone[(taus - 0.5) * reach > 0]])
         is_centre = np.arange(len(parts)) == 0
-        # The tails come in by degrees, so that the quantiles move smoothly through the median.
+        # The tail comes in by degrees, until at its anchor it is expected to equal the centre.
+        share = min(abs(reach), 1) / 2 / max(len(parts) - 1, 1)
+        mean = np.where(is_centre, 1 - share * (len(parts) - 1), share)
         sd = PRIOR_SD * np.where(is_centre, 1.0, abs(reach))
         # Past an anchor the quantiles go on spreading, as they do if the centre is subtracted.
         least = np.where(is_centre & (abs(reach) > 1 + ROUNDING) & (not keeps_shapes), -np.inf, 0.0)
-        of_parts = stack.of_parts(parts).weights((level,), 1.0 * is_centre, sd, least)
+        of_parts = stack.of_parts(parts).weights((level,), mean, sd, least)
         weights.append(of_parts @ parts)
         shifts.append(stack.shift(weights[-1], level, np.count_nonzero(of_parts)))
     return np.array(weights), np.array(shifts)

@@ -68,7 +68,8 @@ class Stack:
         residual = (self.y - self.predictions @ start) / scale
         x = (self.predictions - self.w @ self.predictions) / scale
         # The optimizer takes steps from the start, in units that move the predictions alike.
-        unit = 1 / np.sqrt(self.w @ x**2 + 1 / (n * sd**2))
+        spread = np.sqrt(self.w @ x**2)
+        unit = 1 / np.sqrt(spread**2 + 1 / (n * sd**2))
         x, width = x * unit, 0.5 * n ** (-1 / 3)  # the loss is smoothed as by Kaplan and Sun (2017)
         density = np.exp(-(special.ndtri(levels) ** 2) / 2) / np.sqrt(2 * np.pi)
         variance = (np.minimum.outer(levels, levels) - np.outer(levels, levels)).sum()
@@ -94,8 +95,9 @@ class Stack:
             bounds=optimize.Bounds(lower),
             options={"ftol": 1e-15, "gtol": 1e-9},
         )
-        is_free = found.x[:size] > lower[:size]
-        return np.where(is_free, start + unit * found.x[:size], least)
+        weights = start + unit * found.x[:size]
+        # A part that is too slight for the smoothed loss to see would only blur a point mass.
+        return np.where(np.abs(weights) * spread > width, weights, 0.0)
 
     def shift(self, weights: Floats, tau: float, fitted: int = 0) -> float:
         """Return what must be added to the weighted members to have tau of new responses below.

@@ -91,7 +91,7 @@ def random_folds(n: int, folds: int, seed: int, what: str) -> Ints:
     if folds > n:
         raise PlaqrError(
             f"Cross-validation needs at least as many {what} as folds; got {n} {what} and {folds} "
-            "folds. Lower folds, or choose select=tqbic."
+            "folds. Lower folds, or use a penalty whose lambda a criterion chooses (select=tqbic)."
         )
     return np.random.default_rng(seed).permutation(n) % folds
 
