@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BSpline
+import scipy
 
 from ..core.arrays import Floats
 from ..core.linalg import truncated_svd
@@ -39,10 +39,11 @@ class Basis:
         """The number of B-splines. They sum to one, so a centred curve has one fewer column."""
         return len(self.knots) + self.degree - 1
 
-    def on_unit_interval(self) -> BSpline:
+    def on_unit_interval(self) -> scipy.interpolate.BSpline:
         """Return the B-splines as one vector-valued function, on knots scaled to [0, 1]."""
         scaled = (self.knots - self.knots[0]) / (self.knots[-1] - self.knots[0])
-        return BSpline(np.pad(scaled, self.degree, mode="edge"), np.eye(self.size), self.degree)
+        knots = np.pad(scaled, self.degree, mode="edge")
+        return scipy.interpolate.BSpline(knots, np.eye(self.size), self.degree)
 
     def __call__(self, z: Floats) -> Floats:
         """Return the (row, B-spline) values."""

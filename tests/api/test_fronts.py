@@ -148,11 +148,15 @@ def test_imports_are_lazy():
     code = (
         "import sys, plaqr_formula as pq\n"
         "heavy = 'cvxpy matplotlib jinja2 h5netcdf sklearn dask openpyxl numba'.split()\n"
-        "print([name for name in heavy if name in sys.modules])\n"
+        "from plaqr_formula.cli import make_parser\n"
+        "make_parser().format_help()\n"
+        "print('numpy' in sys.modules)\n"
+        "from plaqr_formula import *\n"
+        "print([name for name in [*heavy, 'scipy.optimize'] if name in sys.modules])\n"
         "pq.fit('bw ~ lin(genes*) | nlam=3', pq.datasets.birthweight(100, 60))\n"
         "print('cvxpy' in sys.modules)"
     )
-    assert python(code).communicate()[0].split() == ["[]", "False"]
+    assert python(code).communicate()[0].split() == ["False", "[]", "False"]
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch, tmp_path):

@@ -141,7 +141,7 @@ def _placed(
         least = np.where(is_centre & (abs(reach) > 1 + ROUNDING) & (not keeps_shapes), -np.inf, 0.0)
         of_parts = stack.of_parts(parts).weights((level,), mean, sd, least)
         weights.append(of_parts @ parts)
-        shifts.append(stack.shift(weights[-1], level, np.count_nonzero(of_parts)))
+        shifts.append(stack.shift(weights[-1], level, int(np.count_nonzero(of_parts))))
     return np.array(weights), np.array(shifts)
 
 

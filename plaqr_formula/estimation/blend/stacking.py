@@ -9,7 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from ...core.arrays import Floats, Ints
 from ...core.losses import CheckLoss
@@ -87,12 +88,12 @@ class Stack:
             return float(value), np.append(gradient, slopes.sum(axis=1))
 
         lower = np.append((least - start) / unit, np.full(len(levels), -np.inf))
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             objective,
             np.zeros(len(lower)),
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(lower),
+            bounds=scipy.optimize.Bounds(lower),
             options={"ftol": 1e-15, "gtol": 1e-9},
         )
         weights = start + unit * found.x[:size]

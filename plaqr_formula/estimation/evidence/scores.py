@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from ...core.arrays import Floats, Mask
 from ...core.linalg import truncated_svd
@@ -48,5 +48,7 @@ def _evened_out(x: Floats, w: Floats, scores: Floats, lower: Floats, upper: Floa
         return w @ (even * (free - even / 2)) - multipliers @ target, (w * even) @ basis - target
 
     settings = {"gtol": 1e-9, "ftol": 1e-15}
-    found = optimize.minimize(objective, target, jac=True, method="L-BFGS-B", options=settings)
+    found = scipy.optimize.minimize(
+        objective, target, jac=True, method="L-BFGS-B", options=settings
+    )
     return np.clip(basis @ found.x, lower, upper)

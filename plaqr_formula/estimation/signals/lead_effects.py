@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from ...core.arrays import Floats
 from .likelihood import Likelihood
@@ -59,9 +60,9 @@ def _minimum(likelihood: Likelihood, basis: Floats, start: Floats, pull: Floats)
         return weight[t] * value, weight[t] * slope
 
     found, still = start.copy(), np.zeros(len(basis))
-    bounds, settings = optimize.Bounds(-_ENDLESS, _ENDLESS), {"gtol": 1e-4, "ftol": 0.0}
+    bounds, settings = scipy.optimize.Bounds(-_ENDLESS, _ENDLESS), {"gtol": 1e-4, "ftol": 0.0}
     for t in range(len(start)):
-        step = optimize.minimize(
+        step = scipy.optimize.minimize(
             objective, still, (t,), "L-BFGS-B", jac=True, bounds=bounds, options=settings
         ).x
         found[t] += step * unit[t] if np.abs(step).max() < _ENDLESS / 2 else np.nan

@@ -11,7 +11,8 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+import scipy
+from scipy import linalg, sparse
 
 from ....core.arrays import Floats, Ints
 from ....core.chunks import BLOCK_CELLS, ranges
@@ -257,5 +258,5 @@ def _heritability(
         )
         return float(left * np.log(squares + TINY) + determinants)
 
-    best = optimize.minimize_scalar(deviance, bounds=(0, _MOST_HERITABLE), method="bounded")
+    best = scipy.optimize.minimize_scalar(deviance, bounds=(0, _MOST_HERITABLE), method="bounded")
     return float(best.x) if best.fun < deviance(0.0) - 1e-4 else 0.0

@@ -1,14 +1,10 @@
-"""The ``plaqr`` command. Results go to stdout; progress, warnings and errors go to stderr."""
+"""What each subcommand does."""
 
 from __future__ import annotations
 
 import argparse
-import io
-import os
 import sys
-import warnings
-from collections.abc import Collection, Sequence
-from importlib.metadata import version
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -16,92 +12,37 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .api.fit import load, unwrap
-from .api.model import Model, fit
-from .datasets import birthweight
-from .display.describe import inflation_text, tau_name
-from .display.gwas_ssf import ssf_paths, write_ssf
-from .display.text_table import TextTable, frame_csv
-from .errors import PlaqrError, PlaqrWarning, listing
-from .estimation.evidence.scan import LEVEL
-from .files import atomically, writable, write_text
-from .formula.options import check_keywords
-from .formula.parse import parse
-from .results.scans import minus_log10_p
-from .tables.anndata_files import is_h5ad
-from .tables.convert import as_table
-from .tables.expression import as_samples
-from .tables.group_labels import read_group_labels
-from .tables.join import join_expression
-from .tables.kinship_files import kinship_files
-from .tables.plink import VARIANT_LABELS, files_of, is_fileset
-from .tables.read import read_file
-from .tables.study import read_study
+from ..api.fit import load, unwrap
+from ..api.model import Model, fit
+from ..datasets import birthweight
+from ..display.describe import inflation_text, tau_name
+from ..display.gwas_ssf import ssf_paths, write_ssf
+from ..display.text_table import TextTable, frame_csv
+from ..errors import PlaqrError, listing
+from ..estimation.evidence.scan import LEVEL
+from ..files import atomically, writable, write_text
+from ..formula.options import check_keywords
+from ..formula.parse import parse
+from ..results.scans import minus_log10_p
+from ..tables.anndata_files import is_h5ad
+from ..tables.convert import as_table
+from ..tables.expression import as_samples
+from ..tables.group_labels import read_group_labels
+from ..tables.join import join_expression
+from ..tables.kinship_files import kinship_files
+from ..tables.plink import VARIANT_LABELS, files_of, is_fileset
+from ..tables.read import read_file
+from ..tables.study import read_study
 
-_DEMO = "bw ~ lin(genes*) + s(age) | tau=[0.1,0.3,0.5], penalty=scad"
-_DATA = "a file of data, such as CSV or Excel, or the prefix of PLINK's .bed, .bim and .fam"
 _PLINK_FILES = {"pheno": "PHENO", "covar": "COVAR"}  # and the stems of their columns' names
 _IMAGES = (".png", ".pdf", ".svg")
 _LAST_COLUMNS = {"estimate", "se", "heritability", "frequency", *VARIANT_LABELS}
 
 
-def _parser() -> argparse.ArgumentParser:
-    reading = argparse.ArgumentParser(add_help=False)
-    add = reading.add_argument_group("reading data").add_argument
-    add("--pheno", metavar="F", help="PLINK's file of phenotypes, matched by FID and IID")
-    add("--covar", metavar="F", help="PLINK's file of covariates, matched by FID and IID")
-    add("--expression", metavar="F", help="a genes x samples file to join by sample id")
-    add("--id", metavar="COLUMN", help="the column of DATA that holds the sample ids")
-    add("--sheet", help="the Excel sheet of DATA")
-    add("--encoding", help="the encoding of text files, if it is not detected")
-    add("--sep", help="the separator of DATA, if it is not detected")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
-
-    grouping = argparse.ArgumentParser(add_help=False)
-    grouping.add_argument("--groups", metavar="F", help="a table of the labels for lin(groups=)")
-    grouping.add_argument(
-        "--kinship",
-        nargs="?",
-        const="true",
-        metavar="F",
-        help="allow for relatives: by the genotypes, or by a matrix from PLINK, GCTA or GEMMA",
-    )
-
-    writing = argparse.ArgumentParser(add_help=False)
-    add = writing.add_argument_group("writing results").add_argument
-    add("--report", metavar="F", help="write an HTML report")
-    add("--partitions", metavar="N", type=int, help="the report's random splits (20, or fewer)")
-    add("--draws", metavar="N", type=int, help="the report's draws for its QQ plot (50)")
-    add("--save", metavar="F", help="save the fit as netCDF")
-    add("--save-data", action="store_true", help="keep the training data in the saved fit")
-    add("--coef", metavar="F", help="write the coefficients as CSV, or as .md or .tex")
-
-    parser = argparse.ArgumentParser(prog="plaqr", description="Sparse quantile regression.")
-    parser.add_argument("--version", action="version", version=version("plaqr_formula"))
-    command = parser.add_subparsers(dest="command", required=True).add_parser
-    sub = command("fit", parents=[reading, grouping, writing], help="fit a formula to a data file")
-    sub.add_argument("formula", metavar="FORMULA", help=f"in single quotes, such as '{_DEMO}'")
-    sub.add_argument("data", metavar="DATA", help=_DATA)
-    sub.set_defaults(run=_fit)
-    sub = command("predict", parents=[reading], help="predict quantiles from a saved fit")
-    sub.add_argument("fit", metavar="FIT", help="a file written by --save")
-    sub.add_argument("data", metavar="DATA", help="the rows to predict")
-    sub.add_argument("-o", "--output", metavar="F", help="write the CSV here, not to stdout")
-    sub.add_argument("--rearrange", action="store_true", help="sort quantiles that cross")
-    sub.add_argument("--trusted", action="store_true", help="let the fit's formula run any code")
-    sub.set_defaults(run=_predict)
-    sub = command(
-        "scan", parents=[reading, grouping], help="test every candidate in lin(), without a fit"
-    )
-    sub.add_argument("formula", metavar="FORMULA", help="as for fit")
-    sub.add_argument("data", metavar="DATA", help=_DATA)
-    sub.add_argument("-o", "--output", metavar="F", help="write the CSV here, not to stdout")
-    sub.add_argument("--ssf", metavar="F", help="write GWAS-SSF too, in a file for each tau")
-    sub.add_argument("--plot", metavar="F", help="draw a Manhattan and a QQ plot, as .png or .pdf")
-    sub.set_defaults(run=_scan)
-    sub = command("demo", parents=[writing], help="fit the example to simulated birth weights")
-    sub.set_defaults(run=_fit, formula=_DEMO)
-    return parser
+def run(args: argparse.Namespace) -> None:
+    """Run the subcommand that some parsed arguments name."""
+    _check_arguments(args)
+    {"fit": _fit, "demo": _fit, "predict": _predict, "scan": _scan}[args.command](args)
 
 
 def _check_arguments(args: argparse.Namespace) -> None:
@@ -252,7 +193,7 @@ def _scan(args: argparse.Namespace) -> None:
 def _plot(found: xr.Dataset, path: str) -> None:
     from matplotlib.figure import Figure
 
-    from .display.plots.manhattan import scan_figure
+    from ..display.plots.manhattan import scan_figure
 
     figure = Figure(layout="constrained")
     scan_figure(found.indexes["tau"].tolist(), found, LEVEL, figure)
@@ -265,31 +206,3 @@ def _write(args: argparse.Namespace, text: str) -> None:
         write_text(args.output, text)
     else:
         sys.stdout.write(text)
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit code: 0, or 2 for a mistake in what was asked."""
-    args = _parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", PlaqrWarning)
-            warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
-            _check_arguments(args)
-            args.run(args)
-            sys.stdout.flush()
-    except PlaqrError as error:
-        print(f"plaqr: {error}", file=sys.stderr)
-        return 2
-    except MemoryError as error:
-        print(f"plaqr: out of memory. {error} Allow more, or use less data.", file=sys.stderr)
-        return 1
-    # Shells report a signal as 128 plus its number: 130 for SIGINT, and 141 for SIGPIPE.
-    except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:
-        # The reader has left, as "head" does. Python would fail again on flushing stdout at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    return 0
