@@ -3,6 +3,7 @@
 from .choice import Backend, choose_engines
 from .drafts import Replay, largest_excess
 from .engine import Demands, Unsolved, Vertex
+from .refits import Refits
 from .solver import Solver, fit_freely
 from .subproblem import Subproblem
 from .working_set import ENTRY_TOLERANCE, grown
@@ -11,6 +12,7 @@ __all__ = [
     "ENTRY_TOLERANCE",
     "Backend",
     "Demands",
+    "Refits",
     "Replay",
     "Solver",
     "Subproblem",

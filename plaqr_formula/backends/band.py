@@ -20,6 +20,7 @@ from .far_rows import ON_EITHER_SIDE, FarRows, distances
 MANY_ROWS = 4000
 _CALM = 0.4  # a move of this share of the band's half-width leaves room for more
 _MOST_MISSES = 2
+_REACH = 4.0  # of a band for draws, in standard errors of each row's fit. Few draws go further
 
 # Returns the (1, column) coefficients and the vertex under a cost, on about so many random rows.
 SampleFit = Callable[[Cost, int], tuple[Floats, Vertex | None]]
@@ -115,7 +116,7 @@ class BandSearch:
         ``earlier`` band may have the residuals at hand.
         """
         problem, n = self._problem, len(self._problem.y)
-        residual = problem.residual(coef)[0] if earlier is None else earlier.far.residual(coef)
+        residual = (problem if earlier is None else earlier.far).residual(coef)[0]
         distance = distances(problem, residual)
         some = distance[:: max(n // 20_000, 1) | 1]
         is_near = distance <= np.partition(some, at := size * len(some) // n)[at] + ON_EITHER_SIDE
@@ -127,6 +128,25 @@ class BandSearch:
             return None
         half_width = 2 * float(np.median(np.abs(residual[rows[:: len(rows) // 500 + 1]])))
         return RowBand(FarRows(problem, rows, residual < 0), coef, start, half_width)
+
+
+def shared_rows(problem: Problem, coef: Floats, start: Vertex, drawn: Floats | None) -> Ints | None:
+    """Return a band round a fit and its vertex for bootstrap draws, or None if it saves too little.
+
+    Some (draw, column) fits that were ``drawn`` show how far each row's fit moves, whatever the
+    clusters and the errors. That takes about 4 sqrt(n p) rows. Without any, the band is a guess.
+    """
+    residual = problem.residual(coef)[0]
+    if drawn is None:
+        distance = distances(problem, residual)
+        size = min(_band_size(problem, coef.size), problem.n - 1)
+        is_near = distance <= np.partition(distance, size)[size] + ON_EITHER_SIDE
+    else:
+        moves = problem.x.combine(np.linalg.qr(drawn - coef, mode="r"))
+        reach = _REACH * np.sqrt(np.einsum("ij,ij->j", moves, moves) / len(drawn))
+        is_near = np.abs(residual) + problem.without_weight <= reach + ON_EITHER_SIDE
+    is_near[start.rows[start.rows != NO_ROW]] = True
+    return None if 1.5 * len(rows := np.flatnonzero(is_near)) > problem.n else rows
 
 
 def _band_size(problem: Problem, columns: int) -> int:

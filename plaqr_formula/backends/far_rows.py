@@ -21,6 +21,8 @@ class FarRows:
     """All rows but some ``rows`` of a ``problem`` at one tau, each with the dual of one side.
 
     ``is_below`` claims a side of the fit for every row. Any claim is safe: `crossed` tests it.
+    Given (draw, row) ``factors``, these are the rows of `Problem.drawn`. Each axis of length 1
+    below is then over the draws, and ``near`` has a spare row for each.
 
     Attributes
     ----------
@@ -31,10 +33,16 @@ class FarRows:
         The (1, column) and (1,) products of the far rows' duals with the columns and the response.
     """
 
-    def __init__(self, problem: Problem, rows: Ints, is_below: Mask) -> None:
+    def __init__(
+        self, problem: Problem, rows: Ints, is_below: Mask, factors: Floats | None = None
+    ) -> None:
         self.rows, self._problem, self._is_below = rows, problem, is_below
-        self.near = replace(problem.on_rows(np.append(rows, 0)), w=np.append(problem.w[rows], 0.0))
-        dual = _duals(problem, rows, is_below, 0.0)
+        self._duals = partial(_duals, problem, rows, is_below, factors)
+        dual = self._duals(0.0)
+        padded, w = np.append(rows, [0] * len(dual)), np.append(problem.w[rows], [0.0] * len(dual))
+        self.near = replace(problem.on_rows(padded), w=w)
+        if factors is not None:
+            self.near = self.near.drawn(factors.take(padded, axis=1))
         self.gradient, self.level = problem.x.products(dual), dual @ problem.y
         # Coefficients at which every side held, and how far they may move before one can change.
         self._safe: tuple[Floats, float] | None = None
@@ -45,33 +53,42 @@ class FarRows:
         return np.asarray(self.level - np.vecdot(self.gradient, coef))
 
     def crossed(self, coef: Floats) -> Ints:
-        """Return those that some coefficients put on the other side."""
+        """Return those that some coefficients put on the other side, in any draw."""
         if self._safe is not None and np.linalg.norm(coef - self._safe[0]) < self._safe[1]:
             return self.rows[:0]
         if self._checked is not None and self._checked[0] is coef:
             return self._checked[2]
-        problem, residual = self._problem, self._problem.residual(coef)[0]
-        has_crossed = (residual < 0) != self._is_below
+        problem, residual = self._problem, self._problem.residual(coef)
+        has_crossed = ((residual < 0) != self._is_below).any(axis=0)
         has_crossed[self.rows] = False
         rows, (lower, upper) = np.flatnonzero(has_crossed), problem.dual_bounds
         rows = rows[lower[0, rows] < upper[0, rows]]  # a row without weight has but one dual
-        wrong = rows[np.abs(residual[rows]) > ON_EITHER_SIDE]
-        if self._safe is None and not len(rows):
-            distance = distances(problem, residual)
+        wrong = rows[self._are_wrong(residual, rows).any(axis=0)]
+        if self._safe is None and not len(rows) and len(coef) == 1:
+            distance = distances(problem, residual[0])
             distance[self.rows] = np.inf
             self._safe = coef, float(distance.min())
         self._checked = coef, residual, wrong
         return wrong
 
+    def holds(self, coef: Floats) -> Mask:
+        """Mark the draws whose coefficients have `crossed` none."""
+        rows = self.crossed(coef)
+        return np.asarray(~self._are_wrong(self.residual(coef), rows).any(axis=1))
+
+    def _are_wrong(self, residual: Floats, rows: Ints) -> Mask:
+        """Mark where some rows' (1, row) residuals are clearly not on the side that is claimed."""
+        return residual[:, rows] * np.where(self._is_below[rows], 1.0, -1.0) > ON_EITHER_SIDE
+
     def residual(self, coef: Floats) -> Floats:
-        """Return the residuals of all the rows, which `crossed` may just have found."""
+        """Return the (1, row) residuals of all the rows, which `crossed` may just have found."""
         if self._checked is not None and self._checked[0] is coef:
             return self._checked[1]
-        return np.asarray(self._problem.residual(coef)[0])
+        return self._problem.residual(coef)
 
     def by_row(self, coef: Floats, dual: Floats) -> Callable[[], ByRow]:
         """Return `Solution.by_row`, given the near rows' duals. It keeps no copy of those rows."""
-        return partial(_by_row, self._problem, self.rows, self._is_below, coef, dual[:, :-1])
+        return partial(_by_row, self._problem, self._duals, coef, dual[:, : len(self.rows)])
 
 
 def distances(problem: Problem, residual: Floats) -> Floats:
@@ -83,11 +100,17 @@ def distances(problem: Problem, residual: Floats) -> Floats:
     return distance
 
 
-def _duals(problem: Problem, rows: Ints, is_below: Mask, near: Floats | float) -> Floats:
+def _duals(
+    problem: Problem, rows: Ints, is_below: Mask, factors: Floats | None, near: Floats | float
+) -> Floats:
     dual = np.where(is_below, *problem.dual_bounds)
+    if factors is not None:
+        dual = dual * factors
     dual[:, rows] = near
     return dual
 
 
-def _by_row(problem: Problem, rows: Ints, is_below: Mask, coef: Floats, near: Floats) -> ByRow:
-    return ByRow(problem.residual(coef), _duals(problem, rows, is_below, near))
+def _by_row(
+    problem: Problem, duals: Callable[[Floats], Floats], coef: Floats, near: Floats
+) -> ByRow:
+    return ByRow(problem.residual(coef), duals(near))

@@ -45,16 +45,24 @@ class Solver:
         The user's choice of backend.
     start
         A vertex of the same rows and columns, under any weights and at any tau.
+    near
+        Any (1, column) coefficients that are known to be near the first answer.
     """
 
-    def __init__(self, problem: Problem, backend: Backend, start: Vertex | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        backend: Backend,
+        start: Vertex | None = None,
+        near: Floats | None = None,
+    ) -> None:
         self.problem, self.backend = problem, backend
         # Another problem's vertex may break this one's inequalities; zero never does.
         self._start = None if problem.constrained else start
         self._engines: dict[EngineSpec, tuple[Subproblem, Engine]] = {}
         self._last: _Answer | None = None
         self._per_tau: list[Solver] = []
-        self._bands = BandSearch(problem) if backend.is_automatic and suits(problem) else None
+        self._bands = BandSearch(problem, near) if backend.is_automatic and suits(problem) else None
         self._sample: tuple[Ints, Solver] | None = None
 
     def solve(self, cost: Cost) -> Solution:

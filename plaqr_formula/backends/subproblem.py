@@ -43,11 +43,12 @@ class Subproblem:
 
     def without(self, far: FarRows) -> Subproblem:
         """Return the one in which some rows of the whole are summed."""
-        near = far.near
-        near.x.take()[-1] = far.gradient
+        near, sums = far.near, slice(len(far.rows), None)
+        near.x.take()[sums] = far.gradient
         y, w, lower, upper = (values.copy() for values in (near.y, near.w, *near.slope_bounds))
-        # The sum's loss is its residual. Its kink keeps the problem bounded.
-        y[-1:], w[-1], lower[0, -1], upper[0, -1] = far.level, 1.0, -1.0, 1.0
+        # A sum's loss is its residual, in its own draw alone. Its kink keeps the problem bounded.
+        y[sums], w[sums], upper[:, sums] = far.level, 1.0, np.eye(len(upper))
+        lower[:, sums] = -upper[:, sums]
         band = replace(near, y=y, w=w, row_bounds=(lower, upper))
         return replace(self, problem=band, far=far)
 

@@ -224,6 +224,16 @@ class Problem:
         """Return the problem under other row weights, as for a fold or a bootstrap draw."""
         return replace(self, w=w / w.sum())
 
+    def drawn(self, factors: Floats) -> Problem:
+        """Return a problem at one tau with draws along that axis, in place of quantiles.
+
+        In a draw each row counts times its entry in the (draw, row) ``factors``. The loss must be
+        piecewise linear. `part` cannot tell the draws apart, and gives the first.
+        """
+        lower, upper = self.slope_bounds
+        repeated = self.part([0] * len(factors))
+        return replace(repeated, row_bounds=(lower * factors, upper * factors))
+
     def best_constants(self) -> Floats:
         """Return the constant that minimizes the loss at each tau."""
         return self.loss.best_constants(self.y, self.w, self.row_bounds)

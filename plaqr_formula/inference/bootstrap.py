@@ -5,16 +5,20 @@ A draw changes only the rows' weights, so its solver can start from the original
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..backends import Backend, Solver, Vertex, fit_freely
+from ..backends import Backend, Refits
 from ..core.arrays import Floats, Ints
-from ..core.problem import Cost, Problem
+from ..core.chunks import ranges
+from ..core.problem import Problem
 from ..parallel import Runner, Tick
 
-_DRAWS_PER_TASK = 50
+_PILOT_DRAWS = 20  # these show which rows the others can reach
+_MOST_IN_A_BATCH = 50
+_BATCH_CELLS = 2_000_000  # of (draw, row) weights
 
 
 def bootstrap(
@@ -33,41 +37,37 @@ def bootstrap(
     draws, seed
         The number of draws, and the seed of their weights.
     """
-    starts = []
-    for t in range(len(problem.loss)):
-        solver = Solver(problem.part([t]), backend)
-        solver.solve(Cost(np.zeros(solver.problem.coef_shape)))
-        starts.append(solver.vertex)
-    batches = [
-        range(first, min(first + _DRAWS_PER_TASK, draws))
-        for first in range(0, draws, _DRAWS_PER_TASK)
-    ]
-    task = partial(_refit_draws, problem, backend, clusters, starts, seed)
-    return np.atleast_2d(
-        np.cov(np.vstack(runner.map(task, batches, "Bootstrap", _DRAWS_PER_TASK)).T)
-    )
+    refits = [Refits.of(problem.part([t]), backend) for t in range(len(problem.loss))]
+    # The simplex frees the GIL, and threads spare the seconds that processes take to start.
+    runner = replace(runner, threads=all(one.start is not None for one in refits))
+    # The batches do not depend on the workers, and so neither does the result.
+    size = int(np.clip(_BATCH_CELLS // len(clusters), 1, _MOST_IN_A_BATCH))
+
+    def run(numbers: range, size: int) -> list[Floats]:
+        batches = [numbers[at] for at in ranges(len(numbers), size)]
+        return watching.map(partial(_refit_draws, refits, clusters, seed), batches, "", size)
+
+    with runner.watched("Bootstrap", draws) as watching:
+        coefs = run(range(draws)[:_PILOT_DRAWS], min(size, _PILOT_DRAWS // 4))
+        pilots = np.hsplit(np.vstack(coefs), len(refits))
+        refits = [one.fitted_to(pilot) for one, pilot in zip(refits, pilots, strict=True)]
+        coefs += run(range(draws)[_PILOT_DRAWS:], size)
+    return np.atleast_2d(np.cov(np.vstack(coefs).T))
 
 
 def _refit_draws(
-    problem: Problem,
-    backend: Backend,
-    clusters: Ints,
-    starts: list[Vertex | None],
-    seed: int,
-    draws: range,
-    tick: Tick,
+    refits: list[Refits], clusters: Ints, seed: int, draws: range, tick: Tick
 ) -> Floats:
     """Return the (draw, tau x column) coefficients of the draws that are numbered in ``draws``.
 
-    ``starts`` holds each tau's solution under the original weights, and ``tick`` reports progress.
-    ``problem``, ``backend``, ``clusters`` and ``seed`` are as in `bootstrap`.
+    ``refits`` has one entry for each tau, and ``tick`` reports progress. ``clusters`` and ``seed``
+    are as in `bootstrap`.
     """
-    coefs = []
-    for draw in draws:
-        # Each draw has a generator of its own, so the result does not depend on the workers.
-        weights = np.random.default_rng([seed, draw]).exponential(size=clusters.max() + 1)
-        drawn = problem.reweighted(problem.w * weights[clusters])
-        fits = [fit_freely(drawn.part([t]), backend, start) for t, start in enumerate(starts)]
-        coefs.append(np.ravel([fit.coef for fit in fits]))
+    weights = np.empty((len(draws), clusters.max() + 1))
+    for draw, row in zip(draws, weights, strict=True):
+        np.random.default_rng([seed, draw]).standard_exponential(out=row)
+    factors = weights.take(clusters, axis=1)
+    coefs = np.hstack([one.solve(factors) for one in refits])
+    for _ in draws:
         tick()
-    return np.array(coefs)
+    return coefs

@@ -165,8 +165,7 @@ def _covariance(
     """Estimate a standardized covariance. The ``recipe`` gives the engines and the workers."""
     backend, grouped = recipe.options.engine_choice, None if how.cluster is None else clusters
     if how.name == "boot":
-        runner = replace(runner_for(recipe), threads=False)
-        matrix = bootstrap(problem, backend, clusters, how.draws, how.seed, runner)
+        matrix = bootstrap(problem, backend, clusters, how.draws, how.seed, runner_for(recipe))
     elif how.name == "sandwich":
         matrix = hc3(problem, fit, grouped)
     else:

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, sparse
 
 import plaqr_formula as pq
-from plaqr_formula.backends import Backend, Solver, Subproblem, band
+from plaqr_formula.backends import Backend, Refits, Solver, Subproblem, band, refits
 from plaqr_formula.backends.certificate import gap_of
 from plaqr_formula.backends.far_rows import FarRows
 from plaqr_formula.backends.simplex.driver import Simplex
@@ -129,6 +129,45 @@ def test_the_certificate_refuses_far_rows_on_the_wrong_side():
         part = Subproblem.whole_of(problem).without(make(problem, rows, residual < 0))
         found = part.solve(Simplex(part.problem), cost, cost.free())
         assert (gap_of(problem, cost, found) < 1e-9) == is_right
+
+
+def check_draws(problem, factors, coefs):
+    """Compare each draw's loss with that of a cold solve on all the rows, and one with linprog."""
+    for factor, coef in zip(factors, coefs, strict=True):
+        drawn, free = problem.reweighted(problem.w * factor), Cost(np.zeros((1, 9)))
+        best = Simplex(drawn).solve(free, free.free()).coef
+        ours, least = drawn.losses(drawn.residual(np.vstack([coef, best]))) @ drawn.w
+        assert ours == pytest.approx(least, rel=1e-10, abs=1e-12)
+    assert ours == pytest.approx(by_linprog(drawn, np.zeros(9)), rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_draws_that_share_a_band_are_optimal_for_all_the_rows(kind):
+    problem = awkward(kind, 0.3, 2000)
+    factors = np.random.default_rng(0).exponential(size=(26, 2000))
+    factors[-3:] = np.repeat(factors[-3:, :10], 200, axis=1)  # clusters, which may move far
+    first = Refits.of(problem, Backend())
+    coefs = first.fitted_to(first.solve(factors[:20])).solve(factors[20:])
+    check_draws(problem, factors[20:], coefs)
+
+
+@pytest.mark.parametrize("mistake", ["none", "narrow", "sum", "response", "sides"])
+def test_draws_are_solved_alone_only_after_a_mistake(mistake, monkeypatch):
+    problem, alone = awkward("normal", 0.3, 2000), []
+    factors, found = (
+        np.random.default_rng(0).exponential(size=(4, 2000)),
+        Refits.of(problem, Backend()),
+    )
+    assert len(found.rows) < 1000
+    if mistake == "narrow":
+        found = found.fitted_to(found.coef + 0.002 * np.eye(9))
+    elif mistake == "sides":
+        found = replace(found, is_below=found.is_below ^ (np.arange(2000) % 400 == 0))
+    elif mistake != "none":
+        MISTAKES[mistake](monkeypatch)
+    monkeypatch.setattr(refits, "Solver", lambda *given: alone.append(1) or Solver(*given))
+    check_draws(problem, factors, found.solve(factors))
+    assert len(alone) == (0 if mistake == "none" else 4)
 
 
 def test_most_solves_see_a_small_part_of_the_rows(monkeypatch):

@@ -69,6 +69,12 @@ class Simplex:
         vars(twin).update(vars(self), _state=self._state.copy())  # the kernels change it in place
         return twin
 
+    def under(self, lower: Floats, upper: Floats) -> Simplex:
+        """Return a copy at the same vertex, with other bounds on the rows' duals."""
+        twin = self.__copy__()
+        twin._lp, twin._state.known[FRESH] = self._lp._replace(lower=lower, upper=upper), False
+        return twin
+
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Pivot to the optimum over the working set."""
         l1 = np.asarray(cost.l1, dtype=float).ravel()
