@@ -13,13 +13,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
-from joblib.parallel import LokyBackend, get_active_backend
+from joblib.parallel import LokyBackend, ThreadingBackend, get_active_backend
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_LEAST_WORK, _MOST_CELLS_SENT = 10**6, 10**7  # paths over a million cells take about a second
 
 
 @cache
@@ -86,6 +88,16 @@ def _cancelled_on_exit() -> Iterator[NDArray[np.bool_]]:
         flag[0] = True
 
 
+@contextmanager
+def _threads(workers: int) -> Iterator[ThreadPoolExecutor]:
+    """Yield a pool of threads, which on the way out drops the tasks that have not begun."""
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def _run(cancelled: NDArray[np.bool_], task: Callable[..., Result], *arguments: Any) -> Result:
     outer = _TASK.cancelled
     if outer is _Task.cancelled:  # a task within a task ends with the outer one
@@ -142,15 +154,34 @@ class Runner:
     nested: Tick | None = None
     bar: Any = None
 
+    def _backend(self) -> tuple[Any, int]:
+        """Return joblib's backend, which an enclosing context may choose, and its workers."""
+        backend, configured = get_active_backend(prefer="threads" if self.threads else None)
+        return backend, backend.effective_n_jobs(configured if self.n_jobs == 1 else self.n_jobs)
+
+    @property
+    def workers(self) -> int:
+        """The number of tasks that run at once."""
+        return 1 if self.nested is not None else self._backend()[1]
+
     @property
     def shares_memory(self) -> bool:
         """Whether tasks run in this process, so that what they change stays changed."""
         if self.nested is not None:
             return True
-        backend, configured = get_active_backend(prefer="threads" if self.threads else None)
-        workers = backend.effective_n_jobs(configured if self.n_jobs == 1 else self.n_jobs)
+        backend, workers = self._backend()
         is_local = getattr(backend, "supports_sharedmem", False)
         return bool(is_local or (workers == 1 and isinstance(backend, LokyBackend)))
+
+    def for_python(self, tasks: int, cells: int, passes: int = 1) -> Runner:
+        """Return the runner for some ``tasks`` that spend most of their time in Python.
+
+        Threads would take turns at that, so processes get them. But these take seconds to start,
+        which small work never repays, and each task is sent its own copy of the data's ``cells``.
+        A task walks ``passes`` paths.
+        """
+        pays = tasks > 1 and cells <= _MOST_CELLS_SENT and tasks * passes * cells >= _LEAST_WORK
+        return replace(self, threads=False) if pays else self
 
     @property
     def _shows_bars(self) -> bool:
@@ -178,8 +209,7 @@ class Runner:
             stack.enter_context(one_blas_thread())
             results: Iterable[Result] = map(task, items)
             if min(workers, len(items)) > 1 and self.nested is None:
-                pool = ThreadPoolExecutor(workers)
-                stack.callback(pool.shutdown, cancel_futures=True)
+                pool = stack.enter_context(_threads(workers))
                 flag = stack.enter_context(_cancelled_on_exit())
                 results = pool.map(partial(_run, flag, task), items)
             if self._shows_bars and len(items) > 1:
@@ -213,12 +243,20 @@ class Runner:
         """
         if self.nested is not None:
             return [task(item, Tick()) for item in items]
-        parallel, results = self._parallel(), []
-        bar = self.watched(label, len(items) * ticks)
-        with bar as watching, one_blas_thread(), _cancelled_on_exit() as flag:
+        results = []
+        with ExitStack() as stack:
+            watching = stack.enter_context(self.watched(label, len(items) * ticks))
+            stack.enter_context(one_blas_thread())
+            # joblib polls its threads, and that delay is as long as a round of cross-validation.
+            has_threads = self.workers > 1 and isinstance(self._backend()[0], ThreadingBackend)
+            pool = stack.enter_context(_threads(self.workers)) if has_threads else None
+            run = partial(_run, stack.enter_context(_cancelled_on_exit()), task)
             counters = [Tick(watching.bar) for _ in items]
-            calls = (delayed(_run)(flag, task, i, c) for i, c in zip(items, counters, strict=True))
-            for result, counter in zip(parallel(calls), counters, strict=True):
+            if pool is None:
+                found = self._parallel()(map(delayed(run), items, counters))
+            else:
+                found = pool.map(run, items, counters)
+            for result, counter in zip(found, counters, strict=True):
                 results.append(result)
                 if watching.bar is not None:
                     # A task may end early, and one in another process cannot move the bar.

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from conftest import quiet
 from joblib import parallel_config
 
 import plaqr_formula as pq
@@ -52,6 +53,15 @@ def test_the_end_does_not_depend_on_the_workers(how):
     assert fit.path["criterion"].count() < fit.update(max_size=50).path["criterion"].count()
     with parallel_config(how):
         xr.testing.assert_allclose(fit.update(n_jobs=2).path["criterion"], fit.path["criterion"])
+
+
+@pytest.mark.parametrize("options", [{}, {"select": "cv"}, {"penalty": "blend"}])
+@pytest.mark.slow
+def test_paths_in_processes_are_those_of_one_thread(options, monkeypatch):
+    monkeypatch.setattr("plaqr_formula.parallel._LEAST_WORK", 0)
+    with quiet():
+        fit = pq.fit("y ~ lin(x) | nlam=12, tau=[0.4,0.5]", sparse_data(60, 1), **options)
+        xr.testing.assert_equal(fit.update(n_jobs=2).path, fit.path)
 
 
 def test_a_plateau_is_not_a_rise():

@@ -9,18 +9,18 @@ from functools import partial
 import numpy as np
 
 from ...backends import Backend
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.losses import MEAN
 from ...core.penalties import PENALTIES, Penalty
 from ...core.plan import Plan
 from ...core.problem import Problem
 from ...errors import PlaqrError
 from ...formula.options import PathOptions
-from ...parallel import Runner
+from ...parallel import Runner, Tick
 from ..path.crossval import Folds
 from ..path.grid import Part
 from ..path.scoring import log_rows, size_limit
-from ..path.tuning import Path, fit_path
+from ..path.tuning import Path, fit_path, runner_for_paths
 
 # The members are fitted here, whatever the blend's own taus. So a quantile is the same in any
 # company, and one set of members gives the whole distribution.
@@ -64,30 +64,46 @@ def fit_members(
 
     The arguments are as in `fit_path`, at the `ANCHORS`.
     """
-    prepared, notes = folds.prepare(runner), []
+    prepared, members = folds.prepare(runner), _members_of(penalty, options.plan)
+    runner = runner_for_paths(runner, problem, len(members), len(prepared))
+    task = partial(_fit_in_turn, (problem, penalty), prepared, folds.labels, options, backend)
+    found = runner.map(task, members, "Blending")
+    paths = {member: path for part, _ in found for member, path in part.items()}
+    return paths, [note for _, notes in found for note in notes]
+
+
+def _fit_in_turn(
+    whole: Part,
+    prepared: list[Part],
+    labels: Ints,
+    options: PathOptions,
+    backend: Backend,
+    members: list[Member],
+    tick: Tick,
+) -> tuple[dict[Member, Path], list[str]]:
+    """Do what `fit_members` does for some ``members``, on the ``whole`` and ``prepared`` folds."""
     paths: dict[Member, Path] = {}
-    for member in _members_of(penalty, options.plan):
-        part = member.part(problem, penalty)
+    for member in members:
+        part, folds = member.part(*whole), Folds(labels, partial(_parts, member, prepared))
         settings = _settings(member, part, options, paths)
-        of_member = Folds(folds.labels, partial(_parts, member, prepared))
         try:
-            paths[member] = fit_path(*part, settings, of_member, backend, runner)
+            paths[member] = fit_path(*part, settings, folds, backend, Runner(nested=tick))
         except PlaqrError as error:  # as when a ridge has no room in memory
-            if not paths:
+            if part[1].kind.selects and not paths:
                 raise
-            notes.append(f"The blend does without its {member.name}. {error}")
-    return paths, notes
+            return paths, [f"The blend does without its {member.name}. {error}"]
+    return paths, []
 
 
-def _members_of(penalty: Penalty, plan: Plan) -> list[Member]:
-    """List the members for the columns that a ``penalty`` admits, in the order of fitting."""
+def _members_of(penalty: Penalty, plan: Plan) -> list[list[Member]]:
+    """List the members for the columns that a ``penalty`` admits, in runs that need no other."""
     if not (penalty.admitted & penalty.penalized).any():
-        return [*(Member("none", tau) for tau in ANCHORS), Member("none", is_mean=True)]
+        return [*([Member("none", tau)] for tau in ANCHORS), [Member("none", is_mean=True)]]
     # The ridges suit many small effects, SCAD a few large ones, and the lasso what lies between.
     # The fits in the tails see the columns that change only the spread.
-    sparse = [Member(name, tau) for tau in ANCHORS for name in ("lasso", "scad")]
-    robust = [] if plan.short_grid else [Member("ridge")]  # on many rows it outlasts all the rest
-    return [*sparse, *robust, Member("ridge", is_mean=True)]
+    sparse = [[Member("lasso", tau), Member("scad", tau)] for tau in ANCHORS]
+    robust = [] if plan.short_grid else [[Member("ridge")]]  # on many rows it outlasts the rest
+    return [*sparse, *robust, [Member("ridge", is_mean=True)]]
 
 
 def _settings(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,10 @@ class TauWalkers:
     is_short: bool
 
 
-def go_on(job: tuple[Walker | FoldWalker, Floats], tick: Tick) -> Any:
+Job = tuple[Walker | FoldWalker, Floats]
+
+
+def go_on(job: Job, tick: Tick) -> Any:
     """Take a walker through some lambdas. This is the task that a `Runner` shares out."""
     walker, lams = job
     return walker.through(lams, tick)
@@ -63,6 +67,8 @@ def cross_validate(
 
     ``lams`` is the grid, ``share`` holds each fold's weight, and ``runner`` shares out the work.
     """
+    if len(sets) > 1 and not runner.shares_memory and any(one.may_end_early for one in sets):
+        return runner.map(partial(_cross_validate_one, lams, share), sets, "Cross-validating")
     taus = 1 + max(max(walkers.taus) for walkers in sets)
     held = HeldOutLoss(np.full((len(share), taus, len(lams)), np.nan), share)
     # A walker in another process cannot pause. It goes on, and is cut back to the same end.
@@ -77,16 +83,24 @@ def cross_validate(
                 _next_step([sets[at] for at in going], held, lams, reach) if pausing else len(lams)
             )
             reach += step
-            found = watched.map(go_on, [(sets[at].whole, lams[:reach]) for at in going], "", step)
-            walks.update(zip(going, found, strict=True))
-            # The folds go only as far as the full data did, which may have met its size limit.
+            wholes: list[Job] = [(sets[at].whole, lams[:reach]) for at in going]
+            # The folds need go only as far as the full data, which may meet its size limit. But
+            # with several workers, a short step is better taken at once than waited for.
+            may_waste = not pausing and any(sets[at].whole.may_stop for at in going)
+            at_once = runner.workers > 1 and not may_waste
+            found = [] if at_once else watched.map(go_on, wholes, "", step)
+            ends = [reach] * len(going) if at_once else [len(walk.coefs) for walk in found]
+            pairs = zip(going, ends, strict=True)
+            jobs = [(fold, lams[:end]) for at, end in pairs for fold in sets[at].folds]
+            found += watched.map(go_on, [*wholes[len(found) :], *jobs], "", step)
+            walks.update(zip(going, found, strict=False))
             reached = {at: lams[: len(walks[at].coefs)] for at in going}
-            jobs = [(fold, reached[at]) for at in going for fold in sets[at].folds]
-            by_fold = iter(watched.map(go_on, jobs, "", step))
+            by_fold = iter(found[len(going) :])
             for at, so_far in reached.items():
                 walkers, residuals[at] = sets[at], []
                 for fold in range(len(share)):
-                    held.loss[fold, walkers.taus, : len(so_far)], of_fold = next(by_fold)
+                    losses, of_fold = next(by_fold)
+                    held.loss[fold, walkers.taus, : len(so_far)] = losses[:, : len(so_far)]
                     residuals[at].append(of_fold)
                 sizes = np.max(walks[at].stats["df"], axis=1) if walkers.is_short else None
                 end = held.end(walkers.taus, so_far, sizes) if walkers.may_end_early else None
@@ -104,6 +118,11 @@ def cross_validate(
         _with_held_out(walks[at], walkers.taus, held, residuals[at])
         for at, walkers in enumerate(sets)
     ]
+
+
+def _cross_validate_one(lams: Floats, share: Floats, walkers: TauWalkers, tick: Tick) -> Walk:
+    """Take all the ``walkers`` of one set in one task, where they can wait for one another."""
+    return cross_validate([walkers], lams, share, Runner(nested=tick))[0]
 
 
 def _with_held_out(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +67,13 @@ def tau_sets(problem: Problem, penalty: Penalty) -> list[list[int]]:
     return [every] if penalty.pooled or problem.couples_taus else [[t] for t in every]
 
 
+def runner_for_paths(runner: Runner, problem: Problem, paths: int, folds: int) -> Runner:
+    """Return what shares out so many ``paths``, each with so many ``folds``."""
+    if not problem.x.is_dense:  # the time goes in passes over a stored matrix, on threads
+        return runner
+    return runner.for_python(paths, math.prod(problem.x.shape), 1 + folds)
+
+
 def fit_path(
     problem: Problem,
     penalty: Penalty,
@@ -94,8 +102,9 @@ def fit_path(
     if folds is not None:
         check_folds(n_folds, len(sets), len(problem.y), runner)
     parts = [(problem.part(taus), penalty.part(taus)) for taus in sets]
+    by_tau = runner_for_paths(runner, problem, len(sets), n_folds)
     if options.lam is None:
-        ranges = find_ranges(parts, options, backend, runner)
+        ranges = find_ranges(parts, options, backend, by_tau)
         lams = lay_grid(ranges, options.nlam, problem.n)
     else:
         ranges, lams = [LambdaRange()] * len(sets), np.array(options.lam)
@@ -113,7 +122,7 @@ def fit_path(
             for at in which
         ]
         if folds is None:
-            return runner.map(go_on, [(walker, lams) for walker in walkers], "Fitting", len(lams))
+            return by_tau.map(go_on, [(walker, lams) for walker in walkers], "Fitting", len(lams))
         if not prepared:
             prepared.extend(folds.prepare(runner))
         # On few rows, the rest of a convex path costs little, and completes its plot.
@@ -130,7 +139,7 @@ def fit_path(
             may_end, short = may_end_early(parts[at][1], options), is_short(parts[at][1], options)
             tau_walkers.append(TauWalkers(taus, walker, others, may_end, finishes, short))
         share = np.bincount(folds.labels, problem.w).astype(float)
-        return cross_validate(tau_walkers, lams, share, runner)
+        return cross_validate(tau_walkers, lams, share, by_tau)
 
     walks = walk(list(range(len(sets))), lams)
     has_stopped = [len(fits.coefs) < len(lams) for fits in walks]

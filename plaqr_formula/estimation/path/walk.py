@@ -92,6 +92,11 @@ class Walker:
         is_alone = len(problem.loss) == 1 and not penalty.pooled
         self._stretch = max(_STRETCH_CELLS // sum(problem.x.shape), 1) if is_alone else 1
 
+    @property
+    def may_stop(self) -> bool:
+        """Whether it could stop before the end of the grid."""
+        return self._stop.possible
+
     def through(self, lams: Floats, tick: Tick) -> Walk:
         """Go on to the last of the falling ``lams``, or to the stop, and return all fits so far."""
         while not self._has_stopped and len(ahead := lams[len(self._walk.coefs) :]):
