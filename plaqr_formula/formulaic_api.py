@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,13 +20,13 @@ from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedT
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser import types as parsed
 from formulaic.transforms import TRANSFORMS as TRANSFORMS
-from scipy.sparse import csc_array
 
 # A factor, in formulaic's sense, is one operand of an interaction, whether or not it has levels.
 # It is its code and its kind: "lookup" for a column's name, "python" for an expression, or
 # "literal" for a number. A term is a product of factors.
 Factor = tuple[str, str]
 Term = tuple[Factor, ...]
+Parts = list[tuple[float, list[tuple[str, bool]]]]
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Coding:
     """
 
     term: Term
-    parts: list[tuple[float, list[tuple[str, bool]]]]
+    parts: Parts
     columns: list[str]
 
 
@@ -119,7 +118,6 @@ def code_terms(
     *,
     full_rank: bool = True,
     codings: Sequence[Coding] | None = None,
-    sparse: Sequence[bool] = (),
 ) -> tuple[list[Coding], dict[str, list[Any]], list[Any]]:
     """Turn evaluated factors into the columns of terms.
 
@@ -137,8 +135,6 @@ def code_terms(
         Whether to drop the reference levels that earlier terms span.
     codings
         Repeat these codings, in place of working them out.
-    sparse
-        Marks the terms whose matrices are to be SciPy sparse arrays.
 
     Returns
     -------
@@ -147,7 +143,7 @@ def code_terms(
     """
     kind = parsed.Factor.Kind.CATEGORICAL
     # A frame keeps each column's cells together, which on many rows is several times as fast.
-    output = "sparse" if any(sparse) else "pandas" if rows > 10_000 else "numpy"
+    output = "pandas" if rows > 10_000 else "numpy"
     spec = ModelSpec(
         formula=SimpleFormula(map(_looked_up, terms), _ordering="none"),  # type: ignore[arg-type]
         output=output,
@@ -165,20 +161,50 @@ def code_terms(
     states = {code: state for code, (_, state) in result.model_spec.encoder_state.items()}
     levels = {code: state["categories"] for code, state in states.items() if "categories" in state}
     stops = np.cumsum([len(coding.columns) for coding in found])
-    if any(sparse):
-        whole = csc_array(result.__wrapped__, dtype=float)
-        parts = (whole[:, a:b] for a, b in pairwise([0, *stops]))
-        return (
-            found,
-            levels,
-            [m if is_sparse else m.toarray() for m, is_sparse in zip(parts, sparse, strict=True)],
-        )
     matrix = result.__wrapped__
     if output == "pandas":  # its keys are the columns' names, which two terms may share
         names = [name for coding in found for name in coding.columns]
         matrix = np.array([matrix[name] for name in names], dtype=float).reshape(-1, rows).T
     matrix = np.asarray(matrix, dtype=float)
     return found, levels, np.split(matrix, stops[:-1], axis=1) if terms else []
+
+
+def parts_of(terms: Sequence[Term], values: Mapping[str, Any], full_rank: bool) -> list[Parts]:
+    """Return the `Coding.parts` that `code_terms` would find, without making any column."""
+
+    def stand_in(factor: Any) -> Any:
+        given = getattr(factor, "__formulaic_metadata__", None)
+        is_told = given is not None and given.kind.value != "unknown"
+        spans = given.spans_intercept if given and is_told else is_categorical(factor)
+        return FactorValues(np.ones(1), kind="numerical", spans_intercept=spans)
+
+    stand_ins = {code: stand_in(factor) for code, factor in values.items()}
+    return [coding.parts for coding in code_terms(terms, stand_ins, 1, {}, full_rank=full_rank)[0]]
+
+
+def code_factor(
+    code: str, values: Any, rows: int, levels: list[Any] | None, reduced: bool
+) -> tuple[list[str], list[Any] | None, Any]:
+    """Return a factor's column names, any levels, and its matrix, which is sparse if it has levels.
+
+    ``levels`` are those that are known already. A ``reduced`` factor loses its reference level.
+    """
+    if not is_categorical(values):
+        terms = [(("1", "literal"),), ((code, "lookup"),)]
+        codings, _, matrices = code_terms(terms, {code: values}, rows, {}, full_rank=reduced)
+        return codings[1].columns, None, matrices[1]
+    encoder = isinstance(values, FactorValues) and values.__formulaic_metadata__.encoder
+    state = {} if levels is None else {"categories": list(levels)}
+    coded = (encoder or TRANSFORMS["C"](values).__formulaic_metadata__.encoder)(
+        values,
+        reduced_rank=reduced,
+        drop_rows=[],
+        encoder_state=state,
+        model_spec=ModelSpec(formula=SimpleFormula(), output="sparse"),
+    )
+    about = coded.__formulaic_metadata__
+    names = [about.get_format().format(name=code, field=field) for field in about.column_names]
+    return names, state["categories"], unwrapped(coded)
 
 
 def _looked_up(term: Term) -> parsed.Term:

@@ -31,7 +31,9 @@ class SparseBlock:
         self._sparse_at, self._dense_at = np.flatnonzero(is_sparse), np.flatnonzero(~is_sparse)
         self._sparse = sparse.csr_array(found.matrix(x.shape[0])[:, self._sparse_at])[rows]
         self._transposed = sparse.csr_array(self._sparse.T)
-        self._dense = x.take(self._dense_at, rows)
+        self._squared = self._transposed.power(2)
+        self._are_disjoint = np.diff(self._sparse.indptr).max(initial=0) <= 1
+        self._dense = np.asfortranarray(x.take(self._dense_at, rows))
         self._usual = found.usual * is_sparse / (self._dense[0, 0] if has_intercept else 1.0)
 
     def __matmul__(self, coef: Floats) -> Floats:
@@ -55,17 +57,14 @@ class SparseBlock:
         next to nothing. ``damping`` raises the whole diagonal by that share.
         """
         ridge, others = diagonal[self._sparse_at], diagonal[self._dense_at]
-        weighted = sparse.csr_array(self._transposed * weights)
-        gram = weighted @ self._sparse
-        ridge = ridge + damping * (gram.diagonal() + ridge) + 1e-30
+        squares = self._squared @ weights
+        ridge = ridge + damping * (squares + ridge) + 1e-30
         try:
-            # Without pivoting, this is a sparse Cholesky factorization.
-            matrix = sparse.csc_array(gram + sparse.diags_array(ridge))
-            factor = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            among_sparse = self._solver(weights, squares, ridge)
             # What the sparse columns leave of the dense ones gives the rest, free of cancellation.
-            slopes = factor.solve(weighted @ self._dense)
-            left = (self._dense - self._sparse @ slopes) * np.sqrt(weights)[:, None]
-            rest = left.T @ left + (slopes.T * ridge) @ slopes + np.diag(others)
+            slopes = among_sparse(self._transposed @ (self._dense.T * weights).T)
+            left = (self._dense.T - (self._sparse @ slopes).T) * np.sqrt(weights)
+            rest = left @ left.T + (slopes.T * ridge) @ slopes + np.diag(others)
             rest[np.diag_indices_from(rest)] *= 1 + damping
             triangle = linalg.cho_factor(rest + 1e-30 * np.eye(len(rest))) if len(rest) else None
         except (RuntimeError, ValueError, linalg.LinAlgError):
@@ -79,12 +78,25 @@ class SparseBlock:
             first, second = target[self._sparse_at], target[self._dense_at]
             if triangle is not None:
                 second = linalg.cho_solve(triangle, second - slopes.T @ first, check_finite=False)
-            found[self._sparse_at] = factor.solve(first) - slopes @ second
+            found[self._sparse_at] = among_sparse(first) - slopes @ second
             found[self._dense_at] = second
             found[0] -= self._usual @ found
             return found
 
         return solve
+
+    def _solver(
+        self, weights: Floats, squares: Floats, ridge: Floats
+    ) -> Callable[[Floats], Floats]:
+        """Return a solver for the sparse columns alone, given their sums of ``squares``."""
+        if self._are_disjoint:  # as the levels of one factor are, so that the matrix is diagonal
+            return lambda target: (target.T / (squares + ridge)).T
+        x = self._transposed
+        weighted = sparse.csr_array((x.data * weights[x.indices], x.indices, x.indptr), x.shape)
+        matrix = sparse.csc_array(weighted @ self._sparse + sparse.diags_array(ridge))
+        # Without pivoting, this is a sparse Cholesky factorization.
+        factor = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        return lambda target: np.asarray(factor.solve(target))
 
     def dependent(self, w: Floats) -> Ints | None:
         """Return the columns that those before them span under the weights ``w``, or None."""

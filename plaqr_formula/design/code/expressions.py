@@ -27,6 +27,7 @@ from .levels import across_types, note_on_spellings
 from .names import columns_in, decode, encode, in_c
 from .other_rows import reads_other_rows
 from .safety import require_known
+from .sparse_terms import code_sparsely
 from .term_matrices import blanked, is_wide
 
 
@@ -302,8 +303,9 @@ def _to_columns(
         with _blaming([decode(text)]):
             values[text], unknown[text] = _match_levels(text, values[text], known, strict)
     with _blaming([label_of(term) for term in terms]), np.errstate(all="ignore"):
-        found, levels, matrices = code_terms(
-            terms, values, len(frame), levels, full_rank=full_rank, codings=codings, sparse=wide
+        coder = partial(code_sparsely, wide=wide) if any(wide) else code_terms
+        found, levels, matrices = coder(
+            terms, values, len(frame), levels, full_rank=full_rank, codings=codings
         )
     for at, term in enumerate(terms):
         for text in (text for text, _ in term if text in unknown):

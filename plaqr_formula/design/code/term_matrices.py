@@ -27,6 +27,8 @@ def blanked(matrix: Any, rows: Mask) -> Any:
     if not sparse.issparse(matrix):
         matrix[rows] = np.nan
         return matrix
+    if not rows.any() or not matrix.shape[1]:
+        return matrix
     at = np.flatnonzero(rows)
     return matrix + sparse.csc_array((np.full(len(at), np.nan), (at, 0 * at)), matrix.shape)
 
