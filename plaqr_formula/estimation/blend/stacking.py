@@ -17,7 +17,7 @@ from ...core.losses import CheckLoss
 from ...core.scale import mad_scale, weighted_quantiles
 from ...core.tolerances import ZERO_RESIDUAL
 
-PRIOR_SD = 0.3  # of each weight. From 0.2 to 0.4, held-out losses differ by under 1% on average
+PRIOR_SD = 0.3  # of each weight; docs/blend.md says how it was chosen
 
 
 @dataclass(frozen=True)
