@@ -238,3 +238,13 @@ def test_its_report_gives_its_members_and_names_no_signal(blend, tmp_path, unren
     assert "ridge of the mean" in page
     assert "credible" not in page
     assert "A signal is" not in page
+
+
+def test_a_gross_outlier_counts_as_a_mild_one():
+    data = make_data(80, 4)
+    fits = []
+    for value in (1e4, 1e12):
+        with pytest.warns(pq.PlaqrWarning, match="extremely far out"):
+            fits.append(pq.fit("y ~ lin(x*)", data.assign(y=[value, *data["y"][1:]]), **QUICK))
+    assert fits[1].coef().to_numpy() == pytest.approx(fits[0].coef().to_numpy(), abs=1e-3)
+    assert "ridge of the mean" in str(fits[1])

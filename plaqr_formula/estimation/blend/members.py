@@ -19,7 +19,7 @@ from ...formula.options import PathOptions
 from ...parallel import Runner, Tick
 from ..path.crossval import Folds
 from ..path.grid import Part
-from ..path.scoring import log_rows, size_limit
+from ..path.scoring import gross_rows, log_rows, size_limit
 from ..path.tuning import Path, fit_path, runner_for_paths
 
 # The members are fitted here, whatever the blend's own taus. So a quantile is the same in any
@@ -46,10 +46,17 @@ class Member:
         """Return its problem and penalty, from those that were prepared at the anchors."""
         at, kind = [ANCHORS.index(self.tau)], PENALTIES[self.penalty]
         problem, a, l1_ratio = problem.part(at), kind.default_a or 0.0, float(kind.selects)
+        problem = replace(problem, y=_capped_response(problem))
         if self.is_mean:
             smoothing = problem.smoothing and problem.smoothing.for_least_squares()
             problem = replace(problem.with_loss(MEAN), smoothing=smoothing)
         return problem, replace(penalty.part(at), kind=kind, a=a, l1_ratio=l1_ratio)
+
+
+def _capped_response(problem: Problem) -> Floats:
+    """Return the response with any gross outlier, which would ruin a mean, at the others' edge."""
+    usual = problem.y[~gross_rows(problem)]
+    return np.clip(problem.y, usual.min(), usual.max())
 
 
 def fit_members(
@@ -89,7 +96,7 @@ def _fit_in_turn(
         try:
             paths[member] = fit_path(*part, settings, folds, backend, Runner(nested=tick))
         except PlaqrError as error:  # as when a ridge has no room in memory
-            if part[1].kind.selects and not paths:
+            if not (paths or member.is_mean or member.penalty == "ridge"):
                 raise
             return paths, [f"The blend does without its {member.name}. {error}"]
     return paths, []
@@ -136,5 +143,5 @@ def held_out_predictions(problem: Problem, paths: dict[Member, Path]) -> Floats:
     """Return the standardized (row, member) predictions, each from the fold without that row."""
     residuals = [path.held_out[0] for path in paths.values() if path.held_out is not None]
     # A fold can extrapolate wildly to a row that lies apart, which would then decide every weight.
-    y, room = problem.y, np.ptp(problem.y)
-    return np.clip(y - np.array(residuals), y.min() - room, y.max() + room).T
+    y = _capped_response(problem)
+    return np.clip(y - np.array(residuals), y.min() - np.ptp(y), y.max() + np.ptp(y)).T
