@@ -416,7 +416,9 @@ class Fit:
         seed : int, optional
             By default the fit's.
         features : str or list of str, optional
-            For ``"debiased"``: any features or factors. By default those that some tau selects.
+            The features or factors to report; by default those in some tau's model. Only
+            ``"debiased"`` takes others. Beside hundreds of levels, naming a slope spares the
+            bootstrap, since the default is then ``"ker"``.
 
         Returns
         -------

@@ -142,7 +142,7 @@ def shared_rows(problem: Problem, coef: Floats, start: Vertex, drawn: Floats | N
         size = min(_band_size(problem, coef.size), problem.n - 1)
         is_near = distance <= np.partition(distance, size)[size] + ON_EITHER_SIDE
     else:
-        moves = problem.x.combine(np.linalg.qr(drawn - coef, mode="r"))
+        moves = problem.x.combine(np.asarray(np.linalg.qr(drawn - coef, mode="r")))
         reach = _REACH * np.sqrt(np.einsum("ij,ij->j", moves, moves) / len(drawn))
         is_near = np.abs(residual) + problem.without_weight <= reach + ON_EITHER_SIDE
     is_near[start.rows[start.rows != NO_ROW]] = True

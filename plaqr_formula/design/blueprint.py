@@ -238,6 +238,10 @@ class Blueprint:
         out[np.isinf(out)] = np.nan
         return out
 
+    def term_matrix(self, table: Table, rows: Ints, at: int, code: UserCode) -> Floats:
+        """Return `matrix` for the linear term at one position. A wide factor's is sparse."""
+        return self._replay(self.linear, [at], table, rows, code, False)[at]
+
     def combine(
         self, table: Table, rows: Ints, columns: Ints, coef: Floats, code: UserCode, *, strict: bool
     ) -> Floats:

@@ -180,7 +180,7 @@ def _point_masses(design: Design, penalty: Penalty, path: Path) -> str | None:
         tied, is_exact = tied_rows(problem.y, residual), np.abs(residual).max() < ZERO_RESIDUAL
         if is_exact or not len(tied):
             continue
-        if len(rows_in_mass(problem.x.take(np.flatnonzero(columns)), problem.w, tied, tau)):
+        if len(rows_in_mass(problem.x.subset(np.flatnonzero(columns)), problem.w, tied, tau)):
             taus.append(f"{tau:g}")
     if not taus:
         return None

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from ..core.arrays import Floats, Ints
+from ..core.chunks import ranges
+from ..core.columns import CHUNK_CELLS, Columns
 from ..core.linalg import generalized_inverse
 from ..core.scale import hall_sheather
 from ..core.tolerances import RANK_TOLERANCE, ZERO_RESIDUAL
@@ -27,7 +29,7 @@ def tied_rows(y: Floats, residual: Floats) -> Ints:
     return on_fit[counts[which] >= _FEWEST_TIES]
 
 
-def rows_in_mass(x: Floats, w: Floats, tied: Ints, tau: float) -> Ints:
+def rows_in_mass(x: Columns, w: Floats, tied: Ints, tau: float) -> Ints:
     """Return a few rows whose fitted values pin down all of the fit that lies in a point mass.
 
     A tie is a point mass if it fills the whole window of quantiles over which a density would be
@@ -47,12 +49,13 @@ def rows_in_mass(x: Floats, w: Floats, tied: Ints, tau: float) -> Ints:
     if not len(tied) or not x.shape[1]:
         return tied[:0]
     # A pivoted QR picks tied rows that are linearly independent, and that span all the others.
-    triangle, order = linalg.qr(x[tied].T, mode="r", pivoting=True)
+    triangle, order = linalg.qr((on_fit := x.take(rows=tied)).T, mode="r", pivoting=True)
     lengths = np.abs(np.diag(triangle))
-    spanning = tied[order[: np.count_nonzero(lengths > RANK_TOLERANCE * lengths[0])]]
+    spanning = order[: np.count_nonzero(lengths > RANK_TOLERANCE * lengths[0])]
     # The hat matrix says how much each row bears on a fitted value: in a one-way layout, only the
     # rows of its own level do. The tie's size is its share of that weight.
-    gram = (x.T * w) @ x
-    bearing = np.abs(x @ (generalized_inverse(gram) @ x[spanning].T)) * w[:, None]
-    share = bearing[tied].sum(axis=0) / bearing.sum(axis=0)
-    return spanning[share >= 2 * hall_sheather(tau, len(x))]
+    changes, share = on_fit[spanning] @ generalized_inverse(x.gram(w)), np.empty(len(spanning))
+    for part in ranges(len(spanning), 4 * CHUNK_CELLS // len(w) + 1):
+        bearing = np.abs(x.combine(changes[part]))
+        share[part] = bearing[:, tied] @ w[tied] / (bearing @ w)
+    return tied[spanning[share >= 2 * hall_sheather(tau, len(w))]]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import limits
+from ..core.arrays import Ints
 from ..errors import PlaqrError, count, warn
 from ..estimation.record import Record, TrainingData
 from ..formula.literals import choice, whole
@@ -38,11 +39,13 @@ class Method:
     are_draws_given
         Whether the user set the number of draws.
     may_fall_back
-        Whether the bootstrap takes over if the densities of ``"nid"`` turn out unsound.
+        Whether the bootstrap takes over if a sandwich's densities turn out unsound.
     ignores_kinship
         Whether the rows are related, which no covariance allows for.
     omissions, doubts
         Once it has been used: why some errors are missing, and why others may be far too small.
+    focus
+        The positions of the only features that are asked for, if any. Warnings concern these.
     """
 
     name: str
@@ -56,6 +59,7 @@ class Method:
     ignores_kinship: bool = False
     omissions: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    focus: tuple[int, ...] | None = None
 
 
 def choose_method(
@@ -104,6 +108,16 @@ def choose_method(
         may_fall_back=name == "nid" and asked != name,
         ignores_kinship=record.recipe.options.has_kinship,
     )
+
+
+def focused(record: Record, method: Method, features: Ints) -> Method:
+    """Return the ``method`` for a user who asks only about some of a fit's ``features``."""
+    method = replace(method, focus=tuple(features.tolist()))
+    # Many small levels spoil the densities of "nid", and make each draw a long solve. The kernel's
+    # are rough for one level, but sound for an effect that the levels share.
+    if method.may_fall_back and record.audit.plan.sparse_solver:
+        return replace(method, name="ker")
+    return method
 
 
 def labelled(record: Record, cluster: Any) -> Record:

@@ -9,12 +9,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from ..backends import fit_freely
 from ..core.aliasing import dependent_among
 from ..core.arrays import Floats, Ints, Mask
 from ..core.problem import Problem, Solution
 from ..core.smoothing import smoothed_columns
+from ..design.model_columns import READS_OTHER_ROWS, are_sparse, model_sources
 from ..design.scaling import standardize
 from ..errors import PlaqrError, count, listing, warn
 from ..estimation.point_mass import rows_in_mass, tied_rows
@@ -130,9 +132,10 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
         gram = gram / np.outer(np.diag(maps), np.diag(maps))
     covariance, zero = _in_data_units(problem, covariance, maps)
     labels = [record.blueprint.labels[j] for j in columns]
-    estimands = Estimands(labels, maps, columns < len(record.blueprint.features))
+    asked = np.isin(columns, columns if method.focus is None else method.focus)
+    estimands = Estimands(labels, maps, columns < len(record.blueprint.features), asked, problem.x)
     verdicts = [
-        judge(problem.part([t]), estimands, clusters, method.name, *at_tau)
+        judge(problem.part([t]), estimands, clusters, method, *at_tau)
         for t, at_tau in enumerate(zip(fit.residual, zero, in_mass, undetermined, strict=True))
     ]
     levels = judge_levels(record, problem, estimands)
@@ -149,7 +152,7 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
 def _rows_in_mass(problem: Problem, fit: Solution) -> list[Ints]:
     """Return, for each tau, the rows that pin down what of a ``fit`` lies in a point mass."""
     free = np.flatnonzero(~smoothed_columns(problem.smoothing, problem.x.shape[1]))
-    x = problem.x.take() if problem.smoothing is None else problem.x.take(free)
+    x = problem.x if problem.smoothing is None else problem.x.part(free)
     pairs = zip(problem.loss.as_check_loss().taus, fit.residual, strict=True)
     return [rows_in_mass(x, problem.w, tied_rows(problem.y, r), tau) for tau, r in pairs]
 
@@ -175,12 +178,14 @@ def _covariance(
 
 def _in_data_units(problem: Problem, covariance: Floats, maps: Floats) -> tuple[Floats, Mask]:
     """Apply ``maps`` at every tau, and mark the (tau, column) variances that are wrongly zero."""
-    stacked = np.kron(np.eye(len(problem.loss)), maps)
+    stacked = sparse.block_diag([sparse.csr_array(maps)] * len(problem.loss), "csr")
     # A variance counts as zero if it is lost in the rounding of the sum that gives it, or if the
     # standard error is below 1e-11 on the standardized scale.
-    rounding = 1e-13 * (np.abs(stacked) @ np.sqrt(np.abs(np.diag(covariance)))) ** 2
-    covariance = stacked @ covariance @ stacked.T
-    zero = np.diag(covariance) <= rounding + 1e-22 * (stacked**2).sum(axis=1)
+    rounding = 1e-13 * (abs(stacked) @ np.sqrt(np.abs(np.diag(covariance)))) ** 2
+    covariance = np.asarray(stacked @ covariance @ stacked.T)
+    zero = np.diag(covariance) <= rounding + 1e-22 * np.tile(
+        (maps**2).sum(axis=1), len(problem.loss)
+    )
     zero = zero.reshape(problem.coef_shape)
     if (smoothing := problem.smoothing) is not None:  # such a coefficient is meant not to move
         zero[:, smoothing.columns] &= ~smoothing.is_held & (smoothing.l1 == 0)
@@ -189,19 +194,19 @@ def _in_data_units(problem: Problem, covariance: Floats, maps: Floats) -> tuple[
 
 def _check_room(record: Record, taus: int, columns: Ints, method: Method) -> None:
     """Refuse `estimates` at so many ``taus`` that have no room in memory, before any refit."""
-    n, size = len(record.data("Inference").rows), taus * len(columns)
+    rows, size = record.data("Inference").rows, taus * len(columns)
     smaller = "Use a smaller model, as with fewer levels or a lower max_size."
-    # Beside the design, the search for rare levels holds three copies of the linear columns.
-    copies = max(2, 1 + 3 * (columns < len(record.blueprint.features)).sum() / max(len(columns), 1))
-    check_memory("The dense design of inference (row x column)", n, len(columns), smaller, copies)
+    dense = int((~are_sparse(record.blueprint, rows, columns)).sum())
+    check_memory("The dense design of inference (row x column)", len(rows), dense, smaller, 3)
     remedy = smaller if taus == 1 else "Fit fewer taus, or a smaller model."
     what = f"The covariance of {count(len(columns), 'column')} at {count(taus, 'tau')}"
-    check_memory(what, size, size, remedy, 4)
+    check_memory(what, size, size, remedy, 4 + 8 / taus**2)
     if method.name == "boot":
         remedy = "Use fewer draws, or method='ker'."
         check_memory("The bootstrap (draw x coefficient)", method.draws, size, remedy, 2)
     elif method.cluster is not None:
-        check_memory("The scores (row x coefficient)", n, size, remedy, 2)
+        clusters = int(_clusters(record, method).max()) + 1
+        check_memory("The scores (cluster x coefficient)", clusters, size, remedy, 3)
 
 
 def _unpenalized_problem(
@@ -219,12 +224,12 @@ def _unpenalized_problem(
     """
     (table, rows), blueprint = record.data("Inference"), record.blueprint
     recipe, loss = record.recipe, record.loss.part(taus)
-    x = blueprint.matrix(table, rows, columns, recipe.code)
+    sources = model_sources(blueprint, table, rows, columns, recipe.code)
     y = blueprint.observed(table, rows, recipe.code) - blueprint.offset(table, rows, recipe.code)
-    if np.isnan(x).any() or np.isnan(y).any():
-        raise PlaqrError("A term depends on other rows. Compute that column before fitting.")
+    if np.isnan(y).any():
+        raise PlaqrError(READS_OTHER_ROWS)
     w = record.weights(rows)
-    problem, scaling = standardize([x], y, w, loss, intercept=blueprint.has_intercept)
+    problem, scaling = standardize(sources, y, w, loss, intercept=blueprint.has_intercept)
     smoothing = record.path.smoothing and record.path.smoothing.part(taus).on_columns(columns)
     problem = replace(problem, smoothing=scaling.standardized(smoothing, loss))
     free = np.flatnonzero(~smoothed_columns(smoothing, len(columns)))

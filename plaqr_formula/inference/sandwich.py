@@ -6,6 +6,8 @@ which the splines are projected out.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +15,17 @@ from scipy import linalg
 
 from ..backends import Backend, fit_freely
 from ..core.arrays import Floats, Ints
-from ..core.linalg import cluster_sums, generalized_inverse
+from ..core.linalg import generalized_inverse
 from ..core.problem import Problem, Solution
 from ..core.scale import hall_sheather, powell_densities, silverman_scale
 from ..core.tolerances import RANK_TOLERANCE, ROUNDING, TINY, ZERO_RESIDUAL
 from ..estimation.evidence.scores import rank_scores
+from .model_matrix import ModelMatrix
 from .penalized import ridges
 
 _MANY_WITHOUT_DENSITY = 5  # a sound model often has a few, among its outermost rows
+
+Bread = Callable[[Floats], tuple[Floats, Floats]]  # `ModelMatrix.inverse`, given rows' densities
 
 
 class Covariance(NamedTuple):
@@ -63,64 +68,39 @@ def _nid_densities(problem: Problem, backend: Backend) -> tuple[Floats, int]:
 def _kernel_densities(problem: Problem, residual: Floats, free: Floats) -> Floats:
     """Estimate each row's density at one tau, with a normal kernel on its residual (Powell 1991).
 
-    ``free`` is as in `_bread`. If the residuals have no scale, every density is 0.
+    ``free`` is as in `ModelMatrix.inverse`. If the residuals have no scale, every density is 0.
     """
     (tau,), n = problem.loss.labels, len(problem.y)
     residual = untied = residual * problem.w * n
     # The zero residuals of a point mass would shrink the kernel, so its width is set from the rows
     # whose fitted values can still move.
     if free.shape[1] < len(free):
-        untied = residual[np.abs(problem.x.combine(free.T)).max(axis=0) > RANK_TOLERANCE]
+        moves = np.random.default_rng(0).normal(size=(3, free.shape[1])) @ free.T
+        untied = residual[np.abs(problem.x.combine(moves)).max(axis=0) > RANK_TOLERANCE]
     return powell_densities(residual, tau, silverman_scale(untied))
 
 
-def _bread(x: Floats, density: Floats, free: Floats, ridge: Floats) -> tuple[Floats, Floats]:
-    """Invert X'FX, the outer factor of the sandwich, where F is the diagonal matrix of densities.
-
-    Parameters
-    ----------
-    x, density
-        The weighted (row, column) design, and each row's density.
-    free
-        An orthonormal (column, direction) basis of the changes to the coefficients that no point
-        mass rules out. The inverse is taken within these. Usually it is the identity.
-    ridge
-        What a roughness penalty adds to the diagonal of X'FX.
-
-    Returns
-    -------
-    inverse, undetermined
-        The (column, column) pseudo-inverse, and a (direction, column) basis of the free directions
-        in which X'FX is singular.
-    """
-    rooted = np.vstack([x * np.sqrt(density)[:, None], np.diag(np.sqrt(ridge))[ridge > 0]])
-    within = rooted if free.shape[1] == len(free) else rooted @ free
-    _, singular, right = np.linalg.svd(within, full_matrices=False)
-    right, sound = right @ free.T, singular > 1e-8 * singular[0]
-    return right[sound].T / singular[sound] ** 2 @ right[sound], right[~sound]
-
-
 def _doubt_about_nid(
-    x: Floats, density: Floats, crossed: int, free: Floats, ridge: Floats, tau: float
+    density: Floats, crossed: int, bread_of: Bread, meat: Floats, has_mass: bool, tau: float
 ) -> str | None:
     """Return a warning if the densities of ``"nid"`` at ``tau`` are unsound, or else None.
 
     Quantiles that nearly cross give a few enormous densities, which shrink the standard errors.
-    ``crossed`` counts the rows where they do cross. ``x``, ``density``, ``free`` and ``ridge`` are
-    as in `_bread`.
+    ``crossed`` counts the rows where they do cross. ``bread_of`` and ``meat`` give the factors of
+    the sandwich, and ``has_mass`` says that some of the fit lies in a point mass.
     """
-    capped = np.minimum(density, np.quantile(density, 0.99, method="lower"))
-    breads, meat = [_bread(x, each, free, ridge)[0] for each in (density, capped)], x.T @ x
-    variance, steadier = (np.einsum("ij,ij->i", bread @ meat, bread) for bread in breads)
-    # Compare with the errors under capped densities. The estimate is unsound if an error is 25%
-    # smaller than those, or 10% smaller while some rows cross, or if many rows have no density.
-    shrunk = crossed > 0 and (variance < 0.9**2 * steadier).any()
     # Where the two quantiles only meet, a row has no density either. In a point mass they all do.
-    lacking = crossed if free.shape[1] < len(free) else int((density == 0).sum())
-    is_common = lacking >= _MANY_WITHOUT_DENSITY or crossed > len(x) / 10
-    if not (shrunk or is_common or (variance < 0.75**2 * steadier).any()):
+    lacking = crossed if has_mass else int((density == 0).sum())
+    is_unsound = lacking >= _MANY_WITHOUT_DENSITY or crossed > len(density) / 10
+    if not is_unsound:
+        # So it is if an error is 25% smaller than under capped densities, or 10% while some cross.
+        capped = np.minimum(density, np.quantile(density, 0.99, method="lower"))
+        breads = bread_of(density)[0], bread_of(capped)[0]
+        variance, steadier = (np.einsum("ij,ij->i", bread @ meat, bread) for bread in breads)
+        is_unsound = (variance < (0.9 if crossed else 0.75) ** 2 * steadier).any()
+    if not is_unsound:
         return None
-    negative = f"is not positive in {lacking:,} of {len(x):,} rows, and " if lacking else ""
+    negative = f"is not positive in {lacking:,} of {len(density):,} rows, and " if lacking else ""
     return (
         f"At tau={tau:g} the density estimate {negative}is extreme where the neighbouring "
         "quantiles nearly cross. So method='nid' is unreliable here, and its errors may be far "
@@ -133,22 +113,36 @@ def hc3(problem: Problem, fit: Solution, clusters: Ints | None) -> Floats:
 
     ``clusters`` gives each row's cluster, from 0, or is None if the rows are independent.
     """
-    plain = problem.x.take()
-    x = plain * (problem.w * len(problem.y))[:, None]
-    bread = generalized_inverse(x.T @ plain + np.diag(len(x) * ridges(problem)[0]))
-    leverage = np.einsum("ij,ij->i", x @ bread, plain)
+    x, w = ModelMatrix(problem.x), problem.w * len(problem.y)
+    bread = generalized_inverse(problem.x.gram(w) + np.diag(len(w) * ridges(problem)[0]))
     # A row's influence is the change in the coefficients when it is left out. The floor keeps a row
     # of leverage 1 from dividing by zero.
-    influence = x @ bread * (fit.residual[0] / np.maximum(1 - leverage, 1e-6))[:, None]
-    return _covariance_of_sum(influence, clusters)
+    scores = w * fit.residual / np.maximum(1 - w * x.quadratic_forms(bread), 1e-6)
+    if clusters is not None:
+        return _covariance_of_sums(x, scores, [bread], clusters)
+    meat = problem.x.gram(scores[0] ** 2)
+    covariance = bread @ meat @ bread
+    rounding = 1e-14 * (np.abs(bread) @ np.sqrt(np.abs(meat.diagonal()))) ** 2
+    is_exact = covariance.diagonal() <= rounding
+    covariance[is_exact] = covariance[:, is_exact] = 0.0
+    return covariance
 
 
-def _covariance_of_sum(influence: Floats, clusters: Ints | None) -> Floats:
-    """Return the covariance of the sum of (row, coefficient) influences, in any clusters."""
-    if clusters is None:
-        return influence.T @ influence
-    sums = cluster_sums(influence, clusters)
-    return sums.T @ sums * len(sums) / (len(sums) - 1)
+def _covariance_of_sums(
+    x: ModelMatrix, scores: Floats, breads: list[Floats], clusters: Ints | None
+) -> Floats:
+    """Return the covariance that (tau, row) ``scores`` give through each tau's bread."""
+    labels = np.arange(scores.shape[1]) if clusters is None else clusters
+    pairs = zip(scores, breads, strict=True)
+    sums = np.hstack([x.sums(score, labels) @ bread for score, bread in pairs])
+    return sums.T @ sums * (1 if clusters is None else len(sums) / (len(sums) - 1))
+
+
+def _bread(
+    x: ModelMatrix, w: Floats, ridge: Floats, free: Floats, density: Floats
+) -> tuple[Floats, Floats]:
+    """Invert X'FX, where F holds each row's ``density``, and X its columns times its weight."""
+    return x.inverse(density * w**2, ridge, free)
 
 
 def sandwich(
@@ -175,21 +169,20 @@ def sandwich(
         Each row's cluster, from 0, for the covariance of Parente and Santos Silva (2016). None
         says that the rows are independent.
     """
-    x, width = problem.x.take() * (problem.w * len(problem.y))[:, None], problem.x.shape[1]
-    breads, undetermined, doubts = [], [], []
+    x, w, width = ModelMatrix(problem.x), problem.w * len(problem.y), problem.x.shape[1]
+    meat, breads, undetermined, doubts = problem.x.gram(w**2), [], [], []
     for t, (tau, rows) in enumerate(zip(problem.loss.labels, in_mass, strict=True)):
         free = (
             linalg.null_space(problem.x.take(rows=rows), ROUNDING) if len(rows) else np.eye(width)
         )
         bread, unknown = np.zeros((width, width)), np.empty((0, width))
-        ridge = len(x) * ridges(problem)[t]
+        bread_of = partial(_bread, x, w, len(w) * ridges(problem)[t], free)
         if free.shape[1] and method == "nid":
             density, crossed = _nid_densities(problem.part([t]), backend)
-            bread, unknown = _bread(x, density, free, ridge)
-            doubts.append(_doubt_about_nid(x, density, crossed, free, ridge, tau))
+            bread, unknown = bread_of(density)
+            doubts.append(_doubt_about_nid(density, crossed, bread_of, meat, len(rows) > 0, tau))
         elif free.shape[1]:
-            density = _kernel_densities(problem.part([t]), fit.residual[t], free)
-            bread, unknown = _bread(x, density, free, ridge)
+            bread, unknown = bread_of(_kernel_densities(problem.part([t]), fit.residual[t], free))
         breads.append(bread)
         undetermined.append(unknown)
     # The scores' covariance is known if the rows are independent and all have the same loss.
@@ -197,9 +190,8 @@ def sandwich(
         taus, stacked = np.array(problem.loss.labels), np.vstack(breads)
         # The indicators of lying below the quantiles s and t have covariance min(s, t) - s * t.
         overlap = np.minimum.outer(taus, taus) - np.outer(taus, taus)
-        covariance = np.kron(overlap, np.ones((width, width))) * (stacked @ (x.T @ x) @ stacked.T)
+        covariance = np.kron(overlap, np.ones((width, width))) * (stacked @ meat @ stacked.T)
     else:
         scores = rank_scores(problem, fit, np.ones(width, dtype=bool))
-        parts = [x @ bread * score[:, None] for bread, score in zip(breads, scores, strict=True)]
-        covariance = _covariance_of_sum(np.hstack(parts), clusters)
+        covariance = _covariance_of_sums(x, w * scores, breads, clusters)
     return Covariance(covariance, undetermined, [doubt for doubt in doubts if doubt])

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints, Mask
+from ..core.columns import Columns
 from ..core.problem import Problem
 from ..core.scale import FEWEST_BEYOND, hall_sheather, rows_beyond
 from ..core.tolerances import ROUNDING
 from ..errors import count, listing
 from ..estimation.record import Record
-from .few_rows import FEW_CLUSTERS, determined_by_few, too_few_rows
+from .few_rows import FEW_CLUSTERS, FewRows, too_few_rows
+from .method import Method
 from .penalized import column_shares
 
 # The rows that each method needs beyond tau: for each column, and besides in a far tail. They
@@ -32,7 +35,7 @@ _NOT_FOUND = (
     "too many ties. Use a tau nearer 0.5, a smaller model, or method='boot'"
 )
 _ROUGH = (
-    "{} rests on too few rows near tau={:g} for method='nid' to estimate a density, so its error "
+    "{} rests on too few rows near tau={:g} for method={!r} to estimate a density, so its error "
     "may be far too small. Use method='boot'."
 )
 
@@ -47,13 +50,32 @@ class Estimands:
         Their names.
     maps
         Over (coefficient, column): the weights of each combination.
-    linear
-        Marks those that do not belong to a curve.
+    linear, asked
+        Mark those that do not belong to a curve, and those that the user will be shown.
+    x
+        The problem's columns.
     """
 
     labels: list[str]
     maps: Floats
     linear: Mask
+    asked: Mask
+    x: Columns
+
+    @cached_property
+    def _few_rows(self) -> FewRows:
+        linear = np.flatnonzero(self.linear)
+        return FewRows(self.x.part(linear), self.maps[np.ix_(linear, linear)])
+
+    def resting_on(self, clusters: Ints, few: int) -> Mask:
+        """Mark the linear ones that ``few`` of the rows' ``clusters``, or fewer, determine.
+
+        Curves are left out: each B-spline covers few rows, but no one reads its coefficient.
+        """
+        marks = np.zeros(len(self.labels), dtype=bool)
+        if self.linear.any():
+            marks[self.linear] = self._few_rows.determined_by(clusters, few)
+        return marks
 
     def named(self, marks: Mask) -> str:
         """List the marked ones for a message."""
@@ -83,7 +105,7 @@ def judge(
     problem: Problem,
     estimands: Estimands,
     clusters: Ints,
-    method: str,
+    how: Method,
     residual: Floats,
     zero: Mask,
     in_mass: Ints,
@@ -95,8 +117,8 @@ def judge(
     ----------
     problem, estimands
         The standardized problem, and the coefficients that the user sees.
-    clusters, method
-        Each row's cluster, from 0, and the name of the method that estimated the errors.
+    clusters, how
+        Each row's cluster, from 0, and the method that estimated the errors.
     residual, zero
         The fit's residuals, and a mask of the coefficients whose error came out as zero.
     in_mass
@@ -104,37 +126,38 @@ def judge(
     undetermined
         The (direction, column) changes of the coefficients that the method found no density for.
     """
-    (tau,), n = problem.loss.as_check_loss().taus, len(problem.y)
+    (tau,), n, method = problem.loss.as_check_loss().taus, len(problem.y), how.name
     # A coefficient is pinned if the fitted values in the point mass fix it entirely. It lacks a
     # density if any part of it lies in an undetermined direction.
-    pinned = _share_within(estimands.maps, problem.x.take(rows=in_mass)) > 1 - ROUNDING
+    fixed = problem.x.take(rows=in_mass) if len(in_mass) else undetermined[:0]
+    pinned = _share_within(estimands.maps, fixed) > 1 - ROUNDING
     no_density = _share_within(estimands.maps, undetermined) > 1e-12
     causes = _too_little_data(problem, estimands, clusters)
     causes[_NO_DENSITY] = pinned | (zero & ~no_density)
     # No other method would do better for the causes so far, so none is suggested for them.
-    hopeless = np.logical_or.reduce(list(causes.values()))
+    hopeless = np.logical_or.reduce([~estimands.asked, *causes.values()])
     causes[_NOT_FOUND.format(method)] = no_density
     invalid, omissions, doubts = np.zeros(len(zero), dtype=bool), [], []
     where = f" at tau={tau:g}" if problem.loss.fits_quantiles else ""
     # Each coefficient is reported once, under the first cause that applies to it.
     for cause, marked in causes.items():
-        if (new := marked & ~invalid).any():
+        if (new := marked & ~invalid & estimands.asked).any():
             which = "No coefficient has a" if new.all() else f"{estimands.named(new)} has no"
             omissions.append(f"{which} valid interval{where}: {cause}.")
-            invalid |= new
+        invalid |= marked
     if not hopeless.all() and (thin := _thin_tail(problem, residual, clusters, method)):
         doubts.append(thin)
-    if len(in_mass) and method in ("nid", "ker") and not invalid.all():
+    if len(in_mass) and method in ("nid", "ker") and not invalid[estimands.asked].all():
         doubts.append(
             f"The ties of the point mass{where} distort the densities of method={method!r}, so the "
             "errors that it does give may be far too small. Use method='boot'."
         )
-    if method == "nid" and not hopeless.all():
+    if (method == "nid" or (method == "ker" and how.may_fall_back)) and not hopeless.all():
         # A group of this size expects just under 5 rows between the quantiles that "nid" compares.
         few = int(5 / (2 * hall_sheather(tau, n)))
-        rough = no_density | _resting_on(problem, estimands, np.arange(n), few)
+        rough = no_density | estimands.resting_on(np.arange(n), few)
         if (rough & ~hopeless).any():
-            doubts.append(_ROUGH.format(estimands.named(rough & ~hopeless), tau))
+            doubts.append(_ROUGH.format(estimands.named(rough & ~hopeless), tau, method))
     return Verdict(invalid, omissions, doubts)
 
 
@@ -224,20 +247,7 @@ def _too_little_data(problem: Problem, estimands: Estimands, clusters: Ints) -> 
     few = too_few_rows(tau)
     cause = f"it rests on {few} rows or fewer, as the effect of a rare level does"
     checks.append((f"{cause}. Merge rare levels, or add rows", np.arange(n), few))
-    return {cause: _resting_on(problem, estimands, labels, most) for cause, labels, most in checks}
-
-
-def _resting_on(problem: Problem, estimands: Estimands, clusters: Ints, few: int) -> Mask:
-    """Mark the linear ``estimands`` of ``problem`` that ``few`` clusters, or fewer, determine.
-
-    ``clusters`` gives each row's cluster. Curves are left out: each B-spline covers few rows, but
-    no one reads its coefficient.
-    """
-    linear, marks = estimands.linear, np.zeros(len(estimands.labels), dtype=bool)
-    if linear.any():
-        x, maps = problem.x.take(np.flatnonzero(linear)), estimands.maps[np.ix_(linear, linear)]
-        marks[linear] = determined_by_few(x, maps, clusters, few)
-    return marks
+    return {cause: estimands.resting_on(labels, most) for cause, labels, most in checks}
 
 
 def _share_within(vectors: Floats, rows: Floats) -> Floats:

@@ -18,7 +18,7 @@ from ..formula.literals import probability
 from ..inference.debiased import debias
 from ..inference.estimates import Estimates
 from ..inference.hypotheses import parse_hypothesis
-from ..inference.method import Method, caveat, choose_method
+from ..inference.method import Method, caveat, choose_method, focused
 from ..inference.refit import Inference, infer
 from ..inference.wald import Wald, equal_slopes, hypothesis_tests, term_tests
 from ..limits import check_memory
@@ -38,9 +38,9 @@ def infer_dataset(
 
     ``adjusted`` asks for ``p_adjusted``.
     """
-    if features is not None and not method.debiased:
-        raise PlaqrError("features belongs to method='debiased'. Use that, or select with .sel().")
     if not method.debiased:
+        if features is not None:
+            method = focused(record, method, _named_in_model(record, features, method))
         inference = infer(record, method)
         result = inference_dataset(record, inference, level)
         return _with_adjusted(result, inference.model, method) if adjusted else result
@@ -61,7 +61,8 @@ def inference_dataset(record: Record, inference: Inference, level: float) -> xr.
     They are NaN where a tau's model lacks the feature.
     """
     per_tau, level = [[found] for found in inference.per_tau], probability("level", level)
-    shown = _features_of(inference.model)
+    focus = inference.method.focus
+    shown = _features_of(inference.model) if focus is None else np.array(focus, dtype=np.int64)
     return intervals_of(record, per_tau, shown, level, inference.method)
 
 
@@ -95,6 +96,19 @@ def named_features(record: Record, names: Any) -> Ints:
             np.flatnonzero(record.selected().any(axis=0)) if is_selective else _features_of(record)
         )
     return np.array(look_up(names, features_by_name(record), "the model"), dtype=np.int64)
+
+
+def _named_in_model(record: Record, names: Any, method: Method) -> Ints:
+    """Return `named_features`, unless one is in no tau's model. A split selects its own."""
+    named = named_features(record, names)
+    held = named if method.split else _features_of(record)
+    for name in np.atleast_1d(np.asarray(names, dtype=object)):
+        if not np.isin(named_features(record, name), held).any():
+            raise PlaqrError(
+                f"{str(name)!r} is in no tau's model, so method={method.name!r} has no estimate of "
+                "it. Use method='debiased'."
+            )
+    return named
 
 
 def intervals_of(
