@@ -42,11 +42,13 @@ def first_set(problem: Problem, cost: Cost, spec: EngineSpec, hint: Hint | None)
     if hint is None:
         return _indispensable(problem, cost) & allowed
     is_used = hint.coef != 0
-    size = np.count_nonzero(is_used)
-    room = breadth + int(spec.spare * size)
+    size = int(np.count_nonzero(is_used))
+    # A large model moves far, and a second solve costs it more than a wide set, chosen afresh.
+    is_large = spec.needs_dense and problem.x.is_dense and size > breadth
+    room = max(breadth + int(spec.spare * size), size if is_large else 0)
     # Keeping the last set spares the choosing, and spares CVXPY a compilation.
     is_lean = np.count_nonzero(hint.working) <= size + 2 * room
-    if is_lean and not np.count_nonzero((hint.excess > 0) > hint.working):
+    if is_lean and not is_large and not np.count_nonzero((hint.excess > 0) > hint.working):
         return hint.working & allowed
     working = _indispensable(problem, cost) | is_used
     return (working | _largest(np.where(working, -np.inf, hint.excess), room)) & allowed

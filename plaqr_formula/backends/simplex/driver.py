@@ -12,13 +12,16 @@ from ...core.problem import Cost, Problem
 from ...parallel import cancel_flag, stop_if_cancelled
 from ..engine import INTERIOR_GAP, Proposal, Unsolved, Vertex
 from ..jit import entry
-from . import pivoting, quadratic
+from . import jump, pivoting, quadratic
+from .factorize import state_through
 from .moves import BARRED, FULL, OPTIMAL, PAUSED, STUCK
-from .state import FRESH, STALE, Costs, LinearProgram, enlarged, new_scratch, state_at
+from .state import FRESH, STALE, Costs, LinearProgram, State, enlarged, new_scratch, state_at
 
 JITTER = 1e-10
 _WORK_PER_CALL = 2e8  # multiplications between returns to Python, where Ctrl-C is seen
 _MOST_SPARE_SLOTS = 600
+_MOST_JUMPS = 3  # in one solve
+_LARGE = 64  # active slots, from which LAPACK inverts faster
 _ZOOM = 2.0**13  # about 1 over the least objective that the certificate divides by
 _ORIGIN = np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0)
 
@@ -51,11 +54,13 @@ class Simplex:
     """The simplex on one quantile, or on several that may not cross."""
 
     tolerance = 1e-9
+    _ends_at_vertices = True
     _optimize = staticmethod(entry(pivoting.optimize))
 
     def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
         self._problem, self._lp = problem, _stack(problem)
         self._ridge = np.zeros(problem.coef_shape).ravel()
+        self._may_jump = len(self._lp.y) == len(problem.y) and self._ends_at_vertices
         self._move_to(*start or _ORIGIN)
 
     @property
@@ -80,7 +85,8 @@ class Simplex:
         l1 = np.asarray(cost.l1, dtype=float).ravel()
         costs, n = Costs(l1, self._ridge, working.ravel().nonzero()[0]), self._problem.n
         try:
-            self._pivot(costs)
+            if not self._is_solved_by_jumps(costs):
+                self._pivot(costs)
             if self._state.size.item(0) >= n and np.abs(self._state.dual).max() < 1 / n / _ZOOM:
                 self._pivot_magnified(costs)
         except Unsolved:
@@ -90,12 +96,40 @@ class Simplex:
 
     def _move_to(self, slots: Ints, rows: Ints, coef: Floats) -> None:
         """Start afresh at the vertex with these active slots, rows and coefficients."""
-        self._state = state_at(len(self._lp.y), len(self._ridge), slots, rows)
-        self._state.coef[: len(coef)] = coef
-        self._scratch = new_scratch(self._state)
+        if self._may_jump and len(slots) >= _LARGE:
+            self._adopt(state_through(self._lp, slots, rows, np.ones(len(rows))))
+        else:
+            self._adopt(state_at(len(self._lp.y), len(self._ridge), slots, rows))
+            self._state.coef[: len(coef)] = coef
 
-    def _pivot(self, costs: Costs) -> None:
-        """Run the kernel until it is optimal."""
+    def _adopt(self, state: State) -> None:
+        self._state, self._scratch = state, new_scratch(state)
+
+    def _is_solved_by_jumps(self, costs: Costs) -> bool:
+        """Pivot, and jump where that pays. Return False if pivots alone are to do the rest."""
+        n, k = len(self._lp.y), self._state.size.item(0)
+        if not (self._may_jump and jump.may_pay(n, len(costs.working))):
+            return False
+        dual = self._state.dual.copy()  # the last optimum's are a better guess than a vertex's
+        # A few pivots settle a small change, and find the duals that tell of a large one.
+        if self._pivot(costs, jump.price(n, k) // 32):
+            return True
+        before = self._state
+        try:
+            for _ in range(_MOST_JUMPS):
+                if jump.pays(self._lp, costs, self._state):
+                    if (state := jump.jump(self._lp, costs, self._state, dual)) is None:
+                        return False
+                    self._adopt(state)
+                if self._pivot(costs, jump.price(n, self._state.size.item(0))):
+                    return True
+                dual = self._state.dual
+        except Unsolved:  # a bad jump must cost only time
+            self._adopt(before)
+        return False
+
+    def _pivot(self, costs: Costs, pause_after: float = np.inf) -> bool:
+        """Run the kernel until it is optimal, or for about so many pivots. Return whether it is."""
         n_rows, n_working = len(self._lp.y), len(costs.working)
         if self._scratch.cancelled is not (flag := cancel_flag()):  # an engine outlives a task
             self._scratch = self._scratch._replace(cancelled=flag)
@@ -106,17 +140,19 @@ class Simplex:
             # A pivot reads the active columns and updates the inverse. About one in four also
             # prices the whole working set.
             work_per_pivot = n_rows * (room + n_working / 4) + room**2
-            budget = int(min(max(_WORK_PER_CALL / work_per_pivot, 8), 2000))
+            budget = int(min(max(_WORK_PER_CALL / work_per_pivot, 8), 2000, pause_after))
             status = self._optimize(self._lp, costs, self._state, self._scratch, budget)
             stop_if_cancelled()
             if status == OPTIMAL:
-                return
+                return True
             if status == STUCK:
                 raise Unsolved("the vertex became singular")
             if status == FULL:
                 self._make_room()
             elif status == BARRED:
                 self._move_to(*_ORIGIN)
+            elif (pause_after := pause_after - budget) < 1:
+                return False
             pivots_left -= budget if status == PAUSED else 1
         raise Unsolved("too many pivots")
 
@@ -135,8 +171,7 @@ class Simplex:
         self._state.dual[:] /= _ZOOM
 
     def _make_room(self) -> None:
-        self._state = enlarged(self._state)
-        self._scratch = new_scratch(self._state)
+        self._adopt(enlarged(self._state))
 
     def _proposal(self) -> Proposal:
         """Read the coefficients and multipliers that the kernel left at an optimum."""
@@ -155,7 +190,7 @@ class RidgeSimplex(Simplex):
 
     tolerance = INTERIOR_GAP  # only an interior point could take over
     _optimize = staticmethod(entry(quadratic.optimize))
-    _is_too_dense = False
+    _ends_at_vertices = _is_too_dense = False
 
     def solve(self, cost: Cost, working: Mask) -> Proposal:
         """Descend to the optimum over the working set."""
