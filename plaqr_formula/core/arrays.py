@@ -1,5 +1,8 @@
 """Names for the kinds of array that the library passes around, and a few helpers."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.blas import dasum
@@ -26,3 +29,18 @@ def absolute_sum(values: Floats) -> float:
 def evenly(items: Ints, most: int) -> Ints:
     """Return at ``most`` so many evenly spaced ``items``, with the first and the last."""
     return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(np.int64)]
+
+
+def squared_lengths(x: Floats) -> Floats:
+    """Return each column's sum of squares, by whichever way is faster for its layout."""
+    return np.asarray(
+        np.vecdot(x, x, axis=0) if x.flags.f_contiguous else np.einsum("ij,ij->j", x, x)
+    )
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """Halve the time of broadcasting over short columns, which numpy would copy to a buffer."""
+    with np.errstate():  # which puts the size back
+        np.setbufsize(128)
+        yield

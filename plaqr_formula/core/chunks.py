@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .arrays import Floats, Ints, Mask
+from .arrays import Floats, Ints, Mask, unbuffered
 from .moments import Extent
 
 T = TypeVar("T")
@@ -21,6 +21,7 @@ Words = NDArray[np.uint64]
 
 _TILE_CELLS = 65_536  # a tile and its temporaries stay in the cache
 BLOCK_CELLS = 1_000_000
+_NO_BYTE = 256  # stands for a gap in a checksum
 _LONG_SUM = 256  # columns that are summed at once, so that adding to the total costs little
 _FAR_OFF = 100  # times its SD: a mean this large would swamp a column's products with rounding
 
@@ -29,7 +30,14 @@ def chunk_of(values: Any, gap: float | None) -> Chunk:
     """Wrap an array, a masked one or a sparse one, in which the value ``gap`` means missing."""
     if hasattr(values, "tocsc"):
         return SparseChunk(compressed(values, gap), None)
-    return Chunk(np.asanyarray(values), gap)
+    values = np.asanyarray(values)
+    is_plain = holds_bytes(values) and not np.ma.is_masked(values)
+    return ByteChunk(np.asarray(values), gap) if is_plain else Chunk(values, gap)
+
+
+def holds_bytes(values: Any) -> bool:
+    """Whether a matrix is of the smallest whole numbers, as genotypes are."""
+    return values.dtype in (np.int8, np.uint8)
 
 
 def compressed(values: Any, gap: float | None) -> Any:
@@ -44,15 +52,28 @@ def compressed(values: Any, gap: float | None) -> Any:
     return csc
 
 
-def checksums(block: Floats, keys: Words) -> Words:
+def _checksums(block: Floats, keys: Words) -> Words:
     """Return a number for each column of a block that changes if any cell does.
 
     ``keys`` has an odd number for each row. The sums over several blocks of rows can be added.
+    Signed keys are for a matrix of bytes, whose values need no mixing.
     """
+    if keys.dtype.kind == "i":
+        return _byte_checksums(np.nan_to_num(block, nan=_NO_BYTE).astype(np.int16), keys)
     bits = block.view(np.uint64)
     mixed = bits >> np.uint64(32)  # whole numbers differ only in their highest bits
     mixed ^= bits
     return np.einsum("i,ij->j", keys, mixed)
+
+
+def _byte_checksums(codes: Any, keys: Words) -> Words:
+    return np.einsum("i,ij->j", keys, codes).view(np.uint64)
+
+
+def _counts(marked: Mask) -> Ints:
+    """Count the marks in each column. Adding in a narrow type is three times as fast."""
+    narrow = np.uint16 if len(marked) < 2**16 else np.int64
+    return marked.view(np.uint8).sum(axis=0, dtype=narrow).astype(np.int64)
 
 
 class Chunk:
@@ -80,7 +101,10 @@ class Chunk:
         for columns in ranges(width, step):
             yield columns, ranges(n, max(cells // step, 1))
 
-    def _filled(self, rows: slice, columns: slice, fill: Floats) -> Floats:
+    def _missing(self, rows: slice, columns: slice) -> Mask:
+        return np.isnan(self.floats(rows, columns))
+
+    def _filled(self, rows: slice, columns: slice | Ints, fill: Floats) -> Floats:
         block = self.floats(rows, columns)
         np.copyto(block, fill[columns], where=~np.isfinite(block))
         return block
@@ -98,18 +122,19 @@ class Chunk:
                 if not (finite := np.isfinite(block)).all():
                     found[0, columns] += (~finite).sum(axis=0, dtype=np.uint64)
                 if keys is not None:
-                    found[1, columns] += checksums(block, keys[rows])
+                    found[1, columns] += _checksums(block, keys[rows])
         return found
 
     def gaps(self, rows: Mask, columns: Mask) -> tuple[Ints, Mask]:
         """Count each column's gaps in some ``rows``, and mark the rows with any in ``columns``."""
         counts, has_gap = np.zeros(len(columns), dtype=np.int64), np.zeros(len(rows), dtype=bool)
-        for stripe, parts in self._tiles():
+        for stripe, parts in self._tiles(8 * _TILE_CELLS // self._values.itemsize):
             for part in parts:
-                missing = np.isnan(self.floats(part, stripe))
+                missing = self._missing(part, stripe)
                 missing[~rows[part]] = False
-                counts[stripe] += missing.sum(axis=0)
-                has_gap[part] |= (missing & columns[stripe]).any(axis=1)
+                counts[stripe] += _counts(missing)
+                missing[:, ~columns[stripe]] = False
+                has_gap[part] |= missing.any(axis=1)
         return counts, has_gap
 
     def medians(self, rows: Mask) -> Floats:
@@ -199,16 +224,77 @@ class Chunk:
         The blocks have only these ``rows``, and skip each column whose entry in ``positions`` is
         negative. ``fill``, ``centre`` and ``factor`` are as in `products`.
         """
-        results = []
-        for part in ranges(len(fill), min(max(BLOCK_CELLS // self._values.shape[0], 1), 2000)):
-            if (wanted := positions[part] >= 0).any():
-                block = self._filled(slice(None), part, fill)[rows]
-                block -= centre[part]
-                block *= factor[part]
-                results.append(
-                    task(positions[part][wanted], block if wanted.all() else block[:, wanted])
-                )
+        results, wanted = [], np.flatnonzero(positions >= 0)
+        for part in ranges(len(wanted), min(max(BLOCK_CELLS // self._values.shape[0], 1), 2048)):
+            first, last = (some := wanted[part])[[0, -1]]
+            columns = slice(first, last + 1) if last - first < len(some) else some
+            block = self._filled(slice(None), columns, fill)
+            block = block if isinstance(rows, slice) else block.T.take(rows, axis=1).T
+            with unbuffered():
+                block -= centre[columns]
+                block *= factor[columns]
+            results.append(task(positions[columns], block))
         return results
+
+
+class ByteChunk(Chunk):
+    """An array of bytes. Its gaps are found, and calls of 0, 1 and 2 counted, without floats."""
+
+    def _missing(self, rows: slice, columns: slice | Ints) -> Mask:
+        raw = self._values[rows, columns]
+        return np.zeros_like(raw, bool) if self._gap is None else np.asarray(raw == self._gap)
+
+    def _filled(self, rows: slice, columns: slice | Ints, fill: Floats) -> Floats:
+        block = self._values[rows, columns].astype(float)
+        if (missing := self._missing(rows, columns)).any():
+            np.copyto(block, fill[columns], where=missing)
+        return block
+
+    def census(self, keys: Words | None = None) -> Words:
+        """Return what `Chunk.census` does."""
+        found = np.zeros((2, self._values.shape[1]), dtype=np.uint64)
+        for columns, parts in self._tiles(4 * _TILE_CELLS):
+            for rows in parts:
+                codes, missing = self._values[rows, columns], self._missing(rows, columns)
+                found[0, columns] += _counts(missing).view(np.uint64)
+                if keys is not None:
+                    codes = codes + missing * np.int16(_NO_BYTE - int(self._gap or 0))
+                    found[1, columns] += _byte_checksums(codes, keys[rows])
+        return found
+
+    def _tally(self, rows: Mask) -> Ints | None:
+        """Count the (4, column) 0s, 1s, 2s and gaps in some rows; or None, if there is more."""
+        if self._gap in (0, 1, 2):
+            return None
+        tally = np.zeros((4, self._values.shape[1]), np.int64)
+        for columns, parts in self._tiles(8 * _TILE_CELLS):
+            for part in parts:
+                raw = self._values[part, columns]
+                marks = raw == 1, raw == 2, self._missing(part, columns)
+                if np.count_nonzero(raw) > sum(map(np.count_nonzero, marks)):
+                    return None
+                for counts, marked in zip(tally[1:], marks, strict=True):
+                    marked[~rows[part]] = False
+                    counts[columns] += _counts(marked)
+        tally[0] = rows.sum() - tally.sum(axis=0)
+        return tally
+
+    def medians(self, rows: Mask) -> Floats:
+        """Return what `Chunk.medians` does."""
+        if (tally := self._tally(rows)) is None:
+            return super().medians(rows)
+        *at_most, present = np.cumsum(tally[:3], axis=0)
+        middle = [(at_most <= rank).sum(axis=0) for rank in ((present - 1) // 2, present // 2)]
+        return np.where(present > 0, np.mean(middle, axis=0), np.nan)
+
+    def extent(self, w: Floats, fill: Floats, is_flawed: Mask) -> Extent | None:
+        """Return what `Chunk.extent` does."""
+        if not w.any() or np.ptp(w[w > 0]) or (tally := self._tally(w > 0)) is None:
+            return super().extent(w, fill, is_flawed)
+        values, shares = np.array(np.broadcast_arrays(0, 1, 2, fill)), tally / np.count_nonzero(w)
+        seen, mean = np.where(tally > 0, values, np.nan), (shares * values).sum(axis=0)
+        sd = np.sqrt((shares * (values - mean) ** 2).sum(axis=0))
+        return Extent(w.sum(), np.nanmin(seen, axis=0), np.nanmax(seen, axis=0), mean, sd)
 
 
 class SparseChunk(Chunk):

@@ -15,7 +15,7 @@ from scipy import sparse
 from ..errors import PlaqrError
 from ..parallel import Runner
 from .arrays import Floats, Ints, Mask
-from .chunks import Chunk, Words, checksums, chunk_of, compressed, ranges
+from .chunks import Chunk, Words, chunk_of, compressed, holds_bytes, ranges
 
 _STRIPE, _CHUNK_CELLS = 4096, 2**24
 
@@ -95,9 +95,10 @@ class Store(ABC):
         distinct, back = np.unique(columns, return_inverse=True)
         if not len(distinct):
             return np.empty((self.shape[0], 0))
-        block = chunk_of(self._pick(distinct), self.gap).floats()
+        chunk = chunk_of(self._pick(distinct), self.gap)
         if self._census is not None and self._keys is not None:
-            _require_same(checksums(block, self._keys), self._census[1, distinct])
+            _require_same(chunk.census(self._keys)[1], self._census[1, distinct])
+        block = chunk.floats()
         return block if np.array_equal(distinct, columns) else block[:, back]
 
     def column(self, at: int) -> Any:
@@ -145,7 +146,7 @@ class Store(ABC):
         if self.is_own:
             return None
         keys = np.random.default_rng(0).integers(2**64, size=self.shape[0], dtype=np.uint64)
-        return keys | np.uint64(1)
+        return (keys | np.uint64(1)).view(np.int64 if holds_bytes(self.values) else np.uint64)
 
     def _take_census(self, runner: Runner) -> Words:
         every, keys = np.ones(self.shape[1], dtype=bool), [] if self._keys is None else [self._keys]

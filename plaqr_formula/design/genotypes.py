@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.arrays import Floats, Ints, Mask, evenly
 from ..core.columns import Columns
+from ..tables.labels import values_for
 from ..tables.plink import VARIANT_LABELS
 from ..tables.table import Table
 from .blueprint import Blueprint
@@ -18,14 +21,14 @@ _SLACK = 0.01  # dosages are rounded, and may pass the ends of their range
 _UNPLACED = ("", "0", ".", "-1", "-9", "NA", "NAN", "NONE", "UN", "UNKNOWN")
 
 
-def variant_labels(table: Table, key: str, names: list[str]) -> list[str] | None:
-    """Return one of `VARIANT_LABELS` for some columns, as "" where it is not known.
+def variant_labels(table: Table, key: str, names: list[str]) -> Any:
+    """Return an array of one of `VARIANT_LABELS` for some columns, with "" where it is not known.
 
     The result is None if the table has it for none of them.
     """
     known = next((table.labels[k] for k in VARIANT_LABELS[key] if k in table.labels), {})
-    found = [known.get(name, "") for name in names]
-    return found if any(found) else None
+    found = values_for(known, names)
+    return np.where(is_known, found, "") if (is_known := found.astype(bool)).any() else None
 
 
 def plain_chromosome(label: str) -> str:
@@ -43,23 +46,29 @@ def genotype_columns(x: Columns, blueprint: Blueprint, blocks: list[Block], tabl
     starts = np.concatenate([np.empty(0, np.int64), *(block.spans[:, 0] for block in blocks)])
     columns = starts[(blueprint.origin[starts] < 0) & x.moments.varies[starts]]
     names = [blueprint.features[j] for j in columns.tolist()]
-    labelled = {
-        n for keys in VARIANT_LABELS.values() for k in keys for n in table.labels.get(k, ())
-    }
-    rank = dict.fromkeys(labelled, 2)
-    for block in table.blocks.values():
-        rank |= dict.fromkeys(block, 1 if labelled.isdisjoint(block) else 2)
-    ranks = np.array([rank.get(name, 0) for name in names], dtype=np.int64)
-    moments, store = x.moments[columns], table.places[0][table.positions(names)]
+    positions = table.positions(names)
+    moments, store, ranks = x.moments[columns], table.places[0][positions], _ranks(table)[positions]
     is_variant = (np.abs(moments.centre) < 3 + _SLACK) & (moments.scale < 2 + _SLACK)
-    for at in np.unique(store[is_variant]):
-        held = np.flatnonzero(is_variant & (store == at))
+    for at in range(-1, len(table.stores)):
+        if not len(held := np.flatnonzero(is_variant & (store == at))):
+            continue
         # A large matrix is slow to read, and is judged by a sample if that is all of one kind.
         share = _are_genotypes(x, columns[evenly(held, _COLUMNS_READ)]).mean()
         is_clear = at >= 0 and not 0.05 < share < 0.95
         is_variant[held] = share > 0.5 if is_clear else _are_genotypes(x, columns[held])
     found: Ints = columns[is_variant & (ranks == ranks[is_variant].max(initial=0))]
     return found
+
+
+def _ranks(table: Table) -> Ints:
+    """Give each column 2 if it or its matrix is labelled as variants, or 1 if it is in a matrix."""
+    ranks = np.zeros(len(table.names), dtype=np.int64)
+    for key in table.labels.keys() & {key for keys in VARIANT_LABELS.values() for key in keys}:
+        ranks[pd.notna(values_for(table.labels[key], table.names))] = 2
+    for block in table.blocks.values():
+        at = table.positions(block, strict=False)
+        ranks[at] = ranks[at].max(initial=1)
+    return ranks
 
 
 def range_of_calls(x: Columns, variants: Ints) -> tuple[float, float]:

@@ -8,6 +8,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .. import limits
 from ..errors import listing, suggest
 from ..formula.span import BACKTICKED, DOT, Span, unquote
@@ -80,13 +82,13 @@ class LinMatcher:
     Attributes
     ----------
     globbed
-        Every column that a glob or a dot has matched, whether or not it was then left out.
+        The columns that each glob or dot has matched, whether or not they were then left out.
     """
 
     def __init__(self, translator: Translator, barred: set[str], notes: list[str]) -> None:
         self.translator, self.table = translator, translator.table
         self.barred, self.notes = barred, notes
-        self.globbed: set[str] = set()
+        self.globbed: list[list[str]] = []
 
     def match(self, sources: list[Penalized], used: set[str]) -> list[MatchedLin]:
         """Match each term. No glob takes a column that the rest of the formula has ``used``."""
@@ -116,9 +118,10 @@ class LinMatcher:
         has_dot = [
             any(a.has_dot or a.piece.span.text == "." for a in of_term) for of_term in arguments
         ]
-        for at in sorted(range(len(lins)), key=has_dot.__getitem__):
+        for at in (order := sorted(range(len(lins)), key=has_dot.__getitem__)):
             self._fill(lins[at], arguments[at], taken.union(*named[:at], *named[at + 1 :]))
-            taken.update(lins[at].columns, read_by(lins[at].terms))
+            if at != order[-1]:
+                taken.update(lins[at].columns, read_by(lins[at].terms))
         return lins
 
     def _fill(self, lin: MatchedLin, arguments: list[_Argument], taken: set[str]) -> None:
@@ -132,7 +135,7 @@ class LinMatcher:
             skipped = left_out | taken | read_by(single_factors)
             rest = [name for name in self.table.names if name not in skipped]
             arguments = [self._terms(a.piece, rest) if a.has_dot else a for a in arguments]
-            self.globbed.update(self.table.names)
+            self.globbed.append(self.table.names)
             removed = [a for a in arguments if a.piece.negated]
         columns, terms = [], []
         for argument in (a for a in arguments if not a.piece.negated):
@@ -147,16 +150,15 @@ class LinMatcher:
                     "another term. Remove it, or narrow the other term."
                 )
             if argument.is_glob:
-                self.globbed.update(argument.columns)
+                self.globbed.append(argument.columns)
             columns += found
             terms += argument.terms + self._cross(argument, left_out)
-        columns = list(dict.fromkeys(columns))
-        plain = self.table.plain[self.table.positions(columns)].tolist()
-        for name, is_plain in zip(columns, plain, strict=True):
-            if is_plain or is_numeric(self.table.column(name)):
-                lin.columns.append(name)
-            else:
-                terms.append(lookup(name))
+        columns = self.table.distinct(columns)
+        holds_numbers = self.table.plain[self.table.positions(columns)]
+        for at in np.flatnonzero(~holds_numbers).tolist():
+            holds_numbers[at] = is_numeric(self.table.column(columns[at]))
+            terms += [] if holds_numbers[at] else [lookup(columns[at])]
+        lin.columns += itertools.compress(columns, holds_numbers.tolist())
         dropped = {frozenset(t) for a in removed for t in a.terms + self._cross(a, set())}
         lin.terms = [term for term in terms if frozenset(term) not in dropped]
         if not lin.columns and not lin.terms:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import filterfalse
 
 from .. import limits
 from ..errors import PlaqrError, listing
@@ -114,8 +116,7 @@ class _Matcher:
             self.formula.penalized, read_by([*mentioned, *curved, *by_terms])
         )
         claimed = read_by([*curved, *(t for lin in lins for t in lin.terms)])
-        claimed |= self.barred.union(*(lin.columns for lin in lins))
-        bare = self._bare_terms([name for name in self.table.names if name not in claimed])
+        bare = self._bare_terms([claimed, self.barred, *(lin.columns for lin in lins)])
         offsets = [term for term in bare if is_offset(term)]
         bare = [term for term in bare if not is_offset(term)]
         self._check_terms(lins, bare, [self.response, *curved, *by_terms])
@@ -177,17 +178,19 @@ class _Matcher:
                     "any arithmetic inside it, as in offset(2 * z)."
                 )
 
-    def _bare_terms(self, unused: list[str]) -> list[Term]:
-        """Expand the summands outside lin() and s(). A dot stands for the ``unused`` columns."""
+    def _bare_terms(self, claimed: list[Collection[str]]) -> list[Term]:
+        """Expand the summands outside lin() and s(). A dot is every column not ``claimed``."""
         pieces = self.formula.bare
         if not pieces:
             return [INTERCEPT]
 
-        excused_columns = set(self.lin_matcher.globbed)  # "- x" keeps x out of a glob
+        globbed = list(self.lin_matcher.globbed)  # "- x" keeps x out of a glob
 
+        @cache
         def dot() -> list[str]:
-            excused_columns.update(self.table.names)
-            return unused
+            globbed.append(self.table.names)
+            used = set[str]().union(*claimed)
+            return [name for name in self.table.names if name not in used]
 
         signed = [
             f"{'-' if p.negated else '+'} {self.translator.code(p.span, dot)}" for p in pieces
@@ -202,8 +205,9 @@ class _Matcher:
             for term in self.translator.terms(p.span, dot)
             for code, _ in term
         }
+        excused_columns = cache(lambda: set[str]().union(*globbed))
         self.notes += idle_parts(
-            code, lambda part: part in excused or decode(part) in excused_columns
+            code, lambda part: part in excused or decode(part) in excused_columns()
         )
         return terms
 
@@ -219,11 +223,11 @@ class _Matcher:
         for lin in lins:
             # As sets, a:b and b:a are one term. Reversing makes the first spelling the one kept.
             lin.terms = list({frozenset(term): term for term in reversed(lin.terms)}.values())[::-1]
-            repeated += [name for name in lin.columns if name in columns]
+            repeated += filter(columns.__contains__, lin.columns)
             repeated += [label_of(term) for term in lin.terms if frozenset(term) in seen]
-            lin.columns = [name for name in lin.columns if name not in columns]
+            lin.columns = list(filterfalse(columns.__contains__, lin.columns))
             lin.terms = [term for term in lin.terms if frozenset(term) not in seen]
-            columns.update(lin.columns)
+            columns.update(() if lin is lins[-1] else lin.columns)
             seen.update(map(frozenset, lin.terms))
         if repeated:
             self.notes.append(

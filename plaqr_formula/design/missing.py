@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import chain, compress, filterfalse
 from typing import Any
 
 import numpy as np
@@ -103,10 +104,10 @@ def choose_sample(
     all_gaps = [*gaps.items(), *((name, np.asarray(gap)[rows]) for name, gap in others)]
     lost = np.logical_or.reduce([gap for _, gap in all_gaps])
     culprits = [name for name, gap in all_gaps if gap.any()]
-    optional = [*(c for lin in terms.lins for c in lin.columns), *(name for name, _ in in_terms)]
-    optional = [name for name in dict.fromkeys(optional) if name not in gaps]
+    optional = list(chain(*(lin.columns for lin in terms.lins), (name for name, _ in in_terms)))
+    optional = list(filterfalse(gaps.__contains__, table.distinct(optional)))
     gap_counts, has_gap = count_gaps(table, optional, rows[~lost], runner)
-    with_gaps = [optional[at] for at in np.flatnonzero(gap_counts)]
+    with_gaps = list(compress(optional, gap_counts.tolist()))
     if options.na == "raise" and (culprits or with_gaps):
         raise PlaqrError(
             f"Values are missing in {listing(culprits + with_gaps)}, and na=raise. Fill them, or "
@@ -144,11 +145,7 @@ def choose_sample(
         is_factor = np.isin(
             np.arange(len(optional)), [optional.index(n) for n in set(factors) - gaps.keys()]
         )
-        numeric = [
-            name
-            for name, has_levels in zip(optional, is_factor.tolist(), strict=True)
-            if not has_levels
-        ]
+        numeric = list(compress(optional, (~is_factor).tolist()))
         medians = find_medians(table, numeric, rows, runner)
         medians |= {
             optional[at]: _level_for_gaps(table.column(optional[at]).iloc[rows])

@@ -64,10 +64,10 @@ def kinship_of_genotypes(
 def _chromosomes(blueprint: Blueprint, table: Table) -> Any:
     """Name each feature's chromosome. A term such as ``rs1:sex`` is on that of its variant."""
     labels = variant_labels(table, "chromosome", blueprint.features)
-    labels = labels or [""] * len(blueprint.features)
+    labels = [""] * len(blueprint.features) if labels is None else labels.tolist()
     for at, coding in enumerate(blueprint.linear.codings):
-        read = set(variant_labels(table, "chromosome", columns_of(coding.term)) or ()) - {""}
-        if len(read) == 1:
+        read = variant_labels(table, "chromosome", columns_of(coding.term))
+        if read is not None and len(read := set(read) - {""}) == 1:
             for feature in np.flatnonzero(blueprint.origin == at):
                 labels[feature] = min(read)
     plain = {label: plain_chromosome(label) for label in set(labels)}

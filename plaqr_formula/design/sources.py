@@ -14,6 +14,7 @@ from ..core.columns import Source
 from ..core.stored_columns import StoredSource
 from ..core.stores import LocalStore
 from ..parallel import Runner
+from ..tables.labels import values_for
 from ..tables.table import Table
 from .blueprint import fill_plain, require_finite
 from .missing import Sample
@@ -62,7 +63,7 @@ def plain_sources(table: Table, names: list[str], sample: Sample, runner: Runner
         else:
             fill = np.zeros(len(run))  # without medians, no gap is left in these rows
             if sample.medians:
-                fill[:] = [sample.medians[name] for name in run]
+                fill[:] = values_for(sample.medians, run)
             sources.append(StoredSource(store, sample.rows, within[start:stop], fill, run, runner))
     return sources
 

@@ -15,7 +15,7 @@ from .lazy_path import along_the_path
 
 def labels(names: Any) -> Any:
     """Return names as a coordinate, without numpy's fixed-width strings."""
-    return np.array(names, dtype=object)
+    return np.fromiter(names, object, len(names))
 
 
 def stamp(record: Record) -> dict[str, Any]:

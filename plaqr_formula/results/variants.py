@@ -11,6 +11,7 @@ from ..core.arrays import Floats, Ints
 from ..design.build import Design
 from ..design.genotypes import genotype_columns, range_of_calls, variant_labels
 from ..parallel import Runner
+from ..tables.labels import values_for
 from ..tables.plink import VARIANT_LABELS
 from ..tables.values import count_gaps
 from .coefficients import labels
@@ -23,18 +24,27 @@ def variant_coordinates(design: Design, features: Ints, runner: Runner) -> dict[
     """
     names = [design.blueprint.features[j] for j in features.tolist()]
     known = {key: variant_labels(design.table, key, names) for key in VARIANT_LABELS}
-    coords: dict[str, Any] = {key: labels(found) for key, found in known.items() if found}
+    coords: dict[str, Any] = {key: found for key, found in known.items() if found is not None}
     if not coords:
         return {}
-    is_labelled = np.logical_or.reduce([found != "" for found in coords.values()])
+    is_labelled = np.logical_or.reduce([found.astype(bool) for found in coords.values()])
     if "chromosome" in coords:  # numbers become floats beside a gap
-        coords["chromosome"] = labels([name.removesuffix(".0") for name in coords["chromosome"]])
+        which, distinct = pd.factorize(coords["chromosome"])
+        coords["chromosome"] = labels([name.removesuffix(".0") for name in distinct])[which]
     if "position" in coords:
-        coords["position"] = pd.to_numeric(coords["position"], errors="coerce", downcast=None)
+        coords["position"] = _numbers(coords["position"])
     frequency = _frequencies(design, features, features[is_labelled], runner)
     if not np.isnan(frequency).all():
         coords["frequency"] = frequency
     return {key: ("feature", values) for key, values in coords.items()}
+
+
+def _numbers(texts: Any) -> Any:
+    """Read texts as numbers, or NaN. If all are whole, numpy is far faster than pandas."""
+    try:
+        return texts.astype(np.int64)
+    except (ValueError, OverflowError):
+        return pd.to_numeric(texts, errors="coerce")
 
 
 def _frequencies(design: Design, features: Ints, labelled: Ints, runner: Runner) -> Floats:
@@ -51,14 +61,14 @@ def _frequencies(design: Design, features: Ints, labelled: Ints, runner: Runner)
     is_count = low >= 0 and (high == 2 or (high < 2 and table.fam is not None))
     if not (is_count or (low, high) == (-1, 1)):
         return frequency[features]
-    variants = np.union1d(variants, labelled[~x.moments.varies[labelled]])
+    variants = np.sort(np.append(variants, labelled[~x.moments.varies[labelled]]))
     mean = x.moments.centre[variants]
     if np.ptp(problem.w) or not blueprint.has_intercept:  # the centre is then no plain mean
         mean = mean + (x.moments.scale * x.products(np.full((1, n), 1 / n))[0])[variants]
     if blueprint.medians:  # these fill the gaps, and are taken out again
         names = [blueprint.features[j] for j in variants.tolist()]
         gaps = count_gaps(table, names, design.rows, runner)[0]
-        mean = (n * mean - gaps * [blueprint.medians[name] for name in names]) / (n - gaps)
+        mean = (n * mean - gaps * values_for(blueprint.medians, names).astype(float)) / (n - gaps)
     share = np.round((mean + (not is_count)) / 2, 10) + 0.0
     frequency[variants] = np.where((share >= 0) & (share <= 1), share, np.nan)
     return frequency[features]

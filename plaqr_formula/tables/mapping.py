@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from . import plink
 from .anndata_files import is_anndata, matrix_of_anndata
 from .gaps import with_gaps_marked
 from .ids import PERSON, are_ids, ids_of, named_ids
+from .labels import Labels
 from .matrices import Matrix, series_of
 from .repeats import numbered
 from .row_order import locate, refuse_stray_ids, warn_if_renumbered
@@ -44,14 +45,17 @@ def from_mapping(
     pieces = [with_gaps_marked(pd.DataFrame(vectors, index=pd.RangeIndex(len(index))), None)]
     pieces += [piece for name, matrix in matrices.items() for piece in matrix.pieces(name)]
     blocks = _block_names(matrices, list(vectors))
-    labels: dict[str, dict[str, str]] = {}
+    names, start = list(chain(vectors, *blocks.values())), len(vectors)
+    labels: dict[str, Labels] = {}
     for name, matrix in matrices.items():
         for key, given in matrix.labels.items():
-            known = pd.Series(given, blocks[name]).dropna().astype(str)
-            labels.setdefault(key, {}).update(zip(known.index, known, strict=True))
-    names = pd.Index([*vectors, *(column for block in blocks.values() for column in block)])
+            texts = labels.setdefault(key, Labels(names, np.full(len(names), None))).texts
+            known = pd.Series(given).dropna().astype(str)
+            texts[start + known.index.to_numpy()] = known.to_numpy(object)
+        start += len(blocks[name])
+    columns = pd.Index(np.fromiter(names, object, len(names)))
     fam = next(filter(None, map(plink.fam_of, matrices.values())), None)
-    return replace(Table.of(pieces, names, index), blocks=blocks, labels=labels, fam=fam)
+    return replace(Table.of(pieces, columns, index), blocks=blocks, labels=labels, fam=fam)
 
 
 def _unwrapped(name: str, value: Any, is_text: bool) -> Any:
@@ -186,7 +190,7 @@ def _block_names(matrices: Mapping[str, Matrix], taken: list[str]) -> dict[str, 
     Then they are ``name[label]``.
     """
     labels = {
-        name: [str(label) for label in matrix.columns.tolist()]
+        name: list(map(str, matrix.columns.tolist()))
         for name, matrix in matrices.items()
         if matrix.columns is not None and not isinstance(matrix.columns, pd.RangeIndex)
     }
@@ -196,10 +200,10 @@ def _block_names(matrices: Mapping[str, Matrix], taken: list[str]) -> dict[str, 
         for name, texts in labels.items()
         if not isinstance(matrices[name].values, pd.DataFrame)
     }
-    seen = Counter([*taken, *(label for texts in labels.values() for label in set(texts))])
     names = {}
     for name, matrix in matrices.items():
-        if name in labels and all(seen[label] == 1 for label in labels[name]):
+        others = set(taken).union(*(texts for other, texts in labels.items() if other != name))
+        if name in labels and others.isdisjoint(labels[name]):
             names[name] = labels[name]
         else:
             subscripts = labels.get(name, range(matrix.values.shape[1]))

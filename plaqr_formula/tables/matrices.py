@@ -186,7 +186,12 @@ def _runs(joins_next: Mask) -> list[slice]:
 
 
 def _array_store(values: Any, gap: float | None, is_own: bool = False) -> Store:
-    """Return a store for an array, which is copied if it is in memory and that costs little."""
+    """Return a store for an array, which is copied if that costs little.
+
+    One that the user keeps in a file stays there, unless it has to be decoded at every reading.
+    """
+    if getattr(values, "is_packed", False) and values.shape[0] * values.shape[1] <= COPIED_BYTES:
+        values, is_own = values[:, :], True
     if not is_own and type(values) is np.ndarray and values.nbytes <= COPIED_BYTES:
         values, is_own = values.copy("K"), True
     return LocalStore(values, gap, is_own=is_own)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Ints
+from ..core.chunks import ranges
 from ..errors import PlaqrError, require
 from ..limits import check_cells
 from .gaps import INT8_GAP
@@ -29,7 +30,14 @@ VARIANT_LABELS = {
     "other_allele": (OTHER, "other_allele"),
 }
 
-_MAGIC = b"\x6c\x1b"
+_MAGIC, _BY_VARIANT = b"\x6c\x1b", b"\x01"
+# For each byte, its four calls: from the lowest bits, the counts of the first allele or the second.
+_CODES = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3
+_OF_FIRST, _OF_SECOND = (
+    np.array(counts, np.int8)[_CODES].view(np.uint32).ravel()
+    for counts in ([2, INT8_GAP, 1, 0], [0, INT8_GAP, 1, 2])
+)
+_CELLS_DECODED = 2**18  # at once, so that they stay in the cache
 _FAM = ["fid", "iid", "father", "mother", "sex", "pheno"]
 _BIM = ["chromosome", "sid", "cm_position", "bp_position", *ALLELES]
 _NOTE, _NOTED, _FAM_NOTE = "plaqr_alleles", (*ALLELES, "chromosome", "position"), "plaqr_fam"
@@ -106,7 +114,8 @@ def bed_matrix(source: Any) -> Matrix:
 
 def _matrix(bed: Any, fam: pd.DataFrame, bim: pd.DataFrame) -> Matrix:
     names = bim["sid"].astype(object)
-    if (is_unnamed := names.duplicated(keep=False) | (names == ".")).any():
+    if len(distinct := set(names.tolist())) < len(names) or "." in distinct:
+        is_unnamed = names.duplicated(keep=False) | (names == ".")
         parts = bim.loc[is_unnamed, ["chromosome", "bp_position", *ALLELES]].astype(str)
         names = names.mask(is_unnamed, pd.Series(map(":".join, parts.to_numpy()), parts.index))
     alleles = ALLELES if bed.count_A1 else ALLELES[::-1]
@@ -115,7 +124,7 @@ def _matrix(bed: Any, fam: pd.DataFrame, bim: pd.DataFrame) -> Matrix:
     return Matrix(
         BedReader(bed, np.arange(len(fam)), ids),
         ids,
-        pd.Index(names.tolist()),
+        pd.Index(names.to_numpy()),
         INT8_GAP,
         {key: bim[column].to_numpy() for key, column in labels.items()},
     )
@@ -187,7 +196,7 @@ def _listed(path: Path, names: list[str]) -> pd.DataFrame:
     """Read a .bim or a .fam file as text. bed-reader refuses some that PLINK takes."""
     options = {"dtype": object, "na_filter": False, "quoting": 3, "encoding_errors": "replace"}
     frame = pd.read_csv(path, sep=r"\s+", header=None, usecols=range(len(names)), **options)
-    if (is_short := frame.iloc[:, -1] == "").any():
+    if (is_short := frame.iloc[:, -1].to_numpy() == "").any():
         raise ValueError(f"line {is_short.argmax() + 1} of {path.name} has too few fields")
     return frame.set_axis(names, axis=1)
 
@@ -195,7 +204,7 @@ def _listed(path: Path, names: list[str]) -> pd.DataFrame:
 class BedReader:
     """Reads some ``rows`` of an open .bed file, whose people have these ``ids``, as bytes."""
 
-    dtype = np.dtype(np.int8)
+    dtype, is_packed = np.dtype(np.int8), True
 
     def __init__(self, bed: Any, rows: Ints, ids: pd.Index[Any]) -> None:
         self._bed, self._rows, self.ids = bed, rows, ids
@@ -211,9 +220,30 @@ class BedReader:
         if not isinstance(key, tuple):
             return BedReader(self._bed, self._rows[key], self.ids)
         try:
-            return self._bed.read((self._rows[key[0]], key[1]), dtype="int8", num_threads=1)
+            return self._read(self._rows[key[0]], key[1])
         except (OSError, ValueError) as error:
             raise PlaqrError(
                 f"The genotypes can no longer be read ({error}). The model reads them from their "
                 "file, so put that back, or fit again."
             ) from None
+
+    def _read(self, rows: Ints, columns: Ints | slice) -> Any:
+        """Decode a byte at a time, which is ten times as fast as bed-reader's call at a time."""
+        if (packed := self._packed()) is None:
+            return self._bed.read((rows, columns), dtype="int8", num_threads=1)
+        packed, table = packed[columns], _OF_FIRST if self._bed.count_A1 else _OF_SECOND
+        counts = np.empty((len(packed), len(rows)), np.int8)
+        is_in_order = np.array_equal(rows, np.arange(len(rows)))
+        for part in ranges(len(packed), _CELLS_DECODED // self._bed.iid_count + 1):
+            calls = table.take(packed[part], mode="clip").view(np.int8)
+            counts[part] = calls[:, : len(rows)] if is_in_order else calls.take(rows, axis=1)
+        return counts.T
+
+    def _packed(self) -> Any:
+        """Map the file's (variant, byte) calls, unless it is remote or laid out in another way."""
+        if not isinstance(path := self._bed.location, Path):
+            return None
+        whole = np.asarray(np.memmap(path, np.uint8, "r"))
+        if whole[:3].tobytes() != _MAGIC + _BY_VARIANT:
+            return None
+        return whole[3:].reshape(self.shape[1], -(-self._bed.iid_count // 4))

@@ -11,7 +11,9 @@ from ..errors import count, listing, warn
 def numbered(genes: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
     """Give a number, as R does, to each gene with the name of an earlier one or a ``taken`` one."""
     seen, names, renamed = set(taken), list(genes), []
-    every = seen | set(genes)
+    every = seen.union(genes)
+    if len(every) == len(seen) + len(names):
+        return names
     for at, name in enumerate(genes):
         if name in seen:
             names[at] = next(free for k in numbers(1) if (free := f"{name}.{k}") not in every)

@@ -161,9 +161,9 @@ class Table:
         stores = tuple(stored._replace(names=swap(stored.names)) for stored in self.stores)
         return Table(frame, blocks, labels, stores, self.fam)
 
-    def positions(self, names: Sequence[str]) -> Ints:
-        """Locate columns, refusing a name that two of them share."""
-        if len(self.position) < len(self.names):
+    def positions(self, names: Sequence[str], *, strict: bool = True) -> Ints:
+        """Locate columns. If ``strict``, refuse a name that two of them share."""
+        if strict and len(self.position) < len(self.names):
             seen = Counter(self.names)
             if twice := [name for name in dict.fromkeys(names) if seen[name] > 1]:
                 raise PlaqrError(
@@ -174,6 +174,12 @@ class Table:
         if self.names[start : start + len(names)] == names:  # as for a block, and much the faster
             return np.arange(start, start + len(names))
         return np.array([self.position[name] for name in names], dtype=np.int64)
+
+    def distinct(self, names: list[str]) -> list[str]:
+        """Return the names of some columns, each once."""
+        is_rising = (np.diff(self.positions(names, strict=False)) > 0).all()
+        is_distinct = is_rising and len(self.position) == len(self.names)
+        return names if is_distinct else list(dict.fromkeys(names))
 
     def column(self, name: str) -> pd.Series[Any]:
         """Return one column, indexed by position."""
@@ -195,7 +201,8 @@ class Table:
         owner, within = (array[positions] for array in self.places)
         return [
             (self.stores[at].store if at >= 0 else None, np.flatnonzero(is_held), within[is_held])
-            for at, is_held in ((at, owner == at) for at in np.unique(owner).tolist())
+            for at in range(-1, len(self.stores))
+            if (is_held := owner == at).any()
         ]
 
     def in_frame(self, positions: Ints) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats, Ints, squared_lengths, unbuffered
 from ...core.linalg import truncated_svd
 from ...core.tolerances import RANK_TOLERANCE
 from .calibration import Calibration, Directions
@@ -112,13 +112,13 @@ class ScoreTest:
         """
         calibration, starts = self.calibration, np.cumsum(widths) - widths
         w, dependence = self.w / np.linalg.norm(self.w), calibration.dependence
-        vectors = rest * w[:, None]
-        slope = _normalize(vectors)
+        vectors, slope = _normalized(rest * w[:, None]) if np.ptp(w) else _normalized(rest, w[0])
         if calibration.polygenic is not None:
             for matrix, marked in calibration.by_matrix(candidates):
                 kept = np.repeat(marked, widths)
                 vectors[:, kept] = calibration.unrelated(vectors[:, kept], span, matrix)
-            slope *= _normalize(vectors)
+            vectors, lengths = _normalized(vectors)
+            slope *= lengths
         by_row = self.densities / w
         slope *= by_row @ vectors**2 if np.ptp(by_row) else by_row[0]
         for start, width in zip(starts[widths > 1], widths[widths > 1], strict=True):
@@ -152,7 +152,8 @@ class ScoreTest:
 
     def _against(self, directions: Directions, white: Floats, p_values: bool) -> Tests:
         scores, (n, rank) = self.calibration.uncorrelated(white), self.basis.shape
-        z, variance = self.calibration.standardized(directions, scores)
+        sums = scores @ directions.vectors
+        z, variance = self.calibration.standardized(directions, scores, sums)
         if n - rank < 3:  # the model all but passes through every row
             z = np.zeros_like(z)
         df, starts = directions.rank * len(scores), directions.starts
@@ -172,7 +173,7 @@ class ScoreTest:
             strength = as_strength(calibrated, df)
         is_single = (df == 1) & (directions.widths == 1) & (len(white) == 1)
         per_sum = np.sqrt(np.mean(white**2)) / np.where(is_single, directions.slope[starts], np.nan)
-        sums = (scores[0] @ directions.vectors)[starts]
+        sums = sums[0, starts]
         # A variance that is estimated from clusters is known here only through the statistic.
         sd = np.maximum(np.sqrt(variance[0, starts]), np.abs(sums) / np.maximum(abs(first), 1e-6))
         se = per_sum * sd / np.sqrt(max(self.residual_share, 1 / n))
@@ -190,11 +191,14 @@ def directions_of(
         yield directions
 
 
-def _normalize(vectors: Floats) -> Floats:
-    """Scale (row, vector) values to length one, or zero if mere rounding. Return the lengths."""
-    lengths = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
-    vectors *= 1 / np.where(lengths < RANK_TOLERANCE, np.inf, lengths)
-    return np.asarray(lengths)
+def _normalized(vectors: Floats, factor: float = 1.0) -> tuple[Floats, Floats]:
+    """Return (row, vector) values of length one, and the lengths that they had times a factor.
+
+    One that was mere rounding becomes zero.
+    """
+    lengths = factor * np.sqrt(squared_lengths(vectors))
+    with unbuffered():
+        return vectors * (factor / np.where(lengths < RANK_TOLERANCE, np.inf, lengths)), lengths
 
 
 def as_strength(square: Floats, df: Ints) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ....core.arrays import Floats, Ints, Mask
+from ....core.arrays import Floats, Ints, Mask, squared_lengths
 from ....core.tolerances import TINY
 from .tails import as_normal, saddlepoint
 
@@ -70,7 +70,7 @@ class Directions:
     @cached_property
     def rank(self) -> Ints:
         """The number of each candidate's vectors that are not zero."""
-        return np.add.reduceat(self.vectors.any(axis=0).astype(np.int64), self.starts)
+        return np.add.reduceat((squared_lengths(self.vectors) > 0).astype(np.int64), self.starts)
 
 
 @dataclass(frozen=True)
@@ -145,17 +145,16 @@ class Dependence:
     # Single statistics
 
     def standardized(
-        self, directions: Directions, scores: Floats, has_rank_scores: bool
+        self, directions: Directions, scores: Floats, sums: Floats, has_rank_scores: bool
     ) -> tuple[Floats, Floats]:
-        """Return the (tau, vector) statistics, and the variances that the draws assume."""
+        """Return the statistics of (tau, vector) ``sums``, and the variances that draws assume."""
         if not has_rank_scores:  # residuals may have unequal spread
-            return self._robust(directions, directions.vectors, scores)
-        sums = scores @ directions.vectors
+            return self._robust(directions, directions.vectors, scores, sums)
         assumed = self.variance(self.components(scores), directions.exposure)
         return sums / np.sqrt(assumed), np.broadcast_to(assumed, sums.shape)
 
     def _robust(
-        self, directions: Directions, vectors: Floats, scores: Floats
+        self, directions: Directions, vectors: Floats, scores: Floats, sums: Floats
     ) -> tuple[Floats, Floats]:
         """Standardize by a variance that is estimated from the units, for the part ``vectors``.
 
@@ -163,7 +162,6 @@ class Dependence:
         the quantile would seem to have none.
         """
         single, shared = components = self.components(scores)
-        sums = scores @ directions.vectors
         assumed = np.broadcast_to(self.variance(components, directions.exposure), sums.shape)
         share, exposure = self.sums(vectors**2), self.exposure(vectors)
         z, df, length = np.empty_like(sums), self._df(share), share.sum(axis=0)
@@ -264,13 +262,13 @@ class Clusters(Dependence):
         return np.asarray(block @ np.linalg.eigh(sums.T @ sums)[1])
 
     def standardized(
-        self, directions: Directions, scores: Floats, has_rank_scores: bool
+        self, directions: Directions, scores: Floats, sums: Floats, has_rank_scores: bool
     ) -> tuple[Floats, Floats]:
         """Allow for slopes that differ between clusters, as shuffling does for their levels."""
         vectors = directions.vectors
         if has_rank_scores:
             vectors = vectors - (self.sums(vectors) / self.sizes[:, None])[self.labels]
-        return self._robust(directions, vectors, scores)
+        return self._robust(directions, vectors, scores, sums)
 
     def _df(self, share: Floats) -> Floats:
         # This is the number of equal clusters that a vector is worth, less one.

@@ -75,9 +75,11 @@ class Calibration:
         kept = values > 1e-8 * values[-1]
         return (vectors[:, kept] / np.sqrt(values[kept])).T @ scores
 
-    def standardized(self, directions: Directions, scores: Floats) -> tuple[Floats, Floats]:
-        """Return the (tau, vector) statistics of whitened scores, and their assumed variances."""
-        return self.dependence.standardized(directions, scores, self.has_rank_scores)
+    def standardized(
+        self, directions: Directions, scores: Floats, sums: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return what `Dependence.standardized` does, for whitened scores."""
+        return self.dependence.standardized(directions, scores, sums, self.has_rank_scores)
 
     def p_values(
         self, directions: Directions, scores: Floats, z: Floats, variance: Floats

@@ -10,11 +10,16 @@ import numpy as np
 from scipy import special
 
 from ....core.arrays import Floats, Ints
+from ....core.chunks import ranges
 from ....core.tolerances import ROUNDING, TINY
 
 _ATOMS = 8
 _MOST_APART, _RUNS = 1000, 14
-_CELLS_PER_CHUNK = 200_000
+_CELLS_PER_CHUNK, _CELLS_PER_TILE = 1_000_000, 32_768
+# A row's cumulant function is analytic within pi / (the scores' range) of the real line. While the
+# tilts of a sum's rows span less than _SMOOTH of those, _NODES interpolate it to nine digits.
+_NODES, _SMOOTH = np.cos(np.pi * (np.arange(16) + 0.5) / 16), 1.0
+_FROM_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 
 def saddlepoint(z: Floats, weights: Floats, scores: Floats) -> Floats:
@@ -31,35 +36,33 @@ def saddlepoint(z: Floats, weights: Floats, scores: Floats) -> Floats:
         Each row's score is taken as an independent draw from these.
     """
     atoms, shares = _atoms(scores)
-    explained = (weights**2).sum(axis=0) * (shares @ atoms**2)
-    weights = weights / np.sqrt(np.maximum(explained, 1))
+    ordered = np.array(weights.T, order="C")
+    explained = np.vecdot(ordered, ordered) * (shares @ atoms**2)
+    ordered *= 1 / np.sqrt(np.maximum(explained, 1))[:, None]
     normal_part = np.maximum(1 - explained, 1e-4)
     # A column with few values moves its statistic in steps, and half a step is allowed for that.
-    ordered = np.array(weights.T, order="C")
     ordered.sort(axis=1)
     gap = np.diff(ordered, axis=1).max(axis=1)
     step = np.where(gap > 0.3 * (ordered[:, -1] - ordered[:, 0]), gap * np.ptp(atoms), 0.0)
     z = np.maximum(np.abs(z) - step / 2, 0.5)
     weights, counts = _pooled(ordered)
-    p, size = np.zeros(len(z)), max(_CELLS_PER_CHUNK // len(weights), 1)
-    for part in (slice(start, start + size) for start in range(0, len(z), size)):
-        for sign in (1, -1):
-            p[part] += _upper_tail(
-                z[part], weights[:, part], counts[:, part], sign * atoms, shares, normal_part[part]
-            )
+    p, size = np.zeros(len(z)), max(_CELLS_PER_CHUNK // weights.shape[1], 1)
+    for part in ranges(len(z), size):
+        sums = _Sums(weights[part], counts[part], normal_part[part], atoms, shares)
+        p[part] = _upper_tail(z[part], sums, 1) + _upper_tail(z[part], sums, -1)
     return np.minimum(p, 1.0)
 
 
 def _pooled(ordered: Floats) -> tuple[Floats, Floats]:
     """Condense sorted (statistic, row) weights to a few, and say how many rows each stands for.
 
-    Both results are over (weight, statistic). The extreme weights shape the tail, so they stay
+    Both results are over (statistic, weight). The extreme weights shape the tail, so they stay
     apart. Towards the middle, ever longer runs become two values with the same mean and variance,
     which is exact for a column of two values.
     """
     n = ordered.shape[1]
     if n <= _MOST_APART:
-        return ordered.T, np.ones((n, len(ordered)))
+        return ordered, np.broadcast_to(np.ones(n), ordered.shape)
     half = np.unique(np.geomspace(1, n / 2, _RUNS).astype(np.int64))
     starts = np.unique([0, *half, *(n - half)])
     sizes = np.diff(starts, append=n)
@@ -68,7 +71,7 @@ def _pooled(ordered: Floats) -> tuple[Floats, Floats]:
     above = np.maximum(ordered[:, starts + sizes - 1] - mean, 1e-100)
     shrink = np.sqrt(np.clip((square - mean**2) / (below * above), 0, 1))
     counts = np.hstack([sizes * above, sizes * below]) / np.tile(below + above, 2)
-    return np.hstack([mean - shrink * below, mean + shrink * above]).T, counts.T
+    return np.hstack([mean - shrink * below, mean + shrink * above]), counts
 
 
 def _atoms(scores: Floats) -> tuple[Floats, Floats]:
@@ -80,35 +83,65 @@ def _atoms(scores: Floats) -> tuple[Floats, Floats]:
     return np.bincount(bins, scores) / counts, counts / len(scores)
 
 
-def _upper_tail(
-    z: Floats, weights: Floats, counts: Floats, atoms: Floats, shares: Floats, normal_part: Floats
-) -> Floats:
-    """Return the chance that each sum exceeds z.
+class _Sums:
+    """Weighted sums of scores, which are ``atoms`` with these ``shares``, and of a normal part.
 
-    Each of the ``weights`` stands for ``counts`` rows. The other arguments are as in `saddlepoint`.
+    Each of the (sum, weight) ``weights`` stands for ``counts`` rows.
     """
 
-    def cumulants(s: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:
-        """Return the cumulant generating function of some sums at s, with two derivatives."""
-        weight, rows, extra = weights[:, which], counts[:, which], normal_part[which]
-        tilt = weight * s
-        top = np.maximum(tilt * atoms.max(), tilt * atoms.min())  # keeps exp from overflowing
-        tilted = np.exp(atoms[:, None, None] * tilt - top)
-        total, first, second = np.tensordot([shares * atoms**k for k in range(3)], tilted, 1)
-        mean = first / total
-        return (
-            (rows * (np.log(total) + top)).sum(axis=0) + extra * s**2 / 2,
-            (rows * weight * mean).sum(axis=0) + extra * s,
-            (rows * weight**2 * np.maximum(second / total - mean**2, 0)).sum(axis=0) + extra,
+    def __init__(
+        self, weights: Floats, counts: Floats, normal_part: Floats, atoms: Floats, shares: Floats
+    ) -> None:
+        self.normal_part, self._atoms, self._shares = normal_part, atoms, shares
+        low, high = weights.min(axis=1, keepdims=True), weights.max(axis=1, keepdims=True)
+        middle, half = (high + low) / 2, np.maximum((high - low) / 2, TINY)
+        # The nodes get the counts that give them the same sums of powers as the weights have.
+        powers = np.empty((len(_NODES), len(weights)))
+        for part in ranges(len(weights), _CELLS_PER_TILE // weights.shape[1] + 1):
+            unit = (weights[part] - middle[part]) / half[part]
+            power, square = counts[part] * unit, unit * unit
+            powers[0, part], powers[1, part] = counts[part].sum(axis=1), power.sum(axis=1)
+            for k in range(2, len(_NODES), 2):
+                powers[k, part], powers[k + 1, part] = (np.vecdot(power, u) for u in (unit, square))
+                power *= square
+        self._all, self._few = (
+            (weights, counts),
+            (middle + half * _NODES, powers.T @ _FROM_POWERS.T),
         )
+        self._span = (high - low)[:, 0] * np.ptp(atoms) / np.pi
 
+    def cumulants(self, s: Floats, which: Ints) -> Floats:
+        """Return the cumulant generating function of some sums at s, with two derivatives."""
+        found = self.normal_part[which] * np.array([s**2 / 2, s, np.ones(len(s))])
+        is_smooth = np.abs(s) * self._span[which] < _SMOOTH
+        for marked, (weights, counts) in ((is_smooth, self._few), (~is_smooth, self._all)):
+            places = np.flatnonzero(marked)
+            for part in ranges(len(places), _CELLS_PER_TILE // weights.shape[1] + 1):
+                sums = which[at := places[part]]
+                found[:, at] += self._of_rows(s[at], weights[sums], counts[sums])
+        return found
+
+    def _of_rows(self, s: Floats, weights: Floats, counts: Floats) -> list[Floats]:
+        atoms, tilt = self._atoms, (weights * s[:, None]).ravel()
+        top = np.maximum(tilt * atoms.max(), tilt * atoms.min())  # keeps exp from overflowing
+        tilted = atoms[:, None] * tilt
+        np.exp(np.subtract(tilted, top, out=tilted), out=tilted)
+        total, first, second = (self._shares * atoms ** np.arange(3)[:, None]) @ tilted
+        mean = first / total
+        terms = np.log(total) + top, mean, np.maximum(second / total - mean**2, 0)
+        factors = counts, (moment := counts * weights), moment * weights
+        return [np.vecdot(f, term.reshape(f.shape)) for f, term in zip(factors, terms, strict=True)]
+
+
+def _upper_tail(z: Floats, sums: _Sums, sign: int) -> Floats:
+    """Return the chance that each of some ``sums``, times ``sign``, exceeds z."""
     # Newton's method finds where the first derivative equals z, inside a shrinking bracket.
-    s, low, high = z.copy(), z / 1e3, z / normal_part
+    s, low, high = z.copy(), z / 1e3, z / sums.normal_part
     exponent, curvature = np.zeros(len(z)), np.ones(len(z))
     active = np.arange(len(z))
     for _ in range(40):
-        value, slope, curvature[active] = cumulants(s[active], active)
-        exponent[active], miss = s[active] * z[active] - value, z[active] - slope
+        value, slope, curvature[active] = sums.cumulants(sign * s[active], active)
+        exponent[active], miss = s[active] * z[active] - value, z[active] - sign * slope
         low[active] = np.where(miss > 0, s[active], low[active])
         high[active] = np.where(miss > 0, high[active], s[active])
         # The search also ends once the tail is too small for a float.
