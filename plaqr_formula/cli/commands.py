@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ from ..api.model import Model, fit
 from ..datasets import birthweight
 from ..display.describe import inflation_text, tau_name
 from ..display.gwas_ssf import ssf_paths, write_ssf
-from ..display.text_table import TextTable, frame_csv
+from ..display.text_table import TextTable, columns_csv
 from ..errors import PlaqrError, listing
 from ..estimation.evidence.scan import LEVEL
-from ..files import atomically, writable, write_text
+from ..files import atomically, writable
 from ..formula.options import check_keywords
 from ..formula.parse import parse
 from ..results.scans import minus_log10_p
@@ -158,18 +158,19 @@ def _predict(args: argparse.Namespace) -> None:
         for name in predicted.indexes["obs"]
     ]
     rows = zip(labels, predicted.to_numpy().tolist(), strict=True)
-    _write(args, TextTable(header, [[label, *values] for label, values in rows]).csv())
+    _write(args, [TextTable(header, [[label, *values] for label, values in rows]).csv()])
 
 
 def _scan(args: argparse.Namespace) -> None:
     """Run ``plaqr scan``: write the test of every candidate as CSV, the strongest first."""
     found = Model(_formula(args), _read_data(args), **_keywords(args)).scan()
-    frame = found.to_dataframe(["feature", "tau"]).reset_index()
+    sizes = {dim: found.sizes[dim] for dim in ("feature", "tau")}
     # Scripts may read the first columns by position, so the effects and variants come last.
-    frame = frame[sorted(frame.columns, key=_LAST_COLUMNS.__contains__)]
+    headings = sorted(dict.fromkeys([*sizes, *found.variables]), key=_LAST_COLUMNS.__contains__)
+    columns = {str(k): found.variables[k].set_dims(sizes).to_numpy().ravel() for k in headings}
     strength = minus_log10_p(found).T.ravel()
-    frame = frame.iloc[np.lexsort([-strength, frame["p_value"], frame["p_adjusted"]])]
-    _write(args, frame_csv(frame))
+    order = np.lexsort([-strength, columns["p_value"], columns["p_adjusted"]])
+    _write(args, columns_csv(columns, order))
     if args.plot:
         _plot(found, args.plot)
     if args.ssf:
@@ -201,8 +202,9 @@ def _plot(found: xr.Dataset, path: str) -> None:
         figure.savefig(temporary, format=Path(path).suffix.lower()[1:], dpi=150)
 
 
-def _write(args: argparse.Namespace, text: str) -> None:
+def _write(args: argparse.Namespace, pieces: Iterable[str]) -> None:
     if args.output:
-        write_text(args.output, text)
+        with atomically(args.output) as temporary, temporary.open("wb") as file:
+            file.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
     else:
-        sys.stdout.write(text)
+        sys.stdout.writelines(pieces)

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..errors import PlaqrError, listing
 from ..limits import check_cells
 from ..parallel import Runner
-from .arrays import Floats, Ints, Mask
+from .arrays import Floats, Ints, Mask, unbuffered
 from .chunks import BLOCK_CELLS, SparseChunk, ranges
 from .columns import (
     MANY_LEVELS,
@@ -134,8 +134,9 @@ class StoredColumns(Columns):
         for part in ranges(len(positions), max(20 * BLOCK_CELLS // n, 1)):
             moments = self.moments[positions[part]]
             raw = self._source[:, positions[part]]
-            np.subtract(raw if rows is None else raw[rows], moments.centre, out=block[:, part])
-            block[:, part] *= moments.factor
+            with unbuffered():
+                np.subtract(raw if rows is None else raw[rows], moments.centre, out=block[:, part])
+                block[:, part] *= moments.factor
         return block
 
     def part(self, columns: Ints) -> StoredColumns:
@@ -194,6 +195,8 @@ class StoredColumns(Columns):
     def map(self, task: Callable[[Ints, Floats], T], columns: Ints, runner: Runner) -> list[T]:
         """Run a task on blocks of whole columns, where they are stored."""
         source, moments = self._source, self.moments
+        if source.store.is_own and 20 * len(columns) < self.shape[1]:  # few, and cheap to gather
+            return super().map(task, columns, source.runner)
         positions = np.full(source.store.shape[1], -1)
         positions[source.columns[columns]] = columns
         scaling = map(source.over_columns, (source.fill, moments.centre, moments.factor))

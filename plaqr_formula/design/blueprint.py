@@ -115,6 +115,12 @@ class Blueprint:
                 owner[span] = curve.line
         return owner
 
+    def names_of(self, features: Ints) -> list[str]:
+        """Return the names of some features."""
+        if len(features) and (np.diff(features) == 1).all():
+            return self.features[features[0] : features[-1] + 1]
+        return [self.features[j] for j in features.tolist()]
+
     def terms(self, columns: Ints) -> dict[str, list[int]]:
         """Group some columns by their term: a plain column, a factor, a curve and so on.
 

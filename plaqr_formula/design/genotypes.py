@@ -6,7 +6,6 @@ import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core.arrays import Floats, Ints, Mask, evenly
 from ..core.columns import Columns
@@ -44,11 +43,11 @@ def genotype_columns(x: Columns, blueprint: Blueprint, blocks: list[Block], tabl
     variants come first, then those of a matrix, and only without either do loose columns count.
     """
     starts = np.concatenate([np.empty(0, np.int64), *(block.spans[:, 0] for block in blocks)])
-    columns = starts[(blueprint.origin[starts] < 0) & x.moments.varies[starts]]
-    names = [blueprint.features[j] for j in columns.tolist()]
-    positions = table.positions(names)
+    columns = starts[blueprint.origin[starts] < 0]
+    positions = table.positions(blueprint.names_of(columns))
     moments, store, ranks = x.moments[columns], table.places[0][positions], _ranks(table)[positions]
     is_variant = (np.abs(moments.centre) < 3 + _SLACK) & (moments.scale < 2 + _SLACK)
+    is_variant &= moments.varies
     for at in range(-1, len(table.stores)):
         if not len(held := np.flatnonzero(is_variant & (store == at))):
             continue
@@ -64,7 +63,7 @@ def _ranks(table: Table) -> Ints:
     """Give each column 2 if it or its matrix is labelled as variants, or 1 if it is in a matrix."""
     ranks = np.zeros(len(table.names), dtype=np.int64)
     for key in table.labels.keys() & {key for keys in VARIANT_LABELS.values() for key in keys}:
-        ranks[pd.notna(values_for(table.labels[key], table.names))] = 2
+        ranks[values_for(table.labels[key], table.names).astype(bool)] = 2
     for block in table.blocks.values():
         at = table.positions(block, strict=False)
         ranks[at] = ranks[at].max(initial=1)

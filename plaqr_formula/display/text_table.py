@@ -7,16 +7,21 @@ import html
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, zip_longest
-from typing import NamedTuple
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from ..core.arrays import Ints
+from ..core.chunks import ranges
 from .latex import escaped
 
 TAU = "\N{GREEK SMALL LETTER TAU}"
+_ROWS_AT_ONCE = 8192
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 
 
 class Interval(NamedTuple):
@@ -69,17 +74,33 @@ def _csv_value(cell: object) -> object:
     return "" if is_nan else cell
 
 
-def frame_csv(frame: pd.DataFrame) -> str:
-    """Do as `TextTable.csv` does, for a frame that may have a million rows."""
-    columns = (
-        column.tolist()
-        if column.dtype.kind in "if" and not column.hasnans
-        else map(_csv_value, column.tolist())
-        for _, column in frame.items()
-    )
-    out = io.StringIO()
-    csv.writer(out).writerows(chain([frame.columns], zip(*columns, strict=True)))
-    return out.getvalue()
+def columns_csv(columns: Mapping[str, Any], order: Ints) -> Iterator[str]:
+    """Yield in pieces what `TextTable.csv` would, for millions of rows in some ``order``."""
+    lines: list[str] = []
+    for rows in ranges(len(order), _ROWS_AT_ONCE):
+        fields = (_fields(column[rows]) for column in columns.values())
+        lines += map(",".join, zip(*fields, strict=True))
+    yield ",".join(map(_field, columns)) + "\r\n"
+    for rows in ranges(len(order), _ROWS_AT_ONCE):
+        yield "\r\n".join([*map(lines.__getitem__, order[rows].tolist()), ""])
+
+
+def _fields(cells: Any) -> Any:
+    """Return a list of `_field` for an array. Spelling is slow, so repeats are spelled once."""
+    if cells.dtype not in (np.float64, np.int64):
+        listed = cells.tolist()
+        return list(map({cell: _field(cell) for cell in set(listed)}.__getitem__, listed))
+    which, bits = pd.factorize(cells.view(np.int64))
+    distinct = np.asarray(bits).view(cells.dtype)
+    texts = np.fromiter(map(repr, distinct.tolist()), object, len(distinct))
+    texts[np.isnan(distinct)] = ""
+    return texts[which].tolist()
+
+
+def _field(cell: object) -> str:
+    """Return a cell as the CSV writer would spell it."""
+    text = "" if cell is None else str(_csv_value(cell))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 @dataclass(frozen=True)

@@ -102,12 +102,15 @@ def _dataset(
     if recipe.options.group:
         by_feature["p_adjusted_joint"] = scan(setup, coef, [taus], runner).p_adjusted[0]
     variables: dict[str, Any] = {
-        **{name: (("tau", "feature"), array[:, found.candidate]) for name, array in by_tau.items()},
+        **{
+            name: (("tau", "feature"), array.take(found.candidate, 1))
+            for name, array in by_tau.items()
+        },
         **{name: ("feature", array[found.candidate]) for name, array in by_feature.items()},
     }
     variables["inflation"] = "tau", np.array([each.value for each in found.inflation])
     for name, array in {"estimate": found.estimate, "se": found.se}.items():
-        variables[name] = ("tau", "feature"), array[:, found.candidate]
+        variables[name] = ("tau", "feature"), array.take(found.candidate, 1)
     if found.heritability:
         variables["heritability"] = "tau", np.array(found.heritability)
     features = labels(setup.design.blueprint.features)[found.features]

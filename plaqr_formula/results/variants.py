@@ -22,7 +22,7 @@ def variant_coordinates(design: Design, features: Ints, runner: Runner) -> dict[
 
     For the others it is an empty text, or NaN. ``runner`` spreads any pass over a large matrix.
     """
-    names = [design.blueprint.features[j] for j in features.tolist()]
+    names = design.blueprint.names_of(features)
     known = {key: variant_labels(design.table, key, names) for key in VARIANT_LABELS}
     coords: dict[str, Any] = {key: found for key, found in known.items() if found is not None}
     if not coords:
@@ -66,7 +66,7 @@ def _frequencies(design: Design, features: Ints, labelled: Ints, runner: Runner)
     if np.ptp(problem.w) or not blueprint.has_intercept:  # the centre is then no plain mean
         mean = mean + (x.moments.scale * x.products(np.full((1, n), 1 / n))[0])[variants]
     if blueprint.medians:  # these fill the gaps, and are taken out again
-        names = [blueprint.features[j] for j in variants.tolist()]
+        names = blueprint.names_of(variants)
         gaps = count_gaps(table, names, design.rows, runner)[0]
         mean = (n * mean - gaps * values_for(blueprint.medians, names).astype(float)) / (n - gaps)
     share = np.round((mean + (not is_count)) / 2, 10) + 0.0

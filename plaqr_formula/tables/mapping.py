@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pandas.api import types
 
 from ..errors import PlaqrError, listing, warn
 from . import plink
@@ -50,7 +51,9 @@ def from_mapping(
     for name, matrix in matrices.items():
         for key, given in matrix.labels.items():
             texts = labels.setdefault(key, Labels(names, np.full(len(names), None))).texts
-            known = pd.Series(given).dropna().astype(str)
+            known = pd.Series(given)
+            if known.dtype != object or types.infer_dtype(known, skipna=False) != "string":
+                known = known.dropna().astype(str)
             texts[start + known.index.to_numpy()] = known.to_numpy(object)
         start += len(blocks[name])
     columns = pd.Index(np.fromiter(names, object, len(names)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gzip
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -194,6 +195,11 @@ def _opened(source: Any) -> tuple[Any, pd.DataFrame, pd.DataFrame]:
 
 def _listed(path: Path, names: list[str]) -> pd.DataFrame:
     """Read a .bim or a .fam file as text. bed-reader refuses some that PLINK takes."""
+    # numpy is twice as fast, but would also split at the spaces of other scripts.
+    if (content := path.read_bytes()).isascii() and content.strip():
+        with suppress(ValueError):  # pandas then finds the line
+            cells = np.loadtxt(path, object, comments=None, usecols=range(len(names)), ndmin=2)
+            return pd.DataFrame(cells, columns=names, dtype=object)
     options = {"dtype": object, "na_filter": False, "quoting": 3, "encoding_errors": "replace"}
     frame = pd.read_csv(path, sep=r"\s+", header=None, usecols=range(len(names)), **options)
     if (is_short := frame.iloc[:, -1].to_numpy() == "").any():

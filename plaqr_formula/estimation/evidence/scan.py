@@ -68,7 +68,9 @@ def scan(setup: ScanSetup, coef: Floats, sets: list[list[int]], runner: Runner) 
         share_maxima(models)
     outside = outside_tests(models, runner, p_values=True, effects=True)
     results = runner.map(_test_all, list(zip(models, outside, strict=True)), "Scanning")
-    statistic, df, strength, p_value, p_adjusted, estimate, se = np.swapaxes(results, 0, 1)
+    statistic, df, strength, p_value, p_adjusted, estimate, se = map(
+        np.array, zip(*results, strict=True)
+    )
     nulls = [model.null for model in models]
     with one_blas_thread():
         inflated = inflation(nulls, outside, runner) if len(sets[0]) == 1 else []
@@ -79,20 +81,21 @@ def scan(setup: ScanSetup, coef: Floats, sets: list[list[int]], runner: Runner) 
     features = np.flatnonzero(roles.penalized[:width])
     lines = roles.group[roles.owner[setup.groups.first]]
     curved = np.flatnonzero(lines != np.arange(len(lines)))
-    best = np.tile(np.arange(len(lines) - len(curved)), (len(sets), 1))
     is_stronger = strength[:, curved] > strength[:, lines[curved]]
-    best[:, lines[curved]] = np.where(is_stronger, curved, lines[curved])
-    statistic, df, p_value, p_adjusted = (
-        np.take_along_axis(array, best, axis=1) for array in (statistic, df, p_value, p_adjusted)
-    )
+    for array in (statistic, df, p_value, p_adjusted):
+        array[:, lines[curved]] = np.where(is_stronger, array[:, curved], array[:, lines[curved]])
     p_value[:, lines[curved]] = np.minimum(2 * p_value[:, lines[curved]], 1)  # the better of two
+    arrays = statistic, df, p_value, np.maximum(p_adjusted, p_value), estimate * units, se * units
+    statistic, df, p_value, p_adjusted, estimate, se = (
+        a[:, : len(lines) - len(curved)] for a in arrays
+    )
     return Scan(
         statistic,
         df,
         p_value,
-        np.maximum(p_adjusted, p_value),
-        (estimate * units)[:, : best.shape[1]],
-        (se * units)[:, : best.shape[1]],
+        p_adjusted,
+        estimate,
+        se,
         features,
         roles.group[features],
         inflated,

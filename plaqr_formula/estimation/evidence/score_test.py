@@ -101,7 +101,8 @@ class ScoreTest:
         """Return the directions of ``candidates``, from their columns ``x`` and ``widths``."""
         x = self.calibration.whitened_columns(x)
         # The transposes keep each column's cells together, as the steps that follow prefer.
-        rest = ((x.T @ (self.basis * -self.projecting[:, None])) @ self.basis.T).T
+        # Unlike @, dot() uses BLAS for a basis of one column too.
+        rest = np.dot(x.T @ (self.basis * -self.projecting[:, None]), self.basis.T).T
         rest += x
         return self.directions(candidates, rest, widths, self.span)
 

@@ -50,7 +50,7 @@ class Directions:
     rest: Floats
     span: Floats
 
-    @property
+    @cached_property
     def widths(self) -> Ints:
         """The number of each candidate's vectors."""
         return np.diff(self.starts, append=self.vectors.shape[1])

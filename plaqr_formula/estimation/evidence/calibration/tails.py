@@ -9,17 +9,17 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ....core.arrays import Floats, Ints
+from ....core.arrays import Floats, Ints, unbuffered
 from ....core.chunks import ranges
 from ....core.tolerances import ROUNDING, TINY
 
 _ATOMS = 8
 _MOST_APART, _RUNS = 1000, 14
-_CELLS_PER_CHUNK, _CELLS_PER_TILE = 1_000_000, 32_768
+_CELLS_PER_CHUNK, _CELLS_PER_TILE = 1_000_000, 16_384
 # A row's cumulant function is analytic within pi / (the scores' range) of the real line. While the
-# tilts of a sum's rows span less than _SMOOTH of those, _NODES interpolate it to nine digits.
-_NODES, _SMOOTH = np.cos(np.pi * (np.arange(16) + 0.5) / 16), 1.0
-_FROM_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+# tilts of a sum's rows span less than _SMOOTH of those, _NODES interpolate it to eight digits.
+_NODES, _SMOOTH = np.cos(np.pi * (np.arange(24) + 0.5) / 24), 2.0
+_POWERS = np.vander(_NODES, increasing=True).T
 
 
 def saddlepoint(z: Floats, weights: Floats, scores: Floats) -> Floats:
@@ -49,7 +49,7 @@ def saddlepoint(z: Floats, weights: Floats, scores: Floats) -> Floats:
     p, size = np.zeros(len(z)), max(_CELLS_PER_CHUNK // weights.shape[1], 1)
     for part in ranges(len(z), size):
         sums = _Sums(weights[part], counts[part], normal_part[part], atoms, shares)
-        p[part] = _upper_tail(z[part], sums, 1) + _upper_tail(z[part], sums, -1)
+        p[part] = _both_tails(z[part], sums)
     return np.minimum(p, 1.0)
 
 
@@ -75,12 +75,13 @@ def _pooled(ordered: Floats) -> tuple[Floats, Floats]:
 
 
 def _atoms(scores: Floats) -> tuple[Floats, Floats]:
-    """Condense a sample to a few centred values and their shares, keeping its outliers apart."""
+    """Condense a sample to a few rising, centred values and their shares, with outliers apart."""
     scores = scores - scores.mean()
     edges = np.linspace(scores.min(), scores.max(), _ATOMS + 1)[1:-1]
-    bins = np.unique(np.searchsorted(edges, scores), return_inverse=True)[1]
-    counts = np.bincount(bins)
-    return np.bincount(bins, scores) / counts, counts / len(scores)
+    counts = np.bincount(bins := np.searchsorted(edges, scores))
+    return np.bincount(bins, scores)[counts > 0] / counts[counts > 0], counts[counts > 0] / len(
+        scores
+    )
 
 
 class _Sums:
@@ -98,7 +99,8 @@ class _Sums:
         # The nodes get the counts that give them the same sums of powers as the weights have.
         powers = np.empty((len(_NODES), len(weights)))
         for part in ranges(len(weights), _CELLS_PER_TILE // weights.shape[1] + 1):
-            unit = (weights[part] - middle[part]) / half[part]
+            with unbuffered():
+                unit = (weights[part] - middle[part]) * (1 / half[part])
             power, square = counts[part] * unit, unit * unit
             powers[0, part], powers[1, part] = counts[part].sum(axis=1), power.sum(axis=1)
             for k in range(2, len(_NODES), 2):
@@ -106,7 +108,7 @@ class _Sums:
                 power *= square
         self._all, self._few = (
             (weights, counts),
-            (middle + half * _NODES, powers.T @ _FROM_POWERS.T),
+            (middle + half * _NODES, np.linalg.solve(_POWERS, powers).T),
         )
         self._span = (high - low)[:, 0] * np.ptp(atoms) / np.pi
 
@@ -123,9 +125,10 @@ class _Sums:
 
     def _of_rows(self, s: Floats, weights: Floats, counts: Floats) -> list[Floats]:
         atoms, tilt = self._atoms, (weights * s[:, None]).ravel()
-        top = np.maximum(tilt * atoms.max(), tilt * atoms.min())  # keeps exp from overflowing
-        tilted = atoms[:, None] * tilt
-        np.exp(np.subtract(tilted, top, out=tilted), out=tilted)
+        top = np.maximum(tilt * atoms[-1], tilt * atoms[0])  # keeps exp from overflowing
+        with unbuffered():
+            tilted = atoms[:, None] * tilt
+            np.exp(np.subtract(tilted, top, out=tilted), out=tilted)
         total, first, second = (self._shares * atoms ** np.arange(3)[:, None]) @ tilted
         mean = first / total
         terms = np.log(total) + top, mean, np.maximum(second / total - mean**2, 0)
@@ -133,15 +136,17 @@ class _Sums:
         return [np.vecdot(f, term.reshape(f.shape)) for f, term in zip(factors, terms, strict=True)]
 
 
-def _upper_tail(z: Floats, sums: _Sums, sign: int) -> Floats:
-    """Return the chance that each of some ``sums``, times ``sign``, exceeds z."""
+def _both_tails(z: Floats, sums: _Sums) -> Floats:
+    """Return the chance that each of some ``sums`` is over z, or under -z."""
+    which, sign = np.tile(np.arange(len(z)), 2), np.repeat([1.0, -1.0], len(z))
+    z = z[which]
     # Newton's method finds where the first derivative equals z, inside a shrinking bracket.
-    s, low, high = z.copy(), z / 1e3, z / sums.normal_part
+    s, low, high = z.copy(), z / 1e3, z / sums.normal_part[which]
     exponent, curvature = np.zeros(len(z)), np.ones(len(z))
     active = np.arange(len(z))
     for _ in range(40):
-        value, slope, curvature[active] = sums.cumulants(sign * s[active], active)
-        exponent[active], miss = s[active] * z[active] - value, z[active] - sign * slope
+        value, slope, curvature[active] = sums.cumulants((sign * s)[active], which[active])
+        exponent[active], miss = s[active] * z[active] - value, z[active] - sign[active] * slope
         low[active] = np.where(miss > 0, s[active], low[active])
         high[active] = np.where(miss > 0, high[active], s[active])
         # The search also ends once the tail is too small for a float.
@@ -153,7 +158,8 @@ def _upper_tail(z: Floats, sums: _Sums, sign: int) -> Floats:
         s[active] = np.where(inside, newton, np.sqrt(low[active] * high[active]))
     root = np.sqrt(2 * np.maximum(exponent, 1e-6))
     corrected = root + np.log(s * np.sqrt(curvature) / root) / root
-    return np.minimum(special.ndtr(-corrected), np.exp(-exponent))  # Chernoff's bound always holds
+    tails = np.minimum(special.ndtr(-corrected), np.exp(-exponent))  # Chernoff's bound always holds
+    return np.bincount(which, tails)
 
 
 def by_moments(statistic: Floats, df: Ints, moments: Floats) -> Floats:
