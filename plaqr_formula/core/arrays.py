@@ -33,9 +33,7 @@ def evenly(items: Ints, most: int) -> Ints:
 
 def squared_lengths(x: Floats) -> Floats:
     """Return each column's sum of squares, by whichever way is faster for its layout."""
-    return np.asarray(
-        np.vecdot(x, x, axis=0) if x.flags.f_contiguous else np.einsum("ij,ij->j", x, x)
-    )
+    return np.asarray(np.vecdot(x.T, x.T) if x.flags.f_contiguous else np.einsum("ij,ij->j", x, x))
 
 
 @contextmanager

@@ -258,7 +258,8 @@ class ByteChunk(Chunk):
                 codes, missing = self._values[rows, columns], self._missing(rows, columns)
                 found[0, columns] += _counts(missing).view(np.uint64)
                 if keys is not None:
-                    codes = codes + missing * np.int16(_NO_BYTE - int(self._gap or 0))
+                    if missing.any():
+                        codes = codes + missing * np.int16(_NO_BYTE - int(self._gap or 0))
                     found[1, columns] += _byte_checksums(codes, keys[rows])
         return found
 

@@ -219,7 +219,7 @@ class _Matcher:
         """
         seen = {frozenset(term) for term in (*bare, *curved)}
         columns = {label_of(t) for t in (*bare, *curved) if len(t) == 1 and t[0][1] == "lookup"}
-        repeated = []
+        repeated: list[str] = []
         for lin in lins:
             # As sets, a:b and b:a are one term. Reversing makes the first spelling the one kept.
             lin.terms = list({frozenset(term): term for term in reversed(lin.terms)}.values())[::-1]

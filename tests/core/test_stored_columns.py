@@ -10,6 +10,7 @@ from plaqr_formula.core.aliasing import dependent_among, dependent_columns
 from plaqr_formula.core.dask_store import DaskStore
 from plaqr_formula.core.stored_columns import StoredSource, standardized
 from plaqr_formula.core.stores import LocalStore
+from plaqr_formula.errors import PlaqrError
 from plaqr_formula.parallel import Runner
 
 
@@ -22,6 +23,7 @@ STORES = {
     "by columns": lambda x: LocalStore(np.asfortranarray(x)),
     "float32": lambda x: LocalStore(x.astype(np.float32)),
     "int8": lambda x: LocalStore(as_bytes(x), -127),
+    "int8 by columns": lambda x: LocalStore(np.asfortranarray(as_bytes(x)), -127),
     "masked": lambda x: LocalStore(np.ma.masked_equal(as_bytes(x), -127)),
     "sparse": lambda x: LocalStore(sparse.csc_array(x), is_own=True),
     "dask": lambda x: DaskStore(da.from_array(as_bytes(x), (37, 23)), -127),
@@ -57,6 +59,8 @@ def test_a_store_acts_as_its_dense_copy(kind, seed):
     )
 
     w, intercept = rng.dirichlet(np.full(len(rows), 5)), seed != 1
+    if seed in (0, 2):  # calls are then counted
+        w = np.full(len(rows), 1 / len(rows))
     ends = [np.ones((len(rows), 1))], [rng.normal(size=(len(rows), 2))]
     blocks = (
         StoredSource(store, rows, columns, fill, (), runner),
@@ -91,6 +95,28 @@ def test_a_store_acts_as_its_dense_copy(kind, seed):
     ):
         # The mean of a column that is shifted by 1e9 is itself rounded at 1e-7.
         np.testing.assert_allclose(work(found), work(dense), atol=1e-4 if seed == 3 else 1e-11)
+
+
+@pytest.mark.parametrize(("low", "high", "gap"), [(-1, 3, -1), (0, 4, 3), (0, 3, 0), (-1, 2, None)])
+def test_the_medians_of_bytes_in_other_codes(low, high, gap):
+    x = np.random.default_rng(0).integers(low, high, (6, 200), dtype=np.int8)
+    x[:, 0] = low
+    expected = np.ma.median(np.ma.masked_equal(x, 99 if gap is None else gap), axis=0)
+    found = LocalStore(x, gap).medians(np.arange(6), np.arange(200), Runner())
+    np.testing.assert_array_equal(found, expected.filled(np.nan))
+
+
+@pytest.mark.parametrize("cells", [(0, 1), (1, -127), (-127, 0), (-127, -126), (2, 3)])
+def test_two_bytes_that_change_places_are_noticed(cells):
+    x = np.zeros((40, 40), np.int8)
+    x[[3, 30], 7] = cells
+    store = LocalStore(x, -127)
+    store.is_flawed(Runner())
+    store.floats(np.array([7]))
+    x[[30, 3], 7] = cells
+    for read in (lambda: store.require_unchanged(Runner()), lambda: store.floats(np.array([7]))):
+        with pytest.raises(PlaqrError, match="has changed since"):
+            read()
 
 
 def test_the_number_of_threads_does_not_change_a_sum():

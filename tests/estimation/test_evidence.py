@@ -90,6 +90,19 @@ def test_pooling_the_weights_of_many_rows_keeps_the_tail(monkeypatch):
     np.testing.assert_allclose(pooled, saddlepoint(z, weights, scores), rtol=0.02)
 
 
+@pytest.mark.parametrize("n", [12, 400, 3000])
+@pytest.mark.parametrize("tau", [0.03, 0.2, 0.5, None])
+def test_interpolating_over_the_rows_keeps_eight_digits(n, tau, monkeypatch):
+    rng = np.random.default_rng(n)
+    calls = rng.binomial(2, np.geomspace(0.005, 0.5, 30), (n, 30))
+    x = np.hstack([calls + 0.01 * rng.normal(size=(n, 30)), rng.lognormal(0, 1.5, (n, 10))])
+    weights, z = (x - x.mean(axis=0)) / x.std(axis=0) / np.sqrt(n), rng.uniform(1.9, 9, 40)
+    scores = rng.standard_t(3, n) if tau is None else tau - (np.arange(n) < tau * n)
+    found = saddlepoint(z, weights, scores / scores.std())
+    monkeypatch.setattr("plaqr_formula.estimation.evidence.calibration.tails._SMOOTH", 0)
+    np.testing.assert_allclose(found, saddlepoint(z, weights, scores / scores.std()), rtol=1e-8)
+
+
 def test_the_saddlepoint_tail_is_near_the_exact_one():
     """Twelve carriers meet scores of which a tenth are high, so the sum is a binomial count."""
     carrier, scores = 1.0 * (np.arange(5000) < 12), np.where(np.arange(5000) < 500, 0.9, -0.1)

@@ -19,6 +19,7 @@ from scipy import sparse
 import plaqr_formula as pq
 from plaqr_formula.cli import main
 from plaqr_formula.core.dask_store import DaskStore
+from plaqr_formula.tables.plink import bed_matrix
 
 N, P = 120, 80
 IDS, SNPS = [str(100 + i) for i in range(N)], [f"rs{j}" for j in range(P)]
@@ -123,6 +124,31 @@ def test_a_bed_file_is_data_by_itself(frame, held, tmp_path, capsys):
     path.with_suffix(".bim").unlink()
     with pytest.raises(pq.PlaqrError, match=r"\.bim and \.fam"):
         pq.fit("pheno ~ lin(X)", path)
+
+
+@pytest.mark.parametrize("n", [1, 6, 7, 8])
+@pytest.mark.parametrize("layout", ["variant", "individual"])
+@pytest.mark.parametrize("count_first", [True, False])
+def test_calls_are_decoded_as_bed_reader_does(n, layout, count_first, tmp_path):
+    calls = np.random.default_rng(n).choice(np.array([0, 1, 2, -127], np.int8), (n, 9))
+    path = tmp_path / "study.bed"
+    bed_reader.to_bed(path, calls)
+    if layout == "individual":
+        bed_reader.to_bed(other := tmp_path / "turned.bed", calls.T)
+        path.write_bytes(b"\x6c\x1b\x00" + other.read_bytes()[3:])
+    bed = bed_reader.open_bed(path, count_A1=count_first)
+    reader, expected = bed_matrix(bed).values, bed.read(dtype="int8")
+    for rows in (slice(None), slice(1), np.arange(n)[::-2]):
+        for columns in (slice(2, 7), np.array([8, 0, 3])):
+            np.testing.assert_array_equal(reader[rows, columns], expected[rows][:, columns])
+
+
+def test_a_file_too_large_to_copy_gives_the_same_scan(frame, held, tmp_path, monkeypatch):
+    data = {"y": frame["y"][::-1], "g": write_bed(tmp_path / "study.bed", frame)}
+    with quiet():
+        copied = pq.Model("y ~ lin(g) | na=median", data).scan()
+        monkeypatch.setattr("plaqr_formula.tables.matrices.COPIED_BYTES", 0)
+        xr.testing.assert_allclose(pq.Model("y ~ lin(g) | na=median", data).scan(), copied)
 
 
 def test_variants_without_an_id_are_named_by_their_place(frame, tmp_path):

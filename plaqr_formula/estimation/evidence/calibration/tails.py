@@ -18,7 +18,7 @@ _MOST_APART, _RUNS = 1000, 14
 _CELLS_PER_CHUNK, _CELLS_PER_TILE = 1_000_000, 16_384
 # A row's cumulant function is analytic within pi / (the scores' range) of the real line. While the
 # tilts of a sum's rows span less than _SMOOTH of those, _NODES interpolate it to eight digits.
-_NODES, _SMOOTH = np.cos(np.pi * (np.arange(24) + 0.5) / 24), 2.0
+_NODES, _SMOOTH = np.cos(np.pi * (np.arange(24) + 0.5) / 24), 1.5
 _POWERS = np.vander(_NODES, increasing=True).T
 
 
@@ -159,7 +159,7 @@ def _both_tails(z: Floats, sums: _Sums) -> Floats:
     root = np.sqrt(2 * np.maximum(exponent, 1e-6))
     corrected = root + np.log(s * np.sqrt(curvature) / root) / root
     tails = np.minimum(special.ndtr(-corrected), np.exp(-exponent))  # Chernoff's bound always holds
-    return np.bincount(which, tails)
+    return np.asarray(tails.reshape(2, -1).sum(axis=0))
 
 
 def by_moments(statistic: Floats, df: Ints, moments: Floats) -> Floats:
