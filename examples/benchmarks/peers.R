@@ -20,8 +20,10 @@ if (method == "sfn") {  # the columns are a number, and the labels of a factor f
   design <- SparseM::as.matrix.csr(new("matrix.coo", ra = c(x[, 1], rep(1, length(y))), ia = c(rows, rows),
     ja = as.integer(c(rep(1, length(y)), x[, 2] + 2)), dimension = as.integer(c(length(y), max(x[, 2]) + 2))))
 }
+if (method == "pwxy") start <- quantreg::rq.fit(cbind(1, x), y, tau = tau, method = "fn")$coefficients
 solve <- switch(method,
   sfn = function() quantreg::rq.fit.sfn(design, y, tau = tau)$coefficients,
+  pwxy = function() apply(quantreg::boot.rq(cbind(1, x), y, tau, R = 400, bsmethod = "pwxy", coef = start)$B, 2, sd),
   conquer = function() conquer::conquer.reg(x, y, lambda = rev(lam), tau = tau)$coeff[, length(lam):1],
   cv_lasso = function() cross_validate("lasso"),
   cv_scad = function() cross_validate("scad"),

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..core.arrays import Floats, Ints
 from ..core.problem import Cost, Problem
@@ -20,7 +21,7 @@ from .far_rows import ON_EITHER_SIDE, FarRows, distances
 MANY_ROWS = 4000
 _CALM = 0.4  # a move of this share of the band's half-width leaves room for more
 _MOST_MISSES = 2
-_REACH = 4.0  # of a band for draws, in standard errors of each row's fit. Few draws go further
+_MISSES = 0.05  # about the share of draws that may leave their band, and be solved alone
 
 # Returns the (1, column) coefficients and the vertex under a cost, on about so many random rows.
 SampleFit = Callable[[Cost, int], tuple[Floats, Vertex | None]]
@@ -134,7 +135,7 @@ def shared_rows(problem: Problem, coef: Floats, start: Vertex, drawn: Floats | N
     """Return a band round a fit and its vertex for bootstrap draws, or None if it saves too little.
 
     Some (draw, column) fits that were ``drawn`` show how far each row's fit moves, whatever the
-    clusters and the errors. That takes about 4 sqrt(n p) rows. Without any, the band is a guess.
+    clusters and the errors. That takes a few sqrt(n p) rows. Without any, the band is a guess.
     """
     residual = problem.residual(coef)[0]
     if drawn is None:
@@ -143,7 +144,9 @@ def shared_rows(problem: Problem, coef: Floats, start: Vertex, drawn: Floats | N
         is_near = distance <= np.partition(distance, size)[size] + ON_EITHER_SIDE
     else:
         moves = problem.x.combine(np.asarray(np.linalg.qr(drawn - coef, mode="r")))
-        reach = _REACH * np.sqrt(np.einsum("ij,ij->j", moves, moves) / len(drawn))
+        # About sqrt(n p) rows lie within a standard error, and each may be the one that crosses.
+        errors = -special.stdtrit(len(drawn), _MISSES / np.sqrt(problem.n * coef.size))
+        reach = errors * np.sqrt(np.einsum("ij,ij->j", moves, moves) / len(drawn))
         is_near = np.abs(residual) + problem.without_weight <= reach + ON_EITHER_SIDE
     is_near[start.rows[start.rows != NO_ROW]] = True
     return None if 1.5 * len(rows := np.flatnonzero(is_near)) > problem.n else rows

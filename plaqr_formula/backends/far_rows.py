@@ -43,7 +43,7 @@ class FarRows:
         self.near = replace(problem.on_rows(padded), w=w)
         if factors is not None:
             self.near = self.near.drawn(factors.take(padded, axis=1))
-        self.gradient, self.level = problem.x.products(dual), dual @ problem.y
+        self.gradient, self.level = problem.x.products(dual), np.dot(dual, problem.y)
         # Coefficients at which every side held, and how far they may move before one can change.
         self._safe: tuple[Floats, float] | None = None
         self._checked: tuple[Floats, Floats, Ints] | None = None

@@ -58,11 +58,14 @@ class Refits:
         return replace(self, rows=shared_rows(self.problem, self.coef, self.start, drawn))
 
     def solve(self, factors: Floats) -> Floats:
-        """Return the certified (draw, column) fits under weights times (draw, row) ``factors``."""
+        """Return the certified (draw, column) fits under weights times (draw, row) ``factors``.
+
+        Each draw's factors have a weighted mean of 1, as the certificate's tolerances assume.
+        """
         problem, free = self.problem, Cost(np.zeros(self.coef.shape))
         coef, is_done = np.repeat(self.coef, len(factors), axis=0), np.zeros(len(factors), bool)
         if self.start is not None:
-            coef, is_done = self._together(factors / (factors @ problem.w)[:, None])
+            coef, is_done = self._together(factors)
         for draw in np.flatnonzero(~is_done):  # one that has left the band is seldom far off
             drawn = problem.reweighted(problem.w * factors[draw])
             coef[draw] = Solver(drawn, self.backend, self.start, coef[[draw]]).solve(free).coef

@@ -270,7 +270,7 @@ class DenseColumns(Columns):
 
     def products(self, duals: Floats) -> Floats:
         """Multiply a (vector, row) batch by every column."""
-        return duals @ self._matrix
+        return np.asarray(np.dot(duals, self._matrix))  # `@` holds the GIL if its result is small
 
     def combine(self, coef: Floats) -> Floats:
         """Return the (vector, row) sums of columns, reading only those that are used."""

@@ -66,7 +66,9 @@ def _refit_draws(
     weights = np.empty((len(draws), clusters.max() + 1))
     for draw, row in zip(draws, weights, strict=True):
         np.random.default_rng([seed, draw]).standard_exponential(out=row)
-    factors = weights.take(clusters, axis=1)
+    is_by_row = np.array_equal(clusters, np.arange(len(clusters)))
+    factors = weights if is_by_row else weights.take(clusters, axis=1)
+    factors /= np.dot(factors, refits[0].problem.w)[:, None]
     coefs = np.hstack([one.solve(factors) for one in refits])
     for _ in draws:
         tick()

@@ -146,6 +146,7 @@ def test_draws_that_share_a_band_are_optimal_for_all_the_rows(kind):
     problem = awkward(kind, 0.3, 2000)
     factors = np.random.default_rng(0).exponential(size=(26, 2000))
     factors[-3:] = np.repeat(factors[-3:, :10], 200, axis=1)  # clusters, which may move far
+    factors /= (factors @ problem.w)[:, None]
     first = Refits.of(problem, Backend())
     coefs = first.fitted_to(first.solve(factors[:20])).solve(factors[20:])
     check_draws(problem, factors[20:], coefs)
