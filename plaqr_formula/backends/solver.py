@@ -61,6 +61,7 @@ class Solver:
         self._start = None if problem.constrained else start
         self._engines: dict[EngineSpec, tuple[Subproblem, Engine]] = {}
         self._last: _Answer | None = None
+        self._inherited: tuple[Floats, Floats] | None = None  # see `moved`
         self._per_tau: list[Solver] = []
         self._bands = BandSearch(problem, near) if backend.is_automatic and suits(problem) else None
         self._sample: tuple[Ints, Solver] | None = None
@@ -89,6 +90,9 @@ class Solver:
                 same = certify(self.problem, cost, last.found, gradient, worst, name)
                 if same.gap[0] <= last.solution.gap[0] + 1e-15:
                     return last._replace(solution=same)
+        elif self._inherited is not None:
+            coef, gradient = self._inherited
+            hint = Hint(coef, cost.l1 < np.inf, cost.excess(cost.net(gradient, coef)))
         specs = choose_engines(Demands.of(self.problem, cost), self.backend)
         if self._bands is not None:
             self._start = self.vertex
@@ -220,11 +224,13 @@ class Solver:
         """
         twin = Solver(problem, self.backend)
         twin._start = start = new.inward(old.outward(self.vertex))  # it satisfies any constraints
-        if twin._bands and self._bands and self._bands.last is not None and start is not None:
-            # A sample would be a far worse guide: its noise lets in columns that the whole bars.
-            last = np.zeros(problem.coef_shape)
-            last[0, start.slots] = start.coef
-            twin._bands = BandSearch(problem, last)
+        if self._last is not None and start is not None:
+            # The last coefficients and their gradient pick the first columns and rows. A sample of
+            # rows would be a far worse guide: its noise lets in columns that the whole bars.
+            coef = np.zeros(problem.coef_shape)
+            coef.put(start.slots, start.coef)
+            twin._inherited = coef, problem.x.products(self._last.solution.dual)
+            twin._bands = twin._bands and BandSearch(problem, coef)
         parts = enumerate(self._per_tau)
         twin._per_tau = [solver.moved(problem.part([t]), old, new) for t, solver in parts]
         return twin

@@ -26,7 +26,8 @@ def simulated(kind, taus=(0.3,)):
     return problem, Penalty(PENALTIES[kind], at - 1, at, ones[:, 1:], ones[0], 1.0, ones > 0, 3.7)
 
 
-def walk(problem, penalty, monkeypatch):
+def walk(problem, penalty, monkeypatch, passes=0):
+    monkeypatch.setattr(lookahead, "_PASSES", passes)
     monkeypatch.setattr(lookahead, "_WINDOW", (12, 12))
     ahead = lookahead.Lookahead(Solver(problem, Backend()), penalty, LAMS, np.inf)
     return [ahead.minimize(lam) for lam in LAMS]
@@ -99,6 +100,17 @@ def test_a_mistake_in_the_window_leads_scad_to_no_other_minimum(mistake, monkeyp
     found = [minimum.solution.coef for minimum in walk(problem, penalty, monkeypatch)]
     assert np.count_nonzero(expected[-1]) > 8
     np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+def test_a_model_that_outgrows_its_window_goes_on_with_all_the_columns(monkeypatch):
+    problem, penalty = simulated("lasso")
+    found = walk(problem, penalty, monkeypatch, passes=50)
+    assert not found[0].steps  # it was replayed
+    assert found[-1].steps
+    direct = Descent(Solver(problem, Backend()), penalty)
+    for lam, minimum in zip(LAMS, found, strict=True):
+        expected = direct.minimize(lam).solution.coef
+        np.testing.assert_allclose(minimum.solution.coef, expected, atol=1e-8)
 
 
 def test_the_window_takes_the_first_of_many_equals():

@@ -34,6 +34,7 @@ _WINDOW, _WINDOW_CELLS = (200, 1000), 3_000_000  # the columns in a window, and 
 _MOST_CELLS = 12_000_000
 _DUAL_CELLS = 5e6, 1e8  # a stretch ends when its duals fill this, more for a larger matrix
 _GROWTH = 15  # or when so many more columns are in the model
+_PASSES = 20  # a large model's solve reads its own columns at least so many times
 
 
 def descent_for(
@@ -64,8 +65,9 @@ class Lookahead:
 
     def __init__(self, solver: Solver, penalty: Penalty, lams: Floats, limit: float) -> None:
         self._problem, self._penalty, self._lams = solver.problem, penalty, lams
-        self._solver, self._window = solver, Subproblem.whole_of(self._problem)
-        self._direct = Descent(solver, penalty)  # takes over if the window is at fault
+        self._whole = Subproblem.whole_of(self._problem)
+        self._solver, self._window = solver, self._whole
+        self._direct = Descent(solver, penalty)  # takes over from a faulty or outgrown window
         self._ready: deque[tuple[float, Minimum, Ints]] = deque()  # lambda, minimum, its columns
         self._size: int | None = None  # of the last model that was certified
         self._needed = penalty.admitted.any(axis=0) & ~penalty.penalized  # in every window
@@ -75,15 +77,17 @@ class Lookahead:
         self._wanted, self._limit = self._needed, limit + self._needed.sum()
 
     def minimize(self, lam: float) -> Minimum:
-        """Return the minimum at the next lambda. Its solution's gradient may be left empty."""
+        """Return the minimum at the next lambda. Its solution's gradient is left empty."""
         while not self._ready and len(self._lams):
             self._advance()
-        if not self._ready:
-            return self._direct.minimize(lam)
-        expected, minimum, columns = self._ready.popleft()
-        assert lam == expected
-        coef = np.zeros(self._problem.coef_shape)
-        coef[:, columns] = minimum.solution.coef
+        if self._ready:
+            expected, minimum, columns = self._ready.popleft()
+            assert lam == expected
+            coef = np.zeros(self._problem.coef_shape)
+            coef[:, columns] = minimum.solution.coef
+        else:
+            minimum = self._direct.minimize(lam)
+            coef = minimum.solution.coef
         return replace(minimum, solution=replace(minimum.solution, coef=coef, gradient=coef[:, :0]))
 
     def _advance(self) -> None:
@@ -98,7 +102,11 @@ class Lookahead:
         self._lams = self._lams[len(self._ready) :]
         if self._ready or self._size is None:
             self._size = _size_of(drafts[max(len(self._ready) - 1, 0)])
-        if self._ready:
+        if self._ready and self._has_outgrown_the_window(self._size):
+            self._solver = self._solver.moved(self._problem, self._window, self._whole)
+            self._direct, self._window = Descent(self._solver, self._penalty), self._whole
+            self._lams = self._lams[:0]
+        elif self._ready:
             self._wanted = grown(self._needed, excess, room, ties=False)
         elif outside.max() > 0:  # the window then only grows, so that the search ends
             self._wanted = grown(is_inside, outside, room, ties=False)
@@ -139,6 +147,11 @@ class Lookahead:
                 moved = (replace(s, coef=np.where(is_drafted, s.coef[:, places], 0)) for s in steps)
                 minimum = Descent(Replay(problem, moved, lam * unread), penalty).minimize(lam)
                 self._ready.append((lam, replace(minimum, steps=()), columns))
+
+    def _has_outgrown_the_window(self, size: int) -> bool:
+        """Whether a pass over every column costs less than a solve of a model of some size."""
+        x = self._problem.x  # the later steps of a concave penalty take too few pivots for that
+        return x.is_dense and self._penalty.convex and _PASSES * size > x.shape[1]
 
     def _room_for(self, size: int) -> int:
         """Return how many columns the window takes round a model of some size."""
