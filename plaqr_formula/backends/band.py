@@ -149,7 +149,8 @@ def shared_rows(problem: Problem, coef: Floats, start: Vertex, drawn: Floats | N
         reach = errors * np.sqrt(np.einsum("ij,ij->j", moves, moves) / len(drawn))
         is_near = np.abs(residual) + problem.without_weight <= reach + ON_EITHER_SIDE
     is_near[start.rows[start.rows != NO_ROW]] = True
-    return None if 1.5 * len(rows := np.flatnonzero(is_near)) > problem.n else rows
+    rows = np.flatnonzero(is_near)
+    return rows if problem.n - len(rows) >= max(problem.n / 3, MANY_ROWS / 4) else None
 
 
 def _band_size(problem: Problem, columns: int) -> int:
