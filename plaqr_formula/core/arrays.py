@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 LINE = 8  # floats in one line of the processor's cache
+
+_HOLDS_GIL = 500  # as numpy's @ and vecdot do for results up to this size, whatever the work
 
 
 def aligned_zeros(rows: int, columns: int) -> Floats:
@@ -32,8 +35,19 @@ def evenly(items: Ints, most: int) -> Ints:
 
 
 def squared_lengths(x: Floats) -> Floats:
-    """Return each column's sum of squares, by whichever way is faster for its layout."""
-    return np.asarray(np.vecdot(x.T, x.T) if x.flags.f_contiguous else np.einsum("ij,ij->j", x, x))
+    """Return each column's sum of squares, by the fastest way that releases the GIL."""
+    if x.flags.f_contiguous and x.shape[1] > _HOLDS_GIL:
+        return np.asarray(np.vecdot(x.T, x.T))
+    return np.asarray(np.einsum("ij,ij->j", x, x))
+
+
+def product(a: Any, b: Floats) -> Floats:
+    """Return ``a @ b`` for two matrices, by the fastest way that releases the GIL."""
+    if isinstance(a, np.ndarray) and len(b) == 1:  # for which @ would not use BLAS
+        with unbuffered():
+            return np.asarray(a * b)
+    is_small = isinstance(a, np.ndarray) and len(a) * b.shape[1] <= _HOLDS_GIL
+    return np.asarray(np.dot(a, b) if is_small else a @ b)
 
 
 @contextmanager

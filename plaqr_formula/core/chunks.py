@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .arrays import Floats, Ints, Mask, unbuffered
+from .arrays import Floats, Ints, Mask, product, unbuffered
 from .moments import Extent
 
 T = TypeVar("T")
@@ -181,7 +181,7 @@ class Chunk:
                         block = np.asarray(self._values[rows, columns], dtype=float)
                     if is_far_off:
                         block -= centre[columns]
-                    total[:, columns] += duals[:, rows] @ block
+                    total[:, columns] += product(duals[:, rows], block)
         if not is_far_off:
             total -= np.outer(duals.sum(axis=1), centre)
         total *= factor
@@ -191,7 +191,7 @@ class Chunk:
         """Multiply ``duals`` by the raw columns in one step, if that can be done."""
         if self._values.dtype != float or is_flawed.any() or sparse.issparse(duals):
             return None
-        return np.asarray(duals @ np.asarray(self._values))
+        return product(duals, np.asarray(self._values))
 
     def combined(self, fill: Floats, is_flawed: Mask, coef: Floats, centre: Floats) -> Floats:
         """Return the (vector, row) sums of the columns, less ``centre``, under some ``coef``.
@@ -225,7 +225,8 @@ class Chunk:
         negative. ``fill``, ``centre`` and ``factor`` are as in `products`.
         """
         results, wanted = [], np.flatnonzero(positions >= 0)
-        for part in ranges(len(wanted), min(max(BLOCK_CELLS // self._values.shape[0], 1), 2048)):
+        # The blocks are large, since a test takes hundreds of small steps on each, under the GIL.
+        for part in ranges(len(wanted), max(2 * BLOCK_CELLS // self._values.shape[0], 1)):
             first, last = (some := wanted[part])[[0, -1]]
             columns = slice(first, last + 1) if last - first < len(some) else some
             block = self._filled(slice(None), columns, fill)
@@ -245,9 +246,14 @@ class ByteChunk(Chunk):
         return np.zeros_like(raw, bool) if self._gap is None else np.asarray(raw == self._gap)
 
     def _filled(self, rows: slice, columns: slice | Ints, fill: Floats) -> Floats:
-        block = self._values[rows, columns].astype(float)
-        if (missing := self._missing(rows, columns)).any():
-            np.copyto(block, fill[columns], where=missing)
+        raw, fill = self._values[rows, columns], fill[columns]
+        if not (missing := self._missing(rows, columns)).any():
+            return np.asarray(raw, float)
+        # Most fills are bytes too, and flipping bits is ten times as fast as a masked copy.
+        whole = fill.astype(raw.dtype)
+        block: Floats = (raw ^ missing * (whole ^ raw.dtype.type(self._gap))).astype(float)
+        if len(odd := np.flatnonzero(whole != fill)):
+            block[:, odd] = np.where(missing[:, odd], fill[odd], raw[:, odd])
         return block
 
     def census(self, keys: Words | None = None) -> Words:

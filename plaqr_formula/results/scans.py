@@ -91,14 +91,15 @@ def _dataset(
     taus = list(range(len(coef)))
     found = scan(setup, coef, [[t] for t in taus], runner)
     combined = cauchy_combination(found.p_value)
+    *by_each, by_all = runner.on_threads(q_values, [*found.p_value, combined])
     by_tau = {
         "statistic": found.statistic,
         "df": found.df.astype(int),
         "p_value": found.p_value,
         "p_adjusted": found.p_adjusted,
-        "q_value": np.array([q_values(row) for row in found.p_value]),
+        "q_value": np.array(by_each),
     }
-    by_feature = {"p_combined": combined, "q_combined": q_values(combined)}
+    by_feature = {"p_combined": combined, "q_combined": by_all}
     if recipe.options.group:
         by_feature["p_adjusted_joint"] = scan(setup, coef, [taus], runner).p_adjusted[0]
     variables: dict[str, Any] = {

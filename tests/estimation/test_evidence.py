@@ -103,6 +103,19 @@ def test_interpolating_over_the_rows_keeps_eight_digits(n, tau, monkeypatch):
     np.testing.assert_allclose(found, saddlepoint(z, weights, scores / scores.std()), rtol=1e-8)
 
 
+def test_tied_weights_give_the_tail_of_nearly_tied_ones():
+    rng = np.random.default_rng(0)
+    x = (
+        rng.binomial(2, np.geomspace(0.01, 0.5, 20), (400, 20))
+        + 0.1 * (np.arange(400) < 99)[:, None]
+    )
+    weights, z = (x - x.mean(axis=0)) / x.std(axis=0) / 20, rng.uniform(1.9, 6, 20)
+    scores, blur = np.where(np.arange(400) < 40, 3, -1 / 3), 1e-11 * rng.normal(size=x.shape)
+    np.testing.assert_allclose(
+        saddlepoint(z, weights, scores), saddlepoint(z, weights + blur, scores), rtol=1e-6
+    )
+
+
 def test_the_saddlepoint_tail_is_near_the_exact_one():
     """Twelve carriers meet scores of which a tenth are high, so the sum is a binomial count."""
     carrier, scores = 1.0 * (np.arange(5000) < 12), np.where(np.arange(5000) < 500, 0.9, -0.1)

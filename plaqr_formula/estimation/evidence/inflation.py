@@ -66,10 +66,10 @@ def inflation(
         batch = candidates.dependence.few_draws(model.whitened_scores, _MOST_DRAWS, _LEAST_DRAWS)
         jobs.append((replace(model.test, is_gaussian=False), model.scores, model.sized(batch)))
     blocks, _ = candidates.map(partial(_forms, jobs), evenly(every, _MOST_CANDIDATES), runner)
-    return [
-        _measured(m, np.hstack(forms), each)
-        for m, each, *forms in zip(models, tests, *blocks, strict=True)
-    ]
+    forms = [np.hstack(of_model) for of_model in zip(*blocks, strict=True)]
+    return list(
+        runner.on_threads(lambda t: _measured(models[t], forms[t], tests[t]), range(len(models)))
+    )
 
 
 def _measured(model: NullModel, forms: Floats, tests: Tests | None) -> Inflation:
@@ -103,8 +103,9 @@ def _forms(
 
 def _over_median(forms: Floats, df: Ints) -> Floats:
     """Divide chi-squared forms by the medians for their ``df``, and leave out those with none."""
-    values, which = np.unique(df[df > 0], return_inverse=True)
-    return np.asarray(forms[..., df > 0] / special.chdtri(values, 0.5)[which])
+    values, medians = np.flatnonzero(np.bincount(df)), np.ones(df.max(initial=0) + 1)
+    medians[values] = special.chdtri(values, 0.5)
+    return np.asarray(forms[..., df > 0] / medians[df[df > 0]])
 
 
 def _middle(values: Floats) -> Floats:

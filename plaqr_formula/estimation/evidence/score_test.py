@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...core.arrays import Floats, Ints, squared_lengths, unbuffered
+from ...core.arrays import Floats, Ints, product, squared_lengths, unbuffered
 from ...core.linalg import truncated_svd
 from ...core.tolerances import RANK_TOLERANCE
 from .calibration import Calibration, Directions
@@ -101,25 +101,29 @@ class ScoreTest:
         """Return the directions of ``candidates``, from their columns ``x`` and ``widths``."""
         x = self.calibration.whitened_columns(x)
         # The transposes keep each column's cells together, as the steps that follow prefer.
-        # Unlike @, dot() uses BLAS for a basis of one column too.
-        rest = np.dot(x.T @ (self.basis * -self.projecting[:, None]), self.basis.T).T
+        rest = product(product(x.T, self.basis * -self.projecting[:, None]), self.basis.T).T
         rest += x
         return self.directions(candidates, rest, widths, self.span)
 
     def directions(self, candidates: Ints, rest: Floats, widths: Ints, span: Floats) -> Directions:
         """Weight the rows of what a model leaves of some candidates, and make each orthonormal.
 
-        ``widths`` counts each one's columns. ``rest`` and ``span`` are as in `Directions`.
+        ``widths`` counts each one's columns. ``rest`` and ``span`` are as in `Directions`, and
+        ``rest`` may be overwritten.
         """
         calibration, starts = self.calibration, np.cumsum(widths) - widths
         w, dependence = self.w / np.linalg.norm(self.w), calibration.dependence
-        vectors, slope = _normalized(rest * w[:, None]) if np.ptp(w) else _normalized(rest, w[0])
+        if np.ptp(w) or calibration.polygenic is not None:
+            slope = _normalize(vectors := rest * w[:, None])
+            sizes = np.ones(len(slope))
+        else:  # one array serves as both, and a scan's time is mostly that of filling such arrays
+            slope = _normalize(vectors := rest, w[0])
+            sizes = slope / w[0]
         if calibration.polygenic is not None:
             for matrix, marked in calibration.by_matrix(candidates):
                 kept = np.repeat(marked, widths)
                 vectors[:, kept] = calibration.unrelated(vectors[:, kept], span, matrix)
-            vectors, lengths = _normalized(vectors)
-            slope *= lengths
+            slope *= _normalize(vectors)
         by_row = self.densities / w
         slope *= by_row @ vectors**2 if np.ptp(by_row) else by_row[0]
         for start, width in zip(starts[widths > 1], widths[widths > 1], strict=True):
@@ -128,7 +132,7 @@ class ScoreTest:
             block[:] = 0.0
             block[:, : left.shape[1]] = left
         exposure = dependence.exposure(vectors)
-        return Directions(candidates, starts, vectors, exposure, slope, rest, span)
+        return Directions(candidates, starts, vectors, exposure, slope, rest, sizes, span)
 
     def on_raw_rows(self, directions: Directions) -> tuple[Floats, Floats]:
         """Return the weights of the raw scores in some sums, and how each column moves residuals.
@@ -140,7 +144,9 @@ class ScoreTest:
             for matrix, marked in calibration.by_matrix(directions.candidates):
                 weights[:, marked] = polygenic.whitened(weights[:, marked], matrix)
         effects = calibration.random_effects
-        return effects.of_scores(weights.T).T, effects.of_columns(directions.rest)
+        return effects.of_scores(weights.T).T, effects.of_columns(
+            directions.rest * directions.sizes
+        )
 
     def __call__(self, directions: Directions, scores: Floats, p_values: bool) -> Tests:
         """Test some candidates against (tau, row) scores."""
@@ -153,7 +159,7 @@ class ScoreTest:
 
     def _against(self, directions: Directions, white: Floats, p_values: bool) -> Tests:
         scores, (n, rank) = self.calibration.uncorrelated(white), self.basis.shape
-        sums = scores @ directions.vectors
+        sums = product(scores, directions.vectors)
         z, variance = self.calibration.standardized(directions, scores, sums)
         if n - rank < 3:  # the model all but passes through every row
             z = np.zeros_like(z)
@@ -192,14 +198,15 @@ def directions_of(
         yield directions
 
 
-def _normalized(vectors: Floats, factor: float = 1.0) -> tuple[Floats, Floats]:
-    """Return (row, vector) values of length one, and the lengths that they had times a factor.
+def _normalize(vectors: Floats, factor: float = 1.0) -> Floats:
+    """Scale (row, vector) values to length one, or zero if mere rounding.
 
-    One that was mere rounding becomes zero.
+    Return the lengths that they had, times ``factor``.
     """
     lengths = factor * np.sqrt(squared_lengths(vectors))
     with unbuffered():
-        return vectors * (factor / np.where(lengths < RANK_TOLERANCE, np.inf, lengths)), lengths
+        vectors *= factor / np.where(lengths < RANK_TOLERANCE, np.inf, lengths)
+    return np.asarray(lengths)
 
 
 def as_strength(square: Floats, df: Ints) -> Floats:

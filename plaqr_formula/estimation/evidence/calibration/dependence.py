@@ -36,8 +36,8 @@ class Directions:
         How much of the rows' shared variance each vector picks up; see `Dependence.exposure`.
     slope
         How fast each vector's sum of scores moves with its column's effect, at a density of one.
-    rest
-        Over (row, vector): what the model leaves of each column, before any weights.
+    rest, sizes
+        Their (row, vector) product is what the model leaves of a single column, before any weights.
     span
         Over (row, column): the directions in which fitting that model has moved its scores.
     """
@@ -48,6 +48,7 @@ class Directions:
     exposure: Floats
     slope: Floats
     rest: Floats
+    sizes: Floats
     span: Floats
 
     @cached_property
@@ -60,11 +61,11 @@ class Directions:
         if marked.all():
             return self
         widths, kept = self.widths[marked], np.repeat(marked, self.widths)
-        by_vector = (a[..., kept] for a in (self.vectors, self.exposure, self.slope, self.rest))
-        vectors, exposure, slope, rest = by_vector
+        by_vector = self.vectors, self.exposure, self.slope, self.rest, self.sizes
+        vectors, exposure, slope, rest, sizes = (a[..., kept] for a in by_vector)
         starts = np.cumsum(widths) - widths
         return Directions(
-            self.candidates[marked], starts, vectors, exposure, slope, rest, self.span
+            self.candidates[marked], starts, vectors, exposure, slope, rest, sizes, self.span
         )
 
     @cached_property

@@ -9,16 +9,17 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ....core.arrays import Floats, Ints, unbuffered
+from ....core.arrays import Floats, Ints, Mask, squared_lengths, unbuffered
 from ....core.chunks import ranges
 from ....core.tolerances import ROUNDING, TINY
 
 _ATOMS = 8
 _MOST_APART, _RUNS = 1000, 14
-_CELLS_PER_CHUNK, _CELLS_PER_TILE = 1_000_000, 16_384
+_CELLS_PER_CHUNK, _CELLS_PER_TILE = 1_000_000, 32_768
 # A row's cumulant function is analytic within pi / (the scores' range) of the real line. While the
 # tilts of a sum's rows span less than _SMOOTH of those, _NODES interpolate it to eight digits.
-_NODES, _SMOOTH = np.cos(np.pi * (np.arange(24) + 0.5) / 24), 1.5
+_ROOT, _SMOOTH = 5, 1.5
+_NODES = np.cos(np.pi * (np.arange(_ROOT**2) + 0.5) / _ROOT**2)
 _POWERS = np.vander(_NODES, increasing=True).T
 
 
@@ -37,20 +38,35 @@ def saddlepoint(z: Floats, weights: Floats, scores: Floats) -> Floats:
     """
     atoms, shares = _atoms(scores)
     ordered = np.array(weights.T, order="C")
-    explained = np.vecdot(ordered, ordered) * (shares @ atoms**2)
+    explained = squared_lengths(ordered.T) * (shares @ atoms**2)
     ordered *= 1 / np.sqrt(np.maximum(explained, 1))[:, None]
     normal_part = np.maximum(1 - explained, 1e-4)
     # A column with few values moves its statistic in steps, and half a step is allowed for that.
     ordered.sort(axis=1)
-    gap = np.diff(ordered, axis=1).max(axis=1)
+    gap = (gaps := np.diff(ordered, axis=1)).max(axis=1)
     step = np.where(gap > 0.3 * (ordered[:, -1] - ordered[:, 0]), gap * np.ptp(atoms), 0.0)
     z = np.maximum(np.abs(z) - step / 2, 0.5)
-    weights, counts = _pooled(ordered)
+    weights, counts = _tied(ordered, gaps > 1e-12 * gap[:, None]) or _pooled(ordered)
     p, size = np.zeros(len(z)), max(_CELLS_PER_CHUNK // weights.shape[1], 1)
     for part in ranges(len(z), size):
         sums = _Sums(weights[part], counts[part], normal_part[part], atoms, shares)
         p[part] = _both_tails(z[part], sums)
     return np.minimum(p, 1.0)
+
+
+def _tied(ordered: Floats, rises: Mask) -> tuple[Floats, Floats] | None:
+    """Do as `_pooled` does, but exactly, if the weights take few values, as genotypes' often do.
+
+    ``rises`` marks each weight that is less than the next.
+    """
+    n = ordered.shape[1]
+    if n > _MOST_APART or np.count_nonzero(rises) > len(_NODES) * len(ordered):
+        return None
+    sums, ends = np.divmod(np.flatnonzero(rises), n - 1)
+    places = np.arange(len(sums)) - np.searchsorted(sums, sums)
+    last = np.full((len(ordered), places.max(initial=0) + 2), n - 1)
+    last[sums, places] = ends
+    return np.take_along_axis(ordered, last, 1), np.diff(last, prepend=-1).astype(float)
 
 
 def _pooled(ordered: Floats) -> tuple[Floats, Floats]:
@@ -94,23 +110,10 @@ class _Sums:
         self, weights: Floats, counts: Floats, normal_part: Floats, atoms: Floats, shares: Floats
     ) -> None:
         self.normal_part, self._atoms, self._shares = normal_part, atoms, shares
-        low, high = weights.min(axis=1, keepdims=True), weights.max(axis=1, keepdims=True)
-        middle, half = (high + low) / 2, np.maximum((high - low) / 2, TINY)
-        # The nodes get the counts that give them the same sums of powers as the weights have.
-        powers = np.empty((len(_NODES), len(weights)))
-        for part in ranges(len(weights), _CELLS_PER_TILE // weights.shape[1] + 1):
-            with unbuffered():
-                unit = (weights[part] - middle[part]) * (1 / half[part])
-            power, square = counts[part] * unit, unit * unit
-            powers[0, part], powers[1, part] = counts[part].sum(axis=1), power.sum(axis=1)
-            for k in range(2, len(_NODES), 2):
-                powers[k, part], powers[k + 1, part] = (np.vecdot(power, u) for u in (unit, square))
-                power *= square
-        self._all, self._few = (
-            (weights, counts),
-            (middle + half * _NODES, np.linalg.solve(_POWERS, powers).T),
-        )
-        self._span = (high - low)[:, 0] * np.ptp(atoms) / np.pi
+        self._all = self._few = weights, counts
+        if weights.shape[1] > len(_NODES):
+            self._few = _on_nodes(weights, counts)
+        self._span = np.ptp(weights, axis=1) * np.ptp(atoms) / np.pi
 
     def cumulants(self, s: Floats, which: Ints) -> Floats:
         """Return the cumulant generating function of some sums at s, with two derivatives."""
@@ -133,7 +136,34 @@ class _Sums:
         mean = first / total
         terms = np.log(total) + top, mean, np.maximum(second / total - mean**2, 0)
         factors = counts, (moment := counts * weights), moment * weights
-        return [np.vecdot(f, term.reshape(f.shape)) for f, term in zip(factors, terms, strict=True)]
+        return [
+            np.einsum("ij,ij->i", f, t.reshape(f.shape))
+            for f, t in zip(factors, terms, strict=True)
+        ]
+
+
+def _on_nodes(weights: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Return (sum, node) weights and counts with the same sums of powers as some others."""
+    low, high = weights.min(axis=1, keepdims=True), weights.max(axis=1, keepdims=True)
+    middle, half = (high + low) / 2, np.maximum((high - low) / 2, TINY)
+    powers = np.empty((len(weights), _ROOT, _ROOT))
+    for part in ranges(len(weights), _CELLS_PER_TILE // weights.shape[1] + 1):
+        with unbuffered():
+            unit = (weights[part] - middle[part]) * (1 / half[part])
+        # Every power is the product of a high one and a low one.
+        lows = _powers_of(unit, 1.0)
+        powers[part] = _powers_of(lows[:, -1] * unit, counts[part]) @ lows.mT
+    few = np.linalg.solve(_POWERS, powers.reshape(len(weights), -1).T).T
+    return middle + half * _NODES, few
+
+
+def _powers_of(x: Floats, factor: Floats | float) -> Floats:
+    """Return the first (sum, power, weight) powers of (sum, weight) values, times a factor."""
+    powers = np.empty((_ROOT, *x.shape))
+    powers[0] = factor
+    for k in range(1, _ROOT):
+        np.multiply(powers[k - 1], x, out=powers[k])
+    return powers.swapaxes(0, 1)
 
 
 def _both_tails(z: Floats, sums: _Sums) -> Floats:
