@@ -7,6 +7,7 @@ masks, and ``fill`` holds the value that stands for a gap in each column.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -173,6 +174,7 @@ class Chunk:
         is_far_off = (np.abs(centre * factor) > _FAR_OFF).any()
         if is_far_off or (total := self._plain_products(duals, fill, is_flawed)) is None:
             total = np.zeros((duals.shape[0], len(fill)))
+            of_rows = cache(lambda start, stop: duals[:, start:stop])  # slow if they are sparse
             for columns, parts in self._tiles(4 * _TILE_CELLS):
                 for rows in parts:
                     if is_flawed[columns].any() or is_far_off:
@@ -181,7 +183,7 @@ class Chunk:
                         block = np.asarray(self._values[rows, columns], dtype=float)
                     if is_far_off:
                         block -= centre[columns]
-                    total[:, columns] += product(duals[:, rows], block)
+                    total[:, columns] += product(of_rows(rows.start, rows.stop), block)
         if not is_far_off:
             total -= np.outer(duals.sum(axis=1), centre)
         total *= factor

@@ -13,7 +13,6 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..core.arrays import Ints
 from ..core.chunks import ranges
@@ -85,16 +84,18 @@ def columns_csv(columns: Mapping[str, Any], order: Ints) -> Iterator[str]:
         yield "\r\n".join([*map(lines.__getitem__, order[rows].tolist()), ""])
 
 
-def _fields(cells: Any) -> Any:
-    """Return a list of `_field` for an array. Spelling is slow, so repeats are spelled once."""
+def _fields(cells: Any) -> list[str]:
+    """Return the `_field` of each cell of an array."""
     if cells.dtype not in (np.float64, np.int64):
         listed = cells.tolist()
         return list(map({cell: _field(cell) for cell in set(listed)}.__getitem__, listed))
-    which, bits = pd.factorize(cells.view(np.int64))
-    distinct = np.asarray(bits).view(cells.dtype)
-    texts = np.fromiter(map(repr, distinct.tolist()), object, len(distinct))
-    texts[np.isnan(distinct)] = ""
-    return texts[which].tolist()
+    import orjson  # it spells numbers as Python does and ten times as fast, but for exponents
+
+    listing = orjson.dumps(np.ascontiguousarray(cells), option=orjson.OPT_SERIALIZE_NUMPY)
+    texts, size = listing[1:-1].decode().split(","), np.abs(cells)
+    for at in np.flatnonzero(~((size >= 1e-4) & (size < 1e15)) & (size != 0)).tolist():
+        texts[at] = _field(cells[at].item())
+    return texts
 
 
 def _field(cell: object) -> str:

@@ -8,6 +8,14 @@ import numpy as np
 from plaqr_formula.display import text_table
 
 
+def test_numbers_of_every_size_keep_all_their_digits():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=20_000) * 10.0 ** rng.integers(-8, 20, 20_000)
+    x[::7] = x[::7].round()
+    text = "".join(text_table.columns_csv({"x": x}, np.arange(len(x))))
+    assert text.split() == ["x", *map(repr, x.tolist())]
+
+
 def test_it_is_spelled_as_by_the_csv_module(monkeypatch):
     monkeypatch.setattr(text_table, "_ROWS_AT_ONCE", 4)
     names = ["a,b", 'say "x"', "two\nlines", "=1+1", "", "a,b", "\rx", "é"]
