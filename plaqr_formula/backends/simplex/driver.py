@@ -22,6 +22,8 @@ _WORK_PER_CALL = 2e8  # multiplications between returns to Python, where Ctrl-C 
 _MOST_SPARE_SLOTS = 600
 _MOST_JUMPS = 3  # in one solve
 _LARGE = 64  # active slots, from which LAPACK inverts faster
+_LONG_EDGE = 300.0  # in coefficients, for a change of 1 in one row's fit
+_HIDDEN = 1e-12  # an excess that is no rounding
 _ZOOM = 2.0**13  # about 1 over the least objective that the certificate divides by
 _ORIGIN = np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0)
 
@@ -60,7 +62,8 @@ class Simplex:
     def __init__(self, problem: Problem, start: Vertex | None = None) -> None:
         self._problem, self._lp = problem, _stack(problem)
         self._ridge = np.zeros(problem.coef_shape).ravel()
-        self._may_jump = len(self._lp.y) == len(problem.y) and self._ends_at_vertices
+        # That is, at one quantile and with neither inequalities nor a ridge.
+        self._is_plain = len(self._lp.y) == len(problem.y) and self._ends_at_vertices
         self._move_to(*start or _ORIGIN)
 
     @property
@@ -89,6 +92,11 @@ class Simplex:
                 self._pivot(costs)
             if self._state.size.item(0) >= n and np.abs(self._state.dual).max() < 1 / n / _ZOOM:
                 self._pivot_magnified(costs)
+            lengths = self._scratch.lengths[: self._state.size.item(0)]
+            is_frail = self._is_plain and len(lengths) and lengths[lengths.argmax()] > _LONG_EDGE**2
+            if is_frail and self._refine_duals(costs) > _HIDDEN:
+                self._pivot_magnified(costs)
+                self._refine_duals(costs)
         except Unsolved:
             self._move_to(*_ORIGIN)
             raise
@@ -96,7 +104,7 @@ class Simplex:
 
     def _move_to(self, slots: Ints, rows: Ints, coef: Floats) -> None:
         """Start afresh at the vertex with these active slots, rows and coefficients."""
-        if self._may_jump and len(slots) >= _LARGE:
+        if self._is_plain and len(slots) >= _LARGE:
             self._adopt(state_through(self._lp, slots, rows, np.ones(len(rows))))
         else:
             self._adopt(state_at(len(self._lp.y), len(self._ridge), slots, rows))
@@ -108,7 +116,7 @@ class Simplex:
     def _is_solved_by_jumps(self, costs: Costs) -> bool:
         """Pivot, and jump where that pays. Return False if pivots alone are to do the rest."""
         n, k = len(self._lp.y), self._state.size.item(0)
-        if not (self._may_jump and jump.may_pay(n, len(costs.working))):
+        if not (self._is_plain and jump.may_pay(n, len(costs.working))):
             return False
         dual = self._state.dual.copy()  # the last optimum's are a better guess than a vertex's
         # A few pivots settle a small change, and find the duals that tell of a large one.
@@ -169,6 +177,18 @@ class Simplex:
         finally:
             self._lp, self._state.known[FRESH] = lp, False
         self._state.dual[:] /= _ZOOM
+
+    def _refine_duals(self, costs: Costs) -> float:
+        """Correct the interpolated rows' duals, and return the most that a slot passes its cost.
+
+        Nearly collinear columns make the edges long. The inverse then leaves rounding in the duals,
+        and an edge that descends can seem level. Their huge coefficients multiply both in the gap.
+        """
+        k, state, columns = self._state.size[0], self._state, self._lp.columns
+        miss = costs.l1[state.slots[:k]] * state.sign[:k] - columns[state.slots[:k]] @ state.dual
+        state.dual[state.rows[:k]] += state.inverse[:k, :k] @ miss
+        excess = np.abs(columns[costs.working] @ state.dual) - costs.l1[costs.working]
+        return float(excess.max(initial=0.0))
 
     def _make_room(self) -> None:
         self._adopt(enlarged(self._state))
