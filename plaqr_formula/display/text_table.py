@@ -9,7 +9,8 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from functools import cache
+from itertools import groupby, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..core.chunks import ranges
 from .latex import escaped
 
 TAU = "\N{GREEK SMALL LETTER TAU}"
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 2048
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 
 
@@ -75,27 +76,34 @@ def _csv_value(cell: object) -> object:
 
 def columns_csv(columns: Mapping[str, Any], order: Ints) -> Iterator[str]:
     """Yield in pieces what `TextTable.csv` would, for millions of rows in some ``order``."""
-    lines: list[str] = []
-    for rows in ranges(len(order), _ROWS_AT_ONCE):
-        fields = (_fields(column[rows]) for column in columns.values())
-        lines += map(",".join, zip(*fields, strict=True))
     yield ",".join(map(_field, columns)) + "\r\n"
+    # Neighbouring columns of numbers are spelled together.
+    blocks: list[Any] = []
+    for dtype, run in groupby(columns.values(), lambda column: column.dtype):
+        alike, is_numeric = list(run), dtype in (np.float64, np.int64)
+        blocks += [np.column_stack(alike)] if is_numeric else map(_fields, alike)
     for rows in ranges(len(order), _ROWS_AT_ONCE):
-        yield "\r\n".join([*map(lines.__getitem__, order[rows].tolist()), ""])
+        parts = (block.take(order[rows], axis=0) for block in blocks)
+        texts = (_numbers(part) if part.ndim == 2 else part.tolist() for part in parts)
+        yield "\r\n".join([*map(",".join, zip(*texts, strict=True)), ""])
 
 
-def _fields(cells: Any) -> list[str]:
-    """Return the `_field` of each cell of an array."""
-    if cells.dtype not in (np.float64, np.int64):
-        listed = cells.tolist()
-        return list(map({cell: _field(cell) for cell in set(listed)}.__getitem__, listed))
+def _numbers(block: Any) -> list[str]:
+    """Return each row of a matrix as its fields, with commas between them."""
     import orjson  # it spells numbers as Python does and ten times as fast, but for exponents
 
-    listing = orjson.dumps(np.ascontiguousarray(cells), option=orjson.OPT_SERIALIZE_NUMPY)
-    texts, size = listing[1:-1].decode().split(","), np.abs(cells)
-    for at in np.flatnonzero(~((size >= 1e-4) & (size < 1e15)) & (size != 0)).tolist():
-        texts[at] = _field(cells[at].item())
-    return texts
+    lines = orjson.dumps(block, option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].split("],[")
+    is_odd = ~((np.abs(block) >= 1e-4) & (np.abs(block) < 1e15)) & (block != 0)
+    for row, at in np.argwhere(is_odd).tolist():
+        fields = lines[row].split(",")
+        fields[at] = str(_csv_value(block.item(row, at)))
+        lines[row] = ",".join(fields)
+    return lines
+
+
+def _fields(cells: Any) -> Any:
+    """Return an array of the `_field` of each cell. One that repeats is spelled once."""
+    return np.fromiter(map(cache(_field), cells.tolist()), object, len(cells))
 
 
 def _field(cell: object) -> str:
