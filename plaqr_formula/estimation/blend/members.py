@@ -42,6 +42,11 @@ class Member:
         penalty = "unpenalized" if PENALTIES[self.penalty].is_absent else self.penalty
         return f"{penalty} of the mean" if self.is_mean else f"{penalty} at {self.tau:g}"
 
+    @property
+    def is_essential(self) -> bool:
+        """Whether it is the first fit at its anchor. A blend can do without any other."""
+        return self.penalty in ("lasso", "none") and not self.is_mean
+
     def part(self, problem: Problem, penalty: Penalty) -> Part:
         """Return its problem and penalty, from those that were prepared at the anchors."""
         at, kind = [ANCHORS.index(self.tau)], PENALTIES[self.penalty]
@@ -96,7 +101,7 @@ def _fit_in_turn(
         try:
             paths[member] = fit_path(*part, settings, folds, backend, Runner(nested=tick))
         except PlaqrError as error:  # as when a ridge has no room in memory
-            if not (paths or member.is_mean or member.penalty == "ridge"):
+            if member.is_essential:
                 raise
             return paths, [f"The blend does without its {member.name}. {error}"]
     return paths, []

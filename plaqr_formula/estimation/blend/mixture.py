@@ -111,7 +111,7 @@ def _too_few_rows(taus: tuple[float, ...], n: int, effective: float) -> list[str
 def _levels(taus: tuple[float, ...], n: float) -> Floats:
     """Return some ``taus`` among levels that are even in the logit, as far as n rows reach."""
     end = special.logit(np.clip(2 / n, 0.001, 0.1))
-    grid = special.expit(np.linspace(end, -end, _LEVELS))
+    grid = special.expit(np.linspace(end, -end, _LEVELS)).round(5)  # so that 0.5 is exact
     is_apart = np.abs(special.logit(grid)[:, None] - special.logit(taus)).min(axis=1) > 0.05
     return np.union1d(grid[is_apart], taus)
 
