@@ -429,7 +429,15 @@ class Fit:
             no interval is valid: in a point mass of the response, or for an effect that a few
             rows or clusters determine.
         """
-        how = choose_method(self._record, method, cluster, draws, seed, may_debias=True)
+        how = choose_method(
+            self._record,
+            method,
+            cluster,
+            draws,
+            seed,
+            may_debias=True,
+            is_focused=features is not None,
+        )
         return inferred.infer_dataset(labelled(self._record, cluster), how, level, features)
 
     def cov(

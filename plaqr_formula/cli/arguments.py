@@ -56,7 +56,9 @@ def make_parser() -> argparse.ArgumentParser:
     sub = command(
         "scan", parents=[reading, grouping], help="test every candidate in lin(), without a fit"
     )
-    sub.add_argument("formula", metavar="FORMULA", help="as for fit")
+    sub.add_argument(
+        "formula", metavar="FORMULA", help="such as 'y ~ lin(X)', where X is PLINK's genotypes"
+    )
     sub.add_argument("data", metavar="DATA", help=_DATA)
     sub.add_argument("-o", "--output", metavar="F", help="write the CSV here, not to stdout")
     sub.add_argument("--ssf", metavar="F", help="write GWAS-SSF too, in a file for each tau")

@@ -52,6 +52,8 @@ def rows_in_mass(x: Columns, w: Floats, tied: Ints, tau: float) -> Ints:
     triangle, order = linalg.qr((on_fit := x.take(rows=tied)).T, mode="r", pivoting=True)
     lengths = np.abs(np.diag(triangle))
     spanning = order[: np.count_nonzero(lengths > RANK_TOLERANCE * lengths[0])]
+    if len(spanning) == len(tied):  # any fit passes through so many, as one for each small level
+        return tied[:0]
     # The hat matrix says how much each row bears on a fitted value: in a one-way layout, only the
     # rows of its own level do. The tie's size is its share of that weight.
     changes, share = on_fit[spanning] @ generalized_inverse(x.gram(w)), np.empty(len(spanning))

@@ -70,11 +70,13 @@ def choose_method(
     seed: int | None = None,
     *,
     may_debias: bool = False,
+    is_focused: bool = False,
 ) -> Method:
     """Check a user's arguments and fill in the defaults, or refuse a fit that allows no inference.
 
     ``record`` is the fit. ``method``, ``cluster``, ``draws`` and ``seed`` are as in `Fit.infer`.
-    ``may_debias`` says that the caller needs no covariance between features.
+    ``may_debias`` says that the caller needs no covariance between features, and ``is_focused``
+    that it wants only some of them.
     """
     if reason := record.constraint:
         raise PlaqrError(
@@ -87,6 +89,7 @@ def choose_method(
     names = record.loss.sandwiches
     # Only a piecewise linear loss needs densities, which take many rows to estimate well.
     sandwich_will_do = not record.loss.is_piecewise_linear or record.audit.plan.sandwich
+    sandwich_will_do |= is_focused and method is None and record.audit.plan.sparse_solver
     cluster = record.recipe.options.cluster if cluster is None else per_row("cluster", cluster)
     default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
     if record.audit.plan.kernel_sandwich and draws is None:

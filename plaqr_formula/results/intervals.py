@@ -83,7 +83,8 @@ def look_up(names: Any, known: dict[str, list[T]], where: str) -> list[T]:
     found = []
     for name in map(str, np.atleast_1d(np.asarray(names, dtype=object))):
         if name not in known:
-            raise PlaqrError(f"{name!r} is not a feature of {where}.{suggest(name, known)}")
+            hint = suggest(f"C({name})" if f"C({name})" in known else name, known)
+            raise PlaqrError(f"{name!r} is not a feature of {where}.{hint}")
         found += known[name]
     return list(dict.fromkeys(found))
 
@@ -101,6 +102,8 @@ def named_features(record: Record, names: Any) -> Ints:
 def _named_in_model(record: Record, names: Any, method: Method) -> Ints:
     """Return `named_features`, unless one is in no tau's model. A split selects its own."""
     named = named_features(record, names)
+    if not len(named):
+        raise PlaqrError("features is empty. Name a feature, or leave it out for all.")
     held = named if method.split else _features_of(record)
     for name in np.atleast_1d(np.asarray(names, dtype=object)):
         if not np.isin(named_features(record, name), held).any():

@@ -91,3 +91,22 @@ def test_naming_features_only_picks_them():
     named = fit.infer(features=["w", "C(id)"], draws=20)
     assert named["feature"].to_numpy().tolist() == ["w", "C(id)[T.1]", "C(id)[T.2]"]
     assert named.identical(fit.infer(draws=20).sel(feature=named["feature"]))
+
+
+def test_a_rounded_response_in_small_levels_is_no_point_mass():
+    rng, level = np.random.default_rng(0), np.arange(300) // 3
+    y = rng.permuted(np.tile(np.arange(12.0), (100, 1)), axis=1)[:, :3].ravel()  # distinct by level
+    assert not pq.fit("y ~ C(id)", pd.DataFrame({"id": level, "y": y})).warnings
+    with pytest.warns(pq.PlaqrWarning, match="point mass"):
+        pq.fit("y ~ C(id)", pd.DataFrame({"id": level, "y": y * (level > 20)}))
+
+
+def test_naming_a_slope_spares_the_bootstrap_on_few_rows_too():
+    rng, level = np.random.default_rng(0), np.arange(3640) // 7
+    data = pd.DataFrame({"id": level, "x": rng.normal(size=3640)})
+    fit = pq.fit("y ~ x + C(id)", data.assign(y=data["x"] + rng.normal(size=3640)))
+    found = fit.infer(features="x")
+    assert found.attrs["method"] == "ker"
+    assert found["se"].item() == pytest.approx(1.2533 / np.sqrt(3120), rel=0.25)
+    with pytest.raises(pq.PlaqrError, match=r"C\(id\)"):
+        fit.infer(features="id")
