@@ -181,13 +181,9 @@ def main():
     args = parser.parse_args()
     unit = run.scikit_learn_unit()
     header = "rows x columns", "seconds", "single scikit-learn fits", "seconds, n_jobs=2"
-    run.table(
-        f"Large data (one scikit-learn fit: {unit:.3g} s)",
-        "work",
-        *header,
-        "data, MB",
-        "peak memory, MB",
-    )
+    if any(args.only in name for name, *_ in cases()):
+        title = f"Large data (one scikit-learn fit: {unit:.3g} s)"
+        run.table(title, "work", *header, "data, MB", "peak memory, MB")
     for name, work, formula, make, n, p, has_threads in cases():
         if args.only in name:
             case = work, formula, make, n // args.shrink, p
