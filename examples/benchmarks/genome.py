@@ -1,6 +1,6 @@
-"""Time genome scans beside plink2's test of the mean, and on two cores, and print Markdown.
+"""Time genome scans beside plink2's test of the mean, and print Markdown.
 
-python examples/benchmarks/genome.py [PREFIX] [--only WORD] [--shrink 10]
+python examples/benchmarks/genome.py [PREFIX] [--shrink 10]
 
 PREFIX names PLINK's files, with a .pheno file whose last column is the trait, such as those of HLC
 among GEMMA's examples. Without it, a study of that size is simulated.
@@ -63,31 +63,17 @@ def beside_plink(prefix, folder, repeats):
         run.row(name, seconds, seconds / peer)
 
 
-def on_two_cores(shrink, repeats):
-    run.table("Two cores", "work", "rows x columns", "seconds", "with n_jobs=2", "times as fast")
-    for n, p in ((427, 358_499), (5000, 50_000)):
-        g, noise = calls(n, p // shrink), np.random.default_rng(1).standard_t(5, n)
-        data = {"y": g[:, :5].sum(axis=1) + noise, "X": g}
-        models = [pq.Model(f"y ~ lin(X) | {OPTIONS}", data, n_jobs=jobs) for jobs in (1, 2)]
-        one, two = (timed(model.scan, repeats)[0] for model in models)
-        run.row("scan of int8 calls at three taus", f"{n:,} x {p // shrink:,}", one, two, one / two)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("prefix", nargs="?", help="of the .bed, .bim, .fam and .pheno files")
-    parser.add_argument("--only", default="", help="plink, or cores")
     parser.add_argument("--shrink", type=int, default=1, help="divide simulated variants by this")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     pq.Model("y ~ lin(X)", {"y": np.arange(50.0), "X": calls(50, 5)}).scan()  # loads the kernels
-    if args.only in "plink":
-        with tempfile.TemporaryDirectory() as folder:
-            prefix = args.prefix or simulated(f"{folder}/simulated", 427, 358_499 // args.shrink)
-            beside_plink(prefix, folder, args.repeats)
-    if args.only in "cores":
-        on_two_cores(args.shrink, args.repeats)
+    with tempfile.TemporaryDirectory() as folder:
+        prefix = args.prefix or simulated(f"{folder}/simulated", 427, 358_499 // args.shrink)
+        beside_plink(prefix, folder, args.repeats)
 
 
 if __name__ == "__main__":
