@@ -22,6 +22,7 @@ from ..formulaic_api import Term
 from ..limits import check_cells
 from ..parallel import Runner
 from ..tables.table import Table
+from ..tables.times import time_codes
 from ..tables.values import label_codes, numbers
 from .blueprint import Blueprint, require_finite
 from .code.algebra import label_of
@@ -71,6 +72,8 @@ class Design:
         What other curves would need: the arguments of `Curve.read`, and the way to their roles.
     kinship
         How those rows are related, if they are.
+    times
+        The place in time of each of those rows, from 0, or None without ``time=``.
     """
 
     problem: Problem
@@ -86,6 +89,7 @@ class Design:
     curve_data: tuple[dict[int, Floats], dict[int, Floats]]
     roles_for: Callable[[Blueprint], Roles]
     kinship: Kinship | None = None
+    times: Ints | None = None
     _columns: dict[tuple[int, ...], Columns] = field(default_factory=dict)
 
     def values_of(self, curve: Curve) -> Values:
@@ -206,6 +210,7 @@ def build(
     rows, clusters = sample.rows, None
     if options.cluster is not None:
         clusters = label_codes(table, options.cluster, rows, "cluster")
+    times = None if options.time is None else time_codes(table, options.time, rows)
     factors = [t for t in terms.added if any(code in linear.levels for code, _ in t)]
     added = np.flatnonzero(np.isin(origin, [terms.linear.index(term) for term in factors]))
     parts = problem, scaling, roles_for(blueprint), blueprint, blocks, added
@@ -215,7 +220,7 @@ def build(
         notes += more
     elif options.has_kinship:
         kinship = given_kinship(options.kinship, table, rows, blueprint, check=check)
-    return Design(*parts, table, rows, clusters, notes, by_position, roles_for, kinship)
+    return Design(*parts, table, rows, clusters, notes, by_position, roles_for, kinship, times)
 
 
 def _require_same_reading(terms: MatchedTerms, like: Blueprint) -> None:

@@ -99,8 +99,7 @@ class _Matcher:
         self.translator = Translator(table, recipe.code.functions)
         self.notes: list[str] = []
         self.response = self.translator.variable(self.formula.response, "The response")
-        per_row = (recipe.options.weights, recipe.options.folds, recipe.options.cluster)
-        self.barred = {*columns_of(self.response), *(v for v in per_row if isinstance(v, str))}
+        self.barred = {*columns_of(self.response), *recipe.options.named_columns}
         self.lin_matcher = LinMatcher(self.translator, self.barred, self.notes)
 
     def match(self) -> MatchedTerms:

@@ -60,10 +60,7 @@ def build_and_warn(recipe: Recipe, table: Table) -> Design:
 def _build_in_any_case(recipe: Recipe, table: Table) -> Design:
     """Build a design, taking for each name that the data lacks any column in another case."""
     options, used = recipe.options, set(re.findall(r"[\w.]+", str(recipe)))
-    per_row = [
-        name for name in (options.weights, options.folds, options.cluster) if isinstance(name, str)
-    ]
-    table, notes = respelled(table, per_row, used)
+    table, notes = respelled(table, options.named_columns, used)
     while True:
         try:
             design = build(recipe, table)

@@ -17,6 +17,7 @@ from ..formula.options import CHECKS
 from ..formula.recipe import Recipe
 from ..tables.origins import Origins
 from ..tables.table import Table
+from ..tables.times import time_codes
 from ..tables.values import label_codes
 from .fitted_path import FittedPath
 from .predictor import Baseline, Predictor, QuantileProcess
@@ -178,6 +179,11 @@ class Record:
             if option is None
             else label_codes(self.data("This").table, option, rows, "cluster")
         )
+
+    def times(self, rows: Ints) -> Ints | None:
+        """Return the place in time, from 0, of some training rows, or None without ``time=``."""
+        option = self.recipe.options.time
+        return None if option is None else time_codes(self.data("This").table, option, rows)
 
     def seed(self, given: int | None) -> int:
         """Return a call's own seed, or else the fit's."""

@@ -133,6 +133,7 @@ CHECKS: dict[str, Check] = {
     "noncrossing": flag,
     "weights": per_row,
     "cluster": per_row,
+    "time": per_row,
     "kinship": _kinship,
     "na": choice("drop", "raise", "drop_columns", "median", "impute"),
     "backend": choice("auto", "cvxpy", "simplex"),
@@ -148,7 +149,7 @@ CHECKS: dict[str, Check] = {
 class MissingOptions:
     """The options that decide which rows and columns are used.
 
-    ``labels`` has those of ``cluster`` and ``folds`` that label the rows, by name.
+    ``labels`` has those of ``cluster``, ``time`` and ``folds`` that label the rows, by name.
     """
 
     na: str
@@ -207,6 +208,7 @@ class Options:
     noncrossing: bool = False
     weights: Any = None
     cluster: Any = None
+    time: Any = None
     kinship: Any = False
     na: str = "drop"
     backend: str = "auto"
@@ -233,9 +235,14 @@ class Options:
         return self.kinship is not False
 
     @property
+    def named_columns(self) -> list[str]:
+        """The columns that options name, which no glob or dot takes."""
+        return [v for v in (self.weights, *self.missing.labels.values()) if isinstance(v, str)]
+
+    @property
     def missing(self) -> MissingOptions:
         """What the choice of rows needs."""
-        given = {"cluster": self.cluster, "folds": self.folds}
+        given = {"cluster": self.cluster, "time": self.time, "folds": self.folds}
         labels = {name: value for name, value in given.items() if not isinstance(value, int | None)}
         return MissingOptions(self.na, self.weights, labels)
 
