@@ -171,6 +171,19 @@ class Blueprint:
         """The data's columns behind the whole design."""
         return self.variables(np.arange(len(self.labels)))
 
+    def columns_reading(self, name: str) -> Ints:
+        """Return the columns of the design that one column of the data enters."""
+        linear, inputs = (
+            [at for at, coding in enumerate(part.codings) if name in columns_of(coding.term)]
+            for part in (self.linear, self.inputs)
+        )
+        marks = np.zeros(len(self.labels), dtype=bool)
+        is_itself = (self.origin < 0) & (np.array(self.features, dtype=object) == name)
+        marks[: len(self.features)] = is_itself | np.isin(self.origin, linear)
+        for curve, span in zip(self.curves, self.spans, strict=True):
+            marks[span] = not set(curve.inputs).isdisjoint(inputs)
+        return np.flatnonzero(marks[self.owner])
+
     def observed(self, table: Table, rows: Ints, code: UserCode) -> Floats:
         """Return the response at the positions ``rows`` of a table."""
         require_columns(table, self.response_columns)

@@ -98,6 +98,14 @@ class Expressions:
         wide = [may_be_sparse and self.is_wide(at, len(frame)) for at in which]
         return _to_columns(terms, frame, factors, self.levels, strict, wide, codings=codings)[2]
 
+    def reading_other_rows(
+        self, terms: list[Term], frame: pd.DataFrame, code: UserCode
+    ) -> list[str]:
+        """Name the factors of some ``terms`` that read other rows. The rest is as in `replay`."""
+        state = deepcopy(self.transforms)
+        factors = _evaluate(terms, frame, code, state, self.plain_python)
+        return _reading_other_rows(factors, frame, code, state)
+
     def is_wide(self, at: int, rows: int) -> bool:
         """Whether the term at this position is better held as a sparse matrix of so many rows."""
         coding = self.codings[at]
@@ -349,11 +357,8 @@ def _doubts(
 
     Some are run again on parts of ``frame``, with the user's ``code`` and a copy of ``state``.
     """
-    notes, dependent = [], []
+    notes, dependent = [], _reading_other_rows(factors, frame, code, state)
     for text, factor in factors.items():
-        again = partial(Evaluation, text, functions=code.functions, state=deepcopy(state))
-        if reads_other_rows(factor, frame[[encode(name) for name in columns_in(text)]], again):
-            dependent.append(decode(text))
         if factor.undefined:
             notes.append(
                 f"{decode(text)!r} tests a value that is undefined in "
@@ -365,3 +370,15 @@ def _doubts(
             "whatever rows it is given. Use center() or scale(), or compute the column beforehand."
         )
     return notes
+
+
+def _reading_other_rows(
+    factors: dict[str, Evaluation], frame: pd.DataFrame, code: UserCode, state: dict[str, Any]
+) -> list[str]:
+    """Name the ``factors`` whose value in a row depends on others. The rest is as in `_doubts`."""
+    dependent = []
+    for text, factor in factors.items():
+        again = partial(Evaluation, text, functions=code.functions, state=deepcopy(state))
+        if reads_other_rows(factor, frame[[encode(name) for name in columns_in(text)]], again):
+            dependent.append(decode(text))
+    return dependent
