@@ -78,10 +78,11 @@ def choose_method(
     ``may_debias`` says that the caller needs no covariance between features, and ``is_focused``
     that it wants only some of them.
     """
-    if reason := record.constraint:
+    if record.audit.restricted:
         raise PlaqrError(
-            f"Inference is not valid under {reason}: where a constraint may bind, estimates "
-            "are not asymptotically normal and the bootstrap fails too. Fit without it to infer."
+            "Inference is not valid under constraints on coefficients: where one may bind, "
+            "estimates are not asymptotically normal and the bootstrap fails too. Fit without them "
+            "to infer."
         )
     record.require_sparse(
         "Inference", "Use penalty=scad for effects, or predict_interval() for predictions."
@@ -146,6 +147,11 @@ def caveat(record: Record, method: Method) -> str:
         note = (
             f"{note.replace('an unpenalized model', 'the whole model')} The curves keep their "
             "roughness penalty, and intervals allow for its bias on average."
+        )
+    if reason := record.constraint:
+        note += (
+            f" It is that of the free fit, without {reason}. The ends of bands are then put in "
+            "order (rearranged), and hold the constrained fit."
         )
     return " ".join([note, *method.doubts, *[IGNORES_KINSHIP] * method.ignores_kinship])
 

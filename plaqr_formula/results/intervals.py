@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Ints
 from ..errors import PlaqrError, suggest
 from ..estimation.evidence.scan import adjusted_of_selected
 from ..estimation.record import Record
@@ -19,6 +19,7 @@ from ..inference.debiased import debias
 from ..inference.estimates import Estimates
 from ..inference.hypotheses import parse_hypothesis
 from ..inference.method import Method, caveat, choose_method, focused
+from ..inference.quantiles import quantile_intervals
 from ..inference.refit import Inference, infer
 from ..inference.wald import Wald, equal_slopes, hypothesis_tests, term_tests
 from ..limits import check_memory
@@ -255,21 +256,8 @@ def confidence_dataset(record: Record, new: Any, level: float, method: Method) -
     remedy = "Give the new rows a part at a time."
     check_memory("The intervals (row x tau)", len(rows), len(record.taus), remedy, 4)
     inference = infer(record, method)
-    blueprint, code = inference.model.blueprint, record.recipe.code
-    columns = np.flatnonzero(inference.model.path.support().any(axis=0))
-    x = blueprint.matrix(table, rows, columns, code, strict=new is not None)
-    offset = blueprint.offset(table, rows, code, strict=new is not None)
-    offset[np.isnan(x).any(axis=1)] = np.nan
-    estimate, half_width = np.empty((2, len(rows), len(record.taus)))
-    for t, found in enumerate(inference.per_tau):
-        block = x[:, np.searchsorted(columns, found.columns)]
-        estimate[:, t] = block @ found.coef[0] + offset
-        half_width[:, t] = found.half_width(columns, x, level)
-    values: dict[str, Floats] = {
-        "estimate": estimate,
-        "lower": estimate - half_width,
-        "upper": estimate + half_width,
-    }
+    found = quantile_intervals(inference, table, rows, level, strict=new is not None)
+    values = dict(zip(("estimate", "lower", "upper"), found, strict=True))
     return xr.Dataset(
         {name: (("obs", "tau"), array) for name, array in values.items()},
         {"obs": row_labels(table, rows), "tau": record.taus},

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..design.blueprint import warn_of_extrapolation
 from ..design.curves import Curve, Surface
 from ..errors import PlaqrError, listing, suggest
@@ -16,6 +16,7 @@ from ..estimation.record import Record
 from ..formula.literals import probability, refuse
 from ..formula.span import BACKTICKED, unquote
 from ..inference.method import caveat, choose_method
+from ..inference.ordering import ordered_curve
 from ..inference.refit import Inference, infer
 from .coefficients import labels, stamp
 
@@ -153,12 +154,8 @@ def curve_dataset(
     for (name, prefix), (columns, design) in shown.items():
         line = values[name] = np.einsum("lzc,tc->tlz", design, record.path.coef()[:, columns])
         if level is not None and inference is not None:
-            half_width = np.array(
-                [model.half_width(columns, design, level) for model in inference.per_tau]
-            )
-            values.update(
-                {f"{prefix}lower": line - half_width, f"{prefix}upper": line + half_width}
-            )
+            ends = _band(record, curve, z, columns, design, line, level, inference)
+            values.update({f"{prefix}lower": ends[0], f"{prefix}upper": ends[1]})
     axes = {_unreserved(name, _RESERVED_NAMES): points for name, points in grid.items()}
     coords: dict[str, Any] = {"tau": record.taus}
     if curve.level_names is not None:
@@ -172,6 +169,27 @@ def curve_dataset(
         )
     arrays = {name: (dims, array.reshape(shape)) for name, array in values.items()}
     return xr.Dataset(arrays, {**coords, **axes}, attrs)
+
+
+def _band(
+    record: Record,
+    curve: Curve,
+    z: Floats,
+    columns: Ints,
+    design: Floats,
+    line: Floats,
+    level: float,
+    inference: Inference,
+) -> Floats:
+    """Return the (2, tau, level, point) ends of the band of a ``line`` from `curve_dataset`."""
+    half = np.array([model.half_width(columns, design, level) for model in inference.per_tau])
+    if not record.constraint:
+        return np.array([line - half, line + half])
+    coef = np.zeros((len(line), len(record.blueprint.labels)))
+    for row, model in zip(coef, inference.per_tau, strict=True):
+        row[model.columns] = model.coef[0]
+    free = np.einsum("lzc,tc->tlz", design, coef[:, columns])
+    return ordered_curve(curve, z, np.array([free - half, free + half]), line)
 
 
 def _strengths(record: Record, position: int) -> dict[str, Floats]:

@@ -60,13 +60,9 @@ def test_prediction_gives_the_reported_loss(fit, data):
 
 @pytest.mark.parametrize("method", [None, "split"])
 def test_inference(fit, method):
-    if "noncrossing" in fit.formula or "shape" in fit.formula:
-        with pytest.raises(pq.PlaqrError, match="not valid under"):
-            fit.infer(method)
-    else:
-        found = fit.infer(method, draws=40).sel(feature="x0")
-        assert (np.abs(found["estimate"] - 2) < 4 * found["se"]).all()
-        assert (found["lower"] > 0).all()  # A huge standard error would pass the line above.
+    found = fit.infer(method, draws=40).sel(feature="x0")
+    assert (np.abs(found["estimate"] - 2) < 4 * found["se"]).all()
+    assert (found["lower"] > 0).all()  # A huge standard error would pass the line above.
 
 
 def fresh_rows(n, seed):

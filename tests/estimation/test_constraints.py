@@ -169,18 +169,12 @@ def test_bad_constraints(data, constraints, message):
         pq.Model("y ~ lin(x*, flat)", data.assign(flat=1.0)).fit(constraints=constraints)
 
 
-def test_inference_is_refused_under_constraints(data):
-    fits = [
-        pq.fit("y ~ x0 + s(z) | tau=[0.3,0.6], noncrossing=true", data),
-        pq.fit("y ~ x0 + s(z, shape=concave) | tau=[0.3,0.6]", data),
-        pq.Model("y ~ x0 + s(z) | tau=[0.3,0.6]", data).fit(
-            constraints=lambda v: v.coef("x0") >= 0
-        ),
-    ]
-    for fit in fits:
-        for call in (fit.infer, fit.test_equal_slopes, lambda f=fit: f.smooth("z", level=0.9)):
-            with pytest.raises(pq.PlaqrError, match="not valid under"):
-                call()
+def test_inference_is_refused_under_a_users_constraints(data):
+    model = pq.Model("y ~ x0 + s(z) | tau=[0.3,0.6]", data)
+    fit = model.fit(constraints=lambda v: v.coef("x0") >= 0)
+    for call in (fit.infer, fit.test_equal_slopes, lambda: fit.smooth("z", level=0.9)):
+        with pytest.raises(pq.PlaqrError, match="not valid under"):
+            call()
 
 
 def test_curves_by_a_factor_are_separate_fits(data):

@@ -60,7 +60,7 @@ class Plots:
     def _banded(self, level: float | None, compute: Callable[[float], T]) -> T | None:
         """Return ``compute(level)``, or None if the fit can have no bands and is drawn without."""
         record = self._record
-        if level is None or record.training is None or record.constraint or record.is_dense:
+        if level is None or record.training is None or record.audit.restricted or record.is_dense:
             return None
         level = probability("level", level)
         try:
