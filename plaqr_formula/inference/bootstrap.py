@@ -11,9 +11,10 @@ from functools import partial
 import numpy as np
 
 from ..backends import Backend, Refits
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats
 from ..core.chunks import ranges
 from ..core.problem import Problem
+from ..estimation.evidence.calibration import Dependence
 from ..parallel import Runner, Tick
 
 _PILOT_DRAWS = 20  # these show which rows the others can reach
@@ -22,9 +23,24 @@ _BATCH_CELLS = 2_000_000  # of (draw, row) weights
 
 
 def bootstrap(
-    problem: Problem, backend: Backend, clusters: Ints, draws: int, seed: int, runner: Runner
+    problem: Problem, backend: Backend, rows: Dependence, draws: int, runner: Runner
 ) -> Floats:
     """Return the (tau x column, tau x column) covariance of coefficients stacked tau after tau.
+
+    The arguments are those of `drawn_coefficients`.
+    """
+
+    def estimate(kind: Dependence) -> Floats:
+        coefs = drawn_coefficients(problem, backend, kind, draws, runner)
+        return np.atleast_2d(np.cov(coefs.reshape(draws, -1).T))
+
+    return rows.covariance(estimate)
+
+
+def drawn_coefficients(
+    problem: Problem, backend: Backend, rows: Dependence, draws: int, runner: Runner
+) -> Floats:
+    """Return the (draw, tau, column) coefficients of the bootstrap.
 
     Parameters
     ----------
@@ -32,42 +48,34 @@ def bootstrap(
         The standardized problem, which is fitted without a penalty.
     backend, runner
         The choice of engines, and how to run the draws.
-    clusters
-        Each row's cluster, from 0. In a draw, a cluster gets one exponential weight for all taus.
-    draws, seed
-        The number of draws, and the seed of their weights.
+    rows, draws
+        How the rows depend, and the number of draws. In draw k, at all taus, the problem's weights
+        are multiplied by ``rows.weights(k)``.
     """
     refits = [Refits.of(problem.part([t]), backend) for t in range(len(problem.loss))]
     # The simplex frees the GIL, and threads spare the seconds that processes take to start.
     runner = replace(runner, threads=all(one.start is not None for one in refits))
     # The batches do not depend on the workers, and so neither does the result.
-    size = int(np.clip(_BATCH_CELLS // len(clusters), 1, _MOST_IN_A_BATCH))
+    size = int(np.clip(_BATCH_CELLS // rows.n, 1, _MOST_IN_A_BATCH))
 
     def run(numbers: range, size: int) -> list[Floats]:
         batches = [numbers[at] for at in ranges(len(numbers), size)]
-        return watching.map(partial(_refit_draws, refits, clusters, seed), batches, "", size)
+        return watching.map(partial(_refit_draws, refits, rows), batches, "", size)
 
     with runner.watched("Bootstrap", draws) as watching:
         coefs = run(range(draws)[:_PILOT_DRAWS], min(size, _PILOT_DRAWS // 4))
         pilots = np.hsplit(np.vstack(coefs), len(refits))
         refits = [one.fitted_to(pilot) for one, pilot in zip(refits, pilots, strict=True)]
         coefs += run(range(draws)[_PILOT_DRAWS:], size)
-    return np.atleast_2d(np.cov(np.vstack(coefs).T))
+    return np.vstack(coefs).reshape(draws, *problem.coef_shape)
 
 
-def _refit_draws(
-    refits: list[Refits], clusters: Ints, seed: int, draws: range, tick: Tick
-) -> Floats:
+def _refit_draws(refits: list[Refits], rows: Dependence, draws: range, tick: Tick) -> Floats:
     """Return the (draw, tau x column) coefficients of the draws that are numbered in ``draws``.
 
-    ``refits`` has one entry for each tau, and ``tick`` reports progress. ``clusters`` and ``seed``
-    are as in `bootstrap`.
+    ``refits`` has one entry for each tau, and ``tick`` reports progress.
     """
-    weights = np.empty((len(draws), clusters.max() + 1))
-    for draw, row in zip(draws, weights, strict=True):
-        np.random.default_rng([seed, draw]).standard_exponential(out=row)
-    is_by_row = np.array_equal(clusters, np.arange(len(clusters)))
-    factors = weights if is_by_row else weights.take(clusters, axis=1)
+    factors = np.array([rows.weights(draw) for draw in draws])
     factors /= np.dot(factors, refits[0].problem.w)[:, None]
     coefs = np.hstack([one.solve(factors) for one in refits])
     for _ in draws:

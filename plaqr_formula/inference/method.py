@@ -61,6 +61,11 @@ class Method:
     doubts: tuple[str, ...] = ()
     focus: tuple[int, ...] | None = None
 
+    @property
+    def is_independent(self) -> bool:
+        """Whether the rows are taken as independent."""
+        return self.cluster is None
+
 
 def choose_method(
     record: Record,

@@ -19,6 +19,7 @@ from ..core.smoothing import smoothed_columns
 from ..design.model_columns import READS_OTHER_ROWS, are_sparse, model_sources
 from ..design.scaling import standardize
 from ..errors import PlaqrError, count, listing, warn
+from ..estimation.evidence.calibration import Dependence, dependence_of
 from ..estimation.point_mass import rows_in_mass, tied_rows
 from ..estimation.procedure import refit, runner_for
 from ..estimation.record import Record, TrainingData
@@ -168,7 +169,8 @@ def _covariance(
     """Estimate a standardized covariance. The ``recipe`` gives the engines and the workers."""
     backend, grouped = recipe.options.engine_choice, None if how.cluster is None else clusters
     if how.name == "boot":
-        matrix = bootstrap(problem, backend, clusters, how.draws, how.seed, runner_for(recipe))
+        rows = dependence_of(len(clusters), grouped, how.seed)
+        matrix = bootstrap(problem, backend, rows, how.draws, runner_for(recipe))
     elif how.name == "sandwich":
         matrix = hc3(problem, fit, grouped)
     else:
@@ -243,6 +245,12 @@ def _unpenalized_problem(
         row, factor, offsets[at] = scaling.row(column)
         maps[at] = factor * row[kept]
     return problem.on_columns(kept) if len(dependent) else problem, columns[kept], maps, offsets
+
+
+def dependence_for(record: Record, method: Method) -> Dependence:
+    """Return how the rows of a fit depend on one another, under the clusters of a ``method``."""
+    clusters = _clusters(record, method)
+    return dependence_of(len(clusters), None if method.cluster is None else clusters, method.seed)
 
 
 def _clusters(record: Record, method: Method) -> Ints:

@@ -6,6 +6,7 @@ import pytest
 from plaqr_formula.backends import Backend, fit_freely
 from plaqr_formula.core.losses import CheckLoss
 from plaqr_formula.design.scaling import standardize
+from plaqr_formula.estimation.evidence.calibration import dependence_of
 from plaqr_formula.inference.bootstrap import bootstrap
 from plaqr_formula.parallel import Runner
 
@@ -20,6 +21,7 @@ def test_the_covariance_is_that_of_single_draws_on_any_workers(size):
     for draw in range(75):
         weights = np.random.default_rng([3, draw]).exponential(size=n // size)[clusters]
         coefs.append(fit_freely(problem.reweighted(problem.w * weights), Backend()).coef.ravel())
-    one, two = (bootstrap(problem, Backend(), clusters, 75, 3, Runner(jobs)) for jobs in (1, 2))
+    rows = dependence_of(n, clusters, 3)
+    one, two = (bootstrap(problem, Backend(), rows, 75, Runner(jobs)) for jobs in (1, 2))
     np.testing.assert_allclose(one, np.cov(np.transpose(coefs)), atol=1e-12)
     np.testing.assert_array_equal(one, two)

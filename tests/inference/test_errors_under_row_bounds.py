@@ -11,6 +11,7 @@ from plaqr_formula.core.columns import DenseColumns
 from plaqr_formula.core.losses import CheckLoss
 from plaqr_formula.core.problem import Problem
 from plaqr_formula.estimation.curves.softened import fit_softened
+from plaqr_formula.estimation.evidence.calibration import dependence_of
 from plaqr_formula.inference.bootstrap import bootstrap
 from plaqr_formula.inference.sandwich import sandwich
 from plaqr_formula.parallel import Runner
@@ -30,7 +31,7 @@ def problem():
 @pytest.mark.parametrize("method", ["nid", "ker", "boot"])
 def test_standard_errors_are_those_of_each_groups_sample_quantile(problem, method):
     if method == "boot":
-        covariance = bootstrap(problem, Backend(), np.arange(2 * SIZE), 200, 0, Runner())
+        covariance = bootstrap(problem, Backend(), dependence_of(2 * SIZE, None, 0), 200, Runner())
     else:
         fit, no_mass = fit_freely(problem, Backend()), [np.empty(0, dtype=np.int64)]
         covariance = sandwich(problem, fit, no_mass, method, Backend(), None).matrix

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -106,6 +106,21 @@ class Dependence:
     def sums(self, values: Floats) -> Floats:
         """Sum a (row, vector) array within units."""
         return values
+
+    # Estimates
+
+    @property
+    def units(self) -> int:
+        """The number of independent units that the rows are worth."""
+        return len(self.sizes)
+
+    def weights(self, draw: int) -> Floats:
+        """Return each row's weight in one draw of the bootstrap. They depend as the rows do."""
+        return np.random.default_rng([self.seed, draw]).standard_exponential(len(self.sizes))
+
+    def covariance(self, estimate: Callable[[Dependence], Floats]) -> Floats:
+        """Return a covariance matrix, given how to ``estimate`` it under one kind of dependence."""
+        return estimate(self)
 
     # Variances
 
@@ -241,6 +256,10 @@ class Clusters(Dependence):
     def sums(self, values: Floats) -> Floats:
         """Sum a (row, vector) array within clusters."""
         return np.asarray(self._members @ values)
+
+    def weights(self, draw: int) -> Floats:
+        """Give the rows of a cluster one weight."""
+        return super().weights(draw)[self.labels]
 
     def exposure(self, vectors: Floats) -> Floats:
         """Return the sum of the squares of each vector's sums within clusters."""
