@@ -22,10 +22,12 @@ from ..estimation.record import Record
 from ..files import PathLike
 from ..formula.literals import flag, whole
 from ..formula.recipe import Recipe
+from ..inference.comparisons import ask
 from ..inference.method import IGNORES_KINSHIP, choose_method, labelled
 from ..keywords import checks_keywords
 from ..results import analyses, coefficients, predictions, smooths
 from ..results import intervals as inferred
+from ..results.contrasts import contrast_dataset
 from ..results.distribution import Distribution, distribution_of
 from ..results.scans import fit_scan
 from ..results.signals import signals_dataset
@@ -440,6 +442,60 @@ class Fit:
         )
         return inferred.infer_dataset(labelled(self._record, cluster), how, level, features)
 
+    def contrast(
+        self,
+        variable: str,
+        values: Any = None,
+        by: Any = None,
+        at: Any = None,
+        pairwise: bool = False,
+        population: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+        draws: int | None = None,
+    ) -> xr.Dataset:
+        """Estimate the change in the fitted quantile when a variable changes.
+
+        The change goes through every term that the variable enters, and is averaged over the
+        training rows with their weights. Beside candidates in ``lin()`` it is debiased.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data. A factor's levels are set against its reference, and so are those
+            of a truth value or a 0/1 number. Any other number gives its average slope.
+        values : list, optional
+            The levels or numbers to compare, each against the first.
+        by : str or list of str, optional
+            Average within each group of these columns.
+        at : dict, optional
+            Values at which to fix other variables. A list of values makes a grid. For a slope it
+            may hold the variable itself.
+        pairwise : bool
+            Compare every pair, with intervals and p-values that are adjusted for their number.
+        population : bool
+            Give the change in the quantile of the whole population instead.
+        level : float
+            The intervals' level.
+        method, draws : optional
+            As in `infer`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``p_value`` over (tau, contrast), any
+            ``by`` and any grid. A grid adds ``band_lower`` and ``band_upper``, which hold over all
+            of it at once, and ``p_anywhere``, which tests that the contrast is zero all over it.
+            What the data do not determine is NaN, with a warning.
+
+        Examples
+        --------
+        >>> fit = pq.fit("wage ~ union + s(age, by=union)", data)  # doctest: +SKIP
+        >>> fit.contrast("union", at={"age": range(25, 60)})  # doctest: +SKIP
+        """
+        question = ask(self._record, variable, values, by, at, pairwise)
+        return contrast_dataset(question, population, level, method, draws)
+
     def cov(
         self,
         method: str | None = None,
@@ -471,6 +527,7 @@ class Fit:
         cluster: Any = None,
         draws: int | None = None,
         seed: int | None = None,
+        level: float = 0.95,
     ) -> xr.Dataset:
         """Test a linear hypothesis at each quantile, by the Wald test of R's ``anova.rq``.
 
@@ -481,14 +538,18 @@ class Fit:
             that a quantile has not selected is added to its model for the test.
         method, cluster, draws, seed : optional
             As in `infer`.
+        level : float
+            The level of a single equation's interval.
 
         Returns
         -------
         xarray.Dataset
-            The F ``statistic``, ``df``, ``residual_df`` and ``p_value`` over tau.
+            The F ``statistic``, ``df``, ``residual_df`` and ``p_value`` over tau. A single equation
+            also has the ``estimate`` of its left side less its right, ``se``, ``lower`` and
+            ``upper``.
         """
         how = choose_method(self._record, method, cluster, draws, seed)
-        return inferred.hypothesis_dataset(labelled(self._record, cluster), hypothesis, how)
+        return inferred.hypothesis_dataset(labelled(self._record, cluster), hypothesis, how, level)
 
     def test_terms(
         self,

@@ -11,11 +11,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ..core.arrays import Floats, Ints, Mask
 from ..core.linalg import truncated_svd
 from ..core.problem import Problem
+from ..core.tolerances import RANK_TOLERANCE
 from ..estimation.evidence.scan_setup import rebuilt_design
 from ..estimation.record import Record
 from ..parallel import one_blas_thread
@@ -55,14 +56,8 @@ def debias(record: Record, columns: Ints, method: Method, *, jointly: bool = Fal
     term then gets no control that would leave almost nothing of it, so that it has an estimate.
     """
     design = rebuilt_design(record, "Inference")
-    blueprint, support = record.blueprint, record.path.support()
-    problem, width = design.problem, len(blueprint.features)
-    # What one tau selects may matter at the others too, unless that makes the model too large.
-    if support.any(axis=0).sum() <= problem.n / 4:
-        support = np.tile(support.any(axis=0), (len(support), 1))
-    pool = np.zeros(len(record.path.penalized), dtype=bool)
-    pool[:width] = record.path.penalized[:width]
-    base = np.flatnonzero(~record.path.penalized & support.any(axis=0))
+    blueprint, problem = record.blueprint, design.problem
+    (support, base, pool), width = _first_selection(record, problem.n), len(blueprint.features)
     targets = {}
     with one_blas_thread():
         for name, term in blueprint.terms(columns).items():
@@ -71,7 +66,9 @@ def debias(record: Record, columns: Ints, method: Method, *, jointly: bool = Fal
             controls = target[:0]
             if is_searched:
                 regressions = _Regressions(problem, beside, pool)
-                chosen = [regressions.predictors(j, _LEAST_LEFT * jointly) for j in target]
+                chosen = [
+                    regressions.predictors(beside == j, _LEAST_LEFT * jointly) for j in target
+                ]
                 controls = np.unique(np.concatenate(chosen))
             targets[name] = target, controls
     every = list(range(len(support)))
@@ -104,6 +101,43 @@ def debias(record: Record, columns: Ints, method: Method, *, jointly: bool = Fal
     return Debiased(method, per_tau, joint, added)
 
 
+def models_for(record: Record, own: Ints, columns: Ints, multipliers: Floats) -> list[Ints]:
+    """Return each tau's columns for the estimates of some combinations of coefficients.
+
+    The (combination, column) ``multipliers`` are of some ``columns`` of a fit, and ``own`` are the
+    penalized ones among those. Each combination is the coefficient of one column in some recoding
+    of the model, and the controls are those that predict that column.
+    """
+    design = rebuilt_design(record, "Inference")
+    support, base, pool = _first_selection(record, design.problem.n)
+    beside, chosen = np.union1d(base, own), [own]
+    shared, here, there = np.intersect1d(columns, beside, return_indices=True)
+    targets = np.zeros((len(multipliers), len(beside)))
+    targets[:, there] = multipliers[:, here] / design.scaling.x.scale[shared]
+    if targets.any():
+        with one_blas_thread():
+            regressions = _Regressions(design.problem, beside, pool)
+            # A grid has many combinations, and a few of them span the others.
+            _, triangle, order = linalg.qr(targets.T, mode="economic", pivoting=True)
+            sizes = np.abs(np.diag(triangle))
+            spanning = order[: (sizes > RANK_TOLERANCE * sizes[0]).sum()]
+            chosen += [regressions.predictors(target, 0) for target in targets[spanning]]
+    return [np.unique(np.concatenate([np.flatnonzero(row), *chosen])) for row in support]
+
+
+def _first_selection(record: Record, n: int) -> tuple[Mask, Ints, Mask]:
+    """Return the (tau, column) models of the response, the unpenalized columns, and the candidates.
+
+    ``record`` is a fit of ``n`` rows.
+    """
+    support, penalized = record.path.support(), record.path.penalized
+    # What one tau selects may matter at the others too, unless that makes the model too large.
+    if support.any(axis=0).sum() <= n / 4:
+        support = np.tile(support.any(axis=0), (len(support), 1))
+    pool = penalized & (np.arange(len(penalized)) < len(record.blueprint.features))
+    return support, np.flatnonzero(~penalized & support.any(axis=0)), pool
+
+
 class _Regressions:
     """Some columns of a ``problem``, each of which is to be regressed on the others.
 
@@ -123,13 +157,14 @@ class _Regressions:
     def _products(self, vector: Floats) -> Floats:
         return np.asarray(self._problem.x.products((vector * self._root)[None])[0])
 
-    def predictors(self, target: int, least: float) -> Ints:
+    def predictors(self, target: Floats | Mask, least: float) -> Ints:
         """Choose the columns that predict the ``target``, by forward selection under least squares.
 
+        That is a column among those beside, or a combination of their coefficients, as multipliers.
         They must leave the share ``least`` of its variance.
         """
         n, pool, root = self._problem.n, self._pool, self._root
-        loadings = self._right[:, np.searchsorted(self._beside, target)]
+        loadings = self._right @ (target / np.linalg.norm(target))
         if not pool.any() or loadings @ loadings < 1 - 1e-8:  # the others leave nothing of it
             return self._beside[:0]
         # This is the one direction of the basis that the other columns do not span.

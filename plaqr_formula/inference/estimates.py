@@ -61,6 +61,26 @@ class Estimates:
         found = self.columns[at], self.coef[taus][:, at], self.covariance[np.ix_(stacked, stacked)]
         return Estimates(*found, self.residual_df, omissions, self.doubts)
 
+    def combinations(self, columns: Ints, multipliers: Floats) -> tuple[Floats, Floats]:
+        """Return some combinations of one tau's coefficients, and a root of their covariance.
+
+        The (combination, column) ``multipliers`` are of some of the design's ``columns``. The root
+        has a row for each, which is NaN if it needs a coefficient without a standard error.
+        """
+        _, here, there = np.intersect1d(columns, self.columns, return_indices=True)
+        part, covariance = (
+            multipliers[:, here],
+            np.nan_to_num(self.covariance[np.ix_(there, there)]),
+        )
+        # As correlations, columns in any units are decomposed with the same accuracy.
+        se = np.sqrt(np.diag(covariance))
+        unit = np.where(se > 0, se, 1)
+        values, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
+        root = np.zeros((len(part), max(len(there), 1)))
+        root[:, : len(there)] = (part * se) @ (vectors * np.sqrt(np.maximum(values, 0)))
+        root[part[:, ~self.valid[0, there]].any(axis=1)] = np.nan
+        return part @ self.coef[0, there], root
+
     def half_width(self, columns: Ints, values: Floats, level: float) -> Floats:
         """Return half the width of the intervals of some combinations of one tau's coefficients.
 

@@ -76,14 +76,14 @@ def _for_clusters(test: Wald, clusters: int, method: Method) -> Wald:
 
 def hypothesis_tests(
     record: Record, hypothesis: Hypothesis, method: Method
-) -> tuple[Method, list[Wald]]:
+) -> tuple[Method, list[Wald], list[Estimates]]:
     """Test a hypothesis at each tau, in that tau's model with the features that it names.
 
-    The method that was used is returned first.
+    The method that was used is returned first, and the estimates that were tested last.
     """
     inference = infer(record, _with_draws_for(method, len(hypothesis.values)), hypothesis.features)
-    method = inference.method
-    return method, [_test(part, hypothesis, method, "The hypothesis") for part in inference.per_tau]
+    method, per_tau = inference.method, inference.per_tau
+    return method, [_test(part, hypothesis, method, "The hypothesis") for part in per_tau], per_tau
 
 
 def term_tests(record: Record, method: Method) -> tuple[Method, dict[str, list[Wald]]]:

@@ -151,7 +151,7 @@ def intervals_of(
     return xr.Dataset(
         {name: (("tau", "feature"), array) for name, array in values.items()},
         {"tau": record.taus, "feature": labels(record.blueprint.features)[shown]},
-        {**_attrs(record, method, method.omissions), "level": level},
+        {**method_attrs(record, method, method.omissions), "level": level},
     )
 
 
@@ -177,7 +177,7 @@ def _with_adjusted(found: xr.Dataset, model: Record, method: Method) -> xr.Datas
     return found.assign(p_adjusted=(("tau", "feature"), adjusted))
 
 
-def _attrs(record: Record, method: Method, gaps: Sequence[str] = ()) -> dict[str, str]:
+def method_attrs(record: Record, method: Method, gaps: Sequence[str] = ()) -> dict[str, str]:
     """Return the attributes that name a result's method, and say when it holds."""
     name = "split" if method.split else "debiased" if method.debiased else method.name
     note = " ".join([caveat(record, method), *gaps])
@@ -196,18 +196,32 @@ def covariance_array(record: Record, method: Method) -> xr.DataArray:
         values[t][np.ix_(here, here)] = found.covariance[np.ix_(there, there)]
     names = labels(record.blueprint.features)[shown]
     coords = {"tau": record.taus, "feature": names, "feature_": names}
-    attrs = _attrs(record, inference.method, inference.method.omissions)
+    attrs = method_attrs(record, inference.method, inference.method.omissions)
     return xr.DataArray(values, coords, list(coords), "covariance", attrs)
 
 
-def hypothesis_dataset(record: Record, text: str, method: Method) -> xr.Dataset:
-    """Return the test of a linear hypothesis at each tau."""
+def hypothesis_dataset(record: Record, text: str, method: Method, level: float) -> xr.Dataset:
+    """Return the test of a linear hypothesis at each tau.
+
+    One equation also gets the estimate of its left side less its right, with an interval.
+    """
+    level = probability("level", level)
     hypothesis = parse_hypothesis(text, record.blueprint.features)
-    method, tests = hypothesis_tests(record, hypothesis, method)
+    method, tests, per_tau = hypothesis_tests(record, hypothesis, method)
     variables = {name: ("tau", [getattr(test, name) for test in tests]) for name in _WALD}
-    return xr.Dataset(
-        variables, {"tau": record.taus}, {**_attrs(record, method), "hypothesis": text}
-    )
+    attrs: dict[str, Any] = {**method_attrs(record, method), "hypothesis": text}
+    if len(hypothesis.values) == 1:
+        columns, rows = hypothesis.features, hypothesis.rows
+        estimate, se, half = np.full((3, len(per_tau)), np.nan)
+        for t, found in enumerate(per_tau):
+            if np.isin(columns, found.columns).all():
+                value, root = found.combinations(columns, rows)
+                estimate[t], se[t] = value[0] - hypothesis.values[0], np.linalg.norm(root)
+                half[t] = found.half_width(columns, rows, level)[0]
+        ends = {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
+        variables |= {name: ("tau", values.tolist()) for name, values in ends.items()}
+        attrs["level"] = level
+    return xr.Dataset(variables, {"tau": record.taus}, attrs)
 
 
 def terms_dataset(record: Record, method: Method) -> xr.Dataset:
@@ -220,7 +234,7 @@ def terms_dataset(record: Record, method: Method) -> xr.Dataset:
         ]
         variables[name] = ("tau", "term"), np.array(values)
     coords = {"tau": record.taus, "term": labels(list(tests))}
-    return xr.Dataset(variables, coords, _attrs(record, method))
+    return xr.Dataset(variables, coords, method_attrs(record, method))
 
 
 def equal_slopes_dataset(
@@ -243,7 +257,7 @@ def equal_slopes_dataset(
         **{name: ("feature", [getattr(test, name) for test in each.values()]) for name in _WALD},
         **{f"joint_{name}": getattr(joint, name) for name in _WALD},
     }
-    return xr.Dataset(variables, {"feature": labels(list(each))}, _attrs(record, method))
+    return xr.Dataset(variables, {"feature": labels(list(each))}, method_attrs(record, method))
 
 
 def confidence_dataset(record: Record, new: Any, level: float, method: Method) -> xr.Dataset:
@@ -261,5 +275,5 @@ def confidence_dataset(record: Record, new: Any, level: float, method: Method) -
     return xr.Dataset(
         {name: (("obs", "tau"), array) for name, array in values.items()},
         {"obs": row_labels(table, rows), "tau": record.taus},
-        {**_attrs(record, inference.method, inference.method.omissions), "level": level},
+        {**method_attrs(record, inference.method, inference.method.omissions), "level": level},
     )

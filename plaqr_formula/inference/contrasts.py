@@ -1,0 +1,150 @@
+"""Estimate average changes in the fitted quantile, each as one combination of the coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..core.arrays import Floats, Ints, Mask
+from ..core.smoothing import smoothed_columns
+from ..design.counterfactual import Reach, Settings
+from ..design.model_columns import model_sources
+from ..design.scaling import standardize
+from ..errors import listing, warn
+from ..estimation.record import Record
+from .comparisons import Question
+from .debiased import models_for
+from .method import Method, focused
+from .refit import estimates, estimates_with_warnings, for_inference
+
+# A multiplier below this share of its column's size is what rounding leaves of a zero.
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """The answers to a `Question` at one tau.
+
+    Attributes
+    ----------
+    estimate
+        Over (contrast, group, point).
+    root
+        Over those and one more axis, along which the product of two is their covariance. It is NaN
+        where there is no valid error.
+    df
+        The degrees of freedom for t.
+    """
+
+    estimate: Floats
+    root: Floats
+    df: int
+
+
+def average_contrasts(question: Question, method: Method) -> tuple[Method, list[Contrasts]]:
+    """Return the method that was used in the end, and the contrasts at each tau."""
+    record = for_inference(question.record, method)
+    reach, path = Reach(record.blueprint, record.recipe.code, question.variable), record.path
+    changes = _average_changes(question, reach)
+    shape, changes = changes.shape[:-1], changes.reshape(-1, changes.shape[-1])
+    multipliers, offset = np.nan_to_num(changes[:, :-1]), changes.sum(axis=1) * 0 + changes[:, -1]
+    # The variable's own columns are fitted whether or not they were selected.
+    own = reach.columns[path.penalized[reach.columns]]
+    if method.debiased:
+        models = models_for(record, own, reach.columns, multipliers)
+    else:
+        models = [np.union1d(np.flatnonzero(row), own) for row in path.support()]
+    method, per_tau = estimates_with_warnings(
+        lambda how: [estimates(record, [t], columns, how) for t, columns in enumerate(models)],
+        focused(record, method, reach.columns[multipliers.any(axis=0)]),
+    )
+    answers, is_open = [], np.zeros(len(offset), dtype=bool)
+    for t, (found, columns) in enumerate(zip(per_tau, models, strict=True)):
+        aliased = np.union1d(columns, np.flatnonzero(path.aliased & path.kept[t]))
+        unknown = _undetermined(record, found.columns, aliased, reach.columns, multipliers)
+        estimate, root = found.combinations(reach.columns, multipliers)
+        estimate = np.where(unknown, np.nan, estimate + offset)
+        root[np.isnan(estimate)] = np.nan
+        is_open |= np.isnan(estimate)
+        answers.append(
+            Contrasts(estimate.reshape(shape), root.reshape(*shape, -1), found.residual_df)
+        )
+    if (is_new := is_open.reshape(shape).any(axis=2) & ~question.is_empty).any():
+        names = [question.labels[at] for at in np.flatnonzero(is_new.any(axis=1))]
+        message = (
+            f"The data do not determine the contrast {listing(names)} of {question.variable!r}, so "
+            "it is NaN there: it needs an aliased column, as for a combination of levels that "
+            "never occurs. Simplify the model, or choose other rows with by= or at=."
+        )
+        warn(message)
+        method = replace(method, omissions=(*method.omissions, message))
+    return method, answers
+
+
+def _average_changes(question: Question, reach: Reach) -> Floats:
+    """Return the (contrast, group, point, column) mean changes of a ``reach``, the offset last."""
+    (table, rows), group = question.record.data("contrast()"), question.group
+    # Rows that are alike in all that is read, and not set, are built once.
+    fixed = {*question.at, *[question.variable] * bool(question.pairs)}
+    kind = np.zeros(len(rows), dtype=np.int64)
+    for name in (name for name in reach.names if name not in fixed):
+        kind = pd.factorize(
+            kind * (len(rows) + 1) + pd.factorize(table.column(name).iloc[rows])[0] + 1
+        )[0]
+    first, kept = np.unique(kind, return_index=True)[1], group >= 0
+    weights, groups = question.record.weights(rows), question.is_empty.shape[1]
+    weights = weights[kept] / weights.max()
+    weights /= np.bincount(group[kept], weights)[group[kept]]
+    shares = sparse.csr_array((weights, (group[kept], kind[kept])), (groups, len(first)))
+
+    def values(settings: Settings) -> Floats:
+        own = {name: np.take(v, first) if np.ndim(v) else v for name, v in settings.items()}
+        return reach.values(table, rows[first], own)
+
+    changes = np.empty((len(question.labels), groups, len(question.points), len(reach.columns) + 1))
+    for at, point in enumerate(question.points):
+        means: dict[object, Floats] = {}  # a level serves in many pairs
+        for change, (_, before, after, divisor) in zip(
+            changes, question.comparisons(point), strict=True
+        ):
+            if not question.pairs:
+                change[:, at] = shares @ (
+                    (values(after) - values(before)) / np.take(divisor, first)[:, None]
+                )
+                continue
+            for settings in (before, after):
+                if (level := settings[question.variable]) not in means:
+                    means[level] = shares @ values(settings)
+            low, high = (means[settings[question.variable]] for settings in (before, after))
+            change[:, at] = np.where(abs(high - low) < _NEGLIGIBLE * abs(high), 0, high - low)
+    changes[question.is_empty] = np.nan
+    return changes
+
+
+def _undetermined(
+    record: Record, fitted: Ints, wanted: Ints, columns: Ints, multipliers: Floats
+) -> Mask:
+    """Mark the contrasts that would differ had other columns been left out as aliased.
+
+    Of the ``wanted`` columns of ``record`` only the ``fitted`` have estimates. The ``multipliers``
+    are over (contrast, column), for some ``columns``. A contrast must change each column that was
+    left out just as it changes the combination of the others that equals it.
+    """
+    if len(wanted) == len(fitted):
+        return np.zeros(len(multipliers), dtype=bool)
+    (table, rows), blueprint = record.data("contrast()"), record.blueprint
+    wanted = wanted[~smoothed_columns(record.path.smoothing, len(blueprint.labels))[wanted]]
+    sources = model_sources(blueprint, table, rows, wanted, record.recipe.code)
+    problem, scaling = standardize(
+        sources, 0.0 * rows, record.weights(rows), record.loss, intercept=blueprint.has_intercept
+    )
+    gram, kept = problem.x.gram(problem.w), np.isin(wanted, fitted)
+    spans = np.linalg.lstsq(gram[np.ix_(kept, kept)], gram[np.ix_(kept, ~kept)])[0]
+    _, here, there = np.intersect1d(columns, wanted, return_indices=True)
+    scaled = np.zeros((len(multipliers), len(wanted)))
+    scaled[:, there] = multipliers[:, here] / scaling.x.scale[there]
+    gaps = np.abs(scaled[:, ~kept] - scaled[:, kept] @ spans)
+    return np.asarray(gaps.max(axis=1, initial=0) > 1e-5 * np.abs(scaled).sum(axis=1))
