@@ -58,8 +58,6 @@ class Question:
         For each fixed variable its value, or a list of them for a grid.
     is_empty
         Marks the (contrast, group) pairs that get no answer, since the group lacks a level.
-    is_outside
-        Whether a value lies outside the data, which has been warned of.
     """
 
     record: Record
@@ -71,7 +69,6 @@ class Question:
     group: Ints
     at: dict[str, Any]
     is_empty: Mask
-    is_outside: bool
 
     @property
     def grid(self) -> dict[str, list[Any]]:
@@ -131,11 +128,12 @@ def ask(record: Record, variable: Any, values: Any, by: Any, at: Any, pairwise: 
     labels = [f"{_text(after)} - {_text(before)}" for before, after in pairs] or [SLOPE]
     is_empty = _empty_groups(record, name, [] if levels is None else pairs, groups, group)
     is_empty = np.broadcast_to(is_empty, (len(labels), is_empty.shape[1]))
-    if outside:
+    settings = groups | {k: v if isinstance(v, list) else [v] for k, v in fixed.items()}
+    if outside := outside or _beyond_curves(
+        record, name, settings | ({name: compared} if compared else {})
+    ):
         warn(f"The contrast extrapolates beyond the training data: {'; '.join(outside)}.")
-    return Question(
-        record, name, labels, pairs, is_pairwise, groups, group, fixed, is_empty, bool(outside)
-    )
+    return Question(record, name, labels, pairs, is_pairwise, groups, group, fixed, is_empty)
 
 
 def _column_name(record: Record, given: Any, what: str) -> str:
@@ -245,6 +243,23 @@ def _checked(record: Record, name: str, given: Any, what: str, outside: list[str
     if len(set(values)) < len(values):
         raise refuse(what, "free of repeats", given)
     return values
+
+
+def _beyond_curves(record: Record, name: str, settings: dict[str, list[Any]]) -> list[str]:
+    """Describe where some values of variables take a curve of ``name`` beyond its level's rows."""
+    blueprint, cases = record.blueprint, []
+    reached = blueprint.columns_reading(name)
+    for curve, span in zip(blueprint.curves, blueprint.spans, strict=True):
+        names = blueprint.variables(np.array([span.start]), offsets=False)
+        if span.start in reached and set(names) <= settings.keys():
+            grid = list(product(*(settings[other] for other in names)))
+            rows, values = (
+                np.arange(len(grid)),
+                dict(zip(names, map(list, zip(*grid, strict=True)), strict=True)),
+            )
+            table = with_values(record.data("This").table, 0 * rows, [], values)
+            cases += curve.beyond(*blueprint.curve_input(curve, table, rows, record.recipe.code))
+    return cases
 
 
 def _groups(record: Record, by: Any) -> tuple[dict[str, list[Any]], Ints]:

@@ -50,7 +50,8 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
     reach, path = Reach(record.blueprint, record.recipe.code, question.variable), record.path
     changes = _average_changes(question, reach)
     shape, changes = changes.shape[:-1], changes.reshape(-1, changes.shape[-1])
-    multipliers, offset = np.nan_to_num(changes[:, :-1]), changes.sum(axis=1) * 0 + changes[:, -1]
+    is_defined = ~np.isnan(changes).any(axis=1)
+    multipliers, offset = np.where(is_defined[:, None], changes[:, :-1], 0), changes[:, -1]
     # The variable's own columns are fitted whether or not they were selected.
     own = reach.columns[path.penalized[reach.columns]]
     if method.debiased:
@@ -63,10 +64,10 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
     )
     answers, is_open = [], np.zeros(len(offset), dtype=bool)
     for t, (found, columns) in enumerate(zip(per_tau, models, strict=True)):
-        aliased = np.union1d(columns, np.flatnonzero(path.aliased & path.kept[t]))
+        aliased = np.union1d(columns, np.flatnonzero(path.aliased[t] & path.kept[t]))
         unknown = _undetermined(record, found.columns, aliased, reach.columns, multipliers)
         estimate, root = found.combinations(reach.columns, multipliers)
-        estimate = np.where(unknown, np.nan, estimate + offset)
+        estimate = np.where(unknown | ~is_defined, np.nan, estimate + offset)
         root[np.isnan(estimate)] = np.nan
         is_open |= np.isnan(estimate)
         answers.append(
@@ -76,8 +77,9 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
         names = [question.labels[at] for at in np.flatnonzero(is_new.any(axis=1))]
         message = (
             f"The data do not determine the contrast {listing(names)} of {question.variable!r}, so "
-            "it is NaN there: it needs an aliased column, as for a combination of levels that "
-            "never occurs. Simplify the model, or choose other rows with by= or at=."
+            "it is NaN there. It needs an aliased column, a combination of levels that never "
+            "occurs, or a term where that is undefined. Simplify the model, or choose other "
+            "values, or other rows with by= or at=."
         )
         warn(message)
         method = replace(method, omissions=(*method.omissions, message))

@@ -178,6 +178,11 @@ def _on_selection(record: Record, method: Method) -> str:
         )
     if not record.is_penalized and record.path.kept.all():
         return "Inference on an unpenalized model."
+    if method.debiased and method.focus is not None:
+        return (
+            "The variable's terms are estimated without a penalty, beside the selected features "
+            "and those that predict it, so the oracle property is not assumed."
+        )
     if method.debiased:
         return (
             "Each feature is estimated without a penalty, beside the selected features and those "

@@ -92,6 +92,6 @@ def _notes(question: Question) -> list[str]:
     if question.grid:
         notes.append(
             "lower, upper and p_value hold at each point by itself. band_lower and band_upper hold "
-            "over the whole grid at once, and p_anywhere tests that the contrast is zero all over it."
+            "over the whole grid at once, and p_anywhere tests that the contrast is zero all over."
         )
     return notes

@@ -178,7 +178,7 @@ def test_a_column_s_predictors_are_those_of_forward_least_squares(seed):
     problem = pq.Model("y ~ lin(x)", {"x": x, "y": x[:, 0]})._design.problem
     x, search = problem.x.take(), debiased._Regressions(problem, np.arange(3), np.arange(13) > 0)
     for target in (1, 2):
-        given, chosen = [0, 3 - target], search.predictors(target, 0.0).tolist()
+        given, chosen = [0, 3 - target], search.predictors(np.arange(3) == target, 0.0).tolist()
         assert chosen
         for column in chosen:
             others = sorted(set(range(3, 13)) - set(given))
