@@ -265,7 +265,8 @@ class Fit:
         Returns
         -------
         Distribution
-            It has ``quantile(q)``, ``cdf(y)``, ``sample(n)``, ``mean()`` and ``crps(y)``.
+            It has ``quantile(q)``, ``cdf(y)``, ``zscore(y)``, ``sample(n)``, ``mean()`` and
+            ``crps(y)``.
         """
         return distribution_of(self._with_process(), new)
 

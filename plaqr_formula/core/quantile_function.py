@@ -52,13 +52,13 @@ class QuantileFunction:
         step = special.logit(q) - special.logit(self.taus)[at]
         return np.asarray(self.values[rows, at] + self.slopes[rows, piece] * step)
 
-    def cdf(self, y: Floats) -> Floats:
-        """Return the chance of a value at or under each (row, point) of ``y``."""
+    def cdf(self, y: Floats, *, strictly: bool = False) -> Floats:
+        """Return the chance of a value at or under each (row, point) of ``y``, or only under."""
         # Fits that pass through the same tied response differ in their rounding.
         slack = 1e-10 * np.abs(self.values).max(axis=1, keepdims=True)
         piece = np.zeros(y.shape, dtype=np.int64)
         for level in self.values.T:
-            piece += level[:, None] <= y + slack
+            piece += level[:, None] < y - slack if strictly else level[:, None] <= y + slack
         at, rows = np.maximum(piece - 1, 0), np.arange(len(self.values))[:, None]
         slope, rise = self.slopes[rows, piece], y - self.values[rows, at]
         is_flat = slope <= slack  # only a tail can be: the distribution ends there
@@ -66,6 +66,10 @@ class QuantileFunction:
             is_flat, np.where(piece > 0, np.inf, -np.inf), rise / np.where(is_flat, 1, slope)
         )
         return np.where(np.isnan(rise), np.nan, special.expit(special.logit(self.taus)[at] + step))
+
+    def zscore(self, y: Floats) -> Floats:
+        """Return the normal score of each (row, point) of ``y``. A tie takes its mid-rank."""
+        return np.asarray(special.ndtri((self.cdf(y) + self.cdf(y, strictly=True)) / 2))
 
     def mean(self) -> Floats:
         """Return each row's mean."""
@@ -111,9 +115,12 @@ class Censored(QuantileFunction):
         smooth = super().quantile(q)
         return np.maximum(np.ceil(smooth - 0.5) + 0.0 if self.is_whole else smooth, self.floor)
 
-    def cdf(self, y: Floats) -> Floats:
-        """Return the chance of a value at or under each (row, point) of ``y``."""
-        return super().cdf(np.floor(y) + 0.5 if self.is_whole else y) * (y >= self.floor)
+    def cdf(self, y: Floats, *, strictly: bool = False) -> Floats:
+        """Return the chance of a value at or under each (row, point) of ``y``, or only under."""
+        if self.is_whole:
+            most = np.ceil(y) - 1 if strictly else np.floor(y)
+            return super().cdf(most + 0.5) * (most >= self.floor)
+        return super().cdf(y, strictly=strictly) * (y > self.floor if strictly else y >= self.floor)
 
     def _average(self, of: Callable[[Floats, Floats], Floats]) -> Floats:
         """Average a function of the (row, point) levels and their quantiles over all levels."""

@@ -88,6 +88,6 @@ def _fan_images(record: Record, variable: str) -> list[str]:
     """Return the fan of quantiles along a variable, for each level that has a curve of it."""
     try:
         plans = centiles.plan_fans(record, variable, None, None, one=False)
-        return [image(partial(centiles.fan, record, plan, True)) for plan in plans]
+        return [image(partial(centiles.fan, record, plan, centiles.Look())) for plan in plans]
     except PlaqrError:  # the variable is no plain column, or the fit lacks its data
         return []

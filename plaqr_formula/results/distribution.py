@@ -120,10 +120,30 @@ class Distribution:
         xarray.DataArray
             Over obs, and over ``y`` too if a vector is tried in every row.
         """
+        return self._of_responses(self._function.cdf, y, "cdf")
+
+    def zscore(self, y: Any) -> xr.DataArray:
+        """Return the z-score of ``y``: the standard normal value that has the same centile.
+
+        A value that many responses share takes the middle of their centiles.
+
+        Parameters
+        ----------
+        y : float or array-like
+            As in `cdf`.
+
+        Returns
+        -------
+        xarray.DataArray
+            As from `cdf`. It is infinite for a value that the distribution rules out.
+        """
+        return self._of_responses(self._function.zscore, y, "zscore")
+
+    def _of_responses(self, compute: Callable[[Floats], Floats], y: Any, name: str) -> xr.DataArray:
         is_grid = isinstance(y, xr.DataArray) and y.ndim == 1 and y.dims != ("obs",)
         values = self._responses(y.to_numpy() if is_grid else y)
         is_grid |= values.ndim == 1 and len(values) != len(self._obs)
-        return self._at(self._function.cdf, values, "cdf", "y" if is_grid else None)
+        return self._at(compute, values, name, "y" if is_grid else None)
 
     def sample(self, n: int = 1, *, seed: int | None = None) -> xr.DataArray:
         """Draw responses, independently in each row.

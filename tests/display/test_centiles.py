@@ -117,3 +117,33 @@ def test_the_report_shows_every_kind_of_curve(children, tmp_path):
         "edf of s(v)",
     ):
         assert text in page
+
+
+def test_lines_are_labelled_with_their_centiles_which_keep_apart(children):
+    taus = [0.02, 0.03, 0.11, 0.5, 0.51, 0.52, 0.975]
+    ax = pq.fit("h ~ s(age)", children, tau=taus, noncrossing=True).plot.fan("age")
+    labels = ["2nd", "3rd", "11th", "50th", "51st", "52nd", "97.5th"]
+    assert [text.get_text() for text in ax.texts] == labels
+    assert np.diff([text.xy[1] for text in ax.texts]).min() > 0.04 * np.ptp(ax.get_ylim())
+
+
+@pytest.mark.parametrize(("name", "undo"), [("log", np.exp), ("np.log10", lambda v: 10**v)])
+def test_a_log_response_is_drawn_on_its_own_scale_with_bands(children, name, undo):
+    data = children.rename(columns={"h": "h (cm)"})
+    fit = pq.fit(f"{name}(`h (cm)`) ~ s(age, shape=increasing) | tau=[0.2,0.8]", data)
+    ax = fit.plot.fan("age", level=0.9, original_scale=True)
+    assert ax.get_ylabel() == "h (cm)"
+    assert_allclose(np.sort(ax.collections[0].get_offsets()[:, 1]), np.sort(children["h"]))
+    age, line = ax.get_lines()[1].get_data()
+    found = undo(fit.confidence(pd.DataFrame({"age": age}), 0.9).sel(tau=0.8))
+    assert_allclose(line, found["estimate"])
+    band = ax.collections[2].get_paths()[0].vertices[:, 1]
+    assert_allclose([band.min(), band.max()], [found["lower"].min(), found["upper"].max()])
+
+
+@pytest.mark.parametrize(
+    "model", ["h ~ age", "log(h) - log(age) ~ age", "log(h) ~ age | loss=squared"]
+)
+def test_there_is_no_original_scale_without_a_transform_to_undo(children, model):
+    with pytest.raises(pq.PlaqrError, match="original_scale needs"):
+        pq.fit(model, children).plot.fan("age", original_scale=True)

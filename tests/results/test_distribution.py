@@ -135,3 +135,29 @@ def test_counts_stay_counts_and_their_chances_are_right():
 def test_a_value_on_the_wrong_scale_draws_a_warning(data):
     with pytest.warns(pq.PlaqrWarning, match="on that scale"):
         pq.fit("log(y + 3000) ~ x0", data).distribution().cdf(3000)
+
+
+def test_z_scores_are_those_of_a_normal_response():
+    rng = np.random.default_rng(0)
+    x, z = rng.random(3000), rng.normal(size=3000)
+    data = pd.DataFrame({"x": x, "y": x + (1 + x) * z})
+    found = pq.fit("y ~ x", data).distribution().zscore(data["y"]).to_numpy()
+    assert np.abs(found - z)[np.abs(z) < 2].mean() < 0.06
+
+
+@pytest.mark.parametrize("kind", ["count", "floor", "heap"])
+def test_tied_responses_get_the_z_score_of_their_mid_rank(kind):
+    rng = np.random.default_rng(1)
+    z = rng.normal(size=4000)
+    y = {
+        "count": rng.poisson(1.5, 4000),
+        "floor": np.maximum(z, 0),
+        "heap": z * (abs(z - 0.3) > 0.5),
+    }
+    data = pd.DataFrame({"y": y[kind]})
+    with pytest.warns(pq.PlaqrWarning, match="point mass"):
+        fit = pq.fit("y ~ 1", data)
+    found = fit.distribution().zscore(data["y"]).to_numpy()
+    by_rank = stats.norm.ppf((stats.rankdata(data["y"]) - 0.5) / 4000)
+    np.testing.assert_allclose(found[data["y"] == 0], by_rank[data["y"] == 0], atol=0.1)
+    assert abs(found.mean() - by_rank.mean()) < 0.05

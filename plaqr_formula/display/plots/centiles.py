@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.axes import Axes
 
 from ...core.arrays import Floats, Ints
@@ -19,13 +20,17 @@ from ...design.factor_terms import factors_of
 from ...errors import PlaqrError, listing, suggest
 from ...estimation.record import Record
 from ...formula.literals import refuse
+from ...inference.quantiles import quantile_intervals
+from ...inference.refit import Inference
 from ...tables.table import Table
 from ...tables.values import is_numeric, numbers
 from ..text_table import shorten
 from .by_curve import shown_taus
+from .original_scale import undone
 from .style import HEIGHT, Canvas, canvas_for, colours, finish, panels, tau_legend
 
 _MOST_POINTS, _MOST_PANELS, _MOST_HELD = 3000, 12, 4
+_MOST_LABELS, _LABEL_HEIGHT = 12, 0.045  # of the axes
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,24 @@ class Fan:
     rows: Ints
     held: dict[str, Any]
     named: tuple[list[str], list[str]]
+
+
+@dataclass(frozen=True)
+class Look:
+    """How every panel is drawn.
+
+    Attributes
+    ----------
+    adjust, original_scale, level
+        As in `Plots.fan`.
+    inference
+        With it, each line gets a band at that level.
+    """
+
+    adjust: bool = True
+    original_scale: bool = False
+    level: float | None = None
+    inference: Inference | None = None
 
 
 def plan_fans(record: Record, variable: str, by: str | None, at: Any, *, one: bool) -> list[Fan]:
@@ -137,17 +160,19 @@ def _new_level(column: pd.Series[Any]) -> Any:
     return float(column.max()) + 1 if is_numeric(column) else "\0"
 
 
-def fan(record: Record, plan: Fan, adjust: bool, canvas: Canvas, *, legend: bool = True) -> Axes:
-    """Draw one panel, ``plan``, of the fit ``record`` on ``canvas``, with or without a ``legend``.
-
-    With ``adjust``, each point is shifted to where it would lie at the values that are held.
-    """
+def fan(record: Record, plan: Fan, look: Look, canvas: Canvas, *, legend: bool = True) -> Axes:
+    """Draw one panel, ``plan``, of a fit on ``canvas``, with or without a ``legend``."""
     table, blueprint, rows = record.data("plot.fan()").table, record.blueprint, plan.rows
     z = numbers(table, plan.variable)[rows]
 
-    def predict(values: Floats, *, strict: bool = False) -> Floats:
+    back, label = undone(record) if look.original_scale else (np.asarray, blueprint.response)
+
+    def rows_at(values: Floats) -> tuple[Table, Ints]:
         frame = pd.DataFrame({**plan.held, plan.variable: values}, pd.RangeIndex(len(values)))
-        return record.predictor.predict(Table(frame), np.arange(len(values)), strict=strict)
+        return Table(frame), np.arange(len(values))
+
+    def predict(values: Floats, *, strict: bool = False) -> Floats:
+        return record.predictor.predict(*rows_at(values), strict=strict)
 
     grid, is_discrete = np.unique(z), table.column(plan.variable).nunique() <= 12
     # A variable with few values may be a factor's levels, so it is predicted only at those.
@@ -155,24 +180,45 @@ def fan(record: Record, plan: Fan, adjust: bool, canvas: Canvas, *, legend: bool
     if plan.named[0]:
         predict(grid[:1], strict=True)  # refuses an unknown level, and warns of extrapolation
     dots = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
-    y, label = blueprint.observed(table, rows[dots], record.recipe.code), blueprint.response
+    y = blueprint.observed(table, rows[dots], record.recipe.code)
     # The shift is the effect of the other terms at the tau that is nearest the median.
-    if adjust and plan.held:
+    if look.adjust and plan.held:
         middle = shown_taus(record, 1)[0]
         shift = (predict(z[dots]) - record.predictor.predict(table, rows[dots]))[:, middle]
         if np.abs(shift).max() > ROUNDING * np.ptp(y):
             y, label = y + shift, f"{shorten(label, 32)}, adjusted"
     ax = canvas(HEIGHT)
-    ax.scatter(z[dots], y, 8, color="0.6", alpha=0.6, lw=0)
-    for line, colour in zip(predict(grid).T, colours(record.taus), strict=True):
+    ax.scatter(z[dots], back(y), 8, color="0.6", alpha=0.6, lw=0)
+    lines, title = back(predict(grid)).T, _held_text(plan)
+    for line, colour in zip(lines, colours(record.taus), strict=True):
         ax.plot(grid, line, color=colour, lw=2, marker="o" if len(grid) == 1 else None)
-    title = _held_text(plan)
+    if look.inference is not None and look.level is not None:
+        _, *ends = quantile_intervals(look.inference, *rows_at(grid), look.level, strict=False)
+        for low, high, colour in zip(*(back(e).T for e in ends), colours(record.taus), strict=True):
+            ax.fill_between(grid, low, high, color=colour, alpha=0.3, lw=0)
+        title += [f"{100 * look.level:g}% bands" + " of the free fit" * bool(record.constraint)]
+    if record.loss.fits_quantiles and len(lines) <= _MOST_LABELS:
+        _label_centiles(ax, record.taus, grid[-1], lines[:, -1])
     if len(dots) < len(rows):
         title += [f"{len(dots):,} of {len(rows):,} rows, at random"]
     ax.set_title("\n".join(title), fontsize="small", parse_math=False)
     if legend:
         tau_legend(ax, record.taus)
     return finish(ax, plan.variable, label)
+
+
+def _label_centiles(ax: Axes, taus: list[float], x: float, ends: Floats) -> None:
+    """Write each centile beside the end of its line, at ``x``, and move close labels apart."""
+    order = np.argsort(ends, kind="stable")[: np.isfinite(ends).sum()]
+    room = _LABEL_HEIGHT * np.ptp(ax.get_ylim()) * np.arange(len(order))
+    heights = scipy.optimize.isotonic_regression(ends[order] - room).x + room
+    for t, height, colour in zip(order, heights, colours(taus)[order], strict=True):
+        number = f"{100 * taus[t]:g}"
+        is_regular = "." not in number and not number.startswith("1", len(number) - 2, -1)
+        suffix = {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th") if is_regular else "th"
+        style: Any = {"color": 0.8 * colour[:3], "fontsize": "x-small", "va": "center"}
+        ax.annotate(number + suffix, (x, height), (3, 0), textcoords="offset points", **style)
+    ax.margins(x=0.1)
 
 
 def _held_text(plan: Fan) -> list[str]:
@@ -188,12 +234,12 @@ def _held_text(plan: Fan) -> list[str]:
     return textwrap.wrap(", ".join(parts), 46)
 
 
-def fans(record: Record, plans: list[Fan], adjust: bool) -> Axes:
+def fans(record: Record, plans: list[Fan], look: Look) -> Axes:
     """Draw each of a fit's ``plans`` as `fan` does, on one figure. Return the first panel."""
     across = 2 if len(plans) == 4 else min(len(plans), 3)
     axes = panels(len(plans), across)
     for at, (plan, ax) in enumerate(zip(plans, axes, strict=True)):
-        fan(record, plan, adjust, canvas_for(ax), legend=at == across - 1)
+        fan(record, plan, look, canvas_for(ax), legend=at == across - 1)
         if at % across:
             ax.set_ylabel("")
     return axes[0]

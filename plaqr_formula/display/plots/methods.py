@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...design.curves import Surface
 from ...errors import PlaqrError, warn
 from ...estimation.evidence.scan import with_unconfirmed
 from ...estimation.record import Record
-from ...formula.literals import choice, probability, whole
+from ...formula.literals import choice, flag, probability, whole
 from ...inference.method import choose_method
 from ...inference.refit import infer
 from ...keywords import checks_keywords
@@ -280,9 +281,11 @@ class Plots:
         by: str | None = None,
         at: Mapping[str, Any] | None = None,
         adjust: bool = True,
+        level: float | None = None,
+        original_scale: bool = False,
         ax: Axes | None = None,
     ) -> Axes:
-        """Plot the fitted quantiles over the data, as a centile chart does.
+        """Plot the fitted quantiles over the data, as a centile chart does, and label them.
 
         The other variables are held at their median or mode, and the title says so.
 
@@ -298,6 +301,10 @@ class Plots:
         adjust : bool
             Shift each point by the other variables' fitted effect at the most central tau, so
             that points and lines are comparable. False draws the raw response.
+        level : float, optional
+            Add the intervals of `Fit.confidence` at this level, as a band round each line.
+        original_scale : bool
+            Undo the logarithm or square root of a response such as ``log(y)``.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
 
@@ -308,15 +315,20 @@ class Plots:
         """
         from . import centiles, style
 
-        plans = centiles.plan_fans(self._record, str(variable), by, at, one=ax is not None)
+        record = self._record
+        plans = centiles.plan_fans(record, str(variable), by, at, one=ax is not None)
+        look = centiles.Look(adjust, flag("original_scale", original_scale))
+        if level is not None:
+            level = probability("level", level)
+            look = replace(look, level=level, inference=infer(record, choose_method(record)))
         if ax is None:
-            return centiles.fans(self._record, plans, adjust)
+            return centiles.fans(record, plans, look)
         if len(plans) > 1:
             raise PlaqrError(
                 f"by={by} needs a panel for each level. Leave out ax, or draw one level there with "
                 f"at={{{by!r}: ...}}."
             )
-        return centiles.fan(self._record, plans[0], adjust, style.canvas_for(ax))
+        return centiles.fan(record, plans[0], look, style.canvas_for(ax))
 
     def scan(
         self,
