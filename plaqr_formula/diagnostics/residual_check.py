@@ -13,6 +13,7 @@ from ..core.columns import DenseColumns
 from ..core.plan import Plan, Sizes
 from ..core.problem import Problem
 from ..core.tolerances import ROUNDING, TINY
+from ..errors import warn
 from ..estimation.evidence.adjusted_tests import AdjustedTests
 from ..estimation.evidence.candidates import Candidates
 from ..estimation.evidence.scan_setup import ScanSetup, setup_of
@@ -64,8 +65,11 @@ class Along:
 
 def check_residuals(
     record: Record, setup: ScanSetup | None = None
-) -> tuple[list[str], list[list[Along]]]:
-    """Return the variables of the model, and each tau's checks along them and the fitted value."""
+) -> tuple[list[str], list[list[Along]], ScanSetup]:
+    """Return the variables of the model, and each tau's checks along them and the fitted value.
+
+    The fit's ``setup`` comes last, and is made if it is not given.
+    """
     taus = record.loss.quantiles("check()")
     record.require_sparse("check()", "Judge it on held-out rows, by partitions().")
     setup, coef = setup or setup_of(record, "check()"), record.path.coef()
@@ -96,7 +100,9 @@ def check_residuals(
             else:
                 constant = replace(problem, x=DenseColumns(np.ones((len(rows), 1))), smoothing=None)
                 results.append(_check(setup, constant, bins, None, constrained[[t]]))
-    return names, results
+    for doubt in setup.dependence.doubts:
+        warn(doubt)
+    return names, results, setup
 
 
 def _numeric_bins(values: Floats) -> Bins:

@@ -13,6 +13,7 @@ from ..design.code.algebra import label_of
 from ..design.curves import Curve
 from ..errors import count, listing
 from ..estimation.curves.adequacy import LEVEL as CURVE_LEVEL
+from ..estimation.evidence.calibration import dependence_of
 from ..estimation.evidence.noise_check import LEVEL_ALONE
 from ..estimation.evidence.scan import LEVEL
 from ..estimation.record import Record
@@ -62,6 +63,17 @@ def _rows_text(recipe: Recipe, used: int, given: int, clusters: int | None) -> s
     grouped = "" if clusters is None else f", in {clusters:,} clusters"
     weighted = ", weighted" if recipe.options.weights is not None else ""
     return f"{used:,} used" + (f" of {given:,}" if used < given else "") + grouped + weighted
+
+
+def _time_fact(record: Record) -> dict[str, str]:
+    """Say how tests and errors allow for any dependence in time."""
+    if (block := record.audit.block) is None:
+        return {}
+    if record.training is None:
+        return {"Time": f"Blocks of {count(block, 'period')}."}
+    used = record.training.rows
+    rows = dependence_of(len(used), record.clusters(used), 0, record.times(used), block)
+    return {"Time": " ".join([rows.note, *rows.doubts])}
 
 
 def _kinship_fact(recipe: Recipe) -> dict[str, str]:
@@ -149,6 +161,7 @@ def facts_of(record: Record) -> dict[str, str]:
             recipe, record.audit.n_used, record.audit.n_given, record.audit.n_clusters
         ),
         **_kinship_fact(recipe),
+        **_time_fact(record),
     }
     candidates = count(int(record.path.penalized[:features].sum()), "candidate")
     if "utility" in record.path.per_feature:
@@ -322,6 +335,8 @@ def limits_of_tests(record: Record) -> str:
     related = f"It takes the {units} as independent, and does not hold if they are related."
     if record.recipe.options.has_kinship:
         related = "It allows for the kinship of the rows."
+    elif record.audit.block is not None and record.audit.n_clusters is None:
+        related = "It allows for dependence between rows that are near in time."
     return (
         "A feature that passes may stand for another that it is correlated with: the test bounds "
         f"the chance of naming pure noise, and not of naming such a stand-in. {related}"

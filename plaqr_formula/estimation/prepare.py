@@ -161,7 +161,7 @@ def _settle_curves(
     """
     backend, is_absent, design = options.engine_choice, options.penalty_kind.is_absent, built
     for turn in range(_MOST_ENLARGEMENTS + 1):
-        roles, spans, clusters = design.roles, design.blueprint.rough_spans, design.clusters
+        roles, spans = design.roles, design.blueprint.rough_spans
         problem = design.for_tuning if w is None else design.for_tuning.reweighted(w)
         present, varies = _default_bases(roles, problem.n), problem.x.moments.varies
         in_pilot = ~roles.penalized | (is_absent and not roles.screens)
@@ -172,7 +172,7 @@ def _settle_curves(
         if has_pilot or roles.alternatives:
             # A first guess at the smoothness, for the median, serves the fits that follow.
             median = problem.unconstrained().at_quantiles(0.5)
-            median = replace(median, smoothing=tune(median, spans, present & in_pilot, clusters))
+            median = replace(median, smoothing=tune(median, spans, present & in_pilot, design))
             problem = replace(problem, smoothing=median.with_loss(problem.loss).smoothing)
         if has_pilot:
             in_pilot = in_pilot | (_pilot(median, roles, present & varies, backend)[0] != 0)
@@ -180,7 +180,7 @@ def _settle_curves(
             present = _best_basis(problem, present, alternatives, in_pilot, backend)
         for span, _ in spans:  # a flexible auto() column is tuned beside its line
             in_pilot[span] = in_pilot[roles.owner[span]] = True
-        problem = replace(problem, smoothing=tune(problem, spans, present & in_pilot, clusters))
+        problem = replace(problem, smoothing=tune(problem, spans, present & in_pilot, design))
         if not is_open or turn == _MOST_ENLARGEMENTS:
             break
         curves = adequate_curves(design, problem, present & in_pilot)

@@ -213,6 +213,7 @@ def _audit(selection: Selection, prepared: Preparation, options: Options) -> Aud
         n_used=len(design.rows),
         n_given=len(design.table.frame),
         n_clusters=None if design.clusters is None else int(design.clusters.max()) + 1,
+        block=setup.block,
         plan=setup.plan,
         restricted=design.problem.restriction is not None,
         crossing=float((np.diff(fitted, axis=0) < -1e-8).any(axis=0).mean()),
@@ -236,7 +237,7 @@ def _sizes(design: Design, penalty: Penalty, options: Options) -> Sizes:
     levels, has_kinks = int(problem.x.is_sparse[free].sum()), problem.loss.is_piecewise_linear
     is_plain = not (problem.constrained or options.demands.euclidean)
     may_be_sparse = is_plain and has_kinks and options.engine_choice.is_automatic
-    is_bootstrapped = has_kinks and options.cluster is None
+    is_bootstrapped = has_kinks and options.cluster is None and options.time is None
     return Sizes(
         problem.n,
         tested=int(penalty.penalized.sum()),

@@ -38,6 +38,8 @@ class Audit:
     ----------
     n_used, n_given, n_clusters
         The numbers of rows that were fitted, of rows in the data, and of any clusters.
+    block
+        Under ``time=``, the number of periods over which tests and errors take rows as dependent.
     plan
         The shortcuts that the fit's size, or the user, called for.
     restricted
@@ -63,6 +65,7 @@ class Audit:
     n_used: int
     n_given: int
     n_clusters: int | None
+    block: int | None
     plan: Plan
     restricted: bool
     crossing: float

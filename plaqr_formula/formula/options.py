@@ -305,6 +305,7 @@ def ineffective(given: Mapping[str, Any], lins: Sequence[Penalized]) -> dict[str
     no_quantiles = f"loss={o.loss} fits the {loss.target}, not quantiles. Remove one of the two"
     tunes_itself = "a blend cross-validates each of its members. Remove one of the two"
     own_grid = "every lambda given in lam is fitted. Remove one of the two"
+    in_time = "no test allows for both kinship and time. Give relatives one cluster= in its place"
     with_a = " and ".join(name for name, k in PENALTIES.items() if k.default_a is not None)
     mixed = " and ".join(name for name, k in PENALTIES.items() if k.default_l1_ratio)
     # Each rule is an option, whether it is ruled out, and why. An option's first rule counts.
@@ -316,6 +317,7 @@ def ineffective(given: Mapping[str, Any], lins: Sequence[Penalized]) -> dict[str
         ("loss", kind.is_blend and not loss.fits_quantiles, "a blend fits quantiles. Remove loss"),
         ("na", not has_lin and o.na in ("median", "drop_columns"), f"{no_lin}, or use na=impute"),
         ("kinship", not has_lin and o.has_kinship, f"it bears on the tests of lin(), and {no_lin}"),
+        ("kinship", o.has_kinship and o.time is not None, in_time),
         ("lam", unpenalized and given.get("lam") != (0.0,), nothing),
         ("group", unpenalized and o.group, nothing),
         *(

@@ -8,10 +8,11 @@ from typing import Any
 from .. import limits
 from ..core.arrays import Ints
 from ..errors import PlaqrError, count, warn
+from ..estimation.evidence.calibration import Dependence, dependence_of
 from ..estimation.record import Record, TrainingData
 from ..formula.literals import choice, whole
 from ..formula.options import per_row
-from ..tables.values import per_row_values
+from ..tables.values import label_codes, per_row_values
 
 IGNORES_KINSHIP = (
     "These errors, intervals and p-values do not allow for kinship: they take the rows as "
@@ -42,6 +43,8 @@ class Method:
         Whether the bootstrap takes over if a sandwich's densities turn out unsound.
     ignores_kinship
         Whether the rows are related, which no covariance allows for.
+    block
+        Under ``time=``, the number of periods over which the rows are taken as dependent.
     omissions, doubts
         Once it has been used: why some errors are missing, and why others may be far too small.
     focus
@@ -57,6 +60,7 @@ class Method:
     are_draws_given: bool
     may_fall_back: bool
     ignores_kinship: bool = False
+    block: int | None = None
     omissions: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     focus: tuple[int, ...] | None = None
@@ -64,7 +68,7 @@ class Method:
     @property
     def is_independent(self) -> bool:
         """Whether the rows are taken as independent."""
-        return self.cluster is None
+        return self.cluster is None and self.block is None
 
 
 def choose_method(
@@ -97,7 +101,8 @@ def choose_method(
     sandwich_will_do = not record.loss.is_piecewise_linear or record.audit.plan.sandwich
     sandwich_will_do |= is_focused and method is None and record.audit.plan.sparse_solver
     cluster = record.recipe.options.cluster if cluster is None else per_row("cluster", cluster)
-    default = names[0] if sandwich_will_do and cluster is None and draws is None else "boot"
+    sandwich_will_do &= cluster is None and record.audit.block is None
+    default = names[0] if sandwich_will_do and draws is None else "boot"
     if record.audit.plan.kernel_sandwich and draws is None:
         default = names[-1]
     # These two say which model is estimated, and leave the covariance to the default.
@@ -116,7 +121,16 @@ def choose_method(
         are_draws_given=draws is not None,
         may_fall_back=name == "nid" and asked != name,
         ignores_kinship=record.recipe.options.has_kinship,
+        block=record.audit.block,
     )
+
+
+def dependence_for(record: Record, method: Method) -> Dependence:
+    """Return how the rows of a fit depend on one another, under the clusters of a ``method``."""
+    (table, rows), clusters = record.data("Inference"), None
+    if method.cluster is not None:
+        clusters = label_codes(table, method.cluster, rows, "cluster")
+    return dependence_of(len(rows), clusters, method.seed, record.times(rows), method.block)
 
 
 def focused(record: Record, method: Method, features: Ints) -> Method:
@@ -158,6 +172,8 @@ def caveat(record: Record, method: Method) -> str:
             f" It is that of the free fit, without {reason}. The ends of bands are then put in "
             "order (rearranged), and hold the constrained fit."
         )
+    if method.block is not None:
+        note = f"{note} {dependence_for(record, method).note}"
     return " ".join([note, *method.doubts, *[IGNORES_KINSHIP] * method.ignores_kinship])
 
 
@@ -172,9 +188,13 @@ def kinship_note(record: Record) -> dict[str, str]:
 def _on_selection(record: Record, method: Method) -> str:
     options = record.recipe.options
     if method.split:
+        halves = "one random half of the rows and estimated on the other"
+        if dependence_for(record, method).serial:
+            halves = "the first half of the periods and estimated on the second"
+            halves += "" if method.cluster is None else ", each in its own half of the clusters"
         return (
-            "The model was selected on one random half of the rows and estimated on the other, so "
-            "the oracle property is not assumed. Its features may differ from the full fit's."
+            f"The model was selected on {halves}, so the oracle property is not assumed. Its "
+            "features may differ from the full fit's."
         )
     if not record.is_penalized and record.path.kept.all():
         return "Inference on an unpenalized model."

@@ -19,16 +19,15 @@ from ..core.smoothing import smoothed_columns
 from ..design.model_columns import READS_OTHER_ROWS, are_sparse, model_sources
 from ..design.scaling import standardize
 from ..errors import PlaqrError, count, listing, warn
-from ..estimation.evidence.calibration import Dependence, dependence_of
+from ..estimation.evidence.calibration import Dependence
 from ..estimation.point_mass import rows_in_mass, tied_rows
 from ..estimation.procedure import refit, runner_for
 from ..estimation.record import Record, TrainingData
 from ..formula.recipe import Recipe
 from ..limits import check_memory
-from ..tables.values import label_codes
 from .bootstrap import bootstrap
 from .estimates import Estimates
-from .method import IGNORES_KINSHIP, Method
+from .method import IGNORES_KINSHIP, Method, dependence_for
 from .penalized import bias_covariance, column_shares
 from .sandwich import Covariance, hc3, sandwich
 from .validity import Estimands, judge, judge_levels
@@ -57,16 +56,22 @@ def for_inference(record: Record, method: Method) -> Record:
     """Return the record whose selected columns are to be estimated on its ``rows``.
 
     That is the fit itself, except under a split. There the columns are selected on one random half
-    of the clusters, and ``rows`` is set to the other half.
+    of the clusters, and ``rows`` is set to the other half. In time, the earlier half selects.
     """
     table, rows = record.data("Inference")
     if not method.split:
         return record
-    clusters = _clusters(record, method)
-    shuffled = np.random.default_rng(method.seed).permutation(clusters.max() + 1)
-    first = shuffled[clusters] % 2 == 0
+    dependence, halves = dependence_for(record, method), []
+    if time := dependence.serial:
+        halves.append(time.cells <= time.cells.max() // 2)
+    if time is not dependence:
+        shuffled = np.random.default_rng(method.seed).permutation(dependence.cells.max() + 1)
+        halves.append(shuffled[dependence.cells] % 2 == 0)
+    first, second = np.all(halves, axis=0), ~np.any(halves, axis=0)
+    if not (first.any() and second.any()):
+        raise PlaqrError("The clusters and times leave a half without rows. Use method='debiased'.")
     selected = refit(record.recipe, record, rows[first])
-    return replace(selected, training=TrainingData(table, rows[~first]))
+    return replace(selected, training=TrainingData(table, rows[second]))
 
 
 def infer(record: Record, method: Method, also: Ints | tuple[()] = ()) -> Inference:
@@ -124,8 +129,8 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     if not len(columns):
         return Estimates(columns, np.empty((len(taus), 0)), np.empty((0, 0)), n, [], [])
     fit = fit_freely(problem, recipe.options.engine_choice)
-    in_mass, clusters = _rows_in_mass(problem, fit), _clusters(record, method)
-    covariance, undetermined, doubts = _covariance(problem, fit, in_mass, clusters, method, recipe)
+    in_mass, rows = _rows_in_mass(problem, fit), dependence_for(record, method)
+    covariance, undetermined, doubts = _covariance(problem, fit, in_mass, rows, method, recipe)
     gram, shares = None, column_shares(problem)
     if problem.smoothing is not None:
         gram = problem.x.gram(problem.w)
@@ -136,16 +141,15 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     asked = np.isin(columns, columns if method.focus is None else method.focus)
     estimands = Estimands(labels, maps, columns < len(record.blueprint.features), asked, problem.x)
     verdicts = [
-        judge(problem.part([t]), estimands, clusters, method, *at_tau)
+        judge(problem.part([t]), estimands, rows, method, *at_tau)
         for t, at_tau in enumerate(zip(fit.residual, zero, in_mass, undetermined, strict=True))
     ]
     levels = judge_levels(record, problem, estimands)
     invalid = np.concatenate([verdict.invalid | levels.invalid for verdict in verdicts])
     omissions = [text for verdict in (*verdicts, levels) for text in verdict.omissions]
-    doubts += [text for verdict in verdicts for text in verdict.doubts]
+    doubts += [text for verdict in verdicts for text in verdict.doubts] + rows.doubts
     covariance[invalid] = covariance[:, invalid] = np.nan
-    # Clusters are numbered from 0, so the last is one less than their number.
-    df = max(min(n - round(shares.sum()), int(clusters.max())), 1)
+    df = max(min(n - round(shares.sum()), rows.units - 1), 1)
     coef = fit.coef @ maps.T + offsets
     return Estimates(columns, coef, covariance, df, omissions, doubts, gram, shares)
 
@@ -162,19 +166,18 @@ def _covariance(
     problem: Problem,
     fit: Solution,
     in_mass: list[Ints],
-    clusters: Ints,
+    rows: Dependence,
     how: Method,
     recipe: Recipe,
 ) -> Covariance:
     """Estimate a standardized covariance. The ``recipe`` gives the engines and the workers."""
-    backend, grouped = recipe.options.engine_choice, None if how.cluster is None else clusters
+    backend = recipe.options.engine_choice
     if how.name == "boot":
-        rows = dependence_of(len(clusters), grouped, how.seed)
         matrix = bootstrap(problem, backend, rows, how.draws, runner_for(recipe))
     elif how.name == "sandwich":
-        matrix = hc3(problem, fit, grouped)
+        matrix = hc3(problem, fit, rows)
     else:
-        return sandwich(problem, fit, in_mass, how.name, backend, grouped)
+        return sandwich(problem, fit, in_mass, how.name, backend, rows)
     return Covariance(matrix, [np.empty((0, problem.x.shape[1]))] * len(in_mass), [])
 
 
@@ -206,8 +209,8 @@ def _check_room(record: Record, taus: int, columns: Ints, method: Method) -> Non
     if method.name == "boot":
         remedy = "Use fewer draws, or method='ker'."
         check_memory("The bootstrap (draw x coefficient)", method.draws, size, remedy, 2)
-    elif method.cluster is not None:
-        clusters = int(_clusters(record, method).max()) + 1
+    elif not method.is_independent:
+        clusters = int(dependence_for(record, method).cells.max()) + 1
         check_memory("The scores (cluster x coefficient)", clusters, size, remedy, 3)
 
 
@@ -245,17 +248,3 @@ def _unpenalized_problem(
         row, factor, offsets[at] = scaling.row(column)
         maps[at] = factor * row[kept]
     return problem.on_columns(kept) if len(dependent) else problem, columns[kept], maps, offsets
-
-
-def dependence_for(record: Record, method: Method) -> Dependence:
-    """Return how the rows of a fit depend on one another, under the clusters of a ``method``."""
-    clusters = _clusters(record, method)
-    return dependence_of(len(clusters), None if method.cluster is None else clusters, method.seed)
-
-
-def _clusters(record: Record, method: Method) -> Ints:
-    """Return the cluster, from 0, of each row used. By default a row is a cluster by itself."""
-    table, rows = record.data("Inference")
-    if method.cluster is None:
-        return np.arange(len(rows))
-    return label_codes(table, method.cluster, rows, "cluster")

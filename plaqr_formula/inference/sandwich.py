@@ -19,6 +19,7 @@ from ..core.linalg import generalized_inverse
 from ..core.problem import Problem, Solution
 from ..core.scale import hall_sheather, powell_densities, silverman_scale
 from ..core.tolerances import RANK_TOLERANCE, ROUNDING, TINY, ZERO_RESIDUAL
+from ..estimation.evidence.calibration import Dependence
 from ..estimation.evidence.scores import rank_scores
 from .model_matrix import ModelMatrix
 from .penalized import ridges
@@ -108,18 +109,18 @@ def _doubt_about_nid(
     )
 
 
-def hc3(problem: Problem, fit: Solution, clusters: Ints | None) -> Floats:
+def hc3(problem: Problem, fit: Solution, rows: Dependence) -> Floats:
     """Return the (column, column) HC3 covariance of least squares (MacKinnon and White 1985).
 
-    ``clusters`` gives each row's cluster, from 0, or is None if the rows are independent.
+    ``rows`` says how they depend on one another.
     """
     x, w = ModelMatrix(problem.x), problem.w * len(problem.y)
     bread = generalized_inverse(problem.x.gram(w) + np.diag(len(w) * ridges(problem)[0]))
     # A row's influence is the change in the coefficients when it is left out. The floor keeps a row
     # of leverage 1 from dividing by zero.
     scores = w * fit.residual / np.maximum(1 - w * x.quadratic_forms(bread), 1e-6)
-    if clusters is not None:
-        return _covariance_of_sums(x, scores, [bread], clusters)
+    if not rows.is_independent:
+        return _covariance_of_sums(x, scores, [bread], rows)
     meat = problem.x.gram(scores[0] ** 2)
     covariance = bread @ meat @ bread
     rounding = 1e-14 * (np.abs(bread) @ np.sqrt(np.abs(meat.diagonal()))) ** 2
@@ -129,13 +130,16 @@ def hc3(problem: Problem, fit: Solution, clusters: Ints | None) -> Floats:
 
 
 def _covariance_of_sums(
-    x: ModelMatrix, scores: Floats, breads: list[Floats], clusters: Ints | None
+    x: ModelMatrix, scores: Floats, breads: list[Floats], rows: Dependence
 ) -> Floats:
     """Return the covariance that (tau, row) ``scores`` give through each tau's bread."""
-    labels = np.arange(scores.shape[1]) if clusters is None else clusters
-    pairs = zip(scores, breads, strict=True)
-    sums = np.hstack([x.sums(score, labels) @ bread for score, bread in pairs])
-    return sums.T @ sums * (1 if clusters is None else len(sums) / (len(sums) - 1))
+
+    def estimate(kind: Dependence) -> Floats:
+        pairs = zip(scores, breads, strict=True)
+        sums = kind.pooled(np.hstack([x.sums(score, kind.cells) @ bread for score, bread in pairs]))
+        return sums.T @ sums * kind.correction
+
+    return rows.covariance(estimate)
 
 
 def _bread(
@@ -151,7 +155,7 @@ def sandwich(
     in_mass: list[Ints],
     method: str,
     backend: Backend,
-    clusters: Ints | None,
+    rows: Dependence,
 ) -> Covariance:
     """Estimate the covariance of quantile regression coefficients.
 
@@ -165,33 +169,32 @@ def sandwich(
         ``"nid"`` or ``"ker"``.
     backend
         Solves the neighbouring quantiles of ``"nid"``.
-    clusters
-        Each row's cluster, from 0, for the covariance of Parente and Santos Silva (2016). None
-        says that the rows are independent.
+    rows
+        How they depend. Clusters give the covariance of Parente and Santos Silva (2016).
     """
     x, w, width = ModelMatrix(problem.x), problem.w * len(problem.y), problem.x.shape[1]
     meat, breads, undetermined, doubts = problem.x.gram(w**2), [], [], []
-    for t, (tau, rows) in enumerate(zip(problem.loss.labels, in_mass, strict=True)):
+    for t, (tau, tied) in enumerate(zip(problem.loss.labels, in_mass, strict=True)):
         free = (
-            linalg.null_space(problem.x.take(rows=rows), ROUNDING) if len(rows) else np.eye(width)
+            linalg.null_space(problem.x.take(rows=tied), ROUNDING) if len(tied) else np.eye(width)
         )
         bread, unknown = np.zeros((width, width)), np.empty((0, width))
         bread_of = partial(_bread, x, w, len(w) * ridges(problem)[t], free)
         if free.shape[1] and method == "nid":
             density, crossed = _nid_densities(problem.part([t]), backend)
             bread, unknown = bread_of(density)
-            doubts.append(_doubt_about_nid(density, crossed, bread_of, meat, len(rows) > 0, tau))
+            doubts.append(_doubt_about_nid(density, crossed, bread_of, meat, len(tied) > 0, tau))
         elif free.shape[1]:
             bread, unknown = bread_of(_kernel_densities(problem.part([t]), fit.residual[t], free))
         breads.append(bread)
         undetermined.append(unknown)
     # The scores' covariance is known if the rows are independent and all have the same loss.
-    if clusters is None and problem.row_bounds is None:
+    if rows.is_independent and problem.row_bounds is None:
         taus, stacked = np.array(problem.loss.labels), np.vstack(breads)
         # The indicators of lying below the quantiles s and t have covariance min(s, t) - s * t.
         overlap = np.minimum.outer(taus, taus) - np.outer(taus, taus)
         covariance = np.kron(overlap, np.ones((width, width))) * (stacked @ meat @ stacked.T)
     else:
         scores = rank_scores(problem, fit, np.ones(width, dtype=bool))
-        covariance = _covariance_of_sums(x, w * scores, breads, clusters)
+        covariance = _covariance_of_sums(x, w * scores, breads, rows)
     return Covariance(covariance, undetermined, [doubt for doubt in doubts if doubt])

@@ -14,6 +14,7 @@ from ..core.problem import Problem
 from ..core.scale import FEWEST_BEYOND, hall_sheather, rows_beyond
 from ..core.tolerances import ROUNDING
 from ..errors import count, listing
+from ..estimation.evidence.calibration import Dependence
 from ..estimation.record import Record
 from .few_rows import FEW_CLUSTERS, FewRows, too_few_rows
 from .method import Method
@@ -104,7 +105,7 @@ class Verdict:
 def judge(
     problem: Problem,
     estimands: Estimands,
-    clusters: Ints,
+    rows: Dependence,
     how: Method,
     residual: Floats,
     zero: Mask,
@@ -117,8 +118,8 @@ def judge(
     ----------
     problem, estimands
         The standardized problem, and the coefficients that the user sees.
-    clusters, how
-        Each row's cluster, from 0, and the method that estimated the errors.
+    rows, how
+        How the rows depend on one another, and the method that estimated the errors.
     residual, zero
         The fit's residuals, and a mask of the coefficients whose error came out as zero.
     in_mass
@@ -132,7 +133,7 @@ def judge(
     fixed = problem.x.take(rows=in_mass) if len(in_mass) else undetermined[:0]
     pinned = _share_within(estimands.maps, fixed) > 1 - ROUNDING
     no_density = _share_within(estimands.maps, undetermined) > 1e-12
-    causes = _too_little_data(problem, estimands, clusters)
+    causes = _too_little_data(problem, estimands, rows)
     causes[_NO_DENSITY] = pinned | (zero & ~no_density)
     # No other method would do better for the causes so far, so none is suggested for them.
     hopeless = np.logical_or.reduce([~estimands.asked, *causes.values()])
@@ -145,7 +146,7 @@ def judge(
             which = "No coefficient has a" if new.all() else f"{estimands.named(new)} has no"
             omissions.append(f"{which} valid interval{where}: {cause}.")
         invalid |= marked
-    if not hopeless.all() and (thin := _thin_tail(problem, residual, clusters, method)):
+    if not hopeless.all() and (thin := _thin_tail(problem, residual, rows, method)):
         doubts.append(thin)
     if len(in_mass) and method in ("nid", "ker") and not invalid[estimands.asked].all():
         doubts.append(
@@ -195,10 +196,12 @@ def judge_levels(record: Record, problem: Problem, estimands: Estimands) -> Verd
     return Verdict(invalid, omissions, [])
 
 
-def _thin_tail(problem: Problem, residual: Floats, clusters: Ints, method: str) -> str | None:
+def _thin_tail(
+    problem: Problem, residual: Floats, dependence: Dependence, method: str
+) -> str | None:
     """Return a warning if the tail is too thin for the errors of a ``method``, or else None.
 
-    ``problem`` is at one tau, ``residual`` is of its fit, and ``clusters`` labels the rows from 0.
+    ``problem`` is at one tau, ``residual`` is of its fit, and ``dependence`` that of the rows.
     """
     if not problem.loss.fits_quantiles:
         return None
@@ -216,6 +219,7 @@ def _thin_tail(problem: Problem, residual: Floats, clusters: Ints, method: str) 
             f"few for method={method!r} on a model of this size. So its standard errors are rough, "
             f"and may be far too small. Use a quantile nearer 0.5, more rows, or {other}."
         )
+    clusters, unit = dependence.groups, _unit(dependence)
     if (total := int(clusters.max()) + 1) == n:
         return None
     outermost = np.argsort(residual if tau < 0.5 else -residual)[: math.floor(rows)]
@@ -224,13 +228,13 @@ def _thin_tail(problem: Problem, residual: Floats, clusters: Ints, method: str) 
     if reached >= min(size + _SPARE_CLUSTERS, total / 2):
         return None
     return (
-        f"Of {count(total, 'cluster')}, the rows in the tail beyond tau={tau:g} come from only "
+        f"Of {count(total, unit)}, the rows in the tail beyond tau={tau:g} come from only "
         f"{reached}. So the standard errors are rough, and may be far too small. Use a quantile "
-        "nearer 0.5, or more clusters."
+        f"nearer 0.5, or more {unit}s."
     )
 
 
-def _too_little_data(problem: Problem, estimands: Estimands, clusters: Ints) -> dict[str, Mask]:
+def _too_little_data(problem: Problem, estimands: Estimands, rows: Dependence) -> dict[str, Mask]:
     """Return a message for each way in which data are too few, with a mask of the coefficients."""
     (tau,), (n, width) = problem.loss.as_check_loss().taus, problem.x.shape
     if n <= (size := round(column_shares(problem).sum())) + 1:
@@ -241,13 +245,21 @@ def _too_little_data(problem: Problem, estimands: Estimands, clusters: Ints) -> 
         remedy = "Use a quantile nearer 0.5, or more rows"
         return {f"{cause}, too few for a standard error. {remedy}": np.ones(width, bool)}
     checks = []
-    if clusters.max() + 1 < n:
-        cause = f"it rests on one cluster, or on at most {FEW_CLUSTERS}, whose error cannot be seen"
-        checks.append((f"{cause}. Other effects keep their intervals", clusters, FEW_CLUSTERS))
+    if rows.groups.max() + 1 < n:
+        cause = (
+            f"it rests on one {_unit(rows)}, or on at most {FEW_CLUSTERS}, whose error cannot be"
+        )
+        checks.append(
+            (f"{cause} seen. Other effects keep their intervals", rows.groups, FEW_CLUSTERS)
+        )
     few = too_few_rows(tau)
     cause = f"it rests on {few} rows or fewer, as the effect of a rare level does"
     checks.append((f"{cause}. Merge rare levels, or add rows", np.arange(n), few))
     return {cause: estimands.resting_on(labels, most) for cause, labels, most in checks}
+
+
+def _unit(rows: Dependence) -> str:
+    return "time block" if rows.serial is rows else "cluster"
 
 
 def _share_within(vectors: Floats, rows: Floats) -> Floats:

@@ -70,7 +70,9 @@ def hotelling(test: Wald, sources: int) -> Wald:
 def _for_clusters(test: Wald, clusters: int, method: Method) -> Wald:
     """Return the usual F test while its level is near enough, and otherwise Hotelling's."""
     # The bootstrap overstates the variance where clusters are few, so its F test keeps its level.
-    is_too_bold = method.name != "boot" and 8 * (test.df - 1) > clusters
+    is_too_bold = (method.name != "boot" or method.block is not None) and 8 * (
+        test.df - 1
+    ) > clusters
     return hotelling(test, clusters) if is_too_bold else test
 
 
@@ -155,7 +157,7 @@ def change_test(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
     """Test that some columns have the same coefficients at every tau.
 
     ``tested`` marks them among the columns of ``found``. The number of rows ``n`` sets the residual
-    degrees of freedom, unless ``method`` has clusters.
+    degrees of freedom, unless ``method`` has clusters or time.
     """
     taus, valid = len(found.coef), found.valid
     positions = np.arange(valid.size).reshape(valid.shape)
@@ -167,13 +169,13 @@ def change_test(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
     earlier, later = np.eye(valid.size)[np.transpose(pairs)]
     contrast = later - earlier
     covariance = contrast @ np.nan_to_num(found.covariance) @ contrast.T
-    residual_df = n * taus - len(contrast) if method.cluster is None else found.residual_df
+    residual_df = n * taus - len(contrast) if method.is_independent else found.residual_df
     if (test := _wald(contrast @ found.coef.ravel(), covariance, residual_df)) is None:
         raise PlaqrError(
             "The quantiles are too close together to compare, or the clusters too few. Use fewer "
             "taus."
         )
-    return test if method.cluster is None else _for_clusters(test, found.residual_df + 1, method)
+    return test if method.is_independent else _for_clusters(test, found.residual_df + 1, method)
 
 
 def _in_any_model(record: Record) -> Ints:
@@ -206,9 +208,9 @@ def _test(found: Estimates, hypothesis: Hypothesis, method: Method, what: str) -
     covariance = rows @ found.covariance[np.ix_(at, at)] @ rows.T
     # Under clusters the covariance has no more rank than their number, less one.
     test = None
-    if method.cluster is None or df < found.residual_df:
+    if method.is_independent or df < found.residual_df:
         test = _wald(rows @ found.coef[0, at] - hypothesis.values, covariance, found.residual_df)
-    if test is not None and method.cluster is not None:
+    if test is not None and not method.is_independent:
         test = _for_clusters(test, found.residual_df + 1, method)
     if test is None:
         warn(f"{what} has too many restrictions for these rows or clusters, and has no test.")

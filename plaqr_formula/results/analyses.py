@@ -140,7 +140,7 @@ def check_dataset(record: Record, setup: ScanSetup | None = None) -> xr.Dataset:
 
     ``setup`` is that of the fit ``record``, if it is at hand.
     """
-    names, results = check_residuals(record, setup)
+    names, results, setup = check_residuals(record, setup)
     fitted = "fitted"
     while fitted in names:
         fitted += "_"
@@ -165,4 +165,6 @@ def check_dataset(record: Record, setup: ScanSetup | None = None) -> xr.Dataset:
     }
     coords = {"tau": record.taus, "variable": labels([*names, fitted])}
     coords |= {"position": (dims, position), "level": (dims, level)}
-    return xr.Dataset(variables, coords, stamp(record) | kinship_note(record))
+    return xr.Dataset(
+        variables, coords, setup.with_time_noted(stamp(record) | kinship_note(record))
+    )

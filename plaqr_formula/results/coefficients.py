@@ -21,7 +21,12 @@ def labels(names: Any) -> Any:
 def stamp(record: Record) -> dict[str, Any]:
     """Return the attributes that say where a result came from."""
     version = record.audit.versions["plaqr_formula"]
-    return {"formula": str(record.recipe), "plaqr_formula": version, "plan": str(record.audit.plan)}
+    attrs = {
+        "formula": str(record.recipe),
+        "plaqr_formula": version,
+        "plan": str(record.audit.plan),
+    }
+    return attrs if record.audit.block is None else {**attrs, "block": record.audit.block}
 
 
 def _dataset(

@@ -249,7 +249,7 @@ def equal_slopes_dataset(
         raise PlaqrError("Equal slopes needs at least two quantiles. Refit with tau=[...].")
     method = choose_method(record, name, cluster, draws, seed)
     # The default is "nid" however few the rows are, as in R's anova.rq.
-    is_default = name is None and method.cluster is None and draws is None
+    is_default = name is None and method.is_independent and draws is None
     if is_default and not record.audit.plan.kernel_sandwich:
         method = replace(method, name="nid", may_fall_back=True)
     method, joint, each = equal_slopes(record, method)

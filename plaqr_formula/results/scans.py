@@ -42,7 +42,7 @@ def model_scan(design: Design, recipe: Recipe) -> xr.Dataset:
     rows, tested = design.problem.n, int(design.roles.penalized.sum())
     sizes = Sizes(rows, tested=tested, related=rows if design.kinship else 0)
     setup = ScanSetup(design, present, kept, options.seed, Plan.of(options.plan, sizes))
-    return _scans(setup, np.zeros(kept.shape), recipe, _ALONE)[0]
+    return _scans(setup.with_block(), np.zeros(kept.shape), recipe, _ALONE)[0]
 
 
 def fit_scan(record: Record) -> xr.Dataset:
@@ -74,7 +74,7 @@ def _scans(
             alone, unhidden = _dataset(setup, np.zeros(coef.shape), recipe, _ALONE, runner)
             results.append(alone)
         notes = relatedness(setup, runner, unhidden)
-    for note in notes or relatedness(setup, runner, inflation):
+    for note in (notes or relatedness(setup, runner, inflation)) + setup.dependence.doubts:
         warn(note)
     coords = variant_coordinates(setup.design, _tested(setup.design), runner)
     return [result.assign_coords(coords) for result in results]
@@ -128,6 +128,7 @@ def _dataset(
         "adjustment": "Gaussian max-T" if setup.plan.gaussian_tests else "max-T",
         "plan": str(setup.plan),
     }
+    attrs = setup.with_time_noted(attrs)
     coords: dict[str, Any] = {"tau": setup.design.problem.loss.labels, "feature": features}
     if names := setup.design.blueprint.group_names:
         coords["group"] = "feature", labels(list(names))[found.features]

@@ -72,4 +72,4 @@ def signals_dataset(
         "among the candidates. An effect is that of a set's lead, given the other leads.",
     }
     variables = {name: (("tau", "feature"), np.array(array)) for name, array in arrays.items()}
-    return xr.Dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords, setup.with_time_noted(attrs))

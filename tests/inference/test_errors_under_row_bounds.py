@@ -34,7 +34,9 @@ def test_standard_errors_are_those_of_each_groups_sample_quantile(problem, metho
         covariance = bootstrap(problem, Backend(), dependence_of(2 * SIZE, None, 0), 200, Runner())
     else:
         fit, no_mass = fit_freely(problem, Backend()), [np.empty(0, dtype=np.int64)]
-        covariance = sandwich(problem, fit, no_mass, method, Backend(), None).matrix
+        covariance = sandwich(
+            problem, fit, no_mass, method, Backend(), dependence_of(2 * SIZE, None, 0)
+        ).matrix
     expected = np.sqrt(TAUS * (1 - TAUS) / SIZE) / stats.norm.pdf(stats.norm.ppf(TAUS))
     np.testing.assert_allclose(np.sqrt(np.diag(covariance)), expected, rtol=0.15)
 

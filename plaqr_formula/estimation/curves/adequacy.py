@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...core.arrays import Floats, Ints, Mask
+from ...core.arrays import Floats, Mask
 from ...core.linalg import generalized_inverse
 from ...core.problem import Problem
 from ...core.tolerances import TINY
 from ...design.build import Design
 from ...design.curves import Curve
-from ..evidence.calibration import dependence_of
+from ..evidence.calibration import block_length, dependence_of
 from ..evidence.calibration.tails import cauchy_combination
 from ..evidence.candidates import Candidates
 from ..evidence.null_model import NullModel
@@ -43,7 +45,7 @@ def adequate_curves(design: Design, problem: Problem, model: Mask) -> list[Curve
     ]
     if any(richer):
         fitted = problem.on_columns(np.flatnonzero(model & problem.x.moments.varies))
-        p_values = _p_values(fitted, richer, design.clusters)
+        p_values = _p_values(fitted, richer, design)
         stiff += [at for at, p_value in zip(tested, p_values, strict=True) if p_value <= LEVEL]
     number = max(len({curve.label for curve in blueprint.smooths}), 1)
     number += sum(curve.line is not None and model[curve.line] for curve in blueprint.curves[1:])
@@ -68,24 +70,30 @@ def unsteady_curves(design: Design) -> list[str]:
     return labels
 
 
-def _p_values(problem: Problem, richer: list[list[Floats]], clusters: Ints | None) -> list[float]:
+def _p_values(problem: Problem, richer: list[list[Floats]], design: Design) -> list[float]:
     """Test a model by its rank scores, for each curve against some ``richer`` (row, column) blocks.
 
     Each block is tested at each tau of the ``problem``, at the median, and at all of these pooled,
-    which finds a misfit that they share. One curve's tests are combined. ``clusters`` gives each
-    row's.
+    which finds a misfit that they share. One curve's tests are combined. ``design`` gives the rows'
+    clusters and times.
     """
     rows = np.flatnonzero(problem.w)
     blocks = [block[rows] for curve in richer for block in curve]
     blocks = [block / np.maximum(np.abs(block).max(axis=0), TINY) for block in blocks]
     problem, pilot = problem.on_rows(rows), None
-    if clusters is not None:
-        clusters = np.unique(clusters[rows], return_inverse=True)[1]
+    clusters, times = (
+        None if labels is None else np.unique(labels[rows], return_inverse=True)[1]
+        for labels in (design.clusters, design.times)
+    )
     if problem.loss.fits_quantiles:
         # A tail has little power, and its curve is seldom simple where the median's is not.
         problem, pilot = problem.at_quantiles(*sorted({*problem.loss.labels, 0.5})), 0.5
     dependence = dependence_of(len(rows), clusters, 0)
     null = NullModel(Candidates.beside(problem, blocks, dependence, pilot))
+    if times is not None:
+        block = block_length(problem, null.residual, np.arange(0), times)
+        dependence = dependence_of(len(rows), clusters, 0, times, block)
+        null = NullModel(replace(null.candidates, dependence=dependence))
     scores = null.scores
     if len(scores) > 1:
         pooled = (scores / np.maximum(scores.std(axis=1, keepdims=True), 1e-8)).sum(axis=0)

@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, Mask
-from ...core.linalg import cluster_sums
+from ...core.arrays import Floats, Mask
 from ...core.problem import Problem
 from ...core.smoothing import Smoothing
 from ...core.tolerances import TINY
+from ...design.build import Design
 from ...design.curves import Roughness
 from ...limits import check_memory
+from ..evidence.calibration import block_length, dependence_of
 from .parameters import SmoothingParameters
 from .softened import fit_softened, residual_scale
 from .variation import with_tuned_variation
@@ -31,7 +32,7 @@ _SETTLED = 0.02  # a change in a curve's effective degrees of freedom
 
 
 def tune(
-    problem: Problem, spans: list[tuple[slice, Roughness]], model: Mask, clusters: Ints | None
+    problem: Problem, spans: list[tuple[slice, Roughness]], model: Mask, design: Design
 ) -> Smoothing | None:
     """Return the roughness penalty of a design, or None if it has no penalized curve.
 
@@ -43,8 +44,8 @@ def tune(
         The columns of each level of each penalized curve, with their penalty.
     model
         Marks the other columns that the curves are fitted beside.
-    clusters
-        Each row's cluster, or None if the rows are independent.
+    design
+        It gives the rows' clusters and times.
     """
     if not spans:
         return None
@@ -63,13 +64,13 @@ def tune(
     gram, scale = problem.x.gram(problem.w), problem.x.moments.scale
     centre = problem.with_loss(problem.loss.central())
     central = SmoothingParameters(terms, scale, None)
-    at_centre, coef = _settle(centre, central, gram, clusters, np.zeros(len(columns)))
+    at_centre, coef = _settle(centre, central, gram, design, np.zeros(len(columns)))
     parts = []
     for at_tau in (problem.part([t]) for t in range(len(problem.loss))):
         smoothing = at_centre
         if at_tau.loss != centre.loss:
             parameters = SmoothingParameters(terms, scale, central)
-            smoothing = _settle(at_tau, parameters, gram, clusters, coef)[0]
+            smoothing = _settle(at_tau, parameters, gram, design, coef)[0]
         parts.append(with_tuned_variation(replace(at_tau, smoothing=smoothing), terms))
     names = [name for name in vars(parts[0]) if name != "columns"]
     arrays = {name: np.vstack([getattr(part, name) for part in parts]) for name in names}
@@ -80,7 +81,7 @@ def _settle(
     problem: Problem,
     parameters: SmoothingParameters,
     gram: Floats,
-    clusters: Ints | None,
+    design: Design,
     coef: Floats,
 ) -> tuple[Smoothing, Floats]:
     """Fit and update in turn, and return the penalty, as ridges, and the last softened fit.
@@ -89,8 +90,8 @@ def _settle(
     ----------
     problem, parameters
         The columns that are fitted, at one tau, and their parameters, which are changed in place.
-    gram, clusters
-        Those columns' weighted sums of products, and each row's cluster if there are any.
+    gram, design
+        Those columns' weighted sums of products, and what gives the rows' clusters and times.
     coef
         The coefficients to start from.
     """
@@ -105,7 +106,7 @@ def _settle(
         if not turn:
             continue
         variance = max(float(w @ fit.slopes**2) / (1 - used), 1e-24)
-        effects = _design_effects(problem, parameters, clusters, fit.slopes)
+        effects = _design_effects(problem, parameters, design, coef, fit.slopes)
         per_variance = effects * (_NOISE_INFLATION * float(w @ w) / fit.curvature)
         # Least squares on this information and score would reproduce the softened fit.
         information = fit.curvature * gram
@@ -128,18 +129,21 @@ def _settle(
 
 
 def _design_effects(
-    problem: Problem, parameters: SmoothingParameters, clusters: Ints | None, slopes: Floats
+    problem: Problem, parameters: SmoothingParameters, design: Design, coef: Floats, slopes: Floats
 ) -> Floats:
-    """Return, for each of the ``parameters``, how much clusters inflate the variance of its curve.
+    """Return, for each of the ``parameters``, how much dependence inflates its curve's variance.
 
-    ``problem`` has the columns, and ``clusters`` and the loss's ``slopes`` are over the rows.
+    ``problem`` has the columns, and ``design`` the rows' clusters and times. ``coef`` is the fit
+    so far, and ``slopes`` are those of the loss in each row.
     """
-    if clusters is None:
+    if design.clusters is None and design.times is None:
         return np.ones(len(parameters.lam))
+    block = block_length(problem, problem.residual(coef[None]), np.arange(0), design.times)
+    rows = dependence_of(problem.n, design.clusters, 0, design.times, block)
     parts = problem.x.take() * (problem.w * slopes)[:, None]
-    together, apart = (cluster_sums(parts, clusters) ** 2).sum(axis=0), (parts**2).sum(axis=0)
+    together, apart = rows.variances(parts), (parts**2).sum(axis=0)
     counted = parameters.members * parameters.share
     excess = np.maximum(counted @ together / np.maximum(counted @ apart, TINY) - 1, 0)
-    # The curve and the intercept have themselves absorbed part of what the clusters share.
-    left = np.maximum(1 - (counted.sum(axis=1) + 1) / (clusters.max() + 1), 0.2)
+    # The curve and the intercept have themselves absorbed part of what the units share.
+    left = np.maximum(1 - (counted.sum(axis=1) + 1) / rows.units, 0.2)
     return 1 + excess / left**2

@@ -1,8 +1,9 @@
-"""Make the default criterion allow for clusters.
+"""Make the default criterion allow for clusters, and for time.
 
 A useless column that is constant within clusters lowers the loss as if there were only as many
 rows as clusters. Priced like any other it would enter, and many such columns would fit the
-clusters' own effects so well that no test could expose them.
+clusters' own effects so well that no test could expose them. So it is with a column that
+changes slowly in time.
 """
 
 from __future__ import annotations
@@ -11,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core.arrays import Floats
 from ...core.problem import Problem
 from ..path.walk import Sparse
-from .calibration import Dependence
 from .selection import Selection
 
 
@@ -26,11 +27,11 @@ def charge_for_dependence(fit: Selection) -> Selection:
     criterion, chosen = path.stats["criterion"].copy(), path.chosen.copy()
     for t, fits in enumerate(path.coefs):
         # A model that is too small dilutes the correlation, and one too large absorbs it.
-        correlation = max(_correlation(problem.part([t]), model, rows) for model in fits)
+        scores = max((_scores(problem.part([t]), model) for model in fits), key=rows.correlation)
         for at, (columns, _) in enumerate(fits):
             x = problem.x.take(columns[penalty.penalized[columns]]) * problem.w[:, None]
-            clustering = rows.exposure(x) / (x**2).sum(axis=0)
-            criterion[t, at] += price[t] * correlation * np.maximum(clustering - 1, 0).sum()
+            if x.size:
+                criterion[t, at] += price[t] * (rows.design_effects(scores, x) - 1).sum()
     for taus in fit.tau_sets:
         chosen[taus] = rule.choose(criterion[taus].sum(axis=0))
     at_dense_end = path.at_dense_end & (chosen == path.chosen)
@@ -38,8 +39,8 @@ def charge_for_dependence(fit: Selection) -> Selection:
     return replace(fit, path=replace(path, stats=stats, chosen=chosen, at_dense_end=at_dense_end))
 
 
-def _correlation(problem: Problem, fit: Sparse, rows: Dependence) -> float:
-    """Return the correlation, within clusters, of the scores of one fit at one tau."""
+def _scores(problem: Problem, fit: Sparse) -> Floats:
+    """Return the centred (1, row) scores of one fit at one tau."""
     columns, values = fit
     scores = problem.slopes((problem.y - problem.x.take(columns) @ values)[None])
-    return rows.correlation(scores - scores.mean())
+    return np.asarray(scores - scores.mean())

@@ -156,9 +156,15 @@ class NullModel:
 
     def variance_of(self, vectors: Floats) -> Floats:
         """Return the variance of each (row, vector) weighted sum of the first tau's scores."""
-        dependence = self.candidates.dependence
-        (single,), (shared,) = dependence.components(self.scores[:1])
-        return np.asarray(single * (vectors**2).sum(axis=0) + shared * dependence.exposure(vectors))
+        rows, scores, squares = (
+            self.candidates.dependence,
+            self.scores[:1],
+            (vectors**2).sum(axis=0),
+        )
+        if rows.serial:
+            return np.asarray(np.mean(scores**2) * rows.design_effects(scores, vectors) * squares)
+        variance = rows.variance(rows.components(scores), rows.exposure(vectors) / squares)
+        return np.asarray(variance[0] * squares)
 
     @cached_property
     def whitened_scores(self) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from ...core.plan import Plan
 from ...design.build import Design, build
 from ..record import Record
 from .adjusted_tests import AdjustedTests
-from .calibration import Decomposed, Dependence, Iterated, Relationship, dependence_of
+from .calibration import Decomposed, Dependence, Iterated, Relationship, block_length, dependence_of
 from .candidates import Candidates
+from .null_model import NullModel
 from .spread import SpreadModel
 
 
@@ -34,6 +36,8 @@ class ScanSetup:
         These choose the draws under the null, and their kind.
     spread
         The model of the response's spread, if the tests are weighted by one.
+    block
+        Under ``time=``, the length of a block, once `with_block` has chosen it.
     """
 
     design: Design
@@ -42,6 +46,7 @@ class ScanSetup:
     seed: int
     plan: Plan
     spread: SpreadModel | None = None
+    block: int | None = None
 
     @cached_property
     def groups(self) -> Groups:
@@ -51,7 +56,27 @@ class ScanSetup:
     @cached_property
     def dependence(self) -> Dependence:
         """How the rows depend on one another, with the shuffles that every test shares."""
-        return dependence_of(len(self.design.rows), self.design.clusters, self.seed)
+        design = self.design
+        return dependence_of(len(design.rows), design.clusters, self.seed, design.times, self.block)
+
+    def with_block(self, coef: Floats | None = None) -> ScanSetup:
+        """Choose any block, for (tau, column) coefficients or else for the unpenalized terms."""
+        if (times := self.design.times) is None:
+            return self
+        problem = self.design.problem
+        if coef is None:
+            null = NullModel(self.candidates(range(len(problem.loss))))
+            residual, columns = null.residual, null.columns
+        else:
+            residual, columns = problem.residual(coef), np.flatnonzero(coef.any(axis=0))
+        return replace(self, block=block_length(problem, residual, columns, times))
+
+    def with_time_noted(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        """Add to a result's attributes how it allows for any dependence in time."""
+        if self.block is None:
+            return attrs
+        notes = [attrs.get("note", ""), self.dependence.note, *self.dependence.doubts]
+        return {**attrs, "block": self.block, "note": " ".join(notes).strip()}
 
     @cached_property
     def relationship(self) -> Relationship | None:
@@ -105,4 +130,4 @@ def setup_of(record: Record, purpose: str) -> ScanSetup:
     design, audit = rebuilt_design(record, purpose), record.audit
     spread = None if audit.spread_columns is None else SpreadModel(*audit.spread_columns)
     present, seed = np.ones(len(design.roles.group), dtype=bool), record.recipe.options.seed
-    return ScanSetup(design, present, record.path.kept, seed, audit.plan, spread)
+    return ScanSetup(design, present, record.path.kept, seed, audit.plan, spread, audit.block)

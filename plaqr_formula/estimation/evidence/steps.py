@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from . import noise_check, score_selection
 from .clustered import charge_for_dependence
 from .inflation import relatedness
 from .selection import Selection
+
+_CLEARLY_LONGER = 1.25  # a block that grows by less is not worth taking the steps again
 
 
 def _warn_of_relatedness(fit: Selection) -> Selection:
@@ -29,6 +32,18 @@ STEPS: dict[str, Callable[[Selection], Selection]] = {
 
 def revised(fit: Selection) -> Selection:
     """Take a selection through its rule's steps, unless the penalty selects nothing to test."""
+    fit = replace(fit, setup=fit.setup.with_block(fit.coef))
+    found = _after_steps(fit)
+    # Features that were chosen by chance had hidden some of the dependence in time.
+    while (block := fit.setup.block) and found is not fit:
+        setup = fit.setup.with_block(found.coef)
+        if (setup.block or 1) <= _CLEARLY_LONGER * block:
+            break
+        found = _after_steps(fit := replace(fit, setup=setup))
+    return found
+
+
+def _after_steps(fit: Selection) -> Selection:
     kind = fit.penalty.kind
     if fit.penalty.penalized.any() and kind.selects and not kind.is_absent:
         for name in fit.options.rule.steps:

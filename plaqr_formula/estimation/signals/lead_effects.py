@@ -29,12 +29,12 @@ def effects(likelihood: Likelihood, x: Floats, level: float) -> Floats:
     found = np.full((3, len(start), len(columns)), np.nan)
     rows, n = likelihood.candidates.dependence, len(likelihood.w)
     scores = likelihood.scores(likelihood.origin + best @ basis) * likelihood.w
-    critical = special.stdtrit(max(len(rows.sizes) - 1, 1), (1 + level) / 2)
+    critical = special.stdtrit(max(rows.units - 1, 1), (1 + level) / 2)
     for at in np.flatnonzero(np.isclose((duals * inside).sum(axis=1), 1)).tolist():
         dual = duals[at]
         direction = dual / np.linalg.norm(dual)
         # As in the tests, the variance that the rows or clusters show can only widen an interval.
-        seen = (rows.sums((scores * (direction @ basis[:, :n])).T) ** 2).sum(axis=0)
+        seen = rows.variances((scores * (direction @ basis[:, :n])).T)
         pull = critical * np.sqrt(np.maximum(likelihood.score_variance, seen))[:, None] * direction
         found[0, :, at] = best @ dual
         for end, sign in ((1, -1), (2, 1)):

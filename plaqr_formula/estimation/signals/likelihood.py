@@ -74,7 +74,8 @@ class Likelihood:
         rough = cls(candidates, precision, fitted, spread - jitter, width, tilt, density, density)
         # Too steep a likelihood makes sets too small, so it takes the density less one SE.
         cautious = density * np.exp(-np.sqrt(np.maximum(1 / share - 1, 0) * (w @ w)))
-        return replace(rough, weight=cautious / rough.score_variance / rough._overlap)
+        variance = rough.score_variance * precision.design_effect
+        return replace(rough, weight=cautious / variance / rough._overlap)
 
     @property
     def w(self) -> Floats:

@@ -15,6 +15,7 @@ from ..evidence.candidates import Candidates
 from ..evidence.null_model import NullModel
 from ..evidence.scan import LEVEL
 from ..evidence.scan_setup import ScanSetup
+from ..evidence.score_test import joined
 from .lead_effects import effects
 from .likelihood import Likelihood
 from .pool import Pool
@@ -89,16 +90,32 @@ class Search:
         ``null`` is the model of the leads so far, which says how the rows depend on one another.
         """
         candidates = self.candidates
-        shared = candidates.dependence.correlation(null.whitened_scores)
-        precision = Precision(null.test.calibration, candidates.problem.w, shared)
-        self._likelihood = Likelihood.near(candidates, precision, self._fitted)
         more = np.setdiff1d(shortlist, self._listed)
         self._listed = np.append(self._listed, more)
         self._x = np.hstack([self._x, self.candidates.block(more)[1]])
+        shared, effect = (
+            candidates.dependence.correlation(null.whitened_scores),
+            self._by_time(null),
+        )
+        precision = Precision(null.test.calibration, candidates.problem.w, shared, effect)
+        self._likelihood = Likelihood.near(candidates, precision, self._fitted)
         before, most = self._likelihood.density, self._most_leads
         self._move_to(self._warmed()[1].run(_PILOT))
         self._most_leads = max(most, len(self.leads))
         return self._most_leads > most or bool((self._likelihood.density > _SETTLED * before).any())
+
+    def _by_time(self, null: NullModel) -> float:
+        """Return time's greatest design effect for a lead, or else for the strongest listed."""
+        if (time := self.candidates.dependence.serial) is None or not len(self._listed):
+            return 1.0
+        if len(null.chosen):
+            x = np.hstack([each.directions.vectors for each in null.inside])
+        else:
+            found = list(null.outside(self._listed))
+            tests = joined([null.test(each, null.scores, p_values=False) for each in found])
+            best = np.concatenate([each.candidates for each in found])[tests.strength.argmax()]
+            x = next(null.outside(np.array([best]))).vectors
+        return max(float(time.design_effects(score[None], x).max()) for score in null.scores)
 
     def _warmed(self) -> tuple[Pool, Sampler]:
         """Start a sampler from the leads, and take as leads the effects that it is sure of."""

@@ -43,7 +43,7 @@ FORMAT_VERSION = 4
 # The path's fields that are netCDF variables. All others go into the JSON.
 _ARRAYS = ("lams", "coefs", "stats", "chosen")
 # What a file that lacks these fields has in their place.
-_OPTIONAL: dict[str, Any] = {"baseline": None, "blend": None, "misplaced": {}}
+_OPTIONAL: dict[str, Any] = {"baseline": None, "blend": None, "block": None, "misplaced": {}}
 
 
 def save(record: Record, path: PathLike, with_data: bool) -> None:

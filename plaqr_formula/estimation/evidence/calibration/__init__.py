@@ -5,11 +5,13 @@ What remains is a kind of `Dependence`, which gives a statistic its variance and
 the null.
 """
 
-from .dependence import Dependence, Directions, dependence_of
+from .block_length import block_length
+from .dependence import Dependence, Directions
 from .null_law import Calibration, NullDraws
 from .precision import Precision
 from .random_effects import RandomEffects
 from .relationship import Decomposed, Iterated, Relationship
+from .serial import dependence_of
 
 __all__ = [
     "Calibration",
@@ -21,5 +23,6 @@ __all__ = [
     "Precision",
     "RandomEffects",
     "Relationship",
+    "block_length",
     "dependence_of",
 ]

@@ -107,7 +107,41 @@ class Dependence:
         """Sum a (row, vector) array within units."""
         return values
 
+    @property
+    def serial(self) -> Dependence | None:
+        """The part of the dependence that is due to time, if any."""
+        return None
+
+    @property
+    def note(self) -> str:
+        """What a result must say of these rows, if anything."""
+        return ""
+
+    @property
+    def doubts(self) -> list[str]:
+        """Warnings that the data are too few to show the dependence."""
+        return []
+
     # Estimates
+
+    @property
+    def cells(self) -> Ints:
+        """Each row's label, from 0, among the sets of rows that no unit divides."""
+        return np.arange(self.n)
+
+    def pooled(self, sums: Floats) -> Floats:
+        """Turn (cell, vector) sums into those of the units."""
+        return sums
+
+    @property
+    def groups(self) -> Ints:
+        """Each row's label, from 0, among sets of rows that are about independent."""
+        return self.cells
+
+    @property
+    def correction(self) -> float:
+        """The factor for a sum of squares of centred units, which have lost one of their number."""
+        return 1.0 if self.is_independent else self.units / max(self.units - 1, 1)
 
     @property
     def units(self) -> int:
@@ -121,6 +155,10 @@ class Dependence:
     def covariance(self, estimate: Callable[[Dependence], Floats]) -> Floats:
         """Return a covariance matrix, given how to ``estimate`` it under one kind of dependence."""
         return estimate(self)
+
+    def variances(self, parts: Floats) -> Floats:
+        """Return the variance of the sum of each (row, vector) column, as the units show it."""
+        return squared_lengths(self.sums(parts))
 
     # Variances
 
@@ -152,11 +190,26 @@ class Dependence:
 
     def covariance_root(self, vectors: Floats, correlation: float) -> Floats:
         """Return a matrix whose Gram matrix is the covariance of (row, vector) weighted sums."""
-        return vectors
+        if self.is_independent:
+            return vectors
+        return np.vstack(
+            [vectors * (1 - correlation) ** 0.5, self.sums(vectors) * correlation**0.5]
+        )
+
+    def design_effects(self, scores: Floats, x: Floats) -> Floats:
+        """Return how much dependence inflates the sum of (1, row) scores along each column."""
+        unit = x / np.sqrt(np.maximum(squared_lengths(x), TINY))
+        variance = self.variance(self.components(scores), self.exposure(unit))[0]
+        return np.asarray(
+            np.maximum(variance / max(np.mean(scores**2), 1e-12), np.ones(x.shape[1]))
+        )
 
     def uncorrelated(self, block: Floats) -> Floats:
         """Rotate orthonormal (row, vector) weights so that their sums are uncorrelated."""
-        return block
+        if self.is_independent:
+            return block
+        sums = self.sums(block)
+        return np.asarray(block @ np.linalg.eigh(sums.T @ sums)[1])
 
     # Single statistics
 
@@ -257,6 +310,11 @@ class Clusters(Dependence):
         """Sum a (row, vector) array within clusters."""
         return np.asarray(self._members @ values)
 
+    @property
+    def cells(self) -> Ints:
+        """Each row's cluster."""
+        return self.labels
+
     def weights(self, draw: int) -> Floats:
         """Give the rows of a cluster one weight."""
         return super().weights(draw)[self.labels]
@@ -269,17 +327,6 @@ class Clusters(Dependence):
         """Add the clusters' part to the rows'."""
         single, shared = components
         return single[:, None] + shared[:, None] * exposure.astype(shared.dtype)
-
-    def covariance_root(self, vectors: Floats, correlation: float) -> Floats:
-        """Put a row for each cluster under the rows."""
-        return np.vstack(
-            [vectors * (1 - correlation) ** 0.5, self.sums(vectors) * correlation**0.5]
-        )
-
-    def uncorrelated(self, block: Floats) -> Floats:
-        """Rotate so that the sums within clusters are orthogonal too."""
-        sums = self.sums(block)
-        return np.asarray(block @ np.linalg.eigh(sums.T @ sums)[1])
 
     def standardized(
         self, directions: Directions, scores: Floats, sums: Floats, has_rank_scores: bool
@@ -295,14 +342,24 @@ class Clusters(Dependence):
         return np.maximum(share.sum(axis=0) ** 2 / ((share**2).sum(axis=0) + TINY) - 1, 1)
 
     def _shuffles(self, rng: np.random.Generator, number: int) -> Ints:
-        # Each cluster takes the scores of a donor of about its own size. It reads them in their
-        # order, from a random start, and goes round again if the donor is the smaller.
-        sizes, strata, labels = self.sizes, self._strata(), self.labels
-        donors = np.empty((number, len(sizes)), dtype=np.int64)
+        # Each cluster takes the scores of a donor of about its own size.
+        strata, donors = self._strata(), np.empty((number, len(self.sizes)), dtype=np.int64)
         donors[:, np.argsort(strata)] = np.argsort(strata + rng.random(donors.shape), axis=1)
+        return self.taken_from(donors, rng)
+
+    def taken_from(self, donors: Ints, rng: np.random.Generator, *, in_step: bool = False) -> Ints:
+        """Return the shuffles in which the clusters take the scores of (draw, cluster) ``donors``.
+
+        Each reads them in their order, and goes round again if the donor is the smaller. It starts
+        at random: ``in_step`` with all the others, or by itself.
+        """
+        sizes, labels = self.sizes, self.labels
         by_cluster, first = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
         place = np.argsort(by_cluster) - first[labels]
-        start = rng.integers(0, sizes[donors])[:, labels]
+        if in_step:
+            start = rng.integers(sizes.max(), size=(len(donors), 1))
+        else:
+            start = rng.integers(0, sizes[donors])[:, labels]
         donors = donors[:, labels]
         return by_cluster[first[donors] + (place + start) % sizes[donors]]
 
@@ -311,8 +368,3 @@ class Clusters(Dependence):
         smaller = np.searchsorted(np.sort(self.sizes), self.sizes)
         last = max(len(self.sizes) // _CLUSTERS_PER_STRATUM - 1, 0)
         return np.minimum(smaller // _CLUSTERS_PER_STRATUM, last)
-
-
-def dependence_of(n: int, clusters: Ints | None, seed: int) -> Dependence:
-    """Return the kind of dependence among n rows, given each one's cluster if they have any."""
-    return Dependence(n, seed) if clusters is None else Clusters(n, seed, clusters)

@@ -29,16 +29,21 @@ class Precision:
         The law of a model's scores, and the rows' weights.
     correlation
         That of its whitened scores within clusters.
+    design_effect
+        How much time inflates the variance of the effects in question. No weighting undoes that: it
+        would take a candidate as unrelated to the errors of other times, which a lag is not.
     """
 
     calibration: Calibration
     w: Floats
     correlation: float
+    design_effect: float = 1.0
 
     @cached_property
     def is_identity(self) -> bool:
-        """Whether the rows are independent."""
-        return not (len(self.calibration.random_effects.left) or self._kinship or self.correlation)
+        """Whether A leaves the rows as they are."""
+        is_clustered = isinstance(self.calibration.dependence, Clusters) and self.correlation
+        return not (len(self.calibration.random_effects.left) or self._kinship or is_clustered)
 
     def __call__(self, x: Floats) -> Floats:
         """Multiply (row, vector) values by A."""
