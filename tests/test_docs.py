@@ -80,6 +80,7 @@ def test_the_notebook_is_executed_and_still_runs(short_grid):
         ("calibration.py --replications 1 --jobs 1", "all 20 right"),
         ("birthweight.py --splits 2", "LS-LASSO"),
         ("curves.py intercepts --replications 1 --jobs 1", "intercepts 160 4 0.9 | within"),
+        ("serial.py check --replications 1 --jobs 1", "check 0.8 | rejects0.1"),
         ("signals.py clusters --replications 1 --jobs 1", "clusters normal 8 tau=0.5 |"),
         ("changes.py --replications 1 --jobs 1", "claims scale | change"),
         ("dependence.py unrelated --replications 1 --jobs 1", "unrelated 5 | inflation"),

@@ -92,7 +92,7 @@ def check(rho, seed):
 
 
 def band(rho, seed):
-    """The share of a grid at which the intervals of a tuned curve hold the true quantile."""
+    """Count the places on a grid where the intervals of a tuned curve hold the true quantile."""
     x, noise = series(np.random.default_rng(seed), rho, N, 2).T
     data, grid = {"y": np.sin(x) + noise, "x": x, "day": np.arange(N)}, np.linspace(-2, 2, 9)
     truth, found = np.add.outer(np.sin(grid), stats.norm.ppf(TAUS)), {}

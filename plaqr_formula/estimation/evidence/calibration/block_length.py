@@ -62,12 +62,10 @@ def length_for(series: Floats) -> int:
             clear = np.append(0, np.flatnonzero(is_clear))
             reach = clear[np.argmax(np.diff(clear, append=lags + _QUIET) > _QUIET)]
             correlations, lag = product[1:] / max(product[0], TINY), np.arange(1, lags)
-            # They count up to their reach, and then fade (Politis and White 2004). A trend's soon
-            # turn negative, so they are also cut off there.
-            guesses = [
-                correlations[:reach],
-                correlations * np.clip(2 - lag / max(reach, 0.5), 0, 1),
-            ]
+            # They count up to their reach, and then fade (Politis and White 2004). A trend's later
+            # ones are negative and cancel the first, so the first run is also taken by itself.
+            fading = correlations * np.clip(2 - lag / max(reach, 0.5), 0, 1)
+            guesses = [fading, fading * np.cumprod(fading > 0)]
             if scale == 1:  # few periods show no lag clearly, so an AR(1) is tried (Andrews 1991)
                 guesses.append(np.maximum(correlations[:1], 0) ** lag)
             longest = max(longest, *(scale * _needed(guess, len(merged)) for guess in guesses))
@@ -77,7 +75,7 @@ def length_for(series: Floats) -> int:
 def _needed(correlations: Floats, total: int) -> float:
     """Return the block for ``total`` periods, given their ``correlations`` from lag one on."""
     effect = max(1 + 2 * correlations.sum(), 1)
-    mean_lag = max(2 * correlations @ np.arange(1, len(correlations) + 1), 0) / effect
+    mean_lag = max(2 * float(correlations @ np.arange(1, len(correlations) + 1)), 0) / effect
     # The second is where an AR(1) has lost all but a few thousandths of its correlation.
     return float(max(_PER_ROOT * math.sqrt(total * mean_lag), 3 * (effect - 1)))
 
