@@ -108,7 +108,7 @@ def test_the_saved_names_are_those_of_the_format(fit, tmp_path):
     fit.save(tmp_path / "fit.nc", data=True)
     model = dict(json.loads(xr.load_dataset(tmp_path / "fit.nc").attrs["model"])["dict"])
     assert " ".join(sorted(model)) == (
-        "aliased at_dense_end automatic baseline blend checksums crossing curves emptied "
+        "aliased at_dense_end automatic baseline blend block checksums crossing curves emptied "
         "features formula group_names inputs kept left_out linear listed medians misplaced "
         "n_clusters n_given n_used noise_scale "
         "notes null_loss options origin origins penalized per_feature plan process restricted rows "
