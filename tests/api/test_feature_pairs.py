@@ -116,7 +116,6 @@ def test_scans_score_clusters_and_checks(fit, data):
         assert found["p_adjusted"].sel(feature="x3").max() > 0.05
     if "squared" not in fit.formula:
         assert again.check()["p_value"].notnull().all()
-    if "noncrossing" not in fit.formula and "shape" not in fit.formula:
-        found = again.infer("debiased", features="x0", draws=30)
-        assert (np.abs(found["estimate"] - 2) < 4 * found["se"]).all()
-        assert (again.test_terms(draws=60)["p_value"].sel(term="x0") < 0.01).all()
+    found = again.infer("debiased", features="x0", draws=30)
+    assert (np.abs(found["estimate"] - 2) < 4 * found["se"]).all()
+    assert (again.test_terms(draws=60)["p_value"].sel(term="x0") < 0.01).all()

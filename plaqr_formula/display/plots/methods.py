@@ -52,7 +52,7 @@ class Plots:
 
         record, shown = self._record, by_feature.effects_of(self._record)[: overview.MOST_FEATURES]
         intervals = inference = None
-        if len(shown):
+        if len(shown) and not record.constraint:
             intervals = self._banded(0.95, lambda x: effects_across(record, shown, x).intervals)
         if record.blueprint.curves:
             inference = self._banded(0.95, lambda _: infer(record, quick_method(record)))
@@ -115,7 +115,7 @@ class Plots:
             One feature, drawn against tau in the data's units. By default every feature in
             the model gets a row, per SD of its column.
         level : float or None
-            The intervals' level. With None, or a fit that allows no inference, the penalized
+            The intervals' level. With None, or a constrained or dense fit, the fit's own
             estimates are drawn alone.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
@@ -127,6 +127,7 @@ class Plots:
         from . import by_feature, style
 
         record, canvas = self._record, style.canvas_for(ax)
+        level = None if record.constraint else level  # the intervals are round other estimates
         bands = self._banded(
             level, lambda x: inference_dataset(record, infer(record, choose_method(record)), x)
         )
@@ -145,7 +146,8 @@ class Plots:
         """Plot a grid of coefficients against tau, with bands and the least-squares line.
 
         The estimates are those of ``infer("debiased")``, so a feature is drawn at every tau,
-        whether or not it is selected there. A fit that allows no inference is drawn as it is.
+        whether or not it is selected there. A fit that allows no inference is drawn as it is, and
+        so is a constrained one, unless a ``method`` asks for its free fit.
 
         Parameters
         ----------
@@ -172,6 +174,7 @@ class Plots:
         if method is not None:
             choice("boot", *record.loss.sandwiches)("method", method)
         how = choose_method(record, method) if method else None
+        level = None if record.constraint and not method else level
         found = self._banded(level, lambda x: effects_across(record, shown, x, how))
         total = len(by_feature.effects_of(record) if features is None else shown)
         return by_effect.grid(record, shown, found, ax, total)
