@@ -1,4 +1,4 @@
-"""Several fits, side by side on the same random splits."""
+"""Several fits, side by side on the same splits."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..display.held_out import held_out_table, paired_notes, paired_table, split
 from ..display.summary import Summary
 from ..errors import PlaqrError, listing, warn
 from ..estimation.record import Record
+from ..estimation.splits import Splitter
 from ..files import PathLike
 from ..keywords import checks_keywords
 from ..results.analyses import partitions_dataset, with_difference
@@ -101,7 +102,9 @@ def compare(
     seed: int = 0,
     n_jobs: int | None = None,
 ) -> Comparison:
-    """Refit several models on the same random splits, and score the held-out rows.
+    """Refit several models on the same splits, and score the held-out rows.
+
+    The splits are random. If any fit has ``time``, they train on the past and test what follows.
 
     Parameters
     ----------
@@ -128,11 +131,13 @@ def compare(
     if any(record.audit.n_used > len(rows) for record in named.values()):
         notes.append(f"The fits use different rows; they are compared on the {len(rows):,} shared.")
         warn(notes[0])
-    clusters = _shared_clusters(named, rows)
+    splitter = _shared_splitter(named, rows)
     splits = {
-        name: partitions_dataset(record, n, test_size, seed, n_jobs, rows, clusters)
+        name: partitions_dataset(record, n, test_size, seed, n_jobs, rows, splitter)
         for name, record in named.items()
     }
+    if splitter.times is not None and splitter.clusters is not None:
+        notes.append(next(iter(splits.values())).attrs["note"])
     first, unlike = next(iter(splits.values())), _weighted_otherwise(named, rows)
     if unlike:
         notes.append(
@@ -150,12 +155,17 @@ def _weighted_otherwise(fits: dict[str, Record], rows: Ints) -> list[str]:
     return [name for name, w in shares.items() if not np.allclose(w, first, rtol=ROUNDING, atol=0)]
 
 
-def _shared_clusters(fits: dict[str, Record], rows: Ints) -> Ints | None:
-    """Return the clusters of some rows, if any fit has them. All splits then keep them whole."""
-    found = [codes for record in fits.values() if (codes := record.clusters(rows)) is not None]
-    if any(not np.array_equal(other, found[0]) for other in found):
-        raise PlaqrError("The fits have different clusters, so no split suits all. Give them one.")
-    return found[0] if found else None
+def _shared_splitter(fits: dict[str, Record], rows: Ints) -> Splitter:
+    """Return what splits some rows by the clusters and the times that any of the fits has."""
+    shared = {}
+    for what, read in {"clusters": Record.clusters, "times": Record.times}.items():
+        found = [codes for record in fits.values() if (codes := read(record, rows)) is not None]
+        if any(not np.array_equal(other, found[0]) for other in found):
+            raise PlaqrError(
+                f"The fits have different {what}, so no split suits all. Give them one."
+            )
+        shared[what] = found[0] if found else None
+    return Splitter(len(rows), **shared)
 
 
 def _shared_rows(fits: dict[str, Record]) -> Ints:

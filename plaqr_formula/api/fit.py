@@ -234,7 +234,7 @@ class Fit:
             The share of new responses to cover.
         calibration : data, optional
             Rows with responses that the fit has not seen. By default the model is refitted
-            with about a quarter of its rows held out.
+            with about a quarter of its rows held out; under ``time``, to forecast the later half.
         seed : int, optional
             Chooses the held-out rows. By default the fit's.
 
@@ -657,7 +657,9 @@ class Fit:
         seed: int | None = None,
         n_jobs: int | None = None,
     ) -> xr.Dataset:
-        """Redo the whole procedure on random training parts, and score the held-out rows.
+        """Redo the whole procedure on training parts, and score the held-out rows.
+
+        The parts are random. Under ``time`` each is the past of its test rows: see docs/time.md.
 
         Parameters
         ----------

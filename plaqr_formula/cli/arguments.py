@@ -35,7 +35,7 @@ def make_parser() -> argparse.ArgumentParser:
     writing = argparse.ArgumentParser(add_help=False)
     add = writing.add_argument_group("writing results").add_argument
     add("--report", metavar="F", help="write an HTML report")
-    add("--partitions", metavar="N", type=int, help="the report's random splits (20, or fewer)")
+    add("--partitions", metavar="N", type=int, help="the report's splits (20, or fewer)")
     add("--draws", metavar="N", type=int, help="the report's draws for its QQ plot (50)")
     add("--save", metavar="F", help="save the fit as netCDF")
     add("--save-data", action="store_true", help="keep the training data in the saved fit")

@@ -32,6 +32,7 @@ from .code.names import decode
 from .code.term_matrices import dense_columns, stored_values
 from .curves import Curve, CurvedPart
 from .curves.interface import Values
+from .curves.univariate import BasisCurve
 from .grouping import label_features, number_groups, with_group_names
 from .matching import MatchedTerms, match_terms
 from .missing import Sample, choose_sample
@@ -66,8 +67,8 @@ class Design:
         The data, and the positions of the rows that are used.
     clusters
         The cluster of each of those rows, from 0, or None if the rows are independent.
-    notes
-        The warnings so far.
+    recipe, notes
+        What it was built from, and the warnings so far.
     curve_data, roles_for
         What other curves would need: the arguments of `Curve.read`, and the way to their roles.
     kinship
@@ -85,12 +86,13 @@ class Design:
     table: Table
     rows: Ints
     clusters: Ints | None
+    recipe: Recipe
     notes: list[str]
     curve_data: tuple[dict[int, Floats], dict[int, Floats]]
     roles_for: Callable[[Blueprint], Roles]
     kinship: Kinship | None = None
     times: Ints | None = None
-    _columns: dict[tuple[int, ...], Columns] = field(default_factory=dict)
+    _columns: dict[tuple[Any, ...], Columns] = field(default_factory=dict)
 
     def values_of(self, curve: Curve) -> Values:
         """Return what a curve reads in the rows that are used."""
@@ -109,17 +111,18 @@ class Design:
         return replace(problem.unconstrained(), x=x)
 
     def with_curves(self, curves: list[Curve]) -> Design:
-        """Return the design with each of its curves replaced by one as large or larger."""
-        widths, problem = tuple(curve.width for curve in curves), self.problem
-        if widths == tuple(curve.width for curve in self.blueprint.curves):
+        """Return the design with other curves: larger ones, or those laid on some of its rows."""
+        key, problem = _fingerprint(curves), self.problem
+        if key == _fingerprint(self.blueprint.curves):
             return self
         blueprint = replace(self.blueprint, curves=curves)
-        if widths not in self._columns:  # folds that decide alike share one copy of the data
-            check_cells(len(self.rows), sum(widths), copies=2)
-            raw = np.hstack([curve.columns(*self.values_of(curve)) for curve in curves])
+        if key not in self._columns:  # folds that decide alike share one copy of the data
+            check_cells(len(self.rows), sum(curve.width for curve in curves), copies=2)
+            blocks = [curve.columns(*self.values_of(curve)) for curve in curves]
+            raw = np.hstack([np.empty((len(self.rows), 0)), *blocks])
             kept, centred = len(blueprint.features), blueprint.has_intercept
-            self._columns[widths] = problem.x.ending_with(kept, raw, problem.w, centred=centred)
-        x, restriction = self._columns[widths], problem.restriction
+            self._columns[key] = problem.x.ending_with(kept, raw, problem.w, centred=centred)
+        x, restriction = self._columns[key], problem.restriction
         scaling = replace(self.scaling, x=x.moments)
         if restriction is not None:
             rows = np.array([scaling.row(column)[0] for column in restriction.columns])
@@ -136,6 +139,15 @@ class Design:
             blueprint=blueprint,
             kinship=kinship,
         )
+
+
+def _fingerprint(curves: list[Curve]) -> tuple[Any, ...]:
+    """Return what tells apart the columns of two lists of curves for one formula."""
+    return tuple(
+        (c.is_held, c.transform.tobytes(), *(basis.knots.tobytes() for basis in c.bases.values()))
+        for c in curves
+        if isinstance(c, BasisCurve)
+    )
 
 
 @one_thread_at_a_time
@@ -220,7 +232,9 @@ def build(
         notes += more
     elif options.has_kinship:
         kinship = given_kinship(options.kinship, table, rows, blueprint, check=check)
-    return Design(*parts, table, rows, clusters, notes, by_position, roles_for, kinship, times)
+    return Design(
+        *parts, table, rows, clusters, recipe, notes, by_position, roles_for, kinship, times
+    )
 
 
 def _require_same_reading(terms: MatchedTerms, like: Blueprint) -> None:

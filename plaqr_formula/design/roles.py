@@ -101,6 +101,6 @@ def assign_roles(
         whole=np.isin(np.arange(len(weights)), whole) if whole else None,
         owner=blueprint.owner,
         screens=[(b.source.screen, b.spans) for b in blocks if b.source.screen and len(b.spans)],
-        alternatives=[[blueprint.spans[at] for at in curves] for curves in alternatives],
+        alternatives=[blueprint.spans[curves[0] : curves[-1] + 1] for curves in alternatives],
         precedence=np.argsort(rank, kind="stable"),
     )

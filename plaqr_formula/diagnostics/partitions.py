@@ -1,4 +1,4 @@
-"""Random splits into training and test rows."""
+"""Repeated splits into training and test rows."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from .. import limits
 from ..core.arrays import Floats, Ints
-from ..errors import PlaqrError, warn
-from ..estimation.path.crossval import whole_clusters
+from ..errors import PlaqrError, listing, warn
 from ..estimation.procedure import refit
 from ..estimation.record import Record
+from ..estimation.splits import Split, Splitter
 from ..formula.literals import real, whole
 from ..parallel import Runner, Tick
 from .baselines import baseline_of, constant_of
@@ -23,7 +23,7 @@ from .measures import scores_of
 
 @dataclass(frozen=True)
 class Partitions:
-    """What the refits to random training parts found.
+    """What the refits to the training parts found.
 
     Attributes
     ----------
@@ -48,35 +48,29 @@ class Partitions:
     frequency: Floats
 
 
-def draw_splits(
-    rows: Ints, n: int, test_size: float, seed: int, clusters: Ints | None
-) -> list[Ints]:
-    """Return the test rows of each of ``n`` splits, drawn from ``rows`` under ``seed``.
+def draw_splits(splitter: Splitter, n: int, test_size: float, seed: int) -> list[Split]:
+    """Check a user's arguments, and return ``n`` splits of a ``splitter``'s rows under ``seed``.
 
-    ``test_size`` is a share of the rows if it is below 1, and otherwise their number. Given the
-    rows' ``clusters``, whole ones are held out, as many as come nearest to that.
+    ``test_size`` is a share of the rows if it is below 1, and otherwise their number.
     """
-    n = whole(2, limits.REPEATS)("n", n)
-    rule = f"a share between 0 and 1, or a whole number of rows below {len(rows) - 1}"
-    check_size = real(rule, lambda s: 0 < s < 1 or (s == int(s) and 1 <= s < len(rows) - 1))
+    n, rows = whole(2, limits.REPEATS)("n", n), splitter.n
+    rule = f"a share between 0 and 1, or a whole number of rows below {rows - 1}"
+    check_size = real(rule, lambda s: 0 < s < 1 or (s == int(s) and 1 <= s < rows - 1))
     held = check_size("test_size", test_size)
     if held < 1:  # A share must leave at least one row on each side.
-        held = min(max(round(held * len(rows)), 1), len(rows) - 1)
+        held = min(max(round(held * rows), 1), rows - 1)
     limits.check_memory("The test rows (split x row)", n, int(held), "Use fewer splits.")
-    generators = (np.random.default_rng([seed, split]) for split in range(n))
-    if clusters is not None:
-        return [rows[whole_clusters(clusters, int(held), rng)] for rng in generators]
-    return [np.sort(rng.choice(rows, int(held), replace=False)) for rng in generators]
+    return splitter.repeated(n, int(held), seed)
 
 
 def run_partitions(
     record: Record,
     rows: Ints,
-    tests: list[Ints],
+    tests: list[Split],
     runner: Runner,
     on_first: Callable[[float], None] | None,
 ) -> Partitions:
-    """Refit ``record`` on ``rows`` without each set of rows in ``tests``, and score that set.
+    """Refit ``record`` on ``rows`` as each of the splits ``tests`` divides them, and score it.
 
     ``runner`` spreads the refits. ``on_first`` is told how many seconds the first took.
     """
@@ -88,7 +82,7 @@ def run_partitions(
         results = Runner().map(task, tests[:1], "")
         on_first(time.perf_counter() - start)
     results += runner.map(task, tests[len(results) :], "Partitions")
-    scores, selections, at_dense_end = zip(*results, strict=True)
+    scores, selections, at_dense_end, unfixed = zip(*results, strict=True)
     position = {name: at for at, name in enumerate(record.blueprint.features)}
     frequency = np.zeros((len(record.taus), len(position)))
     for selection in selections:
@@ -100,21 +94,28 @@ def run_partitions(
             f"In {n_dense} of {len(tests)} splits the chosen lambda was at the dense end of "
             "the path. Try select=cv or another max_size."
         )
+    if names := list(dict.fromkeys(name for found in unfixed for name in found)):
+        warn(
+            f"In {sum(map(bool, unfixed))} of {len(tests)} splits the past does not determine "
+            f"{listing(names)}, as when a level first appears later. Those splits forecast without "
+            "it, so their loss may be above that of a forecast from all the rows."
+        )
     size = np.array([[len(names) for names in selection] for selection in selections], dtype=float)
     loss, baseline, unpenalized, below = np.stack(scores, axis=1)
     return Partitions(loss, baseline, unpenalized, below, size, frequency / len(tests))
 
 
 def _score_split(
-    record: Record, rows: Ints, test: Ints, tick: Tick
-) -> tuple[Floats, list[list[str]], bool]:
-    """Refit ``record`` on ``rows`` without the ``test`` rows. ``tick`` reports progress.
+    record: Record, rows: Ints, split: Split, tick: Tick
+) -> tuple[Floats, list[list[str]], bool, list[str]]:
+    """Refit ``record`` on a ``split`` of some ``rows``. ``tick`` reports progress.
 
     Returns the three losses of `Partitions` and the share below over (kind, tau), each tau's
-    selected features, and whether any tau chose a lambda at the dense end of the path.
+    selected features, whether any tau chose a lambda at the dense end of the path, and in a
+    forecast the features that only later rows determine.
     """
     table = record.data("partitions()").table
-    train = np.setdiff1d(rows, test)
+    train, test = rows[split.train(len(rows))], rows[split.test]
     try:
         part = refit(record.recipe, record, train, tick)
     except PlaqrError as error:
@@ -133,13 +134,11 @@ def _score_split(
     )
     tick()
     found = np.array([scores.loss, constant, alone, scores.below])
-    return found, part.selected_names(), bool(part.path.at_dense_end.any())
+    known = _aliased(record)
+    unfixed = [] if split.past is None else [name for name in _aliased(part) if name not in known]
+    return found, part.selected_names(), bool(part.path.at_dense_end.any()), unfixed
 
 
-def variance_factor(splits: int, test_rows: int, train_rows: int) -> float:
-    """Return the variance of a mean over random splits, over the variance between the splits.
-
-    The splits share their rows, so this does not fall to zero as they grow in number. It is the
-    correction of Nadeau and Bengio (2003), which takes the share held out as their correlation.
-    """
-    return 1 / splits + test_rows / train_rows
+def _aliased(record: Record) -> list[str]:
+    features = record.blueprint.features
+    return [features[j] for j in np.flatnonzero(record.path.aliased.any(axis=0)[: len(features)])]

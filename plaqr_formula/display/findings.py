@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from ..core.arrays import Ints
 from ..core.tolerances import ROUNDING
@@ -14,7 +15,7 @@ from ..errors import count
 from ..estimation.evidence.scan import LEVEL
 from ..estimation.placement import is_clearly_off
 from ..estimation.record import Record
-from ..results.analyses import mean_factor
+from ..results.analyses import mean_error
 from ..results.effects import Effects, holm
 from ..results.scans import least_adjusted
 from .describe import by_importance, inflation_text, limits_of_tests
@@ -228,7 +229,8 @@ def on_prediction(record: Record, splits: xr.Dataset | None) -> list[Sentence]:
         where = f" at tau = {', '.join(map(str, poor.index))}" if len(ratio) > 1 else ""
         parts.insert(0, f"no better than {other}{where}")
     loss = "loss" if record.loss.fits_quantiles else "absolute error"
-    return [Sentence(f"On held-out rows, the {loss} is {', and elsewhere '.join(parts)}.")]
+    rows = "In forecasts of later rows" if "times" in splits.attrs else "On held-out rows"
+    return [Sentence(f"{rows}, the {loss} is {', and elsewhere '.join(parts)}.")]
 
 
 def on_shares(record: Record, splits: xr.Dataset | None) -> list[Sentence]:
@@ -236,9 +238,9 @@ def on_shares(record: Record, splits: xr.Dataset | None) -> list[Sentence]:
     if splits is None or not record.loss.fits_quantiles:
         return []
     taus, below = np.array(record.taus), splits["below_mean"].to_numpy()
-    # A few splits may agree by chance, so their SD is taken as at least that of independent rows.
-    least = np.sqrt(taus * (1 - taus) / splits.attrs["test_rows"])
-    error = np.maximum(splits["below"].to_numpy().std(axis=0, ddof=1), least) * mean_factor(splits)
+    error, df = mean_error(splits, splits["below"].to_numpy(), np.sqrt(taus * (1 - taus)))
+    if "times" in splits.attrs:  # few stretches of time leave the error itself in doubt
+        error = error * special.stdtrit(df, 0.975) / 2
     is_off = is_clearly_off(below, taus, error)
     if not is_off.any():
         return []

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import special
 
 from ..estimation.record import Record
+from ..results.analyses import mean_error
 from .describe import tau_name
 from .text_table import Cell, TextTable
 
@@ -50,11 +51,11 @@ def paired_notes(splits: dict[str, xr.Dataset]) -> list[str]:
     (first, found), *others = splits.items()
     notes = ["The share of held-out responses below a quantile should be near its tau."]
     if others:
-        number = found.sizes["split"]
+        df = mean_error(found, found["loss"].to_numpy())[1]
         notes.append(
             f"A difference is the model's loss less that of {first!r} on the same splits, so a "
             "negative one is a gain. Its SE allows for the overlap of the splits, but can still be "
-            f"too small. A difference within {special.stdtrit(number - 1, 0.975):.1f} SEs of zero "
+            f"too small. A difference within {special.stdtrit(df, 0.975):.1f} SEs of zero "
             "may well be chance, and one just beyond is unproven."
         )
     return notes
@@ -72,6 +73,12 @@ def _tau_order(heading: str) -> float:
 
 def splits_note(found: xr.Dataset) -> str:
     """Say how the splits were made."""
+    if "times" in found.attrs:
+        least, most = found["n_train"].to_numpy()[[0, -1]]
+        return (
+            f"{found.sizes['split']} splits in time, which train on the first {least:,} to "
+            f"{most:,} rows and test on about the next {found.attrs['test_rows']:,}"
+        )
     sizes = f"{found.attrs['train_rows']:,} training and {found.attrs['test_rows']:,} test rows"
     if "clusters" in found.attrs:
         sizes = f"about {sizes}, keeping each of {found.attrs['clusters']:,} clusters whole"

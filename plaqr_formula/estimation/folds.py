@@ -2,59 +2,88 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from ..core.arrays import Floats, Ints
 from ..core.penalties import Penalty
-from ..core.problem import Problem
-from ..design.build import Design
-from ..errors import PlaqrError
+from ..design.build import Design, build
+from ..design.curves import Curve
+from ..errors import PlaqrError, count, listing
 from ..formula.options import Options
 from ..parallel import Runner, Tick
 from ..tables.values import label_codes
-from .path.crossval import Folds, random_folds
+from .path.crossval import Folds
+from .path.grid import Part
 from .prepare import Preparation, prepare
+from .splits import Split, Splitter
+
+
+def splitter_of(design: Design) -> Splitter:
+    """Return what splits the rows of a design."""
+    return Splitter(len(design.rows), design.clusters, design.times)
 
 
 def folds_of(design: Design, options: Options) -> Folds | None:
     """Return the folds of a design as it was built, or None if its rule uses none."""
     if not options.path.rule.cross_validates:
         return None
-    labels = _fold_labels(design, options)
-    return Folds(labels, partial(_prepare_folds, design, options, labels))
+    splitter = splitter_of(design)
+    if isinstance(options.folds, int):
+        splits = splitter.folds(options.folds, options.seed)
+    else:
+        splits = splitter.given(label_codes(design.table, options.folds, design.rows, "folds"))
+    return Folds(splits, partial(_prepare_folds, design, options, splits))
 
 
 def _prepare_folds(
-    design: Design, options: Options, labels: Ints, runner: Runner
-) -> list[tuple[Problem, Penalty]]:
-    """Return the problem and the penalty that each fold's other rows call for; see `Folds`.
+    design: Design, options: Options, splits: list[Split], runner: Runner
+) -> list[Part]:
+    """Return the problem and the penalty that each of the ``splits`` calls for; see `Folds`.
 
-    ``design`` is as it was built, ``options`` are the fit's, and ``labels`` gives each row's fold.
+    ``design`` is as it was built, and ``options`` are the fit's.
     """
-    weights = [np.where(labels == fold, 0.0, design.problem.w) for fold in range(labels.max() + 1)]
-    found = runner.map(partial(_prepare_fold, design, options), weights, "Preparing folds")
+    task = _prepare_rest if design.times is None else _prepare_past
+    found = runner.map(partial(task, design, options), splits, "Preparing folds")
     return [(prepared.applied_to(design).problem, penalty) for penalty, prepared in found]
 
 
-def _prepare_fold(
-    design: Design, options: Options, w: Floats, tick: Tick
+def _prepare_rest(
+    design: Design, options: Options, split: Split, tick: Tick
 ) -> tuple[Penalty, Preparation]:
+    """Prepare on rows that are spread as all are, so that the design's own columns serve."""
+    w = design.problem.w * split.train(len(design.rows))
     return prepare(design, w, Runner(nested=tick), options)
 
 
-def _fold_labels(design: Design, options: Options) -> Ints:
-    """Return each row's fold. The rows of a cluster are always in one fold."""
-    clusters = design.clusters
-    if isinstance(options.folds, int) and clusters is None:
-        return random_folds(len(design.rows), options.folds, options.seed, "rows")
-    if isinstance(options.folds, int) and clusters is not None:
-        return random_folds(clusters.max() + 1, options.folds, options.seed, "clusters")[clusters]
-    labels = label_codes(design.table, options.folds, design.rows, "folds")
-    if clusters is not None and np.unique([clusters, labels], axis=1).shape[1] > clusters.max() + 1:
-        raise PlaqrError(
-            "The given folds split a cluster, so the held-out rows would not be new. Give every "
-            "row of a cluster the same fold, or give a number of folds."
-        )
-    return labels
+def _prepare_past(
+    design: Design, options: Options, split: Split, tick: Tick
+) -> tuple[Penalty, Preparation]:
+    """Prepare a design that is built from the past alone, and put the result in the whole's units.
+
+    Its curves end where the past does, and go on from there as they would in a forecast.
+    """
+    rows = design.rows[split.train(len(design.rows))]
+    try:
+        past = build(design.recipe, design.table, rows, like=design.blueprint)
+        if lost := sorted(set(design.blueprint.features) - set(past.blueprint.features)):
+            raise PlaqrError(f"{listing(lost)} has no value yet. Leave out those rows or columns.")
+    except PlaqrError as error:
+        raise PlaqrError(f"In a fold of the first {count(len(rows), 'row')}: {error}") from error
+    loss = design.problem.loss  # a blend's is not the recipe's
+    past = replace(past, problem=past.problem.with_loss(loss))
+    penalty, prepared = prepare(past, None, Runner(nested=tick), options)
+    past, curves = prepared.applied_to(past), _as_predicting(prepared.curves, design)
+    ours, theirs = design.with_curves(curves).scaling, past.scaling
+    ratio = ours.y_scale / theirs.y_scale
+    scale = penalty.scale * theirs.x.scale / ours.x.scale * ratio
+    smoothing = ours.standardized(theirs.restored(prepared.smoothing, loss), loss)
+    return (
+        replace(penalty, scale=scale, factor=penalty.factor / ratio**loss.power),
+        replace(prepared, curves=curves, smoothing=smoothing),
+    )
+
+
+def _as_predicting(curves: list[Curve], design: Design) -> list[Curve]:
+    """Return the curves as the fit of a ``design`` will extend them. A blend holds them level."""
+    is_held = design.recipe.options.penalty_kind.is_blend
+    return [curve.held() if is_held and curve.line is None else curve for curve in curves]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Floats, Mask
-from ..core.linalg import cluster_sums
 from ..design.build import Design
+from .folds import splitter_of
 from .path.tuning import Path
 
 # A response is tied with a quantile within this share of the responses' typical deviation. That is
@@ -35,12 +35,12 @@ def misplaced_quantiles(design: Design, path: Path) -> dict[float, float]:
     problem, residual = design.problem, path.held_out
     if residual is None or not problem.loss.fits_quantiles:
         return {}
-    taus, w = np.array(problem.loss.labels), problem.w
+    rows = np.flatnonzero(~np.isnan(residual[0]))
+    taus, residual = np.array(problem.loss.labels), residual[:, rows]
+    w, is_under = problem.w[rows] / problem.w[rows].sum(), residual < 0
     below = shares_below(taus, residual, np.abs(residual) <= TIED, w)
-    variance = taus * (1 - taus) * (w @ w)
-    if design.clusters is not None:
-        is_under = residual < 0
-        parts = (is_under - (is_under @ w)[:, None]) * w
-        variance = np.maximum(variance, (cluster_sums(parts.T, design.clusters) ** 2).sum(axis=0))
+    parts = (is_under - (is_under @ w)[:, None]) * w
+    together = splitter_of(design).variance_of_sum(parts.T, rows)
+    variance = np.maximum(taus * (1 - taus) * (w @ w), together)
     is_off = is_clearly_off(below, taus, np.sqrt(variance))
     return dict(zip(taus[is_off].tolist(), below[is_off].tolist(), strict=True))

@@ -21,6 +21,7 @@ from ..tables.times import time_codes
 from ..tables.values import label_codes
 from .fitted_path import FittedPath
 from .predictor import Baseline, Predictor, QuantileProcess
+from .splits import Splitter
 
 
 class TrainingData(NamedTuple):
@@ -187,6 +188,10 @@ class Record:
         """Return the place in time, from 0, of some training rows, or None without ``time=``."""
         option = self.recipe.options.time
         return None if option is None else time_codes(self.data("This").table, option, rows)
+
+    def splitter(self, rows: Ints) -> Splitter:
+        """Return what splits some training rows."""
+        return Splitter(len(rows), self.clusters(rows), self.times(rows))
 
     def seed(self, given: int | None) -> int:
         """Return a call's own seed, or else the fit's."""

@@ -11,15 +11,16 @@ from ..core.arrays import Floats, Ints
 from ..core.scale import FEWEST_BEYOND
 from ..core.tolerances import ROUNDING
 from ..errors import PlaqrError, count, warn
-from ..estimation.path.crossval import whole_clusters
 from ..estimation.predictor import Predictor
 from ..estimation.procedure import refit
 from ..estimation.record import Record
+from ..estimation.splits import Split, Splitter
 from ..formula.recipe import Recipe
 from ..tables.table import Table
 from ..tables.values import per_row_values
 
 _HELD_OUT_SHARE = 0.25
+_ORIGINS = 5  # of the forecasts that calibrate a band in time
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Band:
     Attributes
     ----------
     predictor
-        The fit that predicts the quantiles. It has not seen the calibration rows.
+        The fit that predicts the quantiles. It has not seen the calibration rows, unless those
+        were forecast from their own past.
     pair
         The positions of the lower and the upper quantile among its taus.
     margin
@@ -67,39 +69,36 @@ def calibrate(record: Record, level: float, calibration: Table | None, seed: int
     level
         The coverage. The band starts from the quantiles (1 - level) / 2 and (1 + level) / 2.
     calibration
-        Rows that the fit has not seen. With None, some training rows are held out instead.
+        Rows that the fit has not seen. With None, some training rows are held out instead. In
+        time, the later half are forecast from a rolling origin, and the band is that of all rows.
     seed
         Chooses those rows.
     """
     record.loss.quantiles("A prediction interval")
     # Rounding makes (1 - 0.8) / 2 equal to the 0.1 that a user typed.
     pair = [round((1 - level) / 2, 10), round((1 + level) / 2, 10)]
-    has_pair = set(pair) <= set(record.taus)
-    if calibration is None:
-        table, used = record.repeatable("predict_interval() without calibration rows")
-        rng, size = np.random.default_rng(seed), _held_out_size(len(used), level)
-        if (clusters := record.clusters(used)) is None:
-            rows = rng.permutation(used)[:size]
-        else:
-            rows = used[whole_clusters(clusters, size, rng)]
-        record = refit(_with_taus(record, pair), record, np.setdiff1d(used, rows))
-    else:
+    recipe, cluster = _with_taus(record, pair), record.recipe.options.cluster
+    times = None
+    if calibration is not None:
         table, rows = calibration, np.arange(len(calibration.frame))
-        if not has_pair:
-            _, used = record.repeatable(f"Fitting the quantiles {pair[0]} and {pair[1]}")
-            record = refit(_with_taus(record, pair), record, used)
-    positions = [record.taus.index(tau) for tau in pair]
-    predicted = record.predictor.predict(table, rows, strict=calibration is not None)
-    ends = np.sort(predicted[:, positions], axis=1)
-    y = record.predictor.observed(table, rows)
-    # A row's score is how far it lies outside the two quantiles. It is negative between them.
-    scores = np.sort(np.maximum(ends[:, 0] - y, y - ends[:, 1]))
+        record = _with_pair(record, pair)
+        scores = _scores(record, pair, table, rows, strict=True)
+    else:
+        table, used = record.repeatable("predict_interval() without calibration rows")
+        splitter = record.splitter(used)
+        times, splits = splitter.times, _calibration_splits(splitter, level, seed)
+        parts = [refit(recipe, record, used[split.train(len(used))]) for split in splits]
+        tests = [used[split.test] for split in splits]
+        found = [_scores(fit, pair, table, at) for fit, at in zip(parts, tests, strict=True)]
+        scores, rows = np.concatenate(found), np.concatenate(tests)
+        record = parts[0] if times is None else _with_pair(record, pair)
     if incomplete := int((~np.isfinite(scores)).sum()):
         warn(f"Left out {count(incomplete, 'calibration row')} with missing values.")
-    scores = scores[np.isfinite(scores)]
+    scores = np.sort(scores[np.isfinite(scores)])
     draws, what = len(scores), "rows"
-    cluster = record.recipe.options.cluster
-    if cluster is not None and (calibration is None or isinstance(cluster, str)):
+    if times is not None:
+        draws, what, cluster = len(np.unique(times[np.isin(used, rows)])), "times", None
+    elif cluster is not None and (calibration is None or isinstance(cluster, str)):
         draws, what = per_row_values(table, cluster, "cluster").iloc[rows].nunique(), "clusters"
     if (rank := _margin_rank(len(scores), level, draws)) > len(scores):
         needed = math.ceil(level / (1 - level) - ROUNDING)
@@ -108,8 +107,36 @@ def calibrate(record: Record, level: float, calibration: Table | None, seed: int
             f"Lower the level, or give more {what}."
         )
     _warn_if_few(level, record.audit.n_used, len(scores))
-    margin = float(scores[rank - 1])
+    margin, positions = float(scores[rank - 1]), [record.taus.index(tau) for tau in pair]
     return Band(record.predictor, positions, margin, len(scores), cluster is not None)
+
+
+def _calibration_splits(splitter: Splitter, level: float, seed: int) -> list[Split]:
+    """Return the splits whose test rows calibrate a band at a ``level``, drawn under ``seed``."""
+    if splitter.times is not None:
+        return splitter.folds(_ORIGINS, seed)
+    rng, size = np.random.default_rng(seed), _held_out_size(splitter.n, level)
+    if splitter.clusters is None:
+        return [Split(rng.permutation(splitter.n)[:size])]
+    return [splitter.drawn(size, rng)]
+
+
+def _with_pair(record: Record, pair: list[float]) -> Record:
+    """Return the fit if it has the ``pair`` of taus, or else a refit to all its rows that has."""
+    if set(pair) <= set(record.taus):
+        return record
+    _, used = record.repeatable(f"Fitting the quantiles {pair[0]} and {pair[1]}")
+    return refit(_with_taus(record, pair), record, used)
+
+
+def _scores(
+    record: Record, pair: list[float], table: Table, rows: Ints, *, strict: bool = False
+) -> Floats:
+    """Return how far some rows lie outside a fit's ``pair`` of quantiles: under 0 between them."""
+    predicted = record.predictor.predict(table, rows, strict=strict)
+    ends = np.sort(predicted[:, [record.taus.index(tau) for tau in pair]], axis=1)
+    y = record.predictor.observed(table, rows)
+    return np.asarray(np.maximum(ends[:, 0] - y, y - ends[:, 1]))
 
 
 def _warn_if_few(level: float, fitting: int, calibrating: int) -> None:

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.arrays import Ints
+from ..core.arrays import Floats, Ints
 from ..diagnostics.lack_of_fit import simulate_responses
 from ..diagnostics.new_rows import score_rows
-from ..diagnostics.partitions import draw_splits, run_partitions, variance_factor
+from ..diagnostics.partitions import draw_splits, run_partitions
 from ..diagnostics.residual_check import check_residuals
+from ..diagnostics.split_errors import error_over_origins, error_over_random_splits
 from ..errors import PlaqrError, one_thread_at_a_time
 from ..estimation.evidence.scan_setup import ScanSetup
 from ..estimation.procedure import runner_for
 from ..estimation.record import Record
+from ..estimation.splits import Splitter
 from ..formula.options import CHECKS
 from ..inference.method import kinship_note
 from ..parallel import Runner
@@ -55,19 +57,19 @@ def partitions_dataset(
     seed: int | None = None,
     n_jobs: int | None = None,
     rows: Ints | None = None,
-    clusters: Ints | None = None,
+    splitter: Splitter | None = None,
     on_first: Callable[[float], None] | None = None,
 ) -> xr.Dataset:
-    """Return held-out losses, sizes and selection frequencies over random splits of a fit's rows.
+    """Return held-out losses, sizes and selection frequencies over splits of a fit's rows.
 
     ``record`` is the fit, and ``n``, ``test_size``, ``seed`` and ``n_jobs`` are as in
     `Fit.partitions`. ``rows`` holds the positions of the rows to split: by default, all that were
-    used. ``clusters`` holds theirs: by default, the fit's own. ``on_first`` is told how many
+    used. ``splitter`` splits them: by default, the fit's own. ``on_first`` is told how many
     seconds the first split took.
     """
     rows = record.repeatable("partitions()").rows if rows is None else rows
-    clusters = record.clusters(rows) if clusters is None else clusters
-    tests = draw_splits(rows, n, test_size, record.seed(seed), clusters)
+    splitter = splitter or record.splitter(rows)
+    tests = draw_splits(splitter, n, test_size, record.seed(seed))
     found = run_partitions(record, rows, tests, _runner(record, n_jobs), on_first)
     features = labels(record.blueprint.features)
     candidates = record.path.penalized[: len(features)]
@@ -85,19 +87,36 @@ def partitions_dataset(
         "below": (("split", "tau"), found.below),
         "n_selected": (("split", "tau"), found.size),
     }
-    held = round(np.mean([len(test) for test in tests]))  # under clusters, the splits differ
+    sizes = [(split.train(len(rows)).sum(), len(split.test)) for split in tests]
+    held = round(np.mean(sizes, axis=0)[1])  # the splits may differ
     attrs = {**stamp(record), "test_rows": held, "train_rows": len(rows) - held}
+    coords: dict[str, Any] = {"tau": record.taus, "feature": features[candidates]}
     if record.recipe.options.has_kinship:
         attrs["note"] = "The splits ignore kinship, so held-out rows have relatives in training."
-    if clusters is not None:
-        attrs["clusters"] = int(clusters.max()) + 1
-    return xr.Dataset(variables, {"tau": record.taus, "feature": features[candidates]}, attrs)
+    if splitter.times is not None:
+        n_train, n_test = np.transpose(sizes)
+        coords |= {"n_train": ("split", n_train), "n_test": ("split", n_test)}
+        attrs |= {"train_rows": round(n_train.mean()), "times": int(splitter.times.max()) + 1}
+        if splitter.clusters is not None:
+            attrs["note"] = (
+                "The splits go by time, so they forecast the same clusters, not new ones."
+            )
+    elif splitter.clusters is not None:
+        attrs["clusters"] = int(splitter.clusters.max()) + 1
+    return xr.Dataset(variables, coords, attrs)
 
 
-def mean_factor(splits: xr.Dataset) -> float:
-    """Return what turns an SD over the splits of `partitions_dataset` into its mean's error."""
-    sizes = splits.sizes["split"], splits.attrs["test_rows"], splits.attrs["train_rows"]
-    return float(np.sqrt(variance_factor(*sizes)))
+def mean_error(splits: xr.Dataset, values: Floats, row_sd: Any = 0.0) -> tuple[Floats, float]:
+    """Return the error of the mean of (split, tau) ``values``, and its degrees of freedom.
+
+    ``splits`` is of `partitions_dataset`. A few splits may agree by chance, so the error is at
+    least that of a mean of independent rows with the SD ``row_sd``.
+    """
+    if "times" in splits.attrs:
+        n_train, n_test = splits["n_train"].to_numpy(), splits["n_test"].to_numpy()
+        return error_over_origins(values, n_train, n_train + n_test, row_sd)
+    sizes = splits.attrs["test_rows"], splits.attrs["train_rows"]
+    return error_over_random_splits(values, *sizes, row_sd)
 
 
 def with_difference(splits: xr.Dataset, first: xr.Dataset | None) -> xr.Dataset:
@@ -113,7 +132,7 @@ def with_difference(splits: xr.Dataset, first: xr.Dataset | None) -> xr.Dataset:
         )
         losses = first["loss"].assign_coords(tau=theirs).reindex(tau=ours)
         paired = splits["loss"].to_numpy() - losses.to_numpy()
-    error = paired.std(axis=0, ddof=1) * mean_factor(splits)
+    error = mean_error(splits, paired)[0]
     return splits.assign(difference=("tau", paired.mean(axis=0)), difference_se=("tau", error))
 
 

@@ -18,6 +18,7 @@ from plaqr_formula.core.problem import Cost, GroupNorms, Problem
 from plaqr_formula.estimation.path.crossval import Folds
 from plaqr_formula.estimation.path.tuning import fit_path
 from plaqr_formula.estimation.prepare import prepare
+from plaqr_formula.estimation.splits import Splitter
 from plaqr_formula.parallel import Runner
 
 WIDTH = 5
@@ -102,7 +103,7 @@ def test_a_path_and_its_folds_read_them(kind):
     model = pq.Model("y ~ lin(x) | penalty=lasso, lam=[0.1, 0.01]", data)
     options = model._recipe.options
     penalty = prepare(model._design, None, Runner(), options)[0]
-    folds = Folds(labels, lambda runner: [(problem, penalty)] * 2)
+    folds = Folds(Splitter(300).given(labels), lambda runner: [(problem, penalty)] * 2)
     path = fit_path(problem, penalty, options.path, folds, Backend(), Runner())
     lower, upper = (bound[0] for bound in problem.row_bounds)
     for at, lam in enumerate(path.lams):

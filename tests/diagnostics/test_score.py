@@ -13,6 +13,7 @@ import plaqr_formula as pq
 from plaqr_formula.api.fit import unwrap
 from plaqr_formula.diagnostics.partitions import draw_splits
 from plaqr_formula.display.findings import on_shares
+from plaqr_formula.estimation.splits import Splitter
 from plaqr_formula.results.analyses import with_difference
 from plaqr_formula.results.storage import netcdf
 
@@ -176,7 +177,7 @@ def test_a_file_without_a_baseline_takes_it_from_the_path_or_says_that_it_cannot
 def test_a_split_is_scored_as_a_user_would_score_it():
     fit = pq.fit("y ~ u + lin(x*)", TRAIN, weights="w", **OPTIONS)
     splits = fit.partitions(2, seed=3)
-    for split, test in enumerate(draw_splits(np.arange(121), 2, 0.2, 3, None)):
+    for split, test in enumerate(s.test for s in draw_splits(Splitter(121), 2, 0.2, 3)):
         found = fit.update(data=TRAIN.drop(index=test)).score(TRAIN.iloc[test])
         for ours, theirs in {"loss": "loss", "baseline": "unpenalized", "below": "below"}.items():
             np.testing.assert_allclose(found[ours], splits[theirs][split])
@@ -214,7 +215,8 @@ def test_the_error_of_a_difference_matches_its_spread_over_data_sets(size):
     for seed in range(200):
         x = (rng.normal(size=(150, 3))[clusters] + 0.5 * rng.normal(size=(150, 3))).T
         y, losses = x.sum(axis=0), np.empty((2, 20, 1))
-        tests = draw_splits(np.arange(150), 20, 0.2, seed, clusters if size > 1 else None)
+        splitter = Splitter(150, clusters if size > 1 else None)
+        tests = [split.test for split in draw_splits(splitter, 20, 0.2, seed)]
         for model, split in np.ndindex(2, 20):
             a, b = np.delete(x[model], tests[split]), np.delete(y, tests[split])
             losses[model, split] = np.abs(y - x[model] * (a @ b) / (a @ a))[tests[split]].mean()

@@ -13,6 +13,7 @@ from plaqr_formula.cli import main
 from plaqr_formula.errors import PlaqrError
 from plaqr_formula.estimation.blend import members
 from plaqr_formula.estimation.blend.stacking import Stack
+from plaqr_formula.estimation.splits import Splitter
 from plaqr_formula.sklearn import PlaqrRegressor
 
 TAUS = [0.1, 0.5, 0.9]
@@ -28,7 +29,7 @@ def wide(n, seed, kind="dense", p=150):
 
 
 def stack_of(y, *predictions):
-    return Stack.of(y, np.full(len(y), 1 / len(y)), np.column_stack(predictions))
+    return Stack.of(y, np.full(len(y), 1 / len(y)), np.column_stack(predictions), Splitter(len(y)))
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,7 @@ from ...core.aliasing import dependent_columns
 from ...core.arrays import Floats, Ints
 from ...core.tolerances import TINY
 from ...limits import check_cells
+from ..splines import Basis
 
 # A curve's points, and any (row, level) multiplier: the dummies of a factor ``by``, or a number.
 Values = tuple[Floats, Floats | None]
@@ -100,6 +101,11 @@ class Curve(ABC):
     def variables(self) -> list[str]:
         """The names of its variables."""
         return [self.variable]
+
+    @property
+    def bases(self) -> dict[str, Basis]:
+        """The B-splines of each of its variables, if it is made of any."""
+        return {}
 
     @property
     def by_name(self) -> str | None:

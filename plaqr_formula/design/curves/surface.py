@@ -41,6 +41,11 @@ class Surface(Spline):
         return [self.variable, self.second]
 
     @property
+    def bases(self) -> dict[str, Basis]:
+        """The B-splines of both variables."""
+        return {self.variable: self.basis, self.second: self.second_basis}
+
+    @property
     def description(self) -> str:
         """A few words on what its columns are."""
         return "penalized surface"
@@ -78,8 +83,7 @@ class Surface(Spline):
         at = {} if at is None else at
         if not isinstance(at, Mapping) or not set(at) <= set(self.variables):
             raise refuse("at", f"a dict of the points of {' and '.join(self.variables)}", at)
-        pairs = zip(self.variables, (self.basis, self.second_basis), strict=True)
-        coords = {name: points(basis, at.get(name), _POINTS) for name, basis in pairs}
+        coords = {name: points(basis, at.get(name), _POINTS) for name, basis in self.bases.items()}
         return coords, np.stack(np.meshgrid(*coords.values(), indexing="ij"), -1).reshape(-1, 2)
 
     @classmethod

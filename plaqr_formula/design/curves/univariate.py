@@ -95,6 +95,11 @@ class BasisCurve(Curve):
         """The number of columns for each level."""
         return int(self.transform.shape[2])
 
+    @property
+    def bases(self) -> dict[str, Basis]:
+        """The B-splines of its variable."""
+        return {self.variable: self.basis}
+
     def splines(self, z: Floats) -> Floats:
         """Return the (row, B-spline) values."""
         return self.basis(z)

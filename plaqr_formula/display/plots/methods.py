@@ -461,7 +461,7 @@ class Plots:
         top: int = 25,
         ax: Axes | None = None,
     ) -> Axes:
-        """Plot how often each feature is selected over random splits.
+        """Plot how often each feature is selected over the splits of `Fit.partitions`.
 
         A feature of the fit that passes the adjusted test is drawn even if no split selects it.
 

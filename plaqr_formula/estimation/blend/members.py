@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...backends import Backend
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats
 from ...core.losses import MEAN
 from ...core.penalties import PENALTIES, Penalty
 from ...core.plan import Plan
@@ -21,6 +21,7 @@ from ..path.crossval import Folds
 from ..path.grid import Part
 from ..path.scoring import gross_rows, log_rows, size_limit
 from ..path.tuning import Path, fit_path, runner_for_paths
+from ..splits import Split
 
 # The members are fitted here, whatever the blend's own taus. So a quantile is the same in any
 # company, and one set of members gives the whole distribution.
@@ -78,7 +79,7 @@ def fit_members(
     """
     prepared, members = folds.prepare(runner), _members_of(penalty, options.plan)
     runner = runner_for_paths(runner, problem, len(members), len(prepared))
-    task = partial(_fit_in_turn, (problem, penalty), prepared, folds.labels, options, backend)
+    task = partial(_fit_in_turn, (problem, penalty), prepared, folds.splits, options, backend)
     found = runner.map(task, members, "Blending")
     paths = {member: path for part, _ in found for member, path in part.items()}
     return paths, [note for _, notes in found for note in notes]
@@ -87,7 +88,7 @@ def fit_members(
 def _fit_in_turn(
     whole: Part,
     prepared: list[Part],
-    labels: Ints,
+    splits: list[Split],
     options: PathOptions,
     backend: Backend,
     members: list[Member],
@@ -96,7 +97,7 @@ def _fit_in_turn(
     """Do what `fit_members` does for some ``members``, on the ``whole`` and ``prepared`` folds."""
     paths: dict[Member, Path] = {}
     for member in members:
-        part, folds = member.part(*whole), Folds(labels, partial(_parts, member, prepared))
+        part, folds = member.part(*whole), Folds(splits, partial(_parts, member, prepared))
         settings = _settings(member, part, options, paths)
         try:
             paths[member] = fit_path(*part, settings, folds, backend, Runner(nested=tick))
@@ -145,7 +146,10 @@ def _parts(member: Member, prepared: list[Part], runner: Runner) -> list[Part]:
 
 
 def held_out_predictions(problem: Problem, paths: dict[Member, Path]) -> Floats:
-    """Return the standardized (row, member) predictions, each from the fold without that row."""
+    """Return the standardized (row, member) predictions, each from the fold that tests the row.
+
+    A row that no fold tests has NaN.
+    """
     residuals = [path.held_out[0] for path in paths.values() if path.held_out is not None]
     # A fold can extrapolate wildly to a row that lies apart, which would then decide every weight.
     y = _capped_response(problem)

@@ -14,6 +14,7 @@ from ...core.problem import Problem
 from ...core.scale import FEWEST_BEYOND, rows_beyond
 from ...core.tolerances import ROUNDING
 from ...design.build import Design
+from ..folds import splitter_of
 from ..path.tuning import Path
 from ..path.walk import sparse_vector
 from .members import ANCHORS, Member, held_out_predictions
@@ -64,7 +65,9 @@ def mixed(
     the columns that are ``present``.
     """
     problem, scaling, members = design.problem, design.scaling, list(paths)
-    stack = Stack.of(problem.y, problem.w, held_out_predictions(problem, paths), design.clusters)
+    stack = Stack.of(
+        problem.y, problem.w, held_out_predictions(problem, paths), splitter_of(design)
+    )
     loss = problem.loss.as_check_loss()
     levels = _levels(loss.taus, stack.effective_rows)
     weights, shifts = _placed(stack, members, levels, keeps_shapes=problem.shape is not None)
@@ -91,20 +94,23 @@ def mixed(
         weights=weights,
         shifts=scaling.y_scale * shifts + scaling.y_centre * (1 - weights.sum(axis=1)),
     )
-    return path, blend, _too_few_rows(loss.taus, problem.n, stack.effective_rows)
+    return path, blend, _too_few_rows(loss.taus, design, stack.effective_rows)
 
 
-def _too_few_rows(taus: tuple[float, ...], n: int, effective: float) -> list[str]:
-    """Warn of the ``taus`` that n rows would be enough for, were they worth more than they are."""
+def _too_few_rows(taus: tuple[float, ...], design: Design, effective: float) -> list[str]:
+    """Warn of the ``taus`` that a design's rows would be enough for, were they worth more."""
+    n, cause, remedy = design.problem.n, "With their weights or clusters", "Cap the weights"
+    if design.times is not None:
+        cause, remedy = "As a test of forecasts", "Give a longer series"
     thin = [
         t for t in taus if rows_beyond(t, effective) < FEWEST_BEYOND / 2 <= rows_beyond(t, n) / 2
     ]
     if not thin:
         return []
     return [
-        f"With their weights or clusters, the {n:,} rows are worth about {effective:,.0f} "
+        f"{cause}, the {n:,} rows are worth about {effective:,.0f} "
         f"independent ones. That is too few to place tau={', '.join(map(str, thin))}, which may "
-        "lie too far out. Cap the weights, or use quantiles nearer 0.5."
+        f"lie too far out. {remedy}, or use quantiles nearer 0.5."
     ]
 
 

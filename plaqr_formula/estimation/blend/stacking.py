@@ -12,10 +12,11 @@ import numpy as np
 import scipy
 from scipy import special
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats
 from ...core.losses import CheckLoss
 from ...core.scale import mad_scale, weighted_quantiles
 from ...core.tolerances import ZERO_RESIDUAL
+from ..splits import Splitter
 
 PRIOR_SD = 0.3  # of each weight; docs/blend.md says how it was chosen
 
@@ -40,13 +41,14 @@ class Stack:
     effective_rows: float
 
     @classmethod
-    def of(cls, y: Floats, w: Floats, predictions: Floats, clusters: Ints | None = None) -> Stack:
-        """Gather them. The rows of any ``clusters`` count for less, as far as they err alike."""
-        variance = w @ w
-        if clusters is not None:
-            signs = np.sign(y - np.median(predictions, axis=1))
-            variance = max(variance, (np.bincount(clusters, w * (signs - w @ signs)) ** 2).sum())
-        return cls(y, w, predictions, float(1 / variance))
+    def of(cls, y: Floats, w: Floats, predictions: Floats, splitter: Splitter) -> Stack:
+        """Gather the rows that have predictions. They count for less, as far as they err alike."""
+        rows = np.flatnonzero(~np.isnan(predictions[:, 0]))
+        if len(rows) < len(y):
+            y, w, predictions = y[rows], w[rows] / w[rows].sum(), predictions[rows]
+        signs = np.sign(y - np.median(predictions, axis=1))
+        together = splitter.variance_of_sum((w * (signs - w @ signs))[:, None], rows)[0]
+        return cls(y, w, predictions, float(1 / max(w @ w, together)))
 
     def of_parts(self, parts: Floats) -> Stack:
         """Return the stack of some sums of the members, whose weights are over (part, member)."""

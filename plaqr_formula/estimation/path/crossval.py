@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...backends import Backend, Vertex
-from ...core.arrays import Floats, Ints, Mask
+from ...core.arrays import Floats, Ints
 from ...core.penalties import Penalty
 from ...core.problem import Problem
 from ...core.tolerances import ROUNDING
-from ...errors import PlaqrError
 from ...parallel import Runner, Tick
+from ..splits import Split
 from .lookahead import descent_for
 from .ridge import ReducedProblem
 from .scoring import capped_loss, gross_rows
@@ -30,15 +30,20 @@ class Folds:
 
     Attributes
     ----------
-    labels
-        Each row's fold, from 0.
+    splits
+        Each fold's rows to train on and to test. No row is tested twice.
     prepare
         Returns, for each fold, the problem on all rows and its penalty. It repeats all that looks
         at the response, so that none of it sees the held-out rows.
     """
 
-    labels: Ints
+    splits: list[Split]
     prepare: Callable[[Runner], list[tuple[Problem, Penalty]]]
+
+    @property
+    def tested(self) -> Ints:
+        """The positions of the rows that are tested, fold after fold."""
+        return np.concatenate([split.test for split in self.splits])
 
 
 @dataclass(frozen=True)
@@ -86,32 +91,15 @@ class HeldOutLoss:
         return int(np.count_nonzero(lams > _FALL * lams[best])) + 1
 
 
-def random_folds(n: int, folds: int, seed: int, what: str) -> Ints:
-    """Deal n rows or clusters, as ``what`` says, into equal ``folds`` at random under ``seed``."""
-    if folds > n:
-        raise PlaqrError(
-            f"Cross-validation needs at least as many {what} as folds; got {n} {what} and {folds} "
-            "folds. Lower folds, or use a penalty whose lambda a criterion chooses (select=tqbic)."
-        )
-    return np.random.default_rng(seed).permutation(n) % folds
-
-
-def whole_clusters(clusters: Ints, size: int, rng: np.random.Generator) -> Mask:
-    """Mark the rows of random clusters, about ``size`` in all. Some cluster is always left."""
-    order = rng.permutation(clusters.max() + 1)
-    totals = np.cumsum(np.bincount(clusters)[order])[:-1]
-    return np.isin(clusters, order[: np.abs(totals - size).argmin() + 1])
-
-
 class FoldWalker:
-    """Fits all rows but one fold's down the grid, and measures the loss on that fold.
+    """Fits one fold's training rows down the grid, and measures the loss on its test rows.
 
     Parameters
     ----------
-    whole, held_out
-        The problem on all rows at one set of taus, and a mask of the fold's rows.
+    whole, split
+        The problem on all rows at one set of taus, and the fold's rows.
     penalty
-        As prepared on the other rows.
+        As prepared on the training rows.
     backend, start
         The choice of engines, and a vertex to start at.
     lams
@@ -121,18 +109,18 @@ class FoldWalker:
     def __init__(
         self,
         whole: Problem,
-        held_out: Mask,
+        split: Split,
         penalty: Penalty,
         backend: Backend,
         start: Vertex | None,
         lams: Floats,
     ) -> None:
-        self._problem = whole.reweighted(np.where(held_out, 0.0, whole.w))
-        self._w = np.where(held_out, whole.w, 0.0) / whole.w[held_out].sum()
+        self._problem = whole.reweighted(whole.w * split.train(len(whole.w)))
+        self._rows, self._w = split.test, np.zeros(len(whole.w))
+        self._w[split.test] = whole.w[split.test] / whole.w[split.test].sum()
         reduced = ReducedProblem.of(self._problem, penalty, backend, start)
         self._descent = descent_for(reduced.solver, reduced.penalty, lams)
         self._gross = gross_rows(whole)
-        self._rows = np.flatnonzero(held_out)
         self._losses: list[Floats] = []
         self._residuals: list[Floats] = []
 

@@ -42,11 +42,22 @@ def check_folds(folds: int, sets: int, n: int, runner: Runner) -> None:
 def check_grid(problem: Problem, penalty: Penalty, options: PathOptions, folds: int) -> None:
     """Check what is kept for each lambda that the ``options`` ask for, with ``folds``, or 0."""
     copies = 12  # the statistics
-    may_stop = Stop(problem, penalty, options).possible or may_end_early(penalty, options)
-    if not may_stop:
+    if not _may_stop(problem, penalty, options):
         # Each fit is a few small arrays. A ridge's coefficients are all nonzero, and are held with
         # their positions in two kinds of units.
         copies = 60 if penalty.kind.selects else 60 + 4 * int(penalty.admitted.sum(axis=1).min())
     lams = options.nlam if options.lam is None else len(options.lam)
     remedy = "Use fewer lambdas, as nlam= sets, or fewer taus."
     check_memory("The path (tau x lambda)", len(problem.loss), lams, remedy, copies + folds)
+
+
+def check_held_out(problem: Problem, penalty: Penalty, options: PathOptions, rows: int) -> None:
+    """Check the residuals that the folds keep for so many ``rows``, at each tau and lambda."""
+    lams = options.nlam if options.lam is None else len(options.lam)
+    fits = len(problem.loss) * (1 if _may_stop(problem, penalty, options) else lams)
+    remedy = "Use fewer lambdas, as nlam= sets, or fewer taus, or a criterion such as select=bic."
+    check_memory("The held-out residuals (fit x row)", fits, rows, remedy)
+
+
+def _may_stop(problem: Problem, penalty: Penalty, options: PathOptions) -> bool:
+    return Stop(problem, penalty, options).possible or may_end_early(penalty, options)

@@ -60,6 +60,27 @@ def _next_step(sets: list[TauWalkers], held: HeldOutLoss, lams: Floats, reach: i
     )
 
 
+def _round(
+    sets: list[TauWalkers], lams: Floats, step: int, runner: Runner, pausing: bool
+) -> list[tuple[Walk, list[tuple[Floats, list[Floats]]]]]:
+    """Take some ``sets`` a ``step`` further, to the last of ``lams``, on a ``runner``.
+
+    Return each one's walk on the full data, and what its folds found. ``pausing`` says that more
+    rounds may follow.
+    """
+    wholes: list[Job] = [(walkers.whole, lams) for walkers in sets]
+    # The folds need go only as far as the full data, which may meet its size limit. But with
+    # several workers, a short step is better taken at once than waited for.
+    may_waste = not pausing and any(walkers.whole.may_stop for walkers in sets)
+    at_once = runner.workers > 1 and not may_waste
+    found = [] if at_once else runner.map(go_on, wholes, "", step)
+    ends = [len(lams)] * len(sets) if at_once else [len(walk.coefs) for walk in found]
+    jobs = [(fold, lams[:end]) for one, end in zip(sets, ends, strict=True) for fold in one.folds]
+    found += runner.map(go_on, [*wholes[len(found) :], *jobs], "", step)
+    by_fold = iter(found[len(sets) :])
+    return [(found[at], [next(by_fold) for _ in one.folds]) for at, one in enumerate(sets)]
+
+
 def cross_validate(
     sets: list[TauWalkers], lams: Floats, share: Floats, runner: Runner
 ) -> list[Walk]:
@@ -83,25 +104,12 @@ def cross_validate(
                 _next_step([sets[at] for at in going], held, lams, reach) if pausing else len(lams)
             )
             reach += step
-            wholes: list[Job] = [(sets[at].whole, lams[:reach]) for at in going]
-            # The folds need go only as far as the full data, which may meet its size limit. But
-            # with several workers, a short step is better taken at once than waited for.
-            may_waste = not pausing and any(sets[at].whole.may_stop for at in going)
-            at_once = runner.workers > 1 and not may_waste
-            found = [] if at_once else watched.map(go_on, wholes, "", step)
-            ends = [reach] * len(going) if at_once else [len(walk.coefs) for walk in found]
-            pairs = zip(going, ends, strict=True)
-            jobs = [(fold, lams[:end]) for at, end in pairs for fold in sets[at].folds]
-            found += watched.map(go_on, [*wholes[len(found) :], *jobs], "", step)
-            walks.update(zip(going, found, strict=False))
-            reached = {at: lams[: len(walks[at].coefs)] for at in going}
-            by_fold = iter(found[len(going) :])
-            for at, so_far in reached.items():
-                walkers, residuals[at] = sets[at], []
-                for fold in range(len(share)):
-                    losses, of_fold = next(by_fold)
+            found = _round([sets[at] for at in going], lams[:reach], step, watched, pausing)
+            for at, (walk, by_fold) in zip(list(going), found, strict=True):
+                walkers, walks[at], so_far = sets[at], walk, lams[: len(walk.coefs)]
+                residuals[at] = [of_fold for _, of_fold in by_fold]
+                for fold, (losses, _) in enumerate(by_fold):
                     held.loss[fold, walkers.taus, : len(so_far)] = losses[:, : len(so_far)]
-                    residuals[at].append(of_fold)
                 sizes = np.max(walks[at].stats["df"], axis=1) if walkers.is_short else None
                 end = held.end(walkers.taus, so_far, sizes) if walkers.may_end_early else None
                 if end is not None:
@@ -112,8 +120,8 @@ def cross_validate(
                         paused.append(at)
                 if end is not None or len(so_far) < reach or len(so_far) == len(lams):
                     going.remove(at)
-        found = watched.map(go_on, [(sets[at].whole, lams) for at in paused], "")
-        walks.update(zip(paused, found, strict=True))
+        finished = watched.map(go_on, [(sets[at].whole, lams) for at in paused], "")
+        walks.update(zip(paused, finished, strict=True))
     return [
         _with_held_out(walks[at], walkers.taus, held, residuals[at])
         for at, walkers in enumerate(sets)

@@ -18,7 +18,7 @@ from .crossval import Folds, FoldWalker
 from .extension import extended
 from .grid import LambdaRange, Part, find_ranges, lay_grid
 from .ridge import ReducedProblem
-from .room import check_folds, check_grid, check_solves
+from .room import check_folds, check_grid, check_held_out, check_solves
 from .scoring import is_short, may_end_early, size_limit
 from .together import TauWalkers, cross_validate, go_on
 from .walk import STATISTICS, Sparse, Walk, Walker
@@ -42,7 +42,7 @@ class Path:
         For each tau, whether the criterion was still falling where the path stopped.
     held_out
         Under cross-validation, each (tau, row) residual from the fold that did not see the row,
-        at the chosen lambda and standardized.
+        at the chosen lambda and standardized. It is NaN for a row that no fold tests.
     """
 
     lams: Floats
@@ -96,11 +96,12 @@ def fit_path(
         The choice of engines, and how to share out the sets of taus and the folds.
     """
     sets = tau_sets(problem, penalty)
-    n_folds = 0 if folds is None else int(folds.labels.max()) + 1
+    n_folds = 0 if folds is None else len(folds.splits)
     check_solves(problem, penalty, backend)
     check_grid(problem, penalty, options, n_folds)
     if folds is not None:
         check_folds(n_folds, len(sets), len(problem.y), runner)
+        check_held_out(problem, penalty, options, len(folds.tested))
     parts = [(problem.part(taus), penalty.part(taus)) for taus in sets]
     by_tau = runner_for_paths(runner, problem, len(sets), n_folds)
     if options.lam is None:
@@ -130,16 +131,15 @@ def fit_path(
         tau_walkers = []
         for at, walker in zip(which, walkers, strict=True):
             taus, others = sets[at], []
-            for fold, (fold_problem, fold_penalty) in enumerate(prepared):
+            for split, (fold_problem, fold_penalty) in zip(folds.splits, prepared, strict=True):
                 # A fold may have chosen other curves, for which the full data's vertex is none.
                 start = ranges[at].start if fold_problem.x is problem.x else None
-                rows = folds.labels == fold
                 whole, trained = fold_problem.part(taus), fold_penalty.part(taus)
-                others.append(FoldWalker(whole, rows, trained, backend, start, lams))
+                others.append(FoldWalker(whole, split, trained, backend, start, lams))
             may_end, short = may_end_early(parts[at][1], options), is_short(parts[at][1], options)
             tau_walkers.append(TauWalkers(taus, walker, others, may_end, finishes, short))
-        share = np.bincount(folds.labels, problem.w).astype(float)
-        return cross_validate(tau_walkers, lams, share, by_tau)
+        share = np.array([problem.w[split.test].sum() for split in folds.splits])
+        return cross_validate(tau_walkers, lams, share / share.sum(), by_tau)
 
     walks = walk(list(range(len(sets))), lams)
     has_stopped = [len(fits.coefs) < len(lams) for fits in walks]
@@ -150,7 +150,7 @@ def fit_path(
 
     limit = size_limit(problem.n, penalty, options)
     chosen, dense = np.zeros(len(problem.loss), dtype=np.int64), np.zeros(len(problem.loss), bool)
-    held_out = None if folds is None else np.empty((len(problem.loss), len(problem.y)))
+    held_out = None if folds is None else np.full((len(problem.loss), len(problem.y)), np.nan)
     for number, (taus, fits, found) in enumerate(zip(sets, walks, ranges, strict=True)):
         length = len(fits.coefs)
         error = None if folds is None else np.array(fits.stats["total_se"])
@@ -164,8 +164,7 @@ def fit_path(
             could_grow = (stats["df"][taus, at] < penalty.admitted[taus].sum(axis=1)).any()
         chosen[taus], dense[taus] = at, (near_end and could_grow) or number in cut_short
         if folds is not None and held_out is not None:
-            rows = np.argsort(folds.labels, kind="stable")
-            held_out[np.array(taus)[:, None], rows] = np.hstack(fits.stats["held_out"][at])
+            held_out[np.array(taus)[:, None], folds.tested] = np.hstack(fits.stats["held_out"][at])
     coefs = [list(at_one_tau) for fits in walks for at_one_tau in zip(*fits.coefs, strict=True)]
     return Path(lams, coefs, stats, chosen, dense, held_out)
 
