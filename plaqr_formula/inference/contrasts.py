@@ -18,6 +18,7 @@ from ..estimation.record import Record
 from .comparisons import Question
 from .debiased import models_for
 from .method import Method, focused
+from .penalized import undersmoothed
 from .refit import estimates, estimates_with_warnings, for_inference
 
 # A multiplier below this share of its column's size is what rounding leaves of a zero.
@@ -46,7 +47,7 @@ class Contrasts:
 
 def average_contrasts(question: Question, method: Method) -> tuple[Method, list[Contrasts]]:
     """Return the method that was used in the end, and the contrasts at each tau."""
-    record = for_inference(question.record, method)
+    record = undersmoothed(for_inference(question.record, method))
     reach, path = Reach(record.blueprint, record.recipe.code, question.variable), record.path
     changes = _average_changes(question, reach)
     shape, changes = changes.shape[:-1], changes.reshape(-1, changes.shape[-1])

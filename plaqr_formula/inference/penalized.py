@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.arrays import Floats
 from ..core.linalg import generalized_inverse
 from ..core.problem import Problem
+from ..design.blueprint import Blueprint
+from ..design.curves import RandomIntercepts, Roughness
+from ..estimation.record import Record
+
+_EXTRA_FREEDOM = 1 / 3  # of the degrees of freedom that tuning took from a curve
+_LIGHTEST = 1e-6  # a ridge, as a share of a column's information, that the solvers still feel
 
 
 def ridges(problem: Problem) -> Floats:
@@ -40,3 +48,44 @@ def bias_covariance(problem: Problem, gram: Floats) -> Floats:
         roots.append(inverse[:, smoothing.columns] * pull)
     stacked = np.vstack(roots)  # one draw serves every tau, since their curves are much alike
     return stacked @ stacked.T
+
+
+def tuned_spans(blueprint: Blueprint) -> list[tuple[slice, Roughness]]:
+    """Return the `Blueprint.rough_spans` of the splines whose squared roughness was tuned."""
+    pairs = zip(blueprint.curves, blueprint.spans, strict=True)
+    intercepts = [span for curve, span in pairs if isinstance(curve, RandomIntercepts)]
+    return [
+        (span, roughness)
+        for span, roughness in blueprint.rough_spans
+        if span not in intercepts and roughness.edf is None and not roughness.is_absolute
+    ]
+
+
+def undersmoothed(record: Record) -> Record:
+    """Return a fit whose tuned curves have a lighter penalty, for the refit of an average effect.
+
+    Tuning balances a curve's bias against its noise. An average over the rows sheds most of the
+    noise and keeps the bias, where the variable is confounded with the curve's (Rice 1986).
+    """
+    blueprint, smoothing = record.blueprint, record.path.smoothing
+    if smoothing is None:
+        return record
+    (table, rows), code = record.data("Inference"), record.recipe.code
+    ridge, share = smoothing.ridge.copy(), smoothing.share.copy()
+    for span, roughness in tuned_spans(blueprint):
+        at = np.flatnonzero((smoothing.columns >= span.start) & (smoothing.columns < span.stop))
+        if not len(at):
+            continue
+        columns, w = smoothing.columns[at], record.weights(rows)
+        variance = np.average(blueprint.matrix(table, rows, columns, code) ** 2, 0, w)
+        charges = roughness.weights / roughness.weights.max(axis=1, keepdims=True)
+        charges = charges.sum(axis=0)[columns - span.start]
+        for t, information in enumerate(smoothing.curvature[:, at] * variance):
+            # The column of this rank is shrunk by half, and the smoother ones hardly at all.
+            rank = int(share[t, at].sum() + _EXTRA_FREEDOM * (1 - share[t, at]).sum())
+            pivot = np.sort(charges)[min(rank, len(at) - 1)]
+            most = information.mean() * np.maximum(charges / pivot, _LIGHTEST)
+            ridge[t, at] = np.minimum(smoothing.as_ridge[t, at], most)
+            share[t, at] = np.maximum(share[t, at], information / (information + ridge[t, at]))
+    lighter = replace(smoothing, ridge=ridge, share=share)
+    return replace(record, path=replace(record.path, smoothing=lighter))
