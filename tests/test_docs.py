@@ -82,6 +82,7 @@ def test_the_notebook_is_executed_and_still_runs(short_grid):
         ("curves.py intercepts --replications 1 --jobs 1", "intercepts 160 4 0.9 | within"),
         ("serial.py check --replications 1 --jobs 1", "check 0.8 | rejects0.1"),
         ("signals.py clusters --replications 1 --jobs 1", "clusters normal 8 tau=0.5 |"),
+        ("contrasts.py band controls --rows 150 --method ker --runs 1 --jobs 1", "whole curve"),
         ("changes.py --replications 1 --jobs 1", "claims scale | change"),
         ("dependence.py unrelated --replications 1 --jobs 1", "unrelated 5 | inflation"),
         ("kinship.py power --rows 100 --every 20 --replications 1 --jobs 1", "t3 | chi-squared"),

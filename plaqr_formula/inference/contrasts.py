@@ -18,7 +18,7 @@ from ..estimation.record import Record
 from .comparisons import Question
 from .debiased import models_for
 from .method import Method, focused
-from .penalized import undersmoothed
+from .penalized import UNDERSMOOTHED, tuned_spans, undersmoothed
 from .refit import estimates, estimates_with_warnings, for_inference
 
 # A multiplier below this share of its column's size is what rounding leaves of a zero.
@@ -63,6 +63,8 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
         lambda how: [estimates(record, [t], columns, how) for t, columns in enumerate(models)],
         focused(record, method, reach.columns[multipliers.any(axis=0)]),
     )
+    if tuned_spans(record.blueprint):
+        method = replace(method, omissions=(*method.omissions, UNDERSMOOTHED))
     answers, is_open = [], np.zeros(len(offset), dtype=bool)
     for t, (found, columns) in enumerate(zip(per_tau, models, strict=True)):
         aliased = np.union1d(columns, np.flatnonzero(path.aliased[t] & path.kept[t]))

@@ -13,6 +13,7 @@ from ..design.blueprint import Blueprint
 from ..design.curves import RandomIntercepts, Roughness
 from ..estimation.record import Record
 
+UNDERSMOOTHED = "Tuned curves are smoothed less than in the fit, so as not to bias the average."
 _EXTRA_FREEDOM = 1 / 3  # of the degrees of freedom that tuning took from a curve
 _LIGHTEST = 1e-6  # a ridge, as a share of a column's information, that the solvers still feel
 
