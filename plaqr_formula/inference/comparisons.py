@@ -84,7 +84,7 @@ class Question:
     def comparisons(self, point: Settings) -> list[Comparison]:
         """Return each contrast at one of the `points`."""
         record, name = self.record, self.variable
-        changes = [(before, after, 1.0) for before, after in self.pairs] or [
+        changes: list[Any] = [(before, after, 1.0) for before, after in self.pairs] or [
             Reach(record.blueprint, record.recipe.code, name).steps(*record.data("This"), point)
         ]
         return [
@@ -125,7 +125,7 @@ def ask(record: Record, variable: Any, values: Any, by: Any, at: Any, pairwise: 
     check_memory("The contrasts", number * math.prod(map(len, axes)), width, remedy, 3)
     pairs = [(compared[0], other) for other in compared[1:]]
     pairs = list(combinations(compared, 2)) if is_pairwise else pairs
-    labels = [f"{_text(after)} - {_text(before)}" for before, after in pairs] or [SLOPE]
+    labels = [_label(before, after) for before, after in pairs] or [SLOPE]
     is_empty = _empty_groups(record, name, [] if levels is None else pairs, groups, group)
     is_empty = np.broadcast_to(is_empty, (len(labels), is_empty.shape[1]))
     settings = groups | {k: v if isinstance(v, list) else [v] for k, v in fixed.items()}
@@ -228,7 +228,7 @@ def _checked(record: Record, name: str, given: Any, what: str, outside: list[str
             values = [float(value) for value in values]
         low, high = column.min(), column.max()
         if beyond := [_text(value) for value in values if not low <= value <= high]:
-            span = f"[{_text(low)}, {_text(high)}]"
+            span = f"[{_text(low, 7)}, {_text(high, 7)}]"
             outside.append(f"{name} = {listing(beyond)} lies outside {span}")
     else:
         levels = _distinct(record, name)
@@ -314,7 +314,13 @@ def _empty_groups(
     return is_empty
 
 
-def _text(value: Any) -> str:
+def _label(before: Any, after: Any) -> str:
+    is_negative = isinstance(before, numbers.Real) and before < 0
+    return f"{_text(after)} - {f'({_text(before)})' if is_negative else _text(before)}"
+
+
+def _text(value: Any, digits: int = 15) -> str:
     """Write a value for a label: a whole number without its point, and a day without its time."""
-    text = f"{value:.15g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
-    return f"({text})" if isinstance(value, numbers.Real) and value < 0 else text
+    return (
+        f"{value:.{digits}g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+    )

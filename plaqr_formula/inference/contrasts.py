@@ -51,7 +51,7 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
     reach, path = Reach(record.blueprint, record.recipe.code, question.variable), record.path
     changes = _average_changes(question, reach)
     shape, changes = changes.shape[:-1], changes.reshape(-1, changes.shape[-1])
-    is_defined = ~np.isnan(changes).any(axis=1)
+    is_defined = np.isfinite(changes.sum(axis=1))
     multipliers, offset = np.where(is_defined[:, None], changes[:, :-1], 0), changes[:, -1]
     # The variable's own columns are fitted whether or not they were selected.
     own = reach.columns[path.penalized[reach.columns]]
@@ -144,7 +144,11 @@ def _undetermined(
     wanted = wanted[~smoothed_columns(record.path.smoothing, len(blueprint.labels))[wanted]]
     sources = model_sources(blueprint, table, rows, wanted, record.recipe.code)
     problem, scaling = standardize(
-        sources, 0.0 * rows, record.weights(rows), record.loss, intercept=blueprint.has_intercept
+        sources,
+        np.zeros(len(rows)),
+        record.weights(rows),
+        record.loss,
+        intercept=blueprint.has_intercept,
     )
     gram, kept = problem.x.gram(problem.w), np.isin(wanted, fitted)
     spans = np.linalg.lstsq(gram[np.ix_(kept, kept)], gram[np.ix_(kept, ~kept)])[0]

@@ -16,6 +16,7 @@ from scipy import linalg, special
 from ..core.arrays import Floats, Ints, Mask
 from ..core.linalg import truncated_svd
 from ..core.problem import Problem
+from ..core.smoothing import Smoothing
 from ..core.tolerances import RANK_TOLERANCE
 from ..estimation.evidence.scan_setup import rebuilt_design
 from ..estimation.record import Record
@@ -116,7 +117,7 @@ def models_for(record: Record, own: Ints, columns: Ints, multipliers: Floats) ->
     targets[:, there] = multipliers[:, here] / design.scaling.x.scale[shared]
     if targets.any():
         with one_blas_thread():
-            regressions = _Regressions(design.problem, beside, pool)
+            regressions = _Regressions(design.problem, beside, pool, design.problem.smoothing)
             # A grid has many combinations, and a few of them span the others.
             _, triangle, order = linalg.qr(targets.T, mode="economic", pivoting=True)
             sizes = np.abs(np.diag(triangle))
@@ -142,20 +143,33 @@ class _Regressions:
     """Some columns of a ``problem``, each of which is to be regressed on the others.
 
     ``beside`` holds their rising positions, and ``pool`` marks the columns that may be added.
-    One decomposition serves them all, since a factor can have hundreds.
+    One decomposition serves them all, since a factor can have hundreds. Under a ``smoothing`` the
+    regressions shrink the curves as the fit does, so that re() leaves some of what varies between
+    its levels.
     """
 
-    def __init__(self, problem: Problem, beside: Ints, pool: Mask) -> None:
+    def __init__(
+        self, problem: Problem, beside: Ints, pool: Mask, smoothing: Smoothing | None = None
+    ) -> None:
         self._problem, self._beside, self._root = problem, beside, np.sqrt(problem.w)
         self._pool = pool.copy()
         self._pool[beside] = False
         given = problem.x.take(beside) * self._root[:, None]
+        if smoothing := smoothing and smoothing.on_columns(beside):  # a ridge is some more rows
+            ridge = (smoothing.as_ridge / smoothing.curvature).min(axis=0)
+            given = np.vstack(
+                [given, np.eye(len(beside))[smoothing.columns] * np.sqrt(ridge)[:, None]]
+            )
         self._basis, self._singular, self._right = truncated_svd(given)
         # The columns have length one, so this is the squared length of what the basis leaves.
-        self._unexplained = 1 - (problem.x.products(self._basis.T * self._root) ** 2).sum(axis=0)
+        self._unexplained = 1 - (
+            problem.x.products(self._basis[: len(self._root)].T * self._root) ** 2
+        ).sum(axis=0)
 
     def _products(self, vector: Floats) -> Floats:
-        return np.asarray(self._problem.x.products((vector * self._root)[None])[0])
+        return np.asarray(
+            self._problem.x.products((vector[: len(self._root)] * self._root)[None])[0]
+        )
 
     def predictors(self, target: Floats | Mask, least: float) -> Ints:
         """Choose the columns that predict the ``target``, by forward selection under least squares.
@@ -185,6 +199,7 @@ class _Regressions:
             if total < 1e-14 or is_weak or (least and left < least):
                 break
             new = self._problem.x.take(np.array([best]))[:, 0] * root
+            new = np.pad(new, (0, len(rest) - len(new)))
             new -= self._basis @ (new @ self._basis) - alone * (new @ alone) + added @ (new @ added)
             new /= np.linalg.norm(new)
             added, rest = np.column_stack([added, new]), rest - new * (rest @ new)

@@ -263,6 +263,17 @@ def test_beside_candidates_it_is_the_debiased_estimate(store):
         assert_allclose([found.estimate, found.se], [known.estimate, known.se], rtol=1e-6)
 
 
+def test_a_confounder_is_found_beside_shrunken_intercepts():
+    rng = np.random.default_rng(2)
+    school, x = np.arange(240) // 4, rng.normal(size=(60, 20)).repeat(4, axis=0)
+    dose = x[:, 0] + 0.3 * rng.normal(size=60)[school]
+    y = dose + rng.normal(size=60)[school] + rng.normal(size=240)
+    data = {"y": y, "x": x, "dose": dose, "school": school, "known": x[:, 0]}
+    found = contrast("y ~ dose + re(school) + lin(x) | lam=100", data, "dose")
+    known = contrast("y ~ dose + known + re(school)", data, "dose")
+    assert_allclose(found.se, known.se, rtol=0.2)  # without the confounder it is a third
+
+
 @pytest.mark.parametrize("penalty", ["ridge", "blend"])
 def test_a_dense_fit_is_refused(data, penalty):
     with pytest.raises(pq.PlaqrError, match=f"penalty={penalty}"):
