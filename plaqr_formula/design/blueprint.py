@@ -16,7 +16,8 @@ from ..formula.recipe import UserCode
 from ..formula.span import backtick
 from ..limits import check_cells
 from ..tables.table import Table
-from ..tables.values import fill_numbers
+from ..tables.times import to_days
+from ..tables.values import fill_numbers, numbers
 from .code.algebra import INTERCEPT, columns_of, is_offset, label_of
 from .code.expressions import Expressions
 from .code.frames import frame_for
@@ -203,6 +204,12 @@ class Blueprint:
                 require_finite(values, [label_of(self.inputs.codings[at].term)])
             total += np.where(np.isinf(values), np.nan, values)[:, 0]
         return total
+
+    def measured(self, table: Table, rows: Ints, name: str) -> Floats:
+        """Return some ``rows`` of a column as numbers: in days, if it is the date of a curve."""
+        if name in self.inputs.dates:
+            return to_days(table.column(name).iloc[rows], name, self.inputs.dates[name])
+        return numbers(table, name)[rows]
 
     def curve_input(self, curve: Curve, table: Table, rows: Ints, code: UserCode) -> Values:
         """Return what ``curve`` reads. ``table``, ``rows`` and ``code`` are as in `matrix`."""

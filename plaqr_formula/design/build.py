@@ -42,7 +42,7 @@ from .scaling import Scaling, standardize
 from .smooth_terms import make_curves
 from .sources import plain_sources, term_source
 
-_NOT_NUMBERS = "A factor goes in by= or re(), and a date must first be turned into days."
+_NOT_NUMBERS = "A factor goes in by= or re()."
 
 
 @dataclass(frozen=True)
@@ -277,7 +277,7 @@ def _evaluate(
     """
     for term in terms.numeric_inputs:
         text, kind = term[0]
-        if kind == "lookup":
+        if kind == "lookup" and decode(text) not in terms.dates:
             try:
                 numbers(table, decode(text))  # raises the error that names a stray text cell
             except PlaqrError as error:
@@ -292,7 +292,10 @@ def _evaluate(
             if column.dtype.kind == "f" and np.isinf(column.to_numpy()).any():
                 real = frame.select_dtypes(float)
                 require_finite(real.to_numpy(), [decode(name) for name in real])
-        learned = learn(wanted, frame, code, terms.notes, full_rank=is_linear, like=earlier)
+        dates = earlier.dates if earlier else {} if is_linear else terms.dates
+        learned = learn(
+            wanted, frame, code, terms.notes, full_rank=is_linear, like=earlier, dates=dates
+        )
         for term, matrix in zip(wanted, map(stored_values, learned[1]), strict=True):
             if not np.isfinite(matrix).all():
                 require_finite(matrix, [label_of(term)] * matrix.shape[1])

@@ -14,6 +14,7 @@ from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, listing
 from ..formula.recipe import UserCode
 from ..tables.table import Table
+from ..tables.times import from_days
 from .blueprint import Blueprint
 from .code.algebra import columns_of
 from .code.frames import frame_for
@@ -22,6 +23,7 @@ from .code.frames import frame_for
 Settings = Mapping[str, Any]
 
 _DAY = pd.Timedelta(days=1)
+_DATE_RESOLUTION = 4e-11  # in days: a curve reads dates to the microsecond, with rounding
 _FIRST_STEP = 1e-4  # in standard deviations
 _SLOPE_TOLERANCE = 1e-7
 _LEAST_JUMP = 1e-3  # as a share of a column's range
@@ -46,6 +48,9 @@ def with_values(table: Table, rows: Ints, names: Iterable[str], settings: Settin
 
 def filled(blueprint: Blueprint, table: Table, rows: Ints, name: str) -> pd.Series[Any]:
     """Return some ``rows`` of a column, with the gaps filled as they were for the fit."""
+    if name in blueprint.inputs.dates and table.column(name).dtype.kind != "M":  # as in text
+        days = blueprint.measured(table, rows, name)
+        return pd.Series(from_days(days, blueprint.inputs.dates[name]))
     column = table.column(name).iloc[rows].reset_index(drop=True)
     if name in blueprint.medians and column.isna().any():
         return pd.Series(np.where(column.isna(), blueprint.medians[name], column.astype(object)))
@@ -136,7 +141,8 @@ class Reach:
             with np.errstate(all="ignore"):
                 slope = (after - before) / width[unsettled, None]
                 rounding = 8 * np.spacing(np.abs(after)) / width[unsettled, None]
-            allowed = _SLOPE_TOLERANCE * (np.abs(slope) + size / seen.std()) + rounding
+                coarse = 0.0 if origin is None else _DATE_RESOLUTION / width[unsettled, None]
+            allowed = (_SLOPE_TOLERANCE + coarse) * (np.abs(slope) + size / seen.std()) + rounding
             is_open = ~(np.abs(slope - previous) <= allowed).all(axis=1)
             if not is_open.any():
                 return value(low), value(high), width

@@ -13,6 +13,7 @@ from ..formula.recipe import Recipe
 from ..formula.terms import Smooth
 from ..formulaic_api import Term
 from ..tables.table import Table
+from ..tables.times import as_dates, zone_of
 from .code.algebra import (
     INTERCEPT,
     OFFSET,
@@ -55,6 +56,8 @@ class MatchedTerms:
         Those of ``bare`` that the formula does not name, but a ``by`` needs.
     notes
         The warnings so far, to which later steps add.
+    dates
+        The time zone of each column of dates that an s() reads.
     """
 
     response: Term
@@ -64,6 +67,7 @@ class MatchedTerms:
     offsets: list[Term]
     added: list[Term]
     notes: list[str]
+    dates: dict[str, str]
 
     @property
     def inputs(self) -> list[Term]:
@@ -129,9 +133,15 @@ class _Matcher:
             raise self.formula.response.error(
                 "The response also stands on the right of '~'. Remove it there."
             )
-        return MatchedTerms(
-            self.response, bare, lins, smooths, offsets, added, list(dict.fromkeys(self.notes))
-        )
+        notes, dates = list(dict.fromkeys(self.notes)), self._dates(smooths)
+        return MatchedTerms(self.response, bare, lins, smooths, offsets, added, notes, dates)
+
+    def _dates(self, smooths: list[MatchedSmooth]) -> dict[str, str]:
+        """Return the time zone of each column of dates that is the variable of an s()."""
+        terms = [t for s in smooths if s.source.kind == "s" for t in s.variables]
+        names = [columns_of(term)[0] for term in terms if term[0][1] == "lookup"]
+        found = {name: as_dates(self.table.column(name), name) for name in names}
+        return {name: zone_of(dates) for name, dates in found.items() if dates is not None}
 
     def _smooths(self) -> list[MatchedSmooth]:
         """Match each s() and re(). Nested factors become one re() for each."""

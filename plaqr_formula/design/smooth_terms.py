@@ -104,10 +104,13 @@ def _blank_spline(
             raise PlaqrError(f"by={by} must be one variable. Choose one.")
     none, empty = Basis(np.arange(2.0), 1), np.empty((0, 0, 0))
     shared = names[0], sources[0], none, empty, by, by_source, levels, ranges, asked.shape
+    dates = {name: inputs.dates[name] for name in names if name in inputs.dates}
     if len(names) > 1:
-        return Surface(*shared, second=names[1], second_source=sources[1], second_basis=none)
+        return Surface(
+            *shared, second=names[1], second_source=sources[1], second_basis=none, dates=dates
+        )
     is_default = asked.df is None and not asked.knots and asked.edf is None
-    return Spline(*shared, is_adaptable=is_default and asked.smooth in (None, True))
+    return Spline(*shared, is_adaptable=is_default and asked.smooth in (None, True), dates=dates)
 
 
 def _rich_spline(blank: Spline, term: Smooth, z: Floats, weights: Floats, curves: int) -> Spline:

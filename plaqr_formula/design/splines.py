@@ -114,7 +114,8 @@ class Basis:
 def distinct(z: Floats) -> Floats:
     """Return the distinct values in order, counting those that differ only by rounding as one."""
     values = np.unique(z)
-    kept = values[np.append(True, np.diff(values) > 1e-12 * np.ptp(values))]
+    least = max(1e-12 * np.ptp(values), 4 * np.spacing(np.abs(values).max()))
+    kept = values[np.append(True, np.diff(values) > least)]
     kept[-1] = values[-1]
     return kept
 

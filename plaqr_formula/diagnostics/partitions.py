@@ -141,4 +141,6 @@ def _score_split(
 
 def _aliased(record: Record) -> list[str]:
     features = record.blueprint.features
-    return [features[j] for j in np.flatnonzero(record.path.aliased.any(axis=0)[: len(features)])]
+    return [
+        features[j] for j in np.flatnonzero(record.path.aliased[:, : len(features)].any(axis=0))
+    ]

@@ -19,7 +19,7 @@ from ..estimation.evidence.candidates import Candidates
 from ..estimation.evidence.scan_setup import ScanSetup, setup_of
 from ..estimation.record import Record
 from ..parallel import one_blas_thread
-from ..tables.values import is_numeric, numbers
+from ..tables.values import is_numeric
 
 _MOST_LEVELS = 20
 
@@ -76,8 +76,8 @@ def check_residuals(
     table, rows = record.data("check()")
     names = record.predictor.variables
     variables = [
-        _numeric_bins(numbers(table, name)[rows])
-        if is_numeric(table.column(name))
+        _numeric_bins(record.blueprint.measured(table, rows, name))
+        if is_numeric(table.column(name)) or name in record.blueprint.inputs.dates
         else _level_bins(table.column(name).iloc[rows])
         for name in names
     ]

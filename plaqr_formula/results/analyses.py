@@ -23,6 +23,7 @@ from ..estimation.splits import Splitter
 from ..formula.options import CHECKS
 from ..inference.method import kinship_note
 from ..parallel import Runner
+from ..tables.times import shown
 from .coefficients import labels, stamp
 
 
@@ -184,6 +185,13 @@ def check_dataset(record: Record, setup: ScanSetup | None = None) -> xr.Dataset:
     }
     coords = {"tau": record.taus, "variable": labels([*names, fitted])}
     coords |= {"position": (dims, position), "level": (dims, level)}
+    if zones := record.blueprint.inputs.dates:
+        none = np.full(position[:, 0].shape, np.datetime64("NaT", "s"))
+        dates = [
+            shown(position[:, v], zones[name]) if name in zones else none
+            for v, name in enumerate([*names, fitted])
+        ]
+        coords["date"] = dims, np.stack(dates, axis=1)
     return xr.Dataset(
         variables, coords, setup.with_time_noted(stamp(record) | kinship_note(record))
     )

@@ -1,15 +1,17 @@
-"""Read dates, and put rows in the order of time."""
+"""Read dates, count them in days, and put rows in the order of time."""
 
 from __future__ import annotations
 
 import datetime
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.errors import OutOfBoundsDatetime
 
-from ..core.arrays import Ints
+from ..core.arrays import Floats, Ints
 from ..errors import PlaqrError, count
 from .table import Table
 from .values import is_numeric, per_row_values
@@ -61,10 +63,8 @@ def _date(value: Any, name: str) -> pd.Timestamp:
     if isinstance(value, str) and _YEAR_LAST.fullmatch(value):
         why = "in which the order of day, month and year is open to doubt"
     elif _looks_like_a_date(value):
-        try:
+        with suppress(ValueError):
             return pd.Timestamp(value)
-        except ValueError:
-            pass
     raise PlaqrError(
         f"{name} holds {value!r}, {why}. Write dates with the year first, as in 2020-01-31, or "
         "convert them with pandas.to_datetime and its format=."
@@ -92,3 +92,50 @@ def time_codes(table: Table, value: Any, rows: Ints) -> Ints:
     if len(distinct) < 2:
         raise PlaqrError(f"{name} has one value on the rows used. Remove the option.")
     return np.asarray(codes, dtype=np.int64)
+
+
+def zone_of(dates: pd.DatetimeIndex) -> str:
+    """Return the name of the dates' time zone, or an empty text if they have none."""
+    try:
+        return "" if dates.tz is None else str(dates[:0].tz_convert(str(dates.tz)).tz)
+    except (KeyError, ValueError):  # a zone without a name
+        return "UTC"
+
+
+def to_days(values: Any, name: str, zone: str, *, is_typed: bool = False) -> Floats:
+    """Return dates as days since 1970, with NaN for gaps, for a fit whose dates had a ``zone``.
+
+    ``name`` is that of the variable. A list that ``is_typed`` by hand may leave the zone out.
+    """
+    column = pd.Series(values)
+    if (dates := as_dates(column, name)) is None:
+        if column.isna().all():
+            return np.full(len(column), np.nan)
+        raise PlaqrError(
+            f"{name} must hold dates, as it did in the fit, but it holds "
+            f"{column.dropna().tolist()[0]!r}. Give dates, or text such as '2020-01-31'."
+        )
+    if is_typed and zone and dates.tz is None:
+        dates = dates.tz_localize(zone, np.ones(len(dates), dtype=bool), "shift_forward")
+    if bool(zone) == (dates.tz is None):
+        raise PlaqrError(
+            f"{name} had {f'the time zone {zone}' if zone else 'no time zone'} in the fit, and now "
+            f"has {'none' if zone else 'one'}. Match them with .dt.tz_localize()."
+        )
+    instants = (dates.tz_convert(None) if zone else dates).to_numpy("datetime64[us]")
+    return np.asarray((instants - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
+
+
+def from_days(days: Any, zone: str) -> pd.DatetimeIndex:
+    """Invert `to_days` for a list of ``days``, to the millisecond."""
+    dates = pd.DatetimeIndex(np.round(np.asarray(days) * 86_400_000).astype("datetime64[ms]"))
+    with suppress(OutOfBoundsDatetime):  # an older xarray takes no other unit
+        dates = dates.as_unit("ns")
+    return dates.tz_localize("UTC").tz_convert(zone) if zone else dates
+
+
+def shown(values: Floats, zone: str | None) -> Any:
+    """Return days as the clock of a ``zone`` shows them. With None, the values are not days."""
+    if zone is None:
+        return values
+    return from_days(values.ravel(), zone).tz_localize(None).to_numpy().reshape(values.shape)

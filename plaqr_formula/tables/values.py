@@ -111,7 +111,7 @@ def check_factor(series: pd.Series[Any], name: str) -> None:
     if kind.startswith(("date", "time", "period", "complex", "interval")):
         raise PlaqrError(
             f"Column {name!r} holds {kind} values. Convert it to numbers (such as days since a "
-            f"start), leave it out, or {insist}."
+            f"start), put a date in s(), leave it out, or {insist}."
         )
     try:
         levels = pd.Series(values.unique()).astype(str)

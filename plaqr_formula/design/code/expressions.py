@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from ...errors import PlaqrError, count, listing
 from ...formula.recipe import UserCode
 from ...formulaic_api import Coding, Term, code_terms, is_categorical, recoded, unwrapped
 from ...limits import check_cells, check_levels
+from ...tables.times import to_days
 from ...tables.values import check_factor, is_numeric
 from .algebra import label_of
 from .evaluation import Evaluation
@@ -64,6 +65,8 @@ class Expressions:
         Whether the code is run as it was for format version 1; see `Evaluation`.
     probe
         In a fit that was loaded, what the terms must still give.
+    dates
+        The time zone of each column of dates that is read as days, as `zone_of` gives it.
     """
 
     codings: list[Coding]
@@ -72,6 +75,7 @@ class Expressions:
     numeric: list[str]
     plain_python: bool = False
     probe: Probe | None = None
+    dates: dict[str, str] = field(default_factory=dict)
 
     def replay(
         self,
@@ -96,6 +100,7 @@ class Expressions:
         if self.probe is not None:
             self._check_probe(self.probe, [at for at in which if at in self.probe.expected], code)
         wide = [may_be_sparse and self.is_wide(at, len(frame)) for at in which]
+        frame = _in_days(frame, terms, self.dates)
         return _to_columns(terms, frame, factors, self.levels, strict, wide, codings=codings)[2]
 
     def reading_other_rows(
@@ -145,6 +150,7 @@ def learn(
     *,
     full_rank: bool,
     like: Expressions | None,
+    dates: dict[str, str],
 ) -> tuple[Expressions, list[Any]]:
     """Evaluate terms on the training rows.
 
@@ -161,6 +167,8 @@ def learn(
     like
         The same terms as learned from all rows, which lend their levels and the state of their
         transforms. Without it the terms are new, and are checked for likely mistakes.
+    dates
+        As in `Expressions`.
 
     Returns
     -------
@@ -170,6 +178,7 @@ def learn(
     """
     state = {} if like is None else deepcopy(like.transforms)
     factors = _evaluate(terms, frame, code, state, plain_python=False)
+    given, frame = frame, _in_days(frame, terms, dates)
     if like is None:
         for name in _factors_of(terms, "lookup"):
             if not is_numeric(frame[name]):
@@ -178,13 +187,20 @@ def learn(
     known = {} if like is None else like.levels
     codings, levels, matrices = _to_columns(terms, frame, factors, known, True, wide, full_rank)
     if like is None:
-        notes += _doubts(factors, frame, code, state)
+        notes += _doubts(factors, given, code, state)
         listed = {name for text, f in factors.items() if f.levels for name in columns_in(text)}
         for name in dict.fromkeys(_factors_of(terms, "lookup") + in_c(factors)):
             if decode(name) not in listed and name in frame and not is_numeric(frame[name]):
                 notes += filter(None, [note_on_spellings(frame[name], decode(name))])
-    numeric = [decode(str(name)) for name, column in frame.items() if is_numeric(column)]
-    return Expressions(codings, state, levels, numeric), matrices
+    numeric = [decode(str(name)) for name, column in given.items() if is_numeric(column)]
+    return Expressions(codings, state, levels, numeric, dates=dates), matrices
+
+
+def _in_days(frame: pd.DataFrame, terms: list[Term], dates: dict[str, str]) -> pd.DataFrame:
+    """Return a frame with days for the ``dates`` that are ``terms`` by themselves."""
+    names = {code: decode(code) for code in _factors_of(terms, "lookup") if decode(code) in dates}
+    days = {code: to_days(frame[code], name, dates[name]) for code, name in names.items()}
+    return frame.assign(**days) if days else frame
 
 
 def column_labels(coding: Coding) -> list[str]:

@@ -57,6 +57,8 @@ class Curve(ABC):
         Whether it has taken the place of a default spline that the data rejected.
     is_held
         Whether it turns level a little beyond the training data, in place of going on as a line.
+    dates
+        The time zone of each of its variables that is a date. Its points are then days since 1970.
     """
 
     variable: str
@@ -65,6 +67,7 @@ class Curve(ABC):
     is_adaptable: bool = field(default=False, kw_only=True)
     is_corrected: bool = field(default=False, kw_only=True)
     is_held: bool = field(default=False, kw_only=True)
+    dates: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     kind: ClassVar[str]  # its name in a saved file
     takes_new_levels: ClassVar[bool] = False  # whether an unseen level of its input is allowed
@@ -243,7 +246,7 @@ class Curve(ABC):
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         """Invert `to_stored`."""
-        stored = {"is_held": False, **stored}
+        stored = {"is_held": False, "dates": {}, **stored}
         values = {part.name: stored[part.name] for part in fields(cls)}
         if stored["roughness"] is not None:
             values["roughness"] = Roughness(**stored["roughness"])

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...formula.literals import refuse
+from ...tables.times import shown
 from ..splines import Basis
 from .interface import Values
-from .univariate import Spline, near_knots, outside, points
+from .univariate import Spline, near_knots
 
 _POINTS = 40  # along each side of the default grid
 
@@ -75,16 +76,16 @@ class Surface(Spline):
 
     def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
         """Describe the points that lie outside the range of either variable."""
-        first = outside(self.basis, z[:, 0], self.variable)
-        return first + outside(self.second_basis, z[:, 1], self.second)
+        return self.outside(self.variable, z[:, 0]) + self.outside(self.second, z[:, 1])
 
     def grid(self, at: Any) -> tuple[dict[str, Any], Floats]:
         """Return every pair of the points that the dict ``at`` gives for each variable."""
         at = {} if at is None else at
         if not isinstance(at, Mapping) or not set(at) <= set(self.variables):
             raise refuse("at", f"a dict of the points of {' and '.join(self.variables)}", at)
-        coords = {name: points(basis, at.get(name), _POINTS) for name, basis in self.bases.items()}
-        return coords, np.stack(np.meshgrid(*coords.values(), indexing="ij"), -1).reshape(-1, 2)
+        sides = {name: self.points(name, at.get(name), _POINTS) for name in self.variables}
+        coords = {name: shown(z, self.dates.get(name)) for name, z in sides.items()}
+        return coords, np.stack(np.meshgrid(*sides.values(), indexing="ij"), -1).reshape(-1, 2)
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:

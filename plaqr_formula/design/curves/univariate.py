@@ -13,6 +13,7 @@ from ...core.arrays import Floats, Ints, Mask
 from ...errors import count
 from ...formula.literals import refuse
 from ...limits import check_cells
+from ...tables.times import shown, to_days
 from ..splines import Basis, default_df, quantile_basis
 from .interface import Curve, Values
 from .rough_bases import penalized_columns, rich_basis, rich_size, spline_roughness
@@ -24,32 +25,11 @@ _ADDED_KNOTS = (2, 5, 12)
 _MOST_COLUMNS = 160
 
 
-def points(basis: Basis, at: Any, number: int) -> Floats:
-    """Return the points that a user asked for, or a ``number`` evenly between the outer knots."""
-    if at is None:
-        return np.linspace(basis.knots[0], basis.knots[-1], number)
-    try:
-        z = np.atleast_1d(np.asarray(at, dtype=float))
-    except (TypeError, ValueError):
-        z = np.array([np.inf])
-    if z.ndim != 1 or np.isinf(z).any():
-        raise refuse("at", "a list of finite numbers", at)
-    return z
-
-
-def outside(basis: Basis, z: Floats, name: str) -> list[str]:
-    """Describe the values of the variable ``name`` that lie beyond the knots, if there are any."""
-    low, high = basis.knots[[0, -1]]
-    if not basis.is_cyclic:
-        number = int(((z < low) | (z > high)).sum())
-        return [f"{count(number, 'value')} of {name} outside [{low:g}, {high:g}]"] if number else []
-    # A cycle has no ends, but a long stretch of it may have had no rows.
-    lengths, z = np.diff(basis.knots), low + (z - low) % (high - low)
-    start, length = basis.knots[lengths.argmax()], lengths.max()
-    number = int((np.abs(z - start - length / 2) < 0.4 * length).sum())
-    if not number or length < max((high - low) / 4, 3 * np.median(lengths)):
-        return []
-    return [f"{count(number, 'value')} of {name} in the gap from {start:g} to {start + length:g}"]
+def _text(values: list[float], zone: str | None) -> list[str]:
+    """Write out some values of a variable. With a ``zone`` they are days, and become dates."""
+    if zone is None:
+        return [f"{value:g}" for value in values]
+    return np.datetime_as_string(shown(np.array(values), zone), "auto").tolist()
 
 
 def _near(z: Floats, low: Any, high: Any) -> Floats:
@@ -135,12 +115,44 @@ class BasisCurve(Curve):
 
     def beyond(self, z: Floats, multiplier: Floats | None = None) -> list[str]:
         """Describe the points that lie beyond the knots, if there are any."""
-        return outside(self.basis, z, self.variable)
+        return self.outside(self.variable, z)
+
+    def outside(self, name: str, z: Floats) -> list[str]:
+        """Describe the values of the variable ``name`` that lie beyond its knots."""
+        basis, zone = self.bases[name], self.dates.get(name)
+        low, high = basis.knots[[0, -1]]
+        if not basis.is_cyclic:
+            number = int(((z < low) | (z > high)).sum())
+            where = "outside [{}, {}]".format(*_text([low, high], zone))
+            return [f"{count(number, 'value')} of {name} {where}"] if number else []
+        # A cycle has no ends, but a long stretch of it may have had no rows.
+        lengths, z = np.diff(basis.knots), low + (z - low) % (high - low)
+        start, length = basis.knots[lengths.argmax()], lengths.max()
+        number = int((np.abs(z - start - length / 2) < 0.4 * length).sum())
+        if not number or length < max((high - low) / 4, 3 * np.median(lengths)):
+            return []
+        where = "in the gap from {} to {}".format(*_text([start, start + length], zone))
+        return [f"{count(number, 'value')} of {name} {where}"]
+
+    def points(self, name: str, at: Any, number: int) -> Floats:
+        """Return the points of a variable that a user asked for, or a ``number`` over its range."""
+        if at is None:
+            knots = self.bases[name].knots
+            return np.linspace(knots[0], knots[-1], number)
+        if name in self.dates and np.ndim(at) <= 1:
+            at = to_days(np.atleast_1d(at), name, self.dates[name], is_typed=True)
+        try:
+            z = np.atleast_1d(np.asarray(at, dtype=float))
+        except (TypeError, ValueError):
+            z = np.array([np.inf])
+        if z.ndim != 1 or np.isinf(z).any():
+            raise refuse("at", "a list of finite numbers", at)
+        return z
 
     def grid(self, at: Any) -> tuple[dict[str, Any], Floats]:
         """Return the points ``at``, or by default an even grid over the training range."""
-        z = points(self.basis, at, _POINTS)
-        return {self.variable: z}, z
+        z = self.points(self.variable, at, _POINTS)
+        return {self.variable: shown(z, self.dates.get(self.variable))}, z
 
     def refinements(self, values: Values) -> list[Floats]:
         """Return the (row, column) values of what some more knots would add to the spline."""
@@ -242,7 +254,8 @@ class Spline(BasisCurve):
             self.levels or [], self.ranges, multiplier.T, strict=True
         ):
             if number := int(_well_beyond(z[members > 0], low, high).sum()):
-                where = f"outside [{low:g}, {high:g}] at {self.by}={level}"
+                ends = ", ".join(_text([low, high], self.dates.get(self.variable)))
+                where = f"outside [{ends}] at {self.by}={level}"
                 cases.append(f"{count(number, 'value')} of {self.variable} {where}")
         return cases
 

@@ -14,8 +14,9 @@ from scipy.spatial import KDTree
 from ...core.arrays import Floats
 from ...design.curves import Curve, RandomIntercepts, Spline, Surface
 from ...estimation.record import Record
+from ...tables.times import shown
 from ..text_table import TAU, shorten
-from .style import GREY, HEIGHT, Canvas, colours, finish, tau_legend, tau_text, thinned
+from .style import GREY, HEIGHT, Canvas, colours, finish, placed, tau_legend, tau_text, thinned
 
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 4)))
 _MOST_NAMED, _MOST_LEVELS, _MOST_POINTS = 30, 150, 1500
@@ -37,12 +38,14 @@ def smooth(record: Record, curve: Curve, values: xr.Dataset, canvas: Canvas) -> 
     """
     if isinstance(curve, RandomIntercepts):
         return _intercepts(record, curve, values, canvas)
-    ax, z = canvas(HEIGHT), values[values["effect"].dims[-1]].to_numpy()
+    ax, zone = canvas(HEIGHT), curve.dates.get(curve.variable)
+    z = placed(values[values["effect"].dims[-1]].to_numpy(), ax.xaxis)
     # Every array is viewed over (tau, level, point). A curve without a factor has one level.
     shape = len(record.taus), curve.width // curve.df, len(z)
     arrays = {str(name): array.to_numpy().reshape(shape) for name, array in values.items()}
     if isinstance(curve, Spline) and curve.ranges is not None:
-        is_within = (z >= curve.ranges[:, :1]) & (z <= curve.ranges[:, 1:])
+        ranges = placed(shown(curve.ranges, zone))
+        is_within = (z >= ranges[:, :1]) & (z <= ranges[:, 1:])
         arrays = {name: np.where(is_within, array, np.nan) for name, array in arrays.items()}
     varying = "coefficient" in arrays
     line, prefix = (arrays["coefficient"], "coefficient_") if varying else (arrays["effect"], "")
@@ -56,7 +59,7 @@ def smooth(record: Record, curve: Curve, values: xr.Dataset, canvas: Canvas) -> 
                 ax.fill_between(z, low, high, color=colour, alpha=opacity, lw=0)
     ax.axhline(0, color=GREY, lw=0.8)
     if (training := _training_values(record, curve)) is not None:
-        rug = training[0]
+        rug = placed(shown(training[0], zone))
         if isinstance(curve, Spline) and curve.basis.is_cyclic:
             rug = z[0] + (rug - z[0]) % np.ptp(z)
         rug = np.unique(rug)
@@ -119,12 +122,14 @@ def surfaces(
     ``flip``, the second variable runs across.
     """
     name = "coefficient" if "coefficient" in values else "effect"
-    x, z = (values[dim].to_numpy() for dim in values[name].dims[-2:])
+    sides = [values[dim].to_numpy() for dim in values[name].dims[-2:]]
+    x, z = map(placed, sides)
     heights = values[name].to_numpy().reshape(len(record.taus), -1, len(x), len(z))[taus]
     training, levels = _training_values(record, curve), curve.level_names or [""]
     dots = [np.empty((0, 2))] * len(levels)
     if training is not None:
-        points, by = training
+        pairs, by = zip(training[0].T, curve.variables, strict=True), training[1]
+        points = np.column_stack([placed(shown(p, curve.dates.get(n))) for p, n in pairs])
         dots = [points] if by is None or not curve.level_names else [points[d > 0] for d in by.T]
         grid, spans = np.stack(np.meshgrid(x, z, indexing="ij"), -1), [np.ptp(x), np.ptp(z)]
         for level, seen in enumerate(dots):
@@ -132,14 +137,15 @@ def surfaces(
     names = curve.variables
     if flip:
         x, z, heights, names = z, x, heights.swapaxes(2, 3), names[::-1]
-        dots = [seen[:, ::-1] for seen in dots]
+        dots, sides = [seen[:, ::-1] for seen in dots], sides[::-1]
     most = max(np.nanmax(np.abs(heights)), 1e-12)
     steps = MaxNLocator(14, symmetric=True).tick_values(-most, most)
     for ax, (level, at) in zip(axes, np.ndindex(len(levels), len(taus)), strict=True):
+        x, z = placed(sides[0], ax.xaxis), placed(sides[1], ax.yaxis)
         filled = ax.contourf(x, z, heights[at, level].T, steps, cmap="RdBu_r")
         ax.contour(filled, colors="0.3", linewidths=0.4, linestyles="solid")
-        shown = dots[level][thinned(max(len(dots[level]), 1), _MOST_POINTS)]
-        ax.scatter(shown[:, 0], shown[:, 1], 1.5, color="0.15", lw=0)
+        some = dots[level][thinned(max(len(dots[level]), 1), _MOST_POINTS)]
+        ax.scatter(some[:, 0], some[:, 1], 1.5, color="0.15", lw=0)
         title = f"{TAU} = {tau_text(record.taus[taus[at]])}"
         if curve.level_names:
             title = f"{shorten(str(curve.by), 12)}={shorten(levels[level], 14)}, {title}"

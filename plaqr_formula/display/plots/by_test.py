@@ -8,7 +8,18 @@ from matplotlib.axes import Axes
 
 from ...errors import PlaqrError, listing, suggest
 from ..text_table import TAU, shorten
-from .style import GREY, HEIGHT, Canvas, canvas_for, colours, finish, panels, tau_legend, tau_text
+from .style import (
+    GREY,
+    HEIGHT,
+    Canvas,
+    canvas_for,
+    colours,
+    finish,
+    panels,
+    placed,
+    tau_legend,
+    tau_text,
+)
 
 _MOST_PANELS = 12
 
@@ -25,6 +36,8 @@ def check(found: xr.Dataset, variable: str, canvas: Canvas) -> Axes:
     for tau, colour in zip(taus, colours(taus), strict=True):
         bins = along.sel(tau=tau).dropna("bin", subset=["share"])
         at, levels = bins["position"].to_numpy(), bins["level"].to_numpy().tolist()
+        if "date" in bins.coords and bins["date"].notnull().all():
+            at = placed(bins["date"].to_numpy(), ax.xaxis)
         ax.axhline(tau, color=GREY, lw=0.6)
         ax.vlines(at, bins["lower"], bins["upper"], color=colour, alpha=0.25, lw=7)
         ax.plot(at, bins["share"], "o" if any(levels) else "o-", color=colour, ms=4, lw=1.2)

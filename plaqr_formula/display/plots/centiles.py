@@ -23,11 +23,12 @@ from ...formula.literals import refuse
 from ...inference.quantiles import quantile_intervals
 from ...inference.refit import Inference
 from ...tables.table import Table
-from ...tables.values import is_numeric, numbers
+from ...tables.times import from_days, shown, to_days
+from ...tables.values import is_numeric
 from ..text_table import shorten
 from .by_curve import shown_taus
 from .original_scale import undone
-from .style import HEIGHT, Canvas, canvas_for, colours, finish, panels, tau_legend
+from .style import HEIGHT, Canvas, canvas_for, colours, finish, panels, placed, tau_legend
 
 _MOST_POINTS, _MOST_PANELS, _MOST_HELD = 3000, 12, 4
 _MOST_LABELS, _LABEL_HEIGHT = 12, 0.045  # of the axes
@@ -92,15 +93,20 @@ def plan_fans(record: Record, variable: str, by: str | None, at: Any, *, one: bo
             by_term = factors_of(blueprint.inputs.codings[curve.by_source].term)
             plain = in_c(code for code, _ in by_term) or [by_term[0][0]]
             separate += [name for name in read if encode(name) in plain]
-    rows = rows[~np.isnan(numbers(table, variable)[rows])]
+    rows = rows[~np.isnan(blueprint.measured(table, rows, variable))]
     held = {name: _typical(table.column(name).iloc[rows]) for name in names if name != variable}
+    dates = {name: zone for name, zone in blueprint.inputs.dates.items() if name in held}
+    for name, zone in dates.items():
+        days = np.nanquantile(blueprint.measured(table, rows, name), [0.5], method="lower")
+        days = to_days([at[name]], name, zone, is_typed=True) if name in at else days
+        (at if name in at else held)[name] = from_days(days, zone)[0]
     unseen = [name for name in random if name in held and name not in (*at, by)]
     for name in unseen:  # a level that the model has not seen has no intercept of its own
         held[name] = _new_level(table.column(name))
     held |= at
     free = [n for n in separate if n not in at and table.column(n).nunique() <= _MOST_PANELS]
     by = free[0] if by is None and free and not one else by
-    for name in held.keys() - {by}:
+    for name in held.keys() - {by, *dates}:
         is_level = name in at and (name in random or not is_numeric(table.column(name)))
         if name in separate or is_level:
             is_held = table.column(name).iloc[rows] == held[name]
@@ -163,12 +169,14 @@ def _new_level(column: pd.Series[Any]) -> Any:
 def fan(record: Record, plan: Fan, look: Look, canvas: Canvas, *, legend: bool = True) -> Axes:
     """Draw one panel, ``plan``, of a fit on ``canvas``, with or without a ``legend``."""
     table, blueprint, rows = record.data("plot.fan()").table, record.blueprint, plan.rows
-    z = numbers(table, plan.variable)[rows]
+    z = blueprint.measured(table, rows, plan.variable)
+    zone = blueprint.inputs.dates.get(plan.variable)
 
     back, label = undone(record) if look.original_scale else (np.asarray, blueprint.response)
 
     def rows_at(values: Floats) -> tuple[Table, Ints]:
-        frame = pd.DataFrame({**plan.held, plan.variable: values}, pd.RangeIndex(len(values)))
+        along = values if zone is None else from_days(values, zone)
+        frame = pd.DataFrame({**plan.held, plan.variable: along}, pd.RangeIndex(len(values)))
         return Table(frame), np.arange(len(values))
 
     def predict(values: Floats, *, strict: bool = False) -> Floats:
@@ -188,17 +196,18 @@ def fan(record: Record, plan: Fan, look: Look, canvas: Canvas, *, legend: bool =
         if np.abs(shift).max() > ROUNDING * np.ptp(y):
             y, label = y + shift, f"{shorten(label, 32)}, adjusted"
     ax = canvas(HEIGHT)
-    ax.scatter(z[dots], back(y), 8, color="0.6", alpha=0.6, lw=0)
+    x = placed(shown(grid, zone), ax.xaxis)
+    ax.scatter(placed(shown(z[dots], zone)), back(y), 8, color="0.6", alpha=0.6, lw=0)
     lines, title = back(predict(grid)).T, _held_text(plan)
     for line, colour in zip(lines, colours(record.taus), strict=True):
-        ax.plot(grid, line, color=colour, lw=2, marker="o" if len(grid) == 1 else None)
+        ax.plot(x, line, color=colour, lw=2, marker="o" if len(grid) == 1 else None)
     if look.inference is not None and look.level is not None:
         _, *ends = quantile_intervals(look.inference, *rows_at(grid), look.level, strict=False)
         for low, high, colour in zip(*(back(e).T for e in ends), colours(record.taus), strict=True):
-            ax.fill_between(grid, low, high, color=colour, alpha=0.3, lw=0)
+            ax.fill_between(x, low, high, color=colour, alpha=0.3, lw=0)
         title += [f"{100 * look.level:g}% bands" + " of the free fit" * bool(record.constraint)]
     if record.loss.fits_quantiles and len(lines) <= _MOST_LABELS:
-        _label_centiles(ax, record.taus, grid[-1], lines[:, -1])
+        _label_centiles(ax, record.taus, x[-1], lines[:, -1])
     if len(dots) < len(rows):
         title += [f"{len(dots):,} of {len(rows):,} rows, at random"]
     ax.set_title("\n".join(title), fontsize="small", parse_math=False)
@@ -225,12 +234,13 @@ def _held_text(plan: Fan) -> list[str]:
     """Return the lines of a title that gives the values that are held."""
     first, hidden = plan.named
     names = [name for name in dict.fromkeys([*first, *plan.held]) if name not in hidden]
-    shown = names[: max(_MOST_HELD, len(first))]
-    values = (plan.held[name] for name in shown)
+    listed = names[: max(_MOST_HELD, len(first))]
+    values = (plan.held[name] for name in listed)
+    values = (str(v).split(" 00:00:00")[0] if isinstance(v, pd.Timestamp) else v for v in values)
     texts = (f"{v:.5g}" if isinstance(v, float) else shorten(str(v), 16) for v in values)
-    parts = [f"{shorten(name, 16)}={text}" for name, text in zip(shown, texts, strict=True)]
+    parts = [f"{shorten(name, 16)}={text}" for name, text in zip(listed, texts, strict=True)]
     parts += [f"re({shorten(name, 16)})=0" for name in hidden]
-    parts += [f"{len(names) - len(shown):,} more at typical values"] * (len(names) > len(shown))
+    parts += [f"{len(names) - len(listed):,} more at typical values"] * (len(names) > len(listed))
     return textwrap.wrap(", ".join(parts), 46)
 
 

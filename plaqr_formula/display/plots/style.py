@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -75,6 +76,17 @@ def finish(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
     ax.set_ylabel(shorten(ylabel, 44), parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def placed(values: Any, axis: Axis | None = None) -> Any:
+    """Return where some numbers or dates lie on an ``axis``, and label it in dates if they are."""
+    if values.dtype.kind != "M":
+        return np.asarray(values)
+    if axis is not None:
+        axis.axis_date()
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return np.asarray(dates.date2num(values))
 
 
 def tau_text(tau: Any) -> str:

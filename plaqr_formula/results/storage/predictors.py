@@ -48,7 +48,7 @@ def unpack_blueprint(packed: dict[str, Any], code: UserCode) -> Blueprint:
     parts = plain_fields(packed, Blueprint)
     parts["curves"] = list(map(restore, packed["curves"]))
     for name in _EXPRESSIONS:
-        plain = plain_fields(packed[name], Expressions)
+        plain = plain_fields({"dates": {}, **packed[name]}, Expressions)
         plain["codings"] = [Coding(*coding) for coding in plain["codings"]]
         plain["probe"] = plain["probe"] and Probe(*plain["probe"])
         parts[name] = Expressions(**plain)
