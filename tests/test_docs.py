@@ -84,6 +84,7 @@ def test_the_notebook_is_executed_and_still_runs(short_grid):
         ("signals.py clusters --replications 1 --jobs 1", "clusters normal 8 tau=0.5 |"),
         ("contrasts.py band controls --rows 150 --method ker --runs 1 --jobs 1", "whole curve"),
         ("changes.py --replications 1 --jobs 1", "claims scale | change"),
+        ("population.py slope --runs 2 --rows 200 --draws 20 --population 999 --jobs 1", "| true"),
         ("dependence.py unrelated --replications 1 --jobs 1", "unrelated 5 | inflation"),
         ("kinship.py power --rows 100 --every 20 --replications 1 --jobs 1", "t3 | chi-squared"),
         ("discoveries.py recovery check --replications 1 --jobs 1", "recovery t3 0.5 | score"),

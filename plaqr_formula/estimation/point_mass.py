@@ -16,7 +16,7 @@ from ..core.scale import hall_sheather
 from ..core.tolerances import RANK_TOLERANCE, ZERO_RESIDUAL
 
 # Fewer rows than this with one response are not examined as a point mass.
-_FEWEST_TIES = 5
+FEWEST_TIES = 5
 
 
 def tied_rows(y: Floats, residual: Floats) -> Ints:
@@ -26,7 +26,7 @@ def tied_rows(y: Floats, residual: Floats) -> Ints:
     """
     on_fit = np.flatnonzero(np.abs(residual) < ZERO_RESIDUAL)
     _, which, counts = np.unique(y[on_fit], return_inverse=True, return_counts=True)
-    return on_fit[counts[which] >= _FEWEST_TIES]
+    return on_fit[counts[which] >= FEWEST_TIES]
 
 
 def rows_in_mass(x: Columns, w: Floats, tied: Ints, tau: float) -> Ints:

@@ -29,7 +29,8 @@ def fit_process(record: Record) -> QuantileProcess:
     A penalty that only selects gives way to the features that it selects at any of a few taus,
     since one model for all is far steadier. A penalty that also shrinks is tuned at each tau.
     """
-    fitted, n = record.loss.quantiles("distribution()"), record.audit.n_used
+    record.loss.quantiles("distribution()")
+    n = record.audit.n_used
     if record.training is None:
         raise PlaqrError(
             "distribution() needs the training data, and this fit was saved without it. Save it "
@@ -44,12 +45,19 @@ def fit_process(record: Record) -> QuantileProcess:
         model = refit(_at(record.recipe, grid.tolist()), record, rows)
         size = float(np.median(model.path.best("df")))
         return _process(model, _for_new_rows(grid, size, n), model.path.coef())
-    model, taus = record, sorted({*fitted, *_SEARCHED}) if len(fitted) < 5 else list(fitted)
-    if (record.is_penalized or record.path.smoothing is not None) and taus != list(fitted):
-        model = refit(_at(record.recipe, taus), record, rows)
+    model = searched_widely(record)
     size = float(model.path.shares().max(axis=0).sum())
     grid = _grid(max(5, 2 * size) / n, _LEVELS)
     return _process(model, _for_new_rows(grid, size, n), _unpenalized(model, grid))
+
+
+def searched_widely(record: Record) -> Record:
+    """Return a fit whose features were selected, and whose curves were tuned, across the taus."""
+    fitted = list(record.loss.as_check_loss().taus)
+    taus = sorted({*fitted, *_SEARCHED}) if len(fitted) < 5 else fitted
+    if (record.is_penalized or record.path.smoothing is not None) and taus != fitted:
+        return refit(_at(record.recipe, taus), record, record.data("Refitting").rows)
+    return record
 
 
 def same_model_at(record: Record, taus: Floats) -> QuantileProcess:

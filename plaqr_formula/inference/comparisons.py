@@ -227,8 +227,8 @@ def _checked(record: Record, name: str, given: Any, what: str, outside: list[str
                 raise refuse(what, f"finite numbers, as {name!r} is", given)
             values = [float(value) for value in values]
         low, high = column.min(), column.max()
-        if beyond := [_text(value) for value in values if not low <= value <= high]:
-            span = f"[{_text(low, 7)}, {_text(high, 7)}]"
+        if beyond := [value_text(value) for value in values if not low <= value <= high]:
+            span = f"[{value_text(low, 7)}, {value_text(high, 7)}]"
             outside.append(f"{name} = {listing(beyond)} lies outside {span}")
     else:
         levels = _distinct(record, name)
@@ -305,7 +305,9 @@ def _empty_groups(
         }
         is_empty = np.array([lacks[before] | lacks[after] for before, after in pairs])
     if is_empty.any():
-        named = [", ".join(map(_text, cells[at])) for at in np.flatnonzero(is_empty.any(axis=0))]
+        named = [
+            ", ".join(map(value_text, cells[at])) for at in np.flatnonzero(is_empty.any(axis=0))
+        ]
         warn(
             f"The group {listing(named)} of {', '.join(by)} has no rows at some value of "
             f"{name!r}, so its contrast is NaN. Merge groups, or use at= to let the model "
@@ -316,10 +318,12 @@ def _empty_groups(
 
 def _label(before: Any, after: Any) -> str:
     is_negative = isinstance(before, numbers.Real) and before < 0
-    return f"{_text(after)} - {f'({_text(before)})' if is_negative else _text(before)}"
+    return (
+        f"{value_text(after)} - {f'({value_text(before)})' if is_negative else value_text(before)}"
+    )
 
 
-def _text(value: Any, digits: int = 15) -> str:
+def value_text(value: Any, digits: int = 15) -> str:
     """Write a value for a label: a whole number without its point, and a day without its time."""
     return (
         f"{value:.{digits}g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")

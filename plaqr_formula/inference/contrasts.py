@@ -49,7 +49,7 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
     """Return the method that was used in the end, and the contrasts at each tau."""
     record = undersmoothed(for_inference(question.record, method))
     reach, path = Reach(record.blueprint, record.recipe.code, question.variable), record.path
-    changes = _average_changes(question, reach)
+    changes = average_changes(question, reach)
     shape, changes = changes.shape[:-1], changes.reshape(-1, changes.shape[-1])
     is_defined = np.isfinite(changes.sum(axis=1))
     multipliers, offset = np.where(is_defined[:, None], changes[:, :-1], 0), changes[:, -1]
@@ -68,7 +68,7 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
     answers, is_open = [], np.zeros(len(offset), dtype=bool)
     for t, (found, columns) in enumerate(zip(per_tau, models, strict=True)):
         aliased = np.union1d(columns, np.flatnonzero(path.aliased[t] & path.kept[t]))
-        unknown = _undetermined(record, found.columns, aliased, reach.columns, multipliers)
+        unknown = undetermined(record, found.columns, aliased, reach.columns, multipliers)
         estimate, root = found.combinations(reach.columns, multipliers)
         estimate = np.where(unknown | ~is_defined, np.nan, estimate + offset)
         root[np.isnan(estimate)] = np.nan
@@ -89,7 +89,7 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
     return method, answers
 
 
-def _average_changes(question: Question, reach: Reach) -> Floats:
+def average_changes(question: Question, reach: Reach) -> Floats:
     """Return the (contrast, group, point, column) mean changes of a ``reach``, the offset last."""
     (table, rows), group = question.record.data("contrast()"), question.group
     # Rows that are alike in all that is read, and not set, are built once.
@@ -129,7 +129,7 @@ def _average_changes(question: Question, reach: Reach) -> Floats:
     return changes
 
 
-def _undetermined(
+def undetermined(
     record: Record, fitted: Ints, wanted: Ints, columns: Ints, multipliers: Floats
 ) -> Mask:
     """Mark the contrasts that would differ had other columns been left out as aliased.

@@ -41,14 +41,19 @@ def bias_covariance(problem: Problem, gram: Floats) -> Floats:
     this to the variance cover as they should on average along the curve (Nychka 1988). ``gram``
     holds the weighted sums of products of the problem's columns.
     """
+    root = bias_root(problem, gram)
+    return root @ root.T
+
+
+def bias_root(problem: Problem, gram: Floats) -> Floats:
+    """Return the (tau x column, penalized column) root of `bias_covariance`."""
     smoothing, roots = problem.smoothing, []
     assert smoothing is not None
     for t, ridge in enumerate(ridges(problem)):
         inverse = generalized_inverse(smoothing.curvature[t, 0] * gram + np.diag(ridge))
         pull = np.sqrt(smoothing.dispersion[t] * smoothing.as_ridge[t]) * ~smoothing.is_held[t]
         roots.append(inverse[:, smoothing.columns] * pull)
-    stacked = np.vstack(roots)  # one draw serves every tau, since their curves are much alike
-    return stacked @ stacked.T
+    return np.vstack(roots)  # one draw serves every tau, since their curves are much alike
 
 
 def tuned_spans(blueprint: Blueprint) -> list[tuple[slice, Roughness]]:

@@ -124,7 +124,7 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
         How the covariance is estimated.
     """
     _check_room(record, len(taus), columns, method)
-    problem, columns, maps, offsets = _unpenalized_problem(record, taus, columns)
+    problem, columns, maps, offsets = unpenalized_problem(record, taus, columns)
     n, recipe = len(problem.y), record.recipe
     if not len(columns):
         return Estimates(columns, np.empty((len(taus), 0)), np.empty((0, 0)), n, [], [])
@@ -214,7 +214,7 @@ def _check_room(record: Record, taus: int, columns: Ints, method: Method) -> Non
         check_memory("The scores (cluster x coefficient)", clusters, size, remedy, 3)
 
 
-def _unpenalized_problem(
+def unpenalized_problem(
     record: Record, taus: list[int], columns: Ints
 ) -> tuple[Problem, Ints, Floats, Floats]:
     """Return the standardized problem on some of a fit's ``columns``, at the positions ``taus``.

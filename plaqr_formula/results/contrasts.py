@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Floats
-from ..errors import PlaqrError
 from ..formula.literals import flag, probability
 from ..inference.comparisons import Question
 from ..inference.contrasts import Contrasts, average_contrasts
 from ..inference.method import Method, choose_method
+from ..inference.population import population_contrasts
 from ..inference.simultaneous import MaxT
 from .coefficients import labels
 from .intervals import method_attrs
@@ -29,7 +29,8 @@ def contrast_dataset(
     """Answer a ``question``. The other arguments are as in `Fit.contrast`."""
     record, level = question.record, probability("level", level)
     if flag("population", population):
-        raise PlaqrError("population=True is not available yet.")
+        how, per_tau = population_contrasts(question, method, draws)
+        return labelled_contrasts(question, per_tau, level, how).assign_attrs(population=1)
     how = choose_method(record, method, draws=draws, may_debias=True, is_focused=True)
     selects = record.is_penalized or not record.path.kept[:, record.path.penalized].all()
     how, per_tau = average_contrasts(question, replace(how, debiased=selects and not how.split))
@@ -55,7 +56,7 @@ def labelled_contrasts(
         variables[name] = over, values.reshape([len(coords[dim]) for dim in over])
     attrs = method_attrs(record, method, [*method.omissions, *_notes(question)])
     about = {"variable": question.variable, "response": record.blueprint.response, "level": level}
-    return xr.Dataset(variables, coords, {**attrs, **about})
+    return xr.Dataset(variables, coords, {**attrs, **about, "pairwise": int(question.is_pairwise)})
 
 
 def _intervals(question: Question, found: Contrasts, level: float, seed: int) -> dict[str, Floats]:
