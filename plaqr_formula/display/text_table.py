@@ -32,6 +32,10 @@ class Interval(NamedTuple):
     upper: float
 
 
+class OneLine(Interval):
+    """An interval that stands on the line of its estimate, as medical journals print it."""
+
+
 class WithError(NamedTuple):
     """An ``estimate`` with its standard error ``se``, which is NaN if it has none."""
 
@@ -158,6 +162,8 @@ class TextTable:
             estimate, *rest = map(self._number, cell)
             if isinstance(cell, WithError):
                 return estimate, f"({rest[0] or 'no error'})"
+            if isinstance(cell, OneLine):
+                return f"{estimate} ({' to '.join(rest) if rest[0] else 'no interval'})", ""
             return estimate, f"[{', '.join(rest) if rest[0] else 'no interval'}]"
         if isinstance(cell, float):
             return self._number(cell), ""

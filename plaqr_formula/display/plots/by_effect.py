@@ -29,7 +29,7 @@ def _values(intervals: xr.Dataset, feature: str) -> list[Floats]:
     return [found[name].to_numpy() for name in ("estimate", "lower", "upper")]
 
 
-def _draw_estimates(
+def draw_estimates(
     ax: Axes, taus: Floats, estimate: Floats, lower: Floats, colour: Any, label: str = ""
 ) -> None:
     """Join the estimates that have a ``lower`` bound. The others are hollow, and stand alone."""
@@ -37,6 +37,13 @@ def _draw_estimates(
     joined = np.where(is_sound, estimate, np.nan)
     ax.plot(taus, joined, "o-", color=colour, lw=1.1, ms=size, label=label)
     ax.plot(taus[~is_sound], estimate[~is_sound], "o", color=colour, mfc="white", ms=size)
+
+
+def draw_with_band(ax: Axes, taus: Floats, estimate: Floats, lower: Floats, upper: Floats) -> None:
+    """Draw one effect against tau, within the band of its intervals."""
+    ax.fill_between(taus, lower, upper, color="0.85", lw=0)
+    ax.vlines(taus, lower, upper, color="0.6", lw=0.8)  # an interval without neighbours has no band
+    draw_estimates(ax, taus, estimate, lower, "0.1")
 
 
 def _against_tau(ax: Axes, record: Record, title: str) -> Axes:
@@ -52,10 +59,7 @@ def panel(
     ``mean`` holds any least-squares estimate, with the ends of its interval.
     """
     ax, taus = canvas(HEIGHT), record.loss.as_check_loss().taus
-    estimate, lower, upper = _values(intervals, feature)
-    ax.fill_between(taus, lower, upper, color="0.85", lw=0)
-    ax.vlines(taus, lower, upper, color="0.6", lw=0.8)  # an interval without neighbours has no band
-    _draw_estimates(ax, np.array(taus), estimate, lower, "0.1")
+    draw_with_band(ax, np.array(taus), *_values(intervals, feature))
     for value, style in zip([] if mean is None else mean, ("--", ":", ":"), strict=False):
         if np.isfinite(value):
             ax.axhline(value, color=_MEAN, ls=style, lw=1.1)
@@ -81,7 +85,7 @@ def term_panel(
         colour, shifted = colormaps["tab10"](at), taus + 0.012 * (at - (len(shown) - 1) / 2)
         ax.vlines(shifted, lower, upper, color=colour, lw=1)
         level = shorten(name.removeprefix(term).removeprefix("[T.").strip("[]"), 12)
-        _draw_estimates(ax, shifted, estimate, lower, colour, f" {level}")
+        draw_estimates(ax, shifted, estimate, lower, colour, f" {level}")
     title = f"{len(shown)} of {len(names)}" if len(shown) < len(names) else None
     place: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
     small: Any = {"title_fontsize": "x-small", "fontsize": "x-small", "handlelength": 0.8}

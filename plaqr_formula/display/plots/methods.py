@@ -14,10 +14,12 @@ from ...errors import PlaqrError, warn
 from ...estimation.evidence.scan import with_unconfirmed
 from ...estimation.record import Record
 from ...formula.literals import choice, flag, probability, whole
+from ...inference.comparisons import ask
 from ...inference.method import choose_method
 from ...inference.refit import infer
 from ...keywords import checks_keywords
 from ...results.analyses import check_dataset, lack_of_fit_dataset, partitions_dataset
+from ...results.contrasts import contrast_dataset
 from ...results.effects import effects_across, quick_method
 from ...results.intervals import inference_dataset
 from ...results.scans import fit_scan
@@ -178,6 +180,51 @@ class Plots:
         found = self._banded(level, lambda x: effects_across(record, shown, x, how))
         total = len(by_feature.effects_of(record) if features is None else shown)
         return by_effect.grid(record, shown, found, ax, total)
+
+    def contrast(
+        self,
+        variable: str | xr.Dataset,
+        values: Any = None,
+        *,
+        by: Any = None,
+        at: Any = None,
+        pairwise: bool = False,
+        population: bool = False,
+        level: float = 0.95,
+        method: str | None = None,
+        draws: int | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot a contrast against tau, with its intervals.
+
+        A grid in ``at`` is drawn along its variable, with simultaneous bands, and a single tau as
+        a row for each contrast.
+
+        Parameters
+        ----------
+        variable : str or xarray.Dataset
+            The variable that changes; or the result of `Fit.contrast`, or a selection from it.
+        values, by, at, pairwise, population, level, method, draws : optional
+            With a variable, as in `Fit.contrast`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw what fits one panel.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel. Its ``figure`` holds the others.
+        """
+        from . import by_contrast
+
+        if not isinstance(variable, xr.Dataset):
+            question = ask(self._record, variable, values, by, at, pairwise)
+            return by_contrast.contrasts(
+                contrast_dataset(question, population, level, method, draws), ax
+            )
+        is_given = any(one is not None for one in (values, by, at, method, draws))
+        if is_given or pairwise or population or level not in (0.95, variable.attrs.get("level")):
+            raise PlaqrError("A result is drawn as it is. Give other arguments to fit.contrast().")
+        return by_contrast.contrasts(variable, ax)
 
     def smooth(
         self,
