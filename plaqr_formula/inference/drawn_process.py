@@ -112,13 +112,13 @@ class DrawnProcess:
         runner = replace(runner_for(self.record.recipe), threads=True)
         found = np.concatenate(runner.map(invert, ranges(len(coef), _BATCH), "Population"), axis=2)
         is_piled, smooth = np.zeros(found.shape[:2], dtype=bool), found.copy()
-        for value, low, high in self._piles:
+        for value, low, high in self.piles:
             is_within = (low - _SLACK <= smooth) & (smooth <= high + _SLACK)
             found[is_within], is_piled = value, is_piled | is_within[..., 0]
         return found * self.problem.y_scale, is_piled
 
     @cached_property
-    def _piles(self) -> list[tuple[float, float, float]]:
+    def piles(self) -> list[tuple[float, float, float]]:
         """Each standardized point mass of the response, and the span over which the fits smear it.
 
         As in `rows_in_mass`, that is a tie that fills the window of a density estimate.

@@ -33,6 +33,11 @@ _IN_A_MASS = (
 )
 _BOTH = "both settings of a contrast, which so has no valid interval"
 _ONE = "one setting of a contrast, whose interval may mislead near the edge of that mass"
+_BENT = (
+    "The response has a point mass, and a population's quantile rests on the fits at all levels. "
+    "Lines through such a mass are seldom right, so the contrast may be biased at any tau. Compare "
+    "it with that of a more flexible model."
+)
 _OPEN = (
     "The data do not determine every contrast of {!r}, so some are NaN. They need an aliased "
     "column, a combination of levels that never occurs, or a term where that is undefined. "
@@ -70,21 +75,22 @@ def population_contrasts(
         if id(kind) not in runs:
             process = DrawnProcess.of(record, columns, taus, kind, method.draws)
             runs[id(kind)] = process, *_changes(question, process, columns)
-        drawn = runs[id(kind)][1][t, ..., 1:].reshape(cells, -1)
-        return np.atleast_2d(np.cov(np.nan_to_num(drawn)))
+        found = runs[id(kind)][1][t].reshape(cells, -1)
+        return np.atleast_2d(np.cov(np.nan_to_num(found[:, 1:] - found[:, :1])))
 
     rows = dependence_for(record, method)
     root = np.array([_root(rows.covariance(partial(covariance, t))) for t in range(len(taus))])
     process, changes, piled = next(iter(runs.values()))
-    estimate, drawn, root = changes[..., 0], changes[..., 1:], root.reshape(*piled.shape, -1)
+    estimate, root = changes[..., 0], root.reshape(*piled.shape, -1)
     root[np.isnan(estimate)] = np.nan
     moved = multipliers != 0
-    piled[(np.ptp(drawn, axis=-1) < _NO_MOVE * process.problem.y_scale) & moved.any(axis=-1)] = 2
+    piled[(np.ptp(changes, axis=-1) == 0) & moved.any(axis=-1)] = 2
     piled[np.isnan(estimate)] = 0
     omissions, doubts = _in_a_mass(taus, piled == 2, _BOTH), _in_a_mass(taus, piled == 1, _ONE)
     if np.isnan(estimate[:, ~question.is_empty]).any():
         omissions.append(_OPEN.format(question.variable))
     asked, doubts = reach.columns[moved.any(axis=(0, 1, 2))], doubts + rows.doubts
+    doubts += [_BENT] * bool(process.piles)
     for t, verdict in enumerate(process.verdicts(asked, rows, method)):
         invalid = np.isin(reach.columns, process.columns[verdict.invalid])
         root[t, (piled[t] == 2) | (moved & invalid).any(axis=-1)] = np.nan
@@ -151,10 +157,12 @@ def _changes(question: Question, process: DrawnProcess, columns: Ints) -> tuple[
                 if key not in known:
                     known[key] = process.quantiles(side[:, fitted], groups)
             (low, is_low_piled), (high, is_high_piled) = (known[key] for key in keys)
-            changes[:, at, :, point] = (high - low) / step
+            gap = high - low  # where the model fixes it, the draws differ only by rounding
+            is_still = np.ptp(gap, axis=-1, keepdims=True) < _NO_MOVE * process.problem.y_scale
+            changes[:, at, :, point] = np.where(is_still, gap[..., :1], gap) / step
             piled[:, at, :, point] = is_low_piled.astype(int) + is_high_piled
-            for move, gap in zip(moves, (x[0][:, :-1] - actual, x[1] - x[0]), strict=True):
-                move[at, :, point] = [gap[part, : len(columns)].sum(axis=0) for part in groups]
+            for move, shift in zip(moves, (x[0][:, :-1] - actual, x[1] - x[0]), strict=True):
+                move[at, :, point] = [shift[part, : len(columns)].sum(axis=0) for part in groups]
     # Unlike an average change, this needs the level of each setting too.
     flat = np.nan_to_num(moves.reshape(-1, len(columns)))
     is_open = undetermined(record, process.columns, columns, columns, flat)

@@ -135,6 +135,7 @@ def test_a_pile_of_zeros():
     assert (
         "tau=0.4 the population's quantile lies in a point mass of the response under one" in said
     )
+    assert "may be biased at any tau" in said
     assert found["estimate"][0] == 0
     assert np.isnan(found["se"]).squeeze().to_numpy().tolist() == [True, False, False]
 
@@ -148,6 +149,12 @@ def test_what_the_data_cannot_tell():
     with pytest.warns(pq.PlaqrWarning, match="aliased"):
         found = effect("y ~ d * g", study().query("g != 'c' or d == 0"))
     assert found["estimate"].isnull().all()
+
+
+def test_an_offset_alone_has_no_error():
+    found = effect("y ~ x + offset(2 * d)", study(200))
+    np.testing.assert_allclose(found["estimate"], 2)
+    assert (found["se"] == 0).all()
 
 
 def test_refusals():
