@@ -56,6 +56,18 @@ def curves(n, clusters, method, seed):
     return {**judged(found, truth), "plain": covered(plain, truth).mean().item()}
 
 
+def ripples(n, method, seed):
+    """Let the treatment follow a curve that is too faint for tuning to keep all of it."""
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(-1, 1, n)
+    treated = (rng.logistic(size=n) < 2 * np.sin(6 * age)).astype(int)
+    y = 0.6 * np.sin(6 * age) + treated + rng.normal(size=n)
+    fit = pq.fit(CURVES, {"y": y, "age": age, "treated": treated}, tau=TAUS)
+    plain = fit.infer("ker").isel(feature=1)
+    found = fit.contrast("treated", method=METHODS[method])
+    return {**judged(found, 1), "plain": covered(plain, 1).mean().item()}
+
+
 def controls(n, p, method, seed):
     """Five of the candidates drive the treatment, and are too weak in y to be selected surely."""
     rng = np.random.default_rng(seed)
@@ -88,7 +100,9 @@ def band(n, method, seed):
 METHODS = {"default": None, "ker": "ker", "nid": "nid"}
 
 if __name__ == "__main__":
-    parser = parser_for(__doc__.splitlines()[0], ["curves", "clusters", "controls", "band"])
+    parser = parser_for(
+        __doc__.splitlines()[0], ["curves", "clusters", "ripples", "controls", "band"]
+    )
     parser.add_argument("--runs", dest="replications", type=int, default=200)
     parser.add_argument("--rows", type=int, default=500)
     parser.add_argument("--method", choices=list(METHODS), default="default")
@@ -96,6 +110,7 @@ if __name__ == "__main__":
     studies = {
         "curves": (curves, [(args.rows, 0, args.method)]),
         "clusters": (curves, [(args.rows, 50, args.method)]),
+        "ripples": (ripples, [(args.rows, args.method)]),
         "controls": (controls, [(args.rows, 500, args.method)]),
         "band": (band, [(args.rows, args.method)]),
     }

@@ -21,9 +21,6 @@ from .method import Method, focused
 from .penalized import UNDERSMOOTHED, tuned_spans, undersmoothed
 from .refit import estimates, estimates_with_warnings, for_inference
 
-# A multiplier below this share of its column's size is what rounding leaves of a zero.
-_NEGLIGIBLE = 1e-11
-
 
 @dataclass(frozen=True)
 class Contrasts:
@@ -96,9 +93,8 @@ def average_changes(question: Question, reach: Reach) -> Floats:
     fixed = {*question.at, *[question.variable] * bool(question.pairs)}
     kind = np.zeros(len(rows), dtype=np.int64)
     for name in (name for name in reach.names if name not in fixed):
-        kind = pd.factorize(
-            kind * (len(rows) + 1) + pd.factorize(table.column(name).iloc[rows])[0] + 1
-        )[0]
+        codes = pd.factorize(table.column(name).iloc[rows], use_na_sentinel=False)[0]
+        kind = pd.factorize(kind * len(rows) + codes)[0]
     first, kept = np.unique(kind, return_index=True)[1], group >= 0
     weights, groups = question.record.weights(rows), question.is_empty.shape[1]
     weights = weights[kept] / weights.max()
@@ -111,20 +107,20 @@ def average_changes(question: Question, reach: Reach) -> Floats:
 
     changes = np.empty((len(question.labels), groups, len(question.points), len(reach.columns) + 1))
     for at, point in enumerate(question.points):
-        means: dict[object, Floats] = {}  # a level serves in many pairs
-        for change, (_, before, after, divisor) in zip(
-            changes, question.comparisons(point), strict=True
-        ):
-            if not question.pairs:
-                change[:, at] = shares @ (
-                    (values(after) - values(before)) / np.take(divisor, first)[:, None]
-                )
-                continue
-            for settings in (before, after):
-                if (level := settings[question.variable]) not in means:
-                    means[level] = shares @ values(settings)
-            low, high = (means[settings[question.variable]] for settings in (before, after))
-            change[:, at] = np.where(abs(high - low) < _NEGLIGIBLE * abs(high), 0, high - low)
+        comparisons = question.comparisons(point)
+        # Subtracted row by row, what does not change is exactly zero, and large values cancel.
+        start = values(comparisons[0].before)
+        if not question.pairs:
+            ((_, _, after, divisor),) = comparisons
+            changes[0, :, at] = shares @ (
+                (values(after) - start) / np.take(divisor, first)[:, None]
+            )
+            continue
+        means = {
+            level: shares @ (values({**point, question.variable: level}) - np.nan_to_num(start))
+            for level in {level for pair in question.pairs for level in pair}
+        }
+        changes[:, :, at] = [means[after] - means[before] for before, after in question.pairs]
     changes[question.is_empty] = np.nan
     return changes
 

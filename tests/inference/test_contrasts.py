@@ -98,6 +98,12 @@ def test_slopes_are_exact_on_any_scale(data, term, change, slope):
         assert_allclose(found[name].item(), known[name] * np.mean(slope(data.x)), rtol=1e-6)
 
 
+def test_a_small_change_of_a_large_number_is_exact(data):
+    fit = pq.fit("y ~ x", data.assign(x=1e12 + 10 * data.x))
+    found = fit.contrast("x", [1e12 + 20, 1e12 + 21], method="ker")
+    assert_allclose(found.estimate.item(), fit.coef().sel(feature="x"), rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     "term", ["I(x > 2)", "x + I(x > 2):z", "I(x * (x > 2))", "C(floor(x))", "sqrt(x)"]
 )
