@@ -18,6 +18,7 @@ from ..tables.times import from_days
 from .blueprint import Blueprint
 from .code.algebra import columns_of
 from .code.frames import frame_for
+from .code.names import columns_in
 
 # For each variable, one value for all rows or an array with one for each.
 Settings = Mapping[str, Any]
@@ -83,14 +84,11 @@ class Reach:
         """The data's columns behind those, and behind the offsets."""
         return self.blueprint.variables(self.columns)
 
-    def values(self, table: Table, rows: Ints, settings: Settings, strict: bool = False) -> Floats:
-        """Return the (row, column) values under some settings. The last column is the offset.
-
-        ``table``, ``rows`` and ``strict`` are as in `Blueprint.matrix`.
-        """
+    def values(self, table: Table, rows: Ints, settings: Settings) -> Floats:
+        """Return the (row, column) values under some settings. The last is the offset."""
         table, rows = with_values(table, rows, self.names, settings), np.arange(len(rows))
-        matrix = self.blueprint.matrix(table, rows, self.columns, self.code, strict=strict)
-        offset = self.blueprint.offset(table, rows, self.code, strict=strict)
+        matrix = self.blueprint.matrix(table, rows, self.columns, self.code)
+        offset = self.blueprint.offset(table, rows, self.code)
         return np.column_stack([matrix, offset])
 
     def require_row_by_row(self, table: Table, rows: Ints) -> None:
@@ -98,7 +96,8 @@ class Reach:
         blueprint, names = self.blueprint, set(self.names)
         for part in (blueprint.linear, blueprint.inputs):
             terms = [c.term for c in part.codings if names.issuperset(columns_of(c.term))]
-            terms = [term for term in terms if part is blueprint.inputs or self._is_in(term)]
+            if part is blueprint.linear:
+                terms = [term for term in terms if self.variable in columns_of(term)]
             frame = frame_for(terms, table, rows, blueprint.medians, part)
             if found := part.reading_other_rows(terms, frame, self.code):
                 raise PlaqrError(
@@ -107,8 +106,12 @@ class Reach:
                     "beforehand."
                 )
 
-    def _is_in(self, term: Any) -> bool:
-        return self.variable in columns_of(term)
+    @property
+    def _is_in_code(self) -> bool:
+        """Whether some factor computes with the variable. Lines and curves of it never jump."""
+        codings = self.blueprint.linear.codings + self.blueprint.inputs.codings
+        codes = (code for coding in codings for code, kind in coding.term if kind == "python")
+        return any(self.variable in columns_in(code) for code in codes)
 
     def steps(self, table: Table, rows: Ints, settings: Settings) -> tuple[Any, Any, Floats]:
         """Return values of the variable on either side of each row's, and the distance between.
@@ -125,8 +128,9 @@ class Reach:
         def value(z: Floats) -> Any:
             return z if origin is None else origin + pd.to_timedelta(z, "D")
 
-        def at(which: Ints, z: Floats) -> Floats:
-            return self.values(table, rows[which], {**settings, self.variable: value(z)})
+        def at(which: Ints, *ends: Floats) -> list[Floats]:
+            changed = {**settings, self.variable: value(np.concatenate(ends))}
+            return np.split(self.values(table, np.tile(rows[which], len(ends)), changed), len(ends))
 
         seen = number(column)
         x = np.broadcast_to(number(settings.get(self.variable, column)), seen.shape)
@@ -137,7 +141,7 @@ class Reach:
         for _ in range(40):
             low, high = np.maximum(x - step, least), np.minimum(x + step, most)
             width = number(value(high)) - number(value(low))
-            before, after = at(unsettled, low[unsettled]), at(unsettled, high[unsettled])
+            before, after = at(unsettled, low[unsettled], high[unsettled])
             with np.errstate(all="ignore"):
                 slope = (after - before) / width[unsettled, None]
                 rounding = 8 * np.spacing(np.abs(after)) / width[unsettled, None]
@@ -153,8 +157,8 @@ class Reach:
     def _require_no_jump(self, at: Any, x: Floats) -> Floats:
         """Refuse a column that jumps along the variable, and return the range of each.
 
-        ``at(rows, z)`` gives the columns, and ``x`` holds the variable. Each stretch between its
-        quantiles is halved again and again, towards the greater change. Only a jump stays large.
+        ``at`` gives some rows' columns at some values, and ``x`` holds the variable. Each stretch
+        between its quantiles is halved repeatedly, towards the greater change. A jump stays large.
         """
         edges = np.unique(np.quantile(x, np.linspace(0, 1, 21)))
         if len(edges) < 2:
@@ -162,15 +166,16 @@ class Reach:
         stretch = np.tile(np.arange(len(edges) - 1), 50)  # each beside many values of the others
         which = np.random.default_rng(0).integers(len(x), size=len(stretch))
         low, high = edges[stretch], edges[stretch + 1]
-        left, right = at(which, low), at(which, high)
+        left, right = at(which, low, high)
         size = np.nan_to_num(np.fmax.reduce([*left, *right]) - np.fmin.reduce([*left, *right]))
         unit = np.where(size > 0, size, 1)
         for _ in range(200):
             change = np.nan_to_num(np.abs(right - left) / unit)
-            if not (is_large := change.max(axis=1) > _LEAST_JUMP).any():
+            is_large = change.max(axis=1) > _LEAST_JUMP
+            if not (is_large.any() and self._is_in_code):
                 return size
             which, low, high, left, right = (a[is_large] for a in (which, low, high, left, right))
-            middle = at(which, centre := (low + high) / 2)
+            (middle,) = at(which, centre := (low + high) / 2)
             if ((centre == low) | (centre == high)).any():
                 break
             lower, upper = (np.nan_to_num(abs(end - middle) / unit) for end in (left, right))

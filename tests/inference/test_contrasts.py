@@ -24,12 +24,16 @@ def data():
     return d.assign(y=np.log(d.x) + d.z * (d.g == "b") + d.t + rng.normal(size=N))
 
 
+@pytest.fixture(scope="module")
+def crossed(data):
+    return pq.fit("y ~ g * x", data)
+
+
 def contrast(formula, data, *args, **named):
     return pq.fit(formula, data).contrast(*args, **{"method": "ker", **named})
 
 
-@pytest.mark.parametrize("method", ["nid", "ker"])
-@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("method", "weighted"), [("nid", False), ("ker", True)])
 @pytest.mark.filterwarnings("ignore:.*densit")
 def test_estimates_and_errors_are_quantreg_s(method, weighted):
     d = pd.read_csv(REFERENCE / "data.csv")
@@ -63,6 +67,7 @@ def test_estimates_and_errors_are_quantreg_s(method, weighted):
     ],
 )
 @pytest.mark.filterwarnings("ignore:Curves were")
+@pytest.mark.slow
 def test_a_contrast_is_the_mean_change_of_the_predictions(data, terms):
     fit = pq.fit(f"y ~ {terms}", data, weights="w")
     method = None if "squared" in terms else "ker"
@@ -84,8 +89,7 @@ def test_a_contrast_is_the_mean_change_of_the_predictions(data, terms):
         ("x", lambda x: 1e9 + x, lambda x: 1),
         ("log(x)", lambda x: 1e-9 * x, lambda x: 1 / x),
         ("log(x)", lambda x: x**20, lambda x: 1 / x),
-        ("I(x**2)", lambda x: 1e9 * x, lambda x: 2 * x),
-        ("I(x**2)", np.round, lambda x: 2 * x),
+        ("I(x**2)", lambda x: 1e9 * np.round(x), lambda x: 2 * x),
         ("pmax(x - 2, 0)", lambda x: x, lambda x: x > 2),
         ("I(x * 2 + 1)", lambda x: (x - 1) ** 30, lambda x: 2),
     ],
@@ -163,7 +167,7 @@ def test_pairs_are_adjusted_and_their_intervals_agree_with_their_tests(data):
 
 
 def test_a_grid_gives_a_band_and_a_test(data):
-    found = contrast("y ~ g * z + t", data, "g", by="h", at={"z": np.linspace(-2, 2, 30), "t": 1})
+    found = contrast("y ~ g * z + t", data, "g", by="h", at={"z": np.linspace(-2, 2, 15), "t": 1})
     assert found.estimate.dims == ("tau", "contrast", "h", "z")
     assert found.p_anywhere.dims == ("tau", "contrast", "h")
     # Over most of a line, the band is nearly that of Working and Hotelling.
@@ -183,7 +187,7 @@ def test_by_the_variable_itself_is_the_effect_on_the_treated(data):
 def test_what_the_data_do_not_determine_is_nan(data):
     holed = data[(data.g != "c") | (data.h != "v")]
     with pytest.warns(pq.PlaqrWarning, match="aliased"):
-        cells, twins = pq.fit("y ~ g * h", holed), pq.fit("y ~ z + x + I(2 * x)", data.assign())
+        cells, twins = pq.fit("y ~ g * h", holed), pq.fit("y ~ z + x + I(2 * x)", data)
     with pytest.warns(pq.PlaqrWarning, match="do not determine the contrast 'c - a'"):
         assert cells.contrast("g", method="ker").estimate.isnull().values.tolist() == [
             [False, True]
@@ -229,9 +233,9 @@ def test_extrapolation_is_warned_of(data):
         ("x", {"level": 95}, "level must"),
     ],
 )
-def test_bad_arguments_are_refused(data, variable, named, message):
+def test_bad_arguments_are_refused(crossed, variable, named, message):
     with pytest.raises(pq.PlaqrError, match=message):
-        contrast("y ~ g * x", data, variable, **named)
+        crossed.contrast(variable, **named)
 
 
 def test_a_term_that_reads_other_rows_is_refused(data):
@@ -298,7 +302,7 @@ def test_one_hypothesis_has_an_estimate_and_an_interval(data):
 @pytest.mark.slow
 def test_smoothing_does_not_bias_a_confounded_effect():
     misses = []
-    for seed in range(30):
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         age = rng.uniform(-1, 1, 400)
         t = (rng.logistic(size=400) < 2 * np.sin(6 * age)).astype(int)

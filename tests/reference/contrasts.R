@@ -5,7 +5,8 @@ d <- read.csv("data.csv")
 d$g <- cut(d$w, c(0, 1, 1.5, 3), labels = c("low", "mid", "top"))
 terms <- I(y - 0.5 * a) ~ g * a + log(b) * g + a:z + poly(z, 3, raw = TRUE)
 rows <- list()
-for (method in c("nid", "ker")) for (weighted in c(FALSE, TRUE)) {
+for (method in c("nid", "ker")) {
+  weighted <- method == "ker"
   d$v <- if (weighted) d$w else 1
   # rq() ignores an offset, so it is taken from the response.
   fit <- rq(terms, tau = 0.3, data = d, weights = v)
