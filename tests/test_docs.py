@@ -78,6 +78,7 @@ def test_the_notebook_is_executed_and_still_runs(short_grid):
     [
         ("replicate.py --quick --replications 1 --jobs 1", "| 300 | Q-oracle | literal | 0.00"),
         ("calibration.py --replications 1 --jobs 1", "all 20 right"),
+        ("forecasts.py --replications 1 --jobs 1", "inside in time"),
         ("birthweight.py --splits 2", "LS-LASSO"),
         ("curves.py intercepts --replications 1 --jobs 1", "intercepts 160 4 0.9 | within"),
         ("serial.py check --replications 1 --jobs 1", "check 0.8 | rejects0.1"),

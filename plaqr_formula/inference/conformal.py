@@ -97,7 +97,7 @@ def calibrate(record: Record, level: float, calibration: Table | None, seed: int
     scores = np.sort(scores[np.isfinite(scores)])
     draws, what = len(scores), "rows"
     if times is not None:
-        draws, what, cluster = len(np.unique(times[np.isin(used, rows)])), "times", None
+        draws, what = len(np.unique(times[np.isin(used, rows)])), "times"
     elif cluster is not None and (calibration is None or isinstance(cluster, str)):
         draws, what = per_row_values(table, cluster, "cluster").iloc[rows].nunique(), "clusters"
     if (rank := _margin_rank(len(scores), level, draws)) > len(scores):
@@ -108,7 +108,8 @@ def calibrate(record: Record, level: float, calibration: Table | None, seed: int
         )
     _warn_if_few(level, record.audit.n_used, len(scores))
     margin, positions = float(scores[rank - 1]), [record.taus.index(tau) for tau in pair]
-    return Band(record.predictor, positions, margin, len(scores), cluster is not None)
+    is_of_clusters = cluster is not None and record.recipe.options.time is None
+    return Band(record.predictor, positions, margin, len(scores), is_of_clusters)
 
 
 def _calibration_splits(splitter: Splitter, level: float, seed: int) -> list[Split]:
