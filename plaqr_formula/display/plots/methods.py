@@ -176,8 +176,8 @@ class Plots:
         if method is not None:
             choice("boot", *record.loss.sandwiches)("method", method)
         how = choose_method(record, method) if method else None
-        level = None if record.constraint and not method else level
-        found = self._banded(level, lambda x: effects_across(record, shown, x, how))
+        shown_level = None if record.constraint and not method else level
+        found = self._banded(shown_level, lambda x: effects_across(record, shown, x, how))
         total = len(by_feature.effects_of(record) if features is None else shown)
         return by_effect.grid(record, shown, found, ax, total)
 
