@@ -32,7 +32,9 @@ def bootstrap(
 
     def estimate(kind: Dependence) -> Floats:
         coefs = drawn_coefficients(problem, backend, kind, draws, runner)
-        return np.atleast_2d(np.cov(coefs.reshape(draws, -1).T))
+        # A series is often worth few blocks, and the fit has taken one of them.
+        factor = kind.correction if kind.serial else 1.0
+        return np.atleast_2d(np.cov(coefs.reshape(draws, -1).T)) * factor
 
     return rows.covariance(estimate)
 

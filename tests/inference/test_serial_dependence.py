@@ -115,6 +115,11 @@ def test_a_panel_allows_for_shared_shocks_unless_it_has_too_few_periods():
     assert "only 6 periods, this allows for the clusters alone" in short.attrs["note"]
 
 
+def test_the_many_columns_of_a_short_panel_do_not_lengthen_its_block():
+    fit = pq.fit("y ~ x + C(day) | time=day, cluster=firm", panel(20))
+    assert fit.infer(method="ker", features="x").attrs["block"] <= 2
+
+
 def test_a_split_selects_on_the_past():
     data = frame(5, rho=0.3).assign(z=lambda d: series(np.random.default_rng(9), 0, len(d)))
     data["y"] += 3 * data["z"] * (data["day"] < 300)

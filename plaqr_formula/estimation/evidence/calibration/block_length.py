@@ -50,7 +50,11 @@ def length_for(series: Floats) -> int:
     total, scales = len(series), [1]
     while total // (scales[-1] * _COARSER) >= _SHORTEST:
         scales.append(scales[-1] * _COARSER)
-    critical, longest = -special.ndtri(_LEVEL / (_QUIET * len(scales) * series.shape[1])), 1.0
+    critical = -special.ndtri(_LEVEL / (_QUIET * len(scales) * series.shape[1]))
+    # Few periods show no lag clearly, so the first series is also taken as an AR(1) (Andrews 1991).
+    # Among all of them, some would seem to be one by chance.
+    square, product = lagged_products(series[:, :1] - series[:, 0].mean(), 2)[:, 0]
+    longest = _needed(max(product / max(square, TINY), 0) ** np.arange(1, total // 2 + 1), total)
     for scale in scales:
         merged = series[: total // scale * scale].reshape(total // scale, scale, -1).sum(axis=1)
         merged -= merged.mean(axis=0)
@@ -66,9 +70,7 @@ def length_for(series: Floats) -> int:
             # ones are negative and cancel the first, so the first run is also taken by itself.
             fading = correlations * np.clip(2 - lag / max(reach, 0.5), 0, 1)
             guesses = [fading, fading * np.cumprod(fading > 0)]
-            if scale == 1:  # few periods show no lag clearly, so an AR(1) is tried (Andrews 1991)
-                guesses.append(np.maximum(correlations[:1], 0) ** lag)
-            longest = max(longest, *(scale * _needed(guess, len(merged)) for guess in guesses))
+            longest = max(longest, *(scale * _needed(each, len(merged)) for each in guesses))
     return max(min(round(longest), total // (FEWEST_BLOCKS - 1)), 1)
 
 
