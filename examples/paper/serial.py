@@ -41,16 +41,20 @@ def slope(rho, seed):
     }
 
 
-def panel(shared, seed):
+def _panel(rng, shared, columns):
     """Forty firms over sixty periods, each with a lasting level and AR(1) shocks of its own."""
-    rng = np.random.default_rng(seed)
     day, firm = np.indices((60, 40)).reshape(2, -1)
-    x, noise = (
+    values = [
         rng.normal(size=40)[firm] / 2
         + series(rng, 0.5, 60, 40).ravel()
         + shared * series(rng, 0.5, 60)[day]
-        for _ in range(2)
-    )
+        for _ in range(columns)
+    ]
+    return day, firm, np.array(values)
+
+
+def panel(shared, seed):
+    day, firm, (x, noise) = _panel(np.random.default_rng(seed), shared, 2)
     data = {"y": x + noise, "x": x, "day": day, "firm": firm}
     fit, plain = (pq.fit("y ~ x", data, tau=TAUS, cluster="firm", time=t) for t in ("day", None))
     return by_tau("ker", covers(fit, method="ker")) | by_tau("plain", covers(plain, method="ker"))
@@ -62,14 +66,35 @@ def _candidates(rng, rho, mix):
     return {"x": x, "y": series(rng, rho, N), "day": np.arange(N)}
 
 
+def _passing(data, **options):
+    return pq.Model("y ~ lin(x)", data, tau=TAUS, **options).scan()["p_adjusted"] <= 0.05
+
+
 def scan(rho, mix, seed):
-    """Whether any candidate passes. Then whether the third does, once it has an effect of 0.4."""
-    data, found = _candidates(np.random.default_rng(seed), rho, mix), {}
-    planted = {**data, "y": data["y"] + 0.4 * data["x"][:, 2]}
-    for name, rows, time in ("any", data, "day"), ("plain", data, None), ("power", planted, "day"):
-        passes = pq.Model("y ~ lin(x)", rows, tau=TAUS, time=time).scan()["p_adjusted"] <= 0.05
-        found |= by_tau(name, passes.isel(feature=2) if rows is planted else passes.any("feature"))
+    """Whether any candidate passes, though none has an effect."""
+    data = _candidates(np.random.default_rng(seed), rho, mix)
+    return by_tau("any", _passing(data, time="day").any("feature"))
+
+
+def power(rho, seed):
+    """Whether the third candidate passes with an effect of 0.3, and whether any other does."""
+    data, found = _candidates(np.random.default_rng(seed), rho, "mixed"), {}
+    data["y"] += 0.3 * data["x"][:, 2]
+    for name, time in ("", "day"), ("plain_", None):
+        passes = _passing(data, time=time).to_numpy()
+        found |= by_tau(f"{name}found", passes[:, 2])
+        found |= by_tau(f"{name}other", np.delete(passes, 2, axis=1).any(axis=1))
     return found
+
+
+def shortcut(kind, seed):
+    """Whether any candidate passes without shuffles, as on large data: in a series, or a panel."""
+    rng = np.random.default_rng(seed)
+    data, cluster = _candidates(rng, 0.8, "mixed"), None
+    if kind == "panel":
+        day, cluster, values = _panel(rng, 0.7, 21)
+        data = {"y": values[0], "x": values[1:].T, "day": day}
+    return by_tau("any", _passing(data, time="day", cluster=cluster, plan="quick").any("feature"))
 
 
 def selection(rho, select, seed):
@@ -107,6 +132,8 @@ STUDIES = {
     "slope": (slope, [(0.0,), (0.5,), (0.8,)]),
     "panel": (panel, [(0.0,), (0.7,)]),
     "scan": (scan, [(0.0, "mixed"), (0.5, "same"), (0.8, "same"), (0.8, "mixed")]),
+    "power": (power, [(0.8,)]),
+    "shortcut": (shortcut, [("series",), ("panel",)]),
     "selection": (selection, [(0.8, "tqbic"), (0.8, "score")]),
     "check": (check, [(0.0,), (0.8,)]),
     "band": (band, [(0.8,)]),

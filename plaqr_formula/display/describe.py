@@ -335,8 +335,8 @@ def limits_of_tests(record: Record) -> str:
     related = f"It takes the {units} as independent, and does not hold if they are related."
     if record.recipe.options.has_kinship:
         related = "It allows for the kinship of the rows."
-    elif record.audit.block is not None and record.audit.n_clusters is None:
-        related = "It allows for dependence between rows that are near in time."
+    elif record.audit.block is not None:
+        related = "It allows for dependence in time, in a panel as far as the periods suffice."
     return (
         "A feature that passes may stand for another that it is correlated with: the test bounds "
         f"the chance of naming pure noise, and not of naming such a stand-in. {related}"

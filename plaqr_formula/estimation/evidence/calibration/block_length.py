@@ -20,7 +20,7 @@ _PER_ROOT = 1.3 / math.sqrt(2 * 0.7 / (1 - 0.7**2))
 _QUIET = 7  # the dependence has ended after so many lags without any; a week's cycle still shows
 _COARSER, _SHORTEST = 4, 30  # periods are merged so many at a time, while so many are left
 _LEVEL = 0.01  # the chance of seeing dependence in independent rows
-_MOST_COLUMNS = 32
+_MOST_COLUMNS, _MOST_CELLS = 32, 2_000_000  # of more, evenly spaced columns stand for the rest
 
 
 def block_length(problem: Problem, residual: Floats, columns: Ints, times: Ints | None) -> int:
@@ -32,12 +32,14 @@ def block_length(problem: Problem, residual: Floats, columns: Ints, times: Ints 
     if times is None:
         return 1
     rows = np.flatnonzero(problem.w)
-    x = problem.x.take(columns[:: len(columns) // _MOST_COLUMNS + 1], rows)
+    most = np.clip(_MOST_CELLS // len(rows), 1, _MOST_COLUMNS)
+    x = problem.x.take(columns[:: len(columns) // most + 1], rows)
     x = np.column_stack([np.ones(len(rows)), x - x.mean(axis=0)])
     periods, w = np.unique(times[rows], return_inverse=True)[1], problem.w[rows, None]
-    scores = problem.slopes(residual)[:, rows]
+    taus = sorted({0, len(residual) // 2, len(residual) - 1})  # those between add little
+    scores, residual = problem.slopes(residual)[taus][:, rows], residual[taus][:, rows]
     # A tail's scores are mostly alike, and show less of the dependence than the signs do.
-    signs = np.sign(residual[:, rows] - np.median(residual[:, rows], axis=1, keepdims=True)).T
+    signs = np.sign(residual - np.median(residual, axis=1, keepdims=True)).T
     series = [cluster_sums(x * w * (score - score.mean())[:, None], periods) for score in scores]
     return length_for(np.hstack([cluster_sums(signs * w, periods), *series]))
 
