@@ -10,6 +10,7 @@ from ..design.build import Design, build
 from ..design.curves import Curve
 from ..errors import PlaqrError, count, listing
 from ..formula.options import Options
+from ..limits import check_memory
 from ..parallel import Runner, Tick
 from ..tables.values import label_codes
 from .path.crossval import Folds
@@ -42,6 +43,9 @@ def _prepare_folds(
 
     ``design`` is as it was built, and ``options`` are the fit's.
     """
+    x, remedy = design.problem.x, "Use fewer folds, or a criterion such as select=bic."
+    if design.times is not None and any(c.bases for c in design.blueprint.curves) and x.is_dense:
+        check_memory("The folds' copies of the design", *x.shape, remedy, len(splits))
     task = _prepare_rest if design.times is None else _prepare_past
     found = runner.map(partial(task, design, options), splits, "Preparing folds")
     return [(prepared.applied_to(design).problem, penalty) for penalty, prepared in found]

@@ -108,6 +108,7 @@ TAUS = np.linspace(0.1, 0.9, 1000).tolist()
         ((tall, 5000), {"tau": TAUS, "group": True}, "1,000 x 5,000 .* fewer taus"),
         ((tall, 60, 5000), {"tau": TAUS}, "1,000 x 5,001 .* fewer taus"),
         ((tall, 3000), {"penalty": "lasso", "folds": 3000}, "3,000 x 3,000 .* fewer folds"),
+        ((tall, 9000), {"penalty": "ridge", "nlam": 3000}, "residuals .* 3,000 x 9,000 .* nlam"),
         ((tall, 100), {"tau": TAUS[::10], "nlam": 10_000}, "100 x 10,000 .* nlam"),
         ((tall, 50, 2000), {"penalty": "ridge", "nlam": 5000}, "1 x 5,000 .* nlam"),
     ],

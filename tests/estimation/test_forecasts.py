@@ -131,3 +131,9 @@ def test_a_blend_is_placed_by_its_forecasts():
     data = {"t": t, "x": x, "y": x + rng.normal(size=600) * np.where(t < 300, 1, 3)}
     fit = pq.fit("y ~ x | time=t, penalty=blend, tau=[0.1, 0.9]", data)
     assert fit.predict({"x": [0.0]}).values[0] == pytest.approx([-3.84, 3.84], abs=0.6)
+
+
+def test_workers_change_no_fold():
+    formula = "y ~ s(t) + lin(x*) | time=t, penalty=lasso, lam=[0.1, 0.01], folds=3"
+    alone, shared = (pq.fit(formula, DATA, n_jobs=jobs).path.criterion for jobs in (1, 2))
+    np.testing.assert_allclose(shared, alone, rtol=1e-10)
