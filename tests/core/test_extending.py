@@ -115,9 +115,9 @@ def test_the_saved_names_are_those_of_the_format(fit, tmp_path):
         "sd smoothing spread_columns table unconfirmed unsteady versions"
     )
     assert " ".join(sorted(dict(model["linear"]["dict"]))) == (
-        "codings levels numeric plain_python probe transforms"
+        "codings dates levels numeric plain_python probe transforms"
     )
     assert " ".join(sorted(dict(model["curves"][0]["dict"]))) == (
-        "basis by by_source is_adaptable is_corrected is_held kind levels ranges roughness shape "
-        "source transform variable"
+        "basis by by_source dates is_adaptable is_corrected is_held kind levels ranges roughness "
+        "shape source transform variable"
     )
