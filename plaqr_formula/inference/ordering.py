@@ -7,13 +7,17 @@ and the band gets no longer (Chernozhukov, Fernandez-Val and Galichon 2009).
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from ..core.arrays import Floats, Ints
+from ..core.tolerances import ROUNDING
 from ..design.curves import Curve
+from ..errors import warn
 from ..estimation.record import Record
 from ..tables.table import Table
 
 _SIGNS = {"increasing": 1.0, "decreasing": -1.0}
+_CONTRADICTS = 4  # standard errors, which chance seldom gives anywhere along a curve
 
 
 def _sign(curve: Curve) -> float:
@@ -30,6 +34,17 @@ def _along(values: Floats, z: Floats, groups: Ints, signs: Floats) -> Floats:
         distinct = line[known[first]]
         line[known] = distinct[np.lexsort((distinct, groups[known[first]]))][back.ravel()]
     return values
+
+
+def warn_if_contradicted(model: Record, ends: Floats, fitted: Floats, level: float) -> None:
+    """Warn if a ``model``'s ``fitted`` values lie far from the free band's ``ends`` at a level."""
+    se = (ends[1] - ends[0]) / (2 * special.ndtri((1 + level) / 2))
+    if (np.abs(fitted - ends.mean(axis=0)) > _CONTRADICTS * se + ROUNDING * np.abs(fitted)).any():
+        warn(
+            f"The fit under {model.constraint} lies over {_CONTRADICTS} standard errors from the "
+            "free fit, so the data contradict that constraint. The bands assume it, and may "
+            "mislead. Look at check(), and fit without it."
+        )
 
 
 def _holding(ends: Floats, fitted: Floats) -> Floats:

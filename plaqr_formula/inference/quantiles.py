@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..tables.table import Table
-from .ordering import ordered_rows
+from .ordering import ordered_rows, warn_if_contradicted
 from .refit import Inference
 
 
@@ -30,5 +30,6 @@ def quantile_intervals(
     ends = np.array([estimate - half, estimate + half])
     if model.constraint and len(rows):
         estimate = model.predictor.predict(table, rows).T
+        warn_if_contradicted(model, ends, estimate, level)
         ends = ordered_rows(model, table, rows, ends, estimate)
     return np.array([estimate, *ends]).swapaxes(1, 2)

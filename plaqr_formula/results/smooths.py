@@ -16,7 +16,7 @@ from ..estimation.record import Record
 from ..formula.literals import probability, refuse
 from ..formula.span import BACKTICKED, unquote
 from ..inference.method import caveat, choose_method
-from ..inference.ordering import ordered_curve
+from ..inference.ordering import ordered_curve, warn_if_contradicted
 from ..inference.refit import Inference, infer
 from .coefficients import labels, stamp
 
@@ -189,7 +189,9 @@ def _band(
     for row, model in zip(coef, inference.per_tau, strict=True):
         row[model.columns] = model.coef[0]
     free = np.einsum("lzc,tc->tlz", design, coef[:, columns])
-    return ordered_curve(curve, z, np.array([free - half, free + half]), line)
+    ends = np.array([free - half, free + half])
+    warn_if_contradicted(record, ends, line, level)
+    return ordered_curve(curve, z, ends, line)
 
 
 def _strengths(record: Record, position: int) -> dict[str, Floats]:

@@ -72,6 +72,13 @@ def test_coefficients_and_tests_are_the_free_fits():
     assert "free fit" in " ".join(str(fit.summary(method="ker")).split())
 
 
+def test_a_false_shape_draws_a_warning():
+    fit = pq.fit("y ~ s(z, shape=decreasing)", plateau(4))
+    for band in (lambda: fit.confidence(method="ker"), lambda: fit.smooth("z", None, 0.5)):
+        with pytest.warns(pq.PlaqrWarning, match="contradict"):
+            band()
+
+
 @pytest.mark.slow
 def test_the_ordered_band_covers_as_well_as_the_free_one_where_the_shape_binds():
     grid, true = pd.DataFrame({"z": AGES}), truth(AGES)[:, None] + stats.norm.ppf(0.25, scale=0.5)
