@@ -16,6 +16,7 @@ from ..core.arrays import Floats, Ints, Mask
 from ..core.problem import Cost, Problem, Solution
 from ..errors import PlaqrError
 from .band import BandSearch, RowBand, suits
+from .ceiling import pulls, with_ceiling, without_ceiling
 from .certificate import certify, gradient_of, without_stiff_rounding, worst_of
 from .choice import Backend, choose_engines
 from .engine import NO_ROW, Demands, Engine, EngineSpec, Proposal, Unsolved, Unsuited, Vertex
@@ -65,6 +66,7 @@ class Solver:
         self._per_tau: list[Solver] = []
         self._bands = BandSearch(problem, near) if backend.is_automatic and suits(problem) else None
         self._sample: tuple[Ints, Solver] | None = None
+        self._bounded: Solver | None = None  # see ceiling.py
 
     def solve(self, cost: Cost) -> Solution:
         """Return the minimizer, or raise an error if no engine can certify one."""
@@ -73,13 +75,19 @@ class Solver:
             if not self._per_tau:
                 self._per_tau = [Solver(self.problem.part([t]), self.backend) for t in taus]
             return Solution.stacked([self._per_tau[t].solve(cost.row(t)) for t in taus])
-        self._last = answer = self._first_certified(cost)
-        if self._bands is not None:
-            self._bands.note(answer.solution.coef, answer.band)
-        return answer.solution
+        if self._bounded is None and (answer := self._first_certified(cost)) is not None:
+            self._last = answer
+            if self._bands is not None:
+                self._bands.note(answer.solution.coef, answer.band)
+            return answer.solution
+        self._bounded = self._bounded or Solver(with_ceiling(self.problem), self.backend)
+        return without_ceiling(self.problem, self._bounded.problem, self._bounded.solve(cost))
 
-    def _first_certified(self, given: Cost) -> _Answer:
-        """Try the last answer, then the best engine on bands, then each engine on all the rows."""
+    def _first_certified(self, given: Cost) -> _Answer | None:
+        """Try the last answer, then the best engine on bands, then each engine on all the rows.
+
+        Return None if the best engine fails on a problem that may have no minimum.
+        """
         cost, hint, failures = self.problem.with_roughness(given), None, []
         if (last := self._last) is not None:
             coef, gradient = last.solution.coef, last.solution.gradient
@@ -109,6 +117,8 @@ class Solver:
                         f"solver={self.backend.solver} cannot solve this kind of problem, which "
                         "is not a linear program. Remove the option, or choose CLARABEL."
                     ) from None
+                if pulls(self.problem).any():
+                    return None
                 if spec in self._engines:
                     failures.append(f"{spec.name}: {failure}")
         raise PlaqrError(
@@ -214,6 +224,7 @@ class Solver:
         twin._engines = {key: (part, copy(engine)) for key, (part, engine) in self._engines.items()}
         twin._per_tau = [solver.fork() for solver in self._per_tau]
         twin._bands = self._bands and copy(self._bands)
+        twin._bounded = self._bounded and self._bounded.fork()
         twin._sample = self._sample and (self._sample[0], self._sample[1].fork())
         return twin
 

@@ -49,7 +49,7 @@ class Subproblem:
         # A sum's loss is its residual, in its own draw alone. Its kink keeps the problem bounded.
         y[sums], w[sums], upper[:, sums] = far.level, 1.0, np.eye(len(upper))
         lower[:, sums] = -upper[:, sums]
-        band = replace(near, y=y, w=w, row_bounds=(lower, upper))
+        band = replace(near, y=y, w=w, row_bounds=(lower, upper), censoring=None)
         return replace(self, problem=band, far=far)
 
     @property

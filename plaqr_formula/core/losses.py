@@ -119,10 +119,6 @@ class Loss(ABC):
     def as_check_loss(self) -> CheckLoss:
         """Return the check loss by which these fits are compared with quantile fits."""
 
-    def central(self) -> Loss:
-        """Return the loss of this kind that fits the centre: the median, or the mean."""
-        return self.from_taus((0.5,))
-
     def quantiles(self, purpose: str) -> tuple[float, ...]:
         """Return the quantiles that are fitted, or say that ``purpose`` needs some."""
         if not self.fits_quantiles:

@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Floats, Ints, Mask, absolute_sum
+from .censoring import Censoring
 from .columns import Columns, DenseColumns
 from .losses import Bounds, CheckLoss, Loss
 from .smoothing import Smoothing
 
+BEYOND = "beyond the data"  # the status of a fit that censored rows have pulled far away
 _HUGE = 1e200  # stands for an infinite cost where that would meet a zero
 
 
@@ -75,6 +77,8 @@ class Problem:
     row_bounds
         Each (tau, row) slope of the check loss below the fit and above it, if these are not
         tau - 1 and tau. The first is at most the second. Read them as `slope_bounds`.
+    censoring
+        What gives those bounds at any tau, if some rows are censored. See `with_censoring`.
     """
 
     x: Columns
@@ -87,6 +91,7 @@ class Problem:
     restriction: Restriction | None = None
     smoothing: Smoothing | None = None
     row_bounds: Bounds | None = None
+    censoring: Censoring | None = None
 
     def __post_init__(self) -> None:
         if self.row_bounds is not None:  # `replace` must not part them from their taus and rows
@@ -148,7 +153,9 @@ class Problem:
         """
         moves = np.subtract.outer(loss.as_check_loss().taus, self.loss.as_check_loss().taus)
         nearest, bounds = np.abs(moves).argmin(axis=1), None
-        if self.row_bounds is not None and loss.is_piecewise_linear:
+        if self.censoring is not None:
+            bounds = self.censoring.bounds(loss.quantiles("A censored response"))
+        elif self.row_bounds is not None and loss.is_piecewise_linear:
             move = np.take_along_axis(moves, nearest[:, None], axis=1)
             bounds = self.row_bounds[0][nearest] + move, self.row_bounds[1][nearest] + move
         smoothing = self.smoothing and self.smoothing.part(nearest)
@@ -158,6 +165,24 @@ class Problem:
     def at_quantiles(self, *taus: float) -> Problem:
         """Return the problem under the check loss at some quantiles, as `with_loss` does."""
         return self.with_loss(CheckLoss(taus))
+
+    def with_censoring(self, censoring: Censoring, *taus: float) -> Problem:
+        """Return the problem with the bounds that ``censoring`` gives, at its taus or others."""
+        problem = replace(self, censoring=censoring)
+        return problem.at_quantiles(*taus) if taus else problem.with_loss(self.loss)
+
+    @property
+    def central_tau(self) -> float:
+        """The quantile of pilot fits: the median, unless censoring may hide it."""
+        return 0.5 if self.censoring is None else self.censoring.central
+
+    @cached_property
+    def hidden_loss(self) -> Floats:
+        """What each tau's mean loss lacks: censored rows' `losses` are right up to a constant."""
+        if self.censoring is None:
+            return np.zeros(len(self.loss))
+        residual, whole = self.censoring.pilot_at(self.loss.labels, self.w)
+        return np.asarray(whole - self.losses(residual) @ self.w)
 
     def part(self, positions: Sequence[int]) -> Problem:
         """Return the problem at some positions along tau."""
@@ -171,7 +196,8 @@ class Problem:
         """Return the problem on a dense copy of some rows, whose weights again sum to one."""
         x, w = DenseColumns(self.x.take(rows=rows), self.x.moments), self.w[rows]
         bounds = self.row_bounds and (self.row_bounds[0][:, rows], self.row_bounds[1][:, rows])
-        return replace(self, x=x, y=self.y[rows], w=w / w.sum(), row_bounds=bounds)
+        y, censoring = self.y[rows], self.censoring and self.censoring.on_rows(rows)
+        return replace(self, x=x, y=y, w=w / w.sum(), row_bounds=bounds, censoring=censoring)
 
     def on_columns(self, columns: Ints) -> Problem:
         """Return the unconstrained problem on some of the columns."""
@@ -221,7 +247,10 @@ class Problem:
         return np.zeros(len(coef)) if self.smoothing is None else self.smoothing.value(coef)
 
     def reweighted(self, w: Floats) -> Problem:
-        """Return the problem under other row weights, as for a fold or a bootstrap draw."""
+        """Return the problem under other row weights, as for a fold or a bootstrap draw.
+
+        Any censoring is still as it was estimated under the old ones.
+        """
         return replace(self, w=w / w.sum())
 
     def drawn(self, factors: Floats) -> Problem:
@@ -232,7 +261,7 @@ class Problem:
         """
         lower, upper = self.slope_bounds
         repeated = self.part([0] * len(factors))
-        return replace(repeated, row_bounds=(lower * factors, upper * factors))
+        return replace(repeated, row_bounds=(lower * factors, upper * factors), censoring=None)
 
     def best_constants(self) -> Floats:
         """Return the constant that minimizes the loss at each tau."""

@@ -62,7 +62,7 @@ def tune(
         for start, (span, roughness) in zip(starts, spans, strict=True)
     ]
     gram, scale = problem.x.gram(problem.w), problem.x.moments.scale
-    centre = problem.with_loss(problem.loss.central())
+    centre = problem.with_loss(problem.loss.from_taus((problem.central_tau,)))
     central = SmoothingParameters(terms, scale, None)
     at_centre, coef = _settle(centre, central, gram, design, np.zeros(len(columns)))
     parts = []
