@@ -6,8 +6,10 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.arrays import Floats, Ints
 from ..core.chunks import ranges
@@ -24,6 +26,7 @@ from .code.frames import frame_for
 from .code.term_matrices import among, blanked, dense_columns, stored_values
 from .curves import Curve, Roughness
 from .curves.interface import Values
+from .events import Event
 
 _CELLS_AT_ONCE = 20_000_000
 
@@ -50,6 +53,8 @@ class Blueprint:
         What ``na`` did to lin() columns: the values that fill their gaps, and those it removed.
     group_names
         Under ``groups=``, each feature's label, or an empty text. Otherwise there are none.
+    event
+        Under ``Surv()``, what tells the rows whose response was seen.
     """
 
     features: list[str]
@@ -60,6 +65,7 @@ class Blueprint:
     medians: dict[str, float]
     left_out: list[str]
     group_names: tuple[str, ...] = ()
+    event: Event | None = None
 
     @property
     def response(self) -> str:
@@ -69,7 +75,8 @@ class Blueprint:
     @property
     def response_columns(self) -> list[str]:
         """The data's columns that the response reads."""
-        return columns_of(self.inputs.codings[0].term)
+        terms = [self.inputs.codings[0].term, *([self.event.term] if self.event else [])]
+        return list(dict.fromkeys(name for term in terms for name in columns_of(term)))
 
     @property
     def has_intercept(self) -> bool:
@@ -185,10 +192,38 @@ class Blueprint:
             marks[span] = not set(curve.inputs).isdisjoint(inputs)
         return np.flatnonzero(marks[self.owner])
 
-    def observed(self, table: Table, rows: Ints, code: UserCode) -> Floats:
-        """Return the response at the positions ``rows`` of a table."""
+    def recorded(self, table: Table, rows: Ints, code: UserCode) -> Floats:
+        """Return the response at the positions ``rows`` of a table, or its censoring point."""
         require_columns(table, self.response_columns)
         return self._replay(self.inputs, [0], table, rows, code, True)[0][:, 0]
+
+    def observed(self, table: Table, rows: Ints, code: UserCode) -> Floats:
+        """Return `recorded`, for a caller that cannot allow for censoring."""
+        if self.event is not None:
+            raise PlaqrError(
+                "This cannot allow for the censoring of Surv(), and would take censored values as "
+                "observed. See what the manual lists for censored responses."
+            )
+        return self.recorded(table, rows, code)
+
+    def event_values(
+        self, event: Event, table: Table, rows: Ints, code: UserCode
+    ) -> pd.Series[Any]:
+        """Return what an ``event`` reads in some rows."""
+        if event.is_a_column:
+            return table.column(label_of(event.term)).iloc[rows]
+        at = [coding.term for coding in self.inputs.codings].index(event.term)
+        return pd.Series(self._replay(self.inputs, [at], table, rows, code, True)[at][:, 0])
+
+    def censored(self, table: Table, rows: Ints, code: UserCode) -> Floats:
+        """Return the side on which each response lies of `recorded`: 1, -1, or 0 if it was seen.
+
+        It is NaN where the event is missing.
+        """
+        if (event := self.event) is None:
+            return np.zeros(len(rows))
+        require_columns(table, self.response_columns)
+        return event.sign * event.is_censored(self.event_values(event, table, rows, code))
 
     def offset(self, table: Table, rows: Ints, code: UserCode, *, strict: bool = False) -> Floats:
         """Return the sum of the offsets in each row, with NaN where a value is missing.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.censoring import Censoring
 from ..core.columns import Columns, Source
 from ..core.kinship import Kinship
 from ..core.problem import Problem
@@ -75,6 +76,8 @@ class Design:
         How those rows are related, if they are.
     times
         The place in time of each of those rows, from 0, or None without ``time=``.
+    unreached
+        The taus that were asked for but are left out, since censoring hides them.
     """
 
     problem: Problem
@@ -92,6 +95,7 @@ class Design:
     roles_for: Callable[[Blueprint], Roles]
     kinship: Kinship | None = None
     times: Ints | None = None
+    unreached: tuple[float, ...] = ()
     _columns: dict[tuple[Any, ...], Columns] = field(default_factory=dict)
 
     def values_of(self, curve: Curve) -> Values:
@@ -109,6 +113,12 @@ class Design:
         kept, centred = len(blueprint.features), blueprint.has_intercept
         x = problem.x.ending_with(kept, raw, problem.w, centred=centred)
         return replace(problem.unconstrained(), x=x)
+
+    def with_censoring(self, censoring: Censoring | None) -> Design:
+        """Return the design under another estimate of its censoring, if it has any."""
+        if censoring is None or censoring is self.problem.censoring:
+            return self
+        return replace(self, problem=self.problem.with_censoring(censoring))
 
     def with_curves(self, curves: list[Curve]) -> Design:
         """Return the design with other curves: larger ones, or those laid on some of its rows."""
@@ -206,8 +216,9 @@ def build(
     blueprint = Blueprint(features, origin, linear, inputs, curves, sample.medians, sample.left_out)
     y = variables[0][:, 0] - sum(variables[at][:, 0] for at in blueprint.offsets)
     loss = options.loss_function
+    blueprint, censored = _with_event(blueprint, terms, table, sample.rows, recipe, like)
     problem, scaling = standardize(
-        sources, y, sample.weights, loss, intercept=blueprint.has_intercept
+        sources, y, sample.weights, loss, intercept=blueprint.has_intercept, censored=censored
     )
     problem = replace(
         problem,
@@ -235,6 +246,29 @@ def build(
     return Design(
         *parts, table, rows, clusters, recipe, notes, by_position, roles_for, kinship, times
     )
+
+
+def _with_event(
+    blueprint: Blueprint,
+    terms: MatchedTerms,
+    table: Table,
+    rows: Ints,
+    recipe: Recipe,
+    like: Blueprint | None,
+) -> tuple[Blueprint, Floats | None]:
+    """Return a blueprint that can read any event, and `Blueprint.censored` of the ``rows``."""
+    if (event := terms.event) is None:
+        return blueprint, None
+    recipe.options.loss_function.quantiles("Surv()")
+    values = blueprint.event_values(event, table, rows, recipe.code)
+    blueprint = replace(blueprint, event=like.event if like else event.learned(values))
+    censored = blueprint.censored(table, rows, recipe.code)
+    if censored.all():
+        raise PlaqrError(
+            f"Surv() finds no event in {count(len(rows), 'row')}: every response is censored, so "
+            "no quantile can be estimated. Check how the event is coded."
+        )
+    return blueprint, censored
 
 
 def _require_same_reading(terms: MatchedTerms, like: Blueprint) -> None:

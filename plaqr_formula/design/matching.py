@@ -9,8 +9,9 @@ from itertools import filterfalse
 
 from .. import limits
 from ..errors import PlaqrError, listing
+from ..formula.parse import survival_of
 from ..formula.recipe import Recipe
-from ..formula.terms import Smooth
+from ..formula.terms import Smooth, Survival
 from ..formulaic_api import Term
 from ..tables.table import Table
 from ..tables.times import as_dates, zone_of
@@ -27,6 +28,7 @@ from .code.algebra import (
 from .code.idle import idle_parts
 from .code.names import decode
 from .code.translate import Translator
+from .events import Event
 from .factor_terms import by_variable, notes_on_arithmetic, own_effect, random_factors
 from .globs import LinMatcher, MatchedLin
 
@@ -58,6 +60,8 @@ class MatchedTerms:
         The warnings so far, to which later steps add.
     dates
         The time zone of each column of dates that an s() reads.
+    event
+        Under ``Surv()``, its event. The ``response`` is then its first argument.
     """
 
     response: Term
@@ -68,12 +72,14 @@ class MatchedTerms:
     added: list[Term]
     notes: list[str]
     dates: dict[str, str]
+    event: Event | None = None
 
     @property
     def inputs(self) -> list[Term]:
-        """The response, then whatever the smooths read, then the offsets."""
+        """The response, then whatever the smooths read, the offsets, and an event's code."""
         read = [term for smooth in self.smooths for term in (*smooth.variables, smooth.by) if term]
-        return list(dict.fromkeys([self.response, *read, *self.offsets]))
+        coded = [self.event.term] if self.event and not self.event.is_a_column else []
+        return list(dict.fromkeys([self.response, *read, *self.offsets, *coded]))
 
     @property
     def numeric_inputs(self) -> list[Term]:
@@ -102,9 +108,19 @@ class _Matcher:
         self.formula, self.table, self.fitted = recipe.formula, table, fitted
         self.translator = Translator(table, recipe.code.functions)
         self.notes: list[str] = []
-        self.response = self.translator.variable(self.formula.response, "The response")
+        survival = survival_of(self.formula.response)
+        time = survival.time if survival else self.formula.response
+        self.response = self.translator.variable(time, "The response")
+        self.event = survival and self._event(survival)
         self.barred = {*columns_of(self.response), *recipe.options.named_columns}
+        self.barred.update(columns_of(self.event.term) if self.event else ())
         self.lin_matcher = LinMatcher(self.translator, self.barred, self.notes)
+
+    def _event(self, survival: Survival) -> Event:
+        term = self.translator.variable(survival.event, "The event")
+        if term[0][1] != "lookup":  # a comparison would be coded as a factor
+            term = ((f"({term[0][0]}) * 1", "python"),)
+        return Event(term, -1 if survival.type == "left" else 1)
 
     def match(self) -> MatchedTerms:
         """Match the smooths, then each lin() and auto(), and last the bare terms."""
@@ -134,7 +150,8 @@ class _Matcher:
                 "The response also stands on the right of '~'. Remove it there."
             )
         notes, dates = list(dict.fromkeys(self.notes)), self._dates(smooths)
-        return MatchedTerms(self.response, bare, lins, smooths, offsets, added, notes, dates)
+        parts = bare, lins, smooths, offsets, added, notes, dates
+        return MatchedTerms(self.response, *parts, self.event)
 
     def _dates(self, smooths: list[MatchedSmooth]) -> dict[str, str]:
         """Return the time zone of each column of dates that is the variable of an s()."""

@@ -83,6 +83,7 @@ def choose_sample(
         groups = [smooth.variables[0] for smooth in terms.smooths if smooth.source.kind == "re"]
         groups += [smooth.by for smooth in terms.smooths if smooth.by]
         needed, fillable = [terms.response, *terms.offsets, *groups], needed
+    needed = [*needed, *([terms.event.term] if terms.event else [])]
     required = [name for term in needed for name in columns_of(term)] + [*terms.dates]
     in_terms = [(name, term) for term in fillable for name in columns_of(term)]
     factors = [

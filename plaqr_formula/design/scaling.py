@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.censoring import Censoring
 from ..core.columns import Source
 from ..core.losses import Loss
 from ..core.moments import Moments
@@ -70,7 +71,13 @@ class Scaling:
 
 
 def standardize(
-    sources: Sequence[Source], y: Floats, weights: Floats, loss: Loss, *, intercept: bool
+    sources: Sequence[Source],
+    y: Floats,
+    weights: Floats,
+    loss: Loss,
+    *,
+    intercept: bool,
+    censored: Floats | None = None,
 ) -> tuple[Problem, Scaling]:
     """Pose an unconstrained problem on standardized copies of the data.
 
@@ -84,6 +91,8 @@ def standardize(
         It decides what the size of the response is.
     intercept
         Whether the first column is the intercept.
+    censored
+        As from `Blueprint.censored`.
     """
     w = weights / weights.max()  # so that the sum cannot overflow
     w /= w.sum()
@@ -92,4 +101,7 @@ def standardize(
     distances = np.abs(y - y_centre)
     y_scale = loss.typical_size(distances[distances > 0]) if distances.any() else 1.0
     problem = Problem(x, (y - y_centre) / y_scale, w, loss, y_scale)
+    if censored is not None and censored.any():
+        sign, taus = int(np.sign(censored.sum())), loss.quantiles("A censored response")
+        problem = problem.with_censoring(Censoring.of(problem.y, w, censored != 0, sign, taus))
     return problem, Scaling(x.moments, y_centre, y_scale, intercept)

@@ -12,7 +12,7 @@ from ..errors import PlaqrError
 from .literals import Check, choice, flag, keyword, read_keywords, real, refuse, several, whole
 from .options import CHECKS
 from .span import Span
-from .terms import Formula, Penalized, Piece, Smooth
+from .terms import Formula, Penalized, Piece, Smooth, Survival
 
 SPECIAL = ("lin", "auto", "s", "re")
 # This matches "lin(", "s(" and the like, but not the end of a longer name as in "cos(".
@@ -74,6 +74,7 @@ def parse(text: str) -> Formula:
     if not response.text:
         raise response.error(f"The formula has no response. Name one before '~', {_EXAMPLE}.")
     _refuse_special(response)
+    survival_of(response)
     terms: list[Piece | Penalized | Smooth] = []
     smooths = set()
     for piece in summands(right):
@@ -86,6 +87,26 @@ def parse(text: str) -> Formula:
             smooths.add(term.key)
         terms.append(term)
     return Formula(response, tuple(terms), options)
+
+
+def survival_of(response: Span) -> Survival | None:
+    """Return the arguments of a response ``Surv(...)``, or None for any other."""
+    call = response.call()
+    if call is None or call[0] != "Surv":
+        if re.search(r"(?<![\w.`])Surv\s*\(", response.text):
+            raise response.error("Surv() must be the whole response, as in Surv(log(t), event).")
+        return None
+    arguments = [argument for _, argument in call[1].split(",") if argument.text]
+    positional = [argument for argument in arguments if keyword(argument) is None]
+    pairs = [pair for pair in map(keyword, arguments) if pair is not None]
+    checks = {"time": None, "event": None, "type": choice("right", "left")}
+    named = read_keywords(pairs, checks, "argument of Surv()")
+    if len(positional) != len(lacking := [n for n in ("time", "event") if n not in named]):
+        raise response.error(
+            "Surv() takes a time and an event, as in Surv(log(days), dead). Intervals and late "
+            "entry cannot be fitted."
+        )
+    return Survival(**dict(zip(lacking, positional, strict=True)), **named)
 
 
 def sections(text: str) -> tuple[Span, Span, dict[str, Any]]:

@@ -123,6 +123,15 @@ class Smooth:
 
 
 @dataclass(frozen=True)
+class Survival:
+    """The arguments of a response ``Surv(time, event)``, whose ``type`` is "right" or "left"."""
+
+    time: Span
+    event: Span
+    type: str = "right"
+
+
+@dataclass(frozen=True)
 class Formula:
     """A parsed formula.
 

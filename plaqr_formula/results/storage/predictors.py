@@ -10,6 +10,7 @@ from ...design.code.expressions import Expressions, Probe
 from ...design.code.probe import make_probe
 from ...design.code.safety import require_known
 from ...design.curves import restore
+from ...design.events import Event
 from ...estimation.predictor import Predictor, QuantileProcess
 from ...estimation.record import TrainingData
 from ...formula.recipe import UserCode
@@ -40,12 +41,14 @@ def pack_blueprint(predictor: Predictor, training: TrainingData | None) -> dict[
             ],
             "probe": None if probe is None else (probe.values, probe.expected),
         }
+    packed["event"] = blueprint.event and tuple(blueprint.event)
     return {**packed, "curves": [curve.to_stored() for curve in blueprint.curves]}
 
 
 def unpack_blueprint(packed: dict[str, Any], code: UserCode) -> Blueprint:
     """Invert `pack_blueprint`. Unless the ``code`` is trusted, only known transforms may run."""
-    parts = plain_fields(packed, Blueprint)
+    parts = plain_fields(packed, Blueprint, "event")
+    parts["event"] = Event(*event) if (event := packed.get("event")) else None
     parts["curves"] = list(map(restore, packed["curves"]))
     for name in _EXPRESSIONS:
         plain = plain_fields({"dates": {}, **packed[name]}, Expressions)
