@@ -775,7 +775,7 @@ def load(path: PathLike, *, trusted: bool = False) -> Fit:
 def fit_recipe(recipe: Recipe, data: Any) -> Fit:
     """Fit a recipe that is already parsed to a user's data, and raise its warnings."""
     recipe, table = with_data(recipe, data)
-    return Fit(estimate_and_warn(build_and_warn(recipe, table), recipe))
+    return Fit(estimate_and_warn(*build_and_warn(recipe, table)))
 
 
 def unwrap(fit: object, name: str) -> Record:

@@ -38,8 +38,8 @@ class Model:
     """
 
     def __init__(self, formula: str, data: Any, **options: Any) -> None:
-        self._recipe, table = with_data(Recipe.of(formula, options), data)
-        self._design = build_and_warn(self._recipe, table)
+        recipe, table = with_data(Recipe.of(formula, options), data)
+        self._design, self._recipe = build_and_warn(recipe, table)
 
     def _unchanged(self) -> Design:
         """Return the design, unless a large matrix that it still reads has changed."""

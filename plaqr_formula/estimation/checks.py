@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.penalties import Penalty
+from ..core.problem import BEYOND
 from ..core.smoothing import smoothed_columns
 from ..core.tolerances import ROUNDING, ZERO_RESIDUAL
 from ..design.build import Design
 from ..design.curves import Surface
 from ..errors import PlaqrError, count, listing
 from ..formula.options import Options, PathOptions
+from .follow_up import with_first_chances
 from .path.scoring import gross_rows, size_limit
 from .path.tuning import Path
 from .point_mass import rows_in_mass, tied_rows
@@ -66,7 +68,7 @@ def checked(design: Design, options: Options) -> Design:
             "The model has no intercept, and s() is centred, so nothing fits the level of the "
             "response. Unless that is meant, remove the '- 1' or the '0 +'."
         )
-    return replace(design, notes=notes)
+    return with_first_chances(replace(design, notes=notes), options)
 
 
 def _can_fit_a_level(design: Design) -> bool:
@@ -100,6 +102,7 @@ def notes_on_fit(
         *_open_curves(design, prepared),
         _dense_end(design, options.path, penalty, path),
         _point_masses(design, penalty, path),
+        _run_away(design, path),
         _unsettled(path),
         _other_solvers(options.solver, path),
     ]
@@ -188,6 +191,18 @@ def _point_masses(design: Design, penalty: Penalty, path: Path) -> str | None:
         f"tau={', '.join(taus)} lies in a point mass, for all rows or for some: the fit passes "
         "through many rows with the same response, such as zeros. For those rows the quantile "
         "does not respond to small effects, and what they alone determine has no standard error."
+    )
+
+
+def _run_away(design: Design, path: Path) -> str | None:
+    statuses = path.stats["status"][np.arange(len(path.chosen)), path.chosen]
+    pairs = zip(design.problem.loss.labels, statuses, strict=True)
+    if not (taus := [str(tau) for tau, status in pairs if BEYOND in status]):
+        return None
+    return (
+        f"At tau={', '.join(taus)} the fit has run beyond the data for some rows, nearly all of "
+        "which are censored. Its huge coefficients are no estimates. Use a larger lambda, a "
+        "simpler model, or a tau further from the censored side."
     )
 
 

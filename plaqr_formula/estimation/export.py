@@ -39,4 +39,8 @@ def to_cvxpy(design: Design, recipe: Recipe, lam: float) -> cp.Problem:
     ordered = np.full((taus - 1, len(problem.y)), problem.noncrossing)
     cost = problem.with_roughness(penalty.cost(lam))
     program = formulate(problem, cost, [columns] * taus, standardized, ordered)
-    return program.problem(problem.loss_scale)
+    stated = program.problem(problem.loss_scale)
+    if problem.censoring is None:
+        return stated
+    hidden = cp.Minimize(problem.hidden_loss.sum() * problem.loss_scale)
+    return cp.Problem(stated.objective + hidden, stated.constraints)

@@ -11,6 +11,7 @@ import numpy as np
 from ..backends import Backend, Solver, fit_freely
 from ..core.aliasing import dependent_among
 from ..core.arrays import Floats, Ints, Mask
+from ..core.censoring import Censoring
 from ..core.penalties import Penalty
 from ..core.problem import Cost, Problem
 from ..core.rules import RULES
@@ -23,6 +24,7 @@ from ..design.roles import Roles
 from ..design.splines import default_df
 from ..formula.options import Options
 from ..parallel import Runner
+from .chances import redistributed
 from .curves.adequacy import adequate_curves
 from .curves.smoothness import tune
 from .path.scoring import log_loss
@@ -48,6 +50,8 @@ class Preparation:
         Over (tau, column): screening's score, or NaN.
     noise_scale
         In the data's units, or None if the penalty does not use one.
+    censoring
+        As it was estimated beside the pilot's columns, if there is any.
     """
 
     curves: list[Curve]
@@ -57,11 +61,13 @@ class Preparation:
     kept: Mask
     utility: Floats
     noise_scale: float | None
+    censoring: Censoring | None
 
     def applied_to(self, design: Design) -> Design:
         """Return the design that was prepared, with these curves and their penalty."""
         design = design.with_curves(self.curves)
-        return replace(design, problem=replace(design.problem, smoothing=self.smoothing))
+        design = replace(design, problem=replace(design.problem, smoothing=self.smoothing))
+        return design.with_censoring(self.censoring)
 
     def pooled(self, positions: list[int]) -> Preparation:
         """Return it at some positions along tau, for fits that may use any tau's columns."""
@@ -102,7 +108,8 @@ def prepare(
     is_unitless = kind.is_scale_free and design.problem.loss.power == 1
     needs_noise = asked.standardize and penalizing and not is_unitless
 
-    design, problem, present, in_pilot = _settle_curves(design, w, options, needs_noise)
+    needs_pilot = needs_noise or (penalizing and design.problem.censoring is not None)
+    design, problem, present, in_pilot = _settle(design, w, options, needs_pilot)
     roles, moments = design.roles, problem.x.moments
     roles = roles if screens is None else replace(roles, screens=screens)
     usable = present & moments.varies
@@ -121,6 +128,7 @@ def prepare(
         kept=kept,
         utility=utility,
         noise_scale=noise * problem.y_scale if needs_noise else None,
+        censoring=problem.censoring,
     )
     column_scale = np.ones(len(usable))
     if not asked.standardize:  # the penalty is to see the coefficients in the data's units
@@ -144,6 +152,24 @@ def prepare(
     return penalty, prepared
 
 
+def _settle(
+    built: Design, w: Floats | None, options: Options, needs_pilot: bool
+) -> tuple[Design, Problem, Mask, Mask]:
+    """Do as `_settle_curves` does, in turn with estimating any censoring beside its model."""
+    censoring = built.problem.censoring
+    if w is not None and censoring is not None:
+        censoring = redistributed(built.problem.reweighted(w), censoring.columns).censoring
+    for _ in range(2):
+        settled = _settle_curves(built.with_censoring(censoring), w, options, needs_pilot)
+        design, problem, present, in_pilot = settled
+        columns = np.flatnonzero(present & in_pilot & problem.x.moments.varies)
+        if censoring is None or np.array_equal(columns, censoring.columns):
+            break
+        problem = redistributed(problem, columns)
+        censoring = problem.censoring
+    return design, problem, present, in_pilot
+
+
 def _settle_curves(
     built: Design, w: Floats | None, options: Options, needs_pilot: bool
 ) -> tuple[Design, Problem, Mask, Mask]:
@@ -163,7 +189,7 @@ def _settle_curves(
     for turn in range(_MOST_ENLARGEMENTS + 1):
         roles, spans = design.roles, design.blueprint.rough_spans
         problem = design.for_tuning if w is None else design.for_tuning.reweighted(w)
-        present, varies = _default_bases(roles, problem.n), problem.x.moments.varies
+        present, varies = default_bases(roles, problem.n), problem.x.moments.varies
         in_pilot = ~roles.penalized | (is_absent and not roles.screens)
         is_open = (
             spans or roles.alternatives or any(c.is_adaptable for c in design.blueprint.curves)
@@ -171,7 +197,7 @@ def _settle_curves(
         has_pilot = needs_pilot or (is_open and not is_absent and roles.penalized.any())
         if has_pilot or roles.alternatives:
             # A first guess at the smoothness, for the median, serves the fits that follow.
-            median = problem.unconstrained().at_quantiles(0.5)
+            median = problem.unconstrained().at_quantiles(problem.central_tau)
             median = replace(median, smoothing=tune(median, spans, present & in_pilot, design))
             problem = replace(problem, smoothing=median.with_loss(problem.loss).smoothing)
         if has_pilot:
@@ -192,7 +218,7 @@ def _settle_curves(
     return design, replace(design.problem, w=problem.w, smoothing=smoothing), present, in_pilot
 
 
-def _default_bases(roles: Roles, n: int) -> Mask:
+def default_bases(roles: Roles, n: int) -> Mask:
     """Mark all columns, but for each ``df=auto`` term only the basis of the default size."""
     present = np.ones(len(roles.group), dtype=bool)
     for spans in roles.alternatives:
@@ -224,7 +250,9 @@ def _residuals(problem: Problem, columns: Mask, backend: Backend) -> Floats:
 
 def _noise_scale(problem: Problem, columns: Mask, backend: Backend) -> float:
     """Estimate the SD of the noise from the median residual of a median fit on marked columns."""
-    residual = _residuals(problem.at_quantiles(0.5), columns, backend)[0]
+    if problem.censoring is not None:  # its pilot has those columns
+        return min(max(problem.censoring.noise_scale(problem.w), 1e-3), 1e3)
+    residual = _residuals(problem.at_quantiles(problem.central_tau), columns, backend)[0]
     # A quantile fit passes through some rows.
     counted = (np.abs(residual) > ZERO_RESIDUAL) & (problem.w > 0)
     if not counted.any():  # an exact fit: any small scale leaves its coefficients unshrunk

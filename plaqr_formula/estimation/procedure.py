@@ -27,6 +27,7 @@ from ..tables.origins import Origins
 from ..tables.table import Table
 from .blend.members import ANCHORS, fit_members
 from .blend.mixture import mixed
+from .chances import redistributed
 from .checks import checked, notes_on_fit
 from .curves.adequacy import unsteady_curves
 from .evidence.scan_setup import ScanSetup
@@ -34,6 +35,7 @@ from .evidence.selection import Selection
 from .evidence.steps import revised
 from .fitted_path import FittedPath
 from .folds import folds_of
+from .follow_up import unreached
 from .path.scoring import may_end_early
 from .path.tuning import Path, fit_path
 from .placement import misplaced_quantiles
@@ -49,12 +51,20 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{p: metadata.version(p) for p in _PACKAGES}}
 
 
-def build_and_warn(recipe: Recipe, table: Table) -> Design:
-    """Build and check the design for a user's call, and raise its warnings."""
+def build_and_warn(recipe: Recipe, table: Table) -> tuple[Design, Recipe]:
+    """Build and check the design for a user's call, and raise its warnings.
+
+    It and the recipe that comes with it lack any taus that censoring hides.
+    """
     design = checked(_build_in_any_case(recipe, table), recipe.options)
+    lost, notes = unreached(design)
+    if lost:
+        recipe = recipe.updated(tau=[tau for tau in recipe.options.tau if tau not in lost])
+        design = checked(_build_in_any_case(recipe, table), recipe.options)
+        design = replace(design, unreached=tuple(lost), notes=[*notes, *design.notes])
     for note in design.notes:
         warn(note)
-    return design
+    return design, recipe
 
 
 def _build_in_any_case(recipe: Recipe, table: Table) -> Design:
@@ -143,7 +153,21 @@ def _selected(design: Design, options: Options, runner: Runner) -> tuple[Selecti
     if design.kinship and settings.rule.tests_features and settings.lam is None:
         first = replace(settings, max_size=1)  # more would be families' markers, to be dropped
     path = fit_path(setup.design.problem, penalty, first, folds, backend, runner)
+    if settings.lam is None and folds is None and (better := _repiloted(setup, penalty, path)):
+        setup, path = better, fit_path(better.design.problem, penalty, first, None, backend, runner)
     return revised(Selection(setup, penalty, path, settings, backend, runner)), prepared
+
+
+def _repiloted(setup: ScanSetup, penalty: Penalty, path: Path) -> ScanSetup | None:
+    """Estimate any censoring again beside a path's chosen columns, unless these were the pilot."""
+    problem, kind = setup.design.problem, penalty.kind
+    if problem.censoring is None or kind.is_absent or not kind.selects:
+        return None
+    is_used = (path.best(len(penalty.group)) != 0) | (penalty.admitted & ~penalty.penalized)
+    columns = np.flatnonzero(is_used.any(axis=0))
+    if np.array_equal(columns, problem.censoring.columns):
+        return None
+    return replace(setup, design=replace(setup.design, problem=redistributed(problem, columns)))
 
 
 def _blended(design: Design, options: Options, runner: Runner) -> tuple[Selection, Preparation]:
@@ -191,7 +215,7 @@ def _fitted_path(selection: Selection, prepared: Preparation) -> FittedPath:
         stats=path.stats,
         chosen=path.chosen,
         at_dense_end=path.at_dense_end,
-        null_loss=null_loss * problem.loss_scale,
+        null_loss=(null_loss + problem.hidden_loss) * problem.loss_scale,
         penalized=penalty.penalized[present],
         aliased=prepared.aliased[:, present],
         kept=prepared.kept[:, present],
@@ -207,7 +231,7 @@ def _fitted_path(selection: Selection, prepared: Preparation) -> FittedPath:
 def _audit(selection: Selection, prepared: Preparation, options: Options) -> Audit:
     """Gather what was counted and noticed along the way."""
     setup, path, design = selection.setup, selection.path, selection.setup.design
-    fitted = design.problem.x.combine(selection.coef)
+    fitted, censoring = design.problem.x.combine(selection.coef), design.problem.censoring
     notes = notes_on_fit(design, options, selection.penalty, prepared, path)
     return Audit(
         n_used=len(design.rows),
@@ -222,6 +246,8 @@ def _audit(selection: Selection, prepared: Preparation, options: Options) -> Aud
         spread_columns=None if setup.spread is None else setup.spread.renumbered(prepared.present),
         unconfirmed=None,
         misplaced=misplaced_quantiles(design, path),
+        n_censored=None if censoring is None else int(censoring.is_censored.sum()),
+        unreached=list(design.unreached),
         notes=[*design.notes, *notes, *selection.notes],
         versions=versions(),
     )

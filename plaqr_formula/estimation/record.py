@@ -57,6 +57,8 @@ class Audit:
         Marks the selected (tau, feature) pairs that fail the adjusted test, once that is known.
     misplaced
         For each tau that cross-validation found clearly off, the held-out share below its fit.
+    n_censored, unreached
+        The number of censored rows, if there are any, and the taus that are left out for them.
     notes
         The warnings that were raised.
     versions
@@ -75,6 +77,8 @@ class Audit:
     spread_columns: tuple[Ints, Ints] | None
     unconfirmed: Mask | None
     misplaced: dict[float, float]
+    n_censored: int | None
+    unreached: list[float]
     notes: list[str]
     versions: dict[str, str]
 

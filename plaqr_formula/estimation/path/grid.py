@@ -169,7 +169,7 @@ def lambda_max(solver: Solver, penalty: Penalty, null: Solution) -> float:
     problem = solver.problem
     at_one = penalty.cost(1.0)
     top = _least_multiple(at_one, null.gradient)
-    if top == 0 or null.loss.sum() < 1e-13**problem.loss.power:
+    if top == 0 or (null.loss + problem.hidden_loss).sum() < 1e-13**problem.loss.power:
         return 0.0
     # The dual is free only on the rows that the fit passes through, and each column fixes one.
     interpolated = ((np.abs(null.residual) < ZERO_RESIDUAL) & (problem.w > 0)).sum(axis=1)

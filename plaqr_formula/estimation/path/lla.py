@@ -125,4 +125,4 @@ def _settled(
     gain += cost.kinked_value(before.coef) - cost.kinked_value(after.coef)
     if cost.ridge is not None:
         gain += (cost.ridge * (before.coef**2 - after.coef**2)).sum() / 2
-    return bool(gain <= (before.gap[0] + after.gap[0]) * after.loss.sum())
+    return bool(gain <= (before.gap[0] + after.gap[0]) * abs(after.loss.sum()))

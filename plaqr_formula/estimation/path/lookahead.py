@@ -45,7 +45,12 @@ def descent_for(
     is_wide = not problem.x.is_dense or (width > WIDE_COLUMNS and n * width > WIDE_CELLS)
     # A user's constraint on the intercept bears on every column.
     suits = is_wide and penalty.kind.selects and problem.restriction is None and np.all(lams > 0)
-    if suits and not Demands.of(problem, penalty.cost(1.0)).many_levels:
+    # A window cannot draft a fit that runs beyond the data.
+    if (
+        suits
+        and problem.censoring is None
+        and not Demands.of(problem, penalty.cost(1.0)).many_levels
+    ):
         return Lookahead(solver, penalty, lams, limit)
     return Descent(solver, penalty)
 

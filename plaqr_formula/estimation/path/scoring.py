@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints, Mask
 from ...core.penalties import Penalty
-from ...core.problem import Problem, Solution
+from ...core.problem import BEYOND, Problem, Solution
 from ...core.rules import Rule
 from ...formula.options import PathOptions
 from .ridge import EffectiveDf
@@ -28,7 +28,15 @@ def log_loss(problem: Problem, loss: Floats) -> Floats:
     """
     power = problem.loss.power
     floor = 1e-12**power  # exact fits then tie, and the smallest of them wins
-    return np.log(np.maximum(loss, floor) * (problem.n * power)) + math.log(problem.loss_scale)
+    gain: Floats | float = 0.0
+    if problem.censoring is not None:
+        # Part of this loss is an estimate, and the sum could reach zero. So below the pilot's loss
+        # the logarithm gives way to its tangent.
+        pilot = np.maximum(problem.censoring.pilot_at(problem.loss.labels, problem.w)[1], floor)
+        loss = loss + problem.hidden_loss
+        loss, gain = np.maximum(loss, pilot), np.maximum(1 - loss / pilot, 0)
+    logged = np.log(np.maximum(loss, floor) * (problem.n * power)) - gain
+    return np.asarray(logged + math.log(problem.loss_scale))
 
 
 def gross_rows(problem: Problem) -> Mask:
@@ -206,7 +214,7 @@ class Stop:
         """Whether this fit lies past the end."""
         size = int(max(score.size.tolist()))
         self._best = min(self._best, (sum(score.criterion.tolist()), size))
-        if size > self.limit:
+        if size > self.limit or BEYOND in solution.status:
             return True
         stale = self._impatient and size > self._best[1] + _PATIENCE
         return stale and lam < self._noisy * self.noise_level(solution)

@@ -116,9 +116,10 @@ class Walker:
         coef, scale = reduced.coef(solution), reduced.original.loss_scale
         score = self._scorer(lams, solution, coef)
         penalty = reduced.penalty.value(lams, solution.coef) + reduced.original.roughness(coef)
+        loss = solution.loss + reduced.original.hidden_loss
         stats: dict[str, Any] = {
-            "loss": scale * solution.loss,
-            "objective": scale * (solution.loss + penalty),
+            "loss": scale * loss,
+            "objective": scale * (loss + penalty),
             "df": score.df,
             "n_selected": score.features,
             "criterion": score.criterion,

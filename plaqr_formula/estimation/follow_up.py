@@ -1,0 +1,91 @@
+"""Find the quantiles that a censored response does not reach, before any is fitted."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ..backends import Backend, fit_freely
+from ..core.arrays import Ints
+from ..core.censoring import kaplan_meier
+from ..core.problem import Problem
+from ..core.tolerances import RANK_TOLERANCE, ROUNDING, ZERO_RESIDUAL
+from ..design.build import Design
+from ..errors import PlaqrError, listing
+from ..formula.options import Options
+from .chances import redistributed
+from .prepare import default_bases
+
+
+def _held_columns(design: Design, options: Options) -> Ints:
+    """Return the columns that every fit holds without any penalty."""
+    roles, problem = design.roles, design.problem
+    is_held = ~roles.penalized | options.penalty_kind.is_absent
+    for _, spans in roles.screens:
+        is_held[np.isin(roles.owner, np.arange(spans[0, 0], spans[-1, 1]))] = False
+    for span, roughness in design.blueprint.rough_spans:
+        is_held[span] &= ~roughness.weights.any(axis=0)
+    return np.flatnonzero(is_held & default_bases(roles, problem.n) & problem.x.moments.varies)
+
+
+def with_first_chances(design: Design, options: Options) -> Design:
+    """Return a design in which any censoring is estimated from the unpenalized terms."""
+    if design.problem.censoring is None:
+        return design
+    return replace(design, problem=redistributed(design.problem, _held_columns(design, options)))
+
+
+def unreached(design: Design) -> tuple[list[float], list[str]]:
+    """Return the taus that have no estimate, and the warning. If that is all, it is an error.
+
+    A tau needs the Kaplan-Meier curve of all rows to reach it, and events at or beyond its fit that
+    determine every coefficient. The design is one from `with_first_chances`.
+    """
+    problem, censoring = design.problem, design.problem.censoring
+    if censoring is None:
+        return [], []
+    reach = kaplan_meier(censoring.sign * problem.y, censoring.is_censored, problem.w)[1][-1]
+    model = problem.on_columns(censoring.columns)
+
+    def is_lost(tau: float) -> bool:
+        return censoring.mirrored(tau) > reach + ROUNDING or len(_open_columns(model, tau)) > 0
+
+    taus, lost = problem.loss.labels[:: -censoring.sign], []
+    while taus and is_lost(taus[0]):
+        lost.append(taus.pop(0))
+    if not lost:
+        return [], []
+    levels = np.arange(1, 100 * censoring.mirrored(lost[-1]) - ROUNDING) / 100
+    grid = [*censoring.mirrored(levels).tolist(), lost[-1]]
+    at, names = bisect_left(grid, True, key=is_lost), []
+    if censoring.mirrored(grid[at]) <= reach:
+        columns = censoring.columns[_open_columns(model, grid[at])]
+        names = list(design.blueprint.terms(columns[columns >= design.blueprint.has_intercept]))
+    data, end = ("follow-up", "highest") if censoring.sign > 0 else ("detected range", "lowest")
+    text = f"The {data} does not reach tau={', '.join(map(str, sorted(lost)))}, so there is no "
+    text += f"estimate. The {end} tau that can be had is {grid[at - 1]:.2g}." if at else "estimate."
+    if names:
+        text += (
+            f" Some values of {listing(names)} have too few events: merge levels, or simplify that "
+            "term, to reach further."
+        )
+    if not taus:
+        raise PlaqrError(text)
+    return sorted(lost), [f"{text} The other taus are fitted."]
+
+
+def _open_columns(model: Problem, tau: float) -> Ints:
+    """Return the columns whose coefficients the events at or beyond the fit leave undetermined."""
+    assert model.censoring is not None
+    if not model.x.shape[1]:
+        return np.empty(0, dtype=np.int64)
+    residual = model.censoring.sign * fit_freely(model.at_quantiles(tau), Backend()).residual[0]
+    is_holding = ~model.censoring.is_censored & (residual > -ZERO_RESIDUAL)
+    held, every = model.x.gram(is_holding.astype(float)), model.x.gram(np.ones(len(residual)))
+    # A column that is aliased in all rows is open too, but not for want of events.
+    loose = linalg.null_space(held, RANK_TOLERANCE)
+    loose -= (aliased := linalg.null_space(every, RANK_TOLERANCE)) @ (aliased.T @ loose)
+    return np.flatnonzero(np.abs(loose).max(axis=1, initial=0) > 1e-3)
