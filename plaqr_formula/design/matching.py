@@ -111,7 +111,7 @@ class _Matcher:
         survival = survival_of(self.formula.response)
         time = survival.time if survival else self.formula.response
         self.response = self.translator.variable(time, "The response")
-        self.event = survival and self._event(survival)
+        self.event = self._event(survival) if survival else None
         self.barred = {*columns_of(self.response), *recipe.options.named_columns}
         self.barred.update(columns_of(self.event.term) if self.event else ())
         self.lin_matcher = LinMatcher(self.translator, self.barred, self.notes)

@@ -58,7 +58,7 @@ def unreached(design: Design) -> tuple[list[float], list[str]]:
         lost.append(taus.pop(0))
     if not lost:
         return [], []
-    levels = np.arange(1, 100 * censoring.mirrored(lost[-1]) - ROUNDING) / 100
+    levels = np.arange(1, 100 * censoring.mirrored(lost[-1]).item() - ROUNDING) / 100
     grid = [*censoring.mirrored(levels).tolist(), lost[-1]]
     at, names = bisect_left(grid, True, key=is_lost), []
     if censoring.mirrored(grid[at]) <= reach:

@@ -106,7 +106,8 @@ def survival_of(response: Span) -> Survival | None:
             "Surv() takes a time and an event, as in Surv(log(days), dead). Intervals and late "
             "entry cannot be fitted."
         )
-    return Survival(**dict(zip(lacking, positional, strict=True)), **named)
+    named.update(zip(lacking, positional, strict=True))
+    return Survival(**named)
 
 
 def sections(text: str) -> tuple[Span, Span, dict[str, Any]]:
