@@ -56,7 +56,7 @@ def length_for(series: Floats) -> int:
     # Few periods show no lag clearly, so the first series is also taken as an AR(1) (Andrews 1991).
     # Among all of them, some would seem to be one by chance.
     square, product = lagged_products(series[:, :1] - series[:, 0].mean(), 2)[:, 0]
-    longest = _needed(max(product / max(square, TINY), 0) ** np.arange(1, total // 2 + 1), total)
+    longest = _needed(max(product / max(square, TINY), 0) ** np.arange(1.0, total // 2 + 1), total)
     for scale in scales:
         merged = series[: total // scale * scale].reshape(total // scale, scale, -1).sum(axis=1)
         merged -= merged.mean(axis=0)
