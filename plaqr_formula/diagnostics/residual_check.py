@@ -19,7 +19,7 @@ from ..estimation.evidence.candidates import Candidates
 from ..estimation.evidence.scan_setup import ScanSetup, setup_of
 from ..estimation.record import Record
 from ..parallel import one_blas_thread
-from ..tables.values import is_numeric
+from ..tables.values import is_numeric, per_row_values
 
 _MOST_LEVELS = 20
 
@@ -81,6 +81,12 @@ def check_residuals(
         else _level_bins(table.column(name).iloc[rows])
         for name in names
     ]
+    time = record.recipe.options.time
+    if (times := record.times(rows)) is not None and (
+        not isinstance(time, str) or time not in names
+    ):
+        names = [*names, time if isinstance(time, str) else "(time)"]
+        variables.append(_time_bins(times, per_row_values(table, time, "time").iloc[rows]))
     predicted = record.predictor.predict(table, rows).T
     constrained = None
     if record.constraint:
@@ -118,6 +124,13 @@ def _numeric_bins(values: Floats) -> Bins:
         cuts = np.quantile(rounded, np.arange(1, number) / number, method="lower")
     of_row = np.unique(np.searchsorted(cuts, rounded), return_inverse=True)[1]
     return Bins(of_row, pd.Series(values).groupby(of_row).median().to_numpy())
+
+
+def _time_bins(times: Ints, values: pd.Series[object]) -> Bins:
+    """Cut the rows into stretches of time, each named by the first of its ``values``."""
+    of_row = _numeric_bins(times.astype(float)).of_row
+    firsts = values.iloc[pd.Series(times).groupby(of_row).idxmin().to_numpy()]
+    return Bins(of_row, np.arange(len(firsts), dtype=float), firsts.astype(str).tolist())
 
 
 def _level_bins(column: pd.Series[object]) -> Bins:

@@ -24,6 +24,12 @@ def checked_contrasts(result: xr.Dataset) -> xr.Dataset:
             "Expected the result of fit.contrast(), or a selection from one that is not empty and "
             "keeps its variables, its attrs and the coordinates tau and contrast."
         )
+    if len(result.coords) < result.attrs.get("coordinates", 0):
+        raise PlaqrError(
+            "This result of fit.contrast() has lost a coordinate, as a difference or a mean of its "
+            "parts does, and the intervals of those would be false. Select with sel() alone, and "
+            "use fit.test() for a difference of effects."
+        )
     return result.expand_dims([dim for dim in ("tau", "contrast") if dim not in result.dims])
 
 

@@ -24,6 +24,7 @@ from .text_table import TextTable
 
 _MOST_TERMS, _MOST_NAMES = 24, 15
 _NO_BETTER = 0.98  # of the baseline's held-out loss
+_FAR_WORSE = 1.25
 
 
 @dataclass(frozen=True)
@@ -227,7 +228,8 @@ def on_prediction(record: Record, splits: xr.Dataset | None) -> list[Sentence]:
         parts.append(f"{' to '.join(gains)} lower than {other}")
     if len(poor):
         where = f" at tau = {', '.join(map(str, poor.index))}" if len(ratio) > 1 else ""
-        parts.insert(0, f"no better than {other}{where}")
+        worst = f" (up to {poor.max():.1f} times as high)" * bool(poor.max() >= _FAR_WORSE)
+        parts.insert(0, f"no better than {other}{where}{worst}")
     loss = "loss" if record.loss.fits_quantiles else "absolute error"
     rows = "In forecasts of later rows" if "times" in splits.attrs else "On held-out rows"
     return [Sentence(f"{rows}, the {loss} is {', and elsewhere '.join(parts)}.")]

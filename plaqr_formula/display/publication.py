@@ -149,7 +149,7 @@ def _contrast_columns(
 def _feature_labels(
     fits: dict[str, Record], labels: Mapping[str, str], words: list[str]
 ) -> dict[str, str]:
-    """Return ``labels``, and those that a factor's gives to its levels.
+    """Return ``labels``, and those that a factor's gives to its levels and interactions.
 
     Each must be for a feature, term or response of the ``fits``, or for one of the ``words``.
     """
@@ -161,6 +161,10 @@ def _feature_labels(
             for feature in (record.blueprint.features[j] for j in by_name[term]):
                 levels = ", ".join(re.findall(r"\[(?:T\.)?(.*?)\](?=:|$)", feature))
                 derived[feature] = f"{labels[term]}: {levels}" if levels else labels[term]
+        for feature in set(record.blueprint.features) - derived.keys():  # interactions
+            factors = [labels.get(part) or derived.get(part, part) for part in feature.split(":")]
+            if factors != feature.split(":"):
+                derived[feature] = " \N{MULTIPLICATION SIGN} ".join(factors)
     for name in labels:
         if name not in known:
             hint = suggest(f"C({name})" if f"C({name})" in known else name, known)

@@ -56,6 +56,7 @@ def labelled_contrasts(
         variables[name] = over, values.reshape([len(coords[dim]) for dim in over])
     attrs = method_attrs(record, method, [*method.omissions, *_notes(question)])
     about = {"variable": question.variable, "response": record.blueprint.response, "level": level}
+    about["coordinates"] = len(coords)  # a difference or a mean of two parts has lost one
     return xr.Dataset(variables, coords, {**attrs, **about, "pairwise": int(question.is_pairwise)})
 
 

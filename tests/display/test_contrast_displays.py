@@ -86,3 +86,16 @@ def test_labels_stay_text(fit):
         pq.table(fit, errors=None, labels={"intercept": "Constant"})
     with pytest.raises(pq.PlaqrError, match="labels"):
         pq.table(fit, errors=None, labels=["x"])
+
+
+def test_a_difference_of_two_results_has_no_intervals_to_show(fit):
+    found = fit.contrast("d", by="g", method="ker")
+    assert "g = a" in str(pq.table(found.sel(g="a") * 100))
+    with pytest.raises(pq.PlaqrError, match=r"lost a coordinate|Expected the result"):
+        pq.table(found.sel(g="a") - found.sel(g="b"))
+
+
+def test_labels_reach_interactions(fit):
+    table = pq.table(fit, errors=None, labels={"d": "Dose", "x": "Age"})
+    assert "Dose \N{MULTIPLICATION SIGN} Age" in table.to_csv()
+    assert table.to_latex().isascii()

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import quiet
 from scipy import signal
 
 import plaqr_formula as pq
@@ -157,3 +158,13 @@ def test_intervals_cover_and_scans_of_noise_find_little():
         found.append(pq.Model("y ~ lin(x) | time=day", data).scan()["p_adjusted"].min() <= 0.05)
     assert sum(covered) >= 26
     assert sum(found) <= 4
+
+
+def test_check_looks_along_the_time_though_it_is_no_term():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"day": pd.date_range("2024", periods=400), "x": rng.normal(size=400)})
+    data["y"] = data["x"] + rng.normal(size=400) + np.linspace(0, 1.5, 400)
+    with quiet():
+        found = pq.fit("y ~ x | time=day", data[::-1]).check().sel(variable="day", tau=0.5)
+    assert found["level"][0] == "2024-01-01"
+    assert found["share"][:3].mean() > 0.6 > 0.4 > found["share"][-3:].mean()

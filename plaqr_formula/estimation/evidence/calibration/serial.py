@@ -67,7 +67,7 @@ class Serial(Dependence):
         return [
             f"The series of {count(self.periods.units, 'period')} is too short for its dependence, "
             "as under a trend, a season or a random walk that the model lacks. So errors and "
-            "p-values may be far too small. Add a term for it or the lagged response, or fit "
+            "p-values may be far too small. Add the lagged response or any such term, or fit "
             "differences."
         ]
 
