@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..display.contrasts import checked_contrasts
+from ..display.contrast_parts import checked_contrasts
 from ..display.publication import CELLS, Source, publication_table
 from ..display.summary import Summary
 from ..errors import PlaqrError

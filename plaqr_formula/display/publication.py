@@ -14,7 +14,7 @@ from ..errors import PlaqrError, listing, suggest
 from ..estimation.record import Record
 from ..inference.method import IGNORES_KINSHIP, choose_method
 from ..results.intervals import features_by_name, infer_dataset, look_up
-from .contrasts import kind, parts, settings
+from .contrast_parts import kind, parts, settings
 from .describe import by_importance, explained, interval_note
 from .summary import Summary
 from .text_table import TAU, Cell, Interval, OneLine, TextTable, WithError

@@ -27,7 +27,7 @@ SLOPE = "slope"
 _MOST_GROUPS = 100  # of a number, which with more values is surely continuous
 
 
-class Comparison(NamedTuple):
+class Change(NamedTuple):
     """A change from the settings ``before`` to those ``after``, over a ``divisor``.
 
     For a slope, the divisor and the variable's settings have a value for each training row.
@@ -81,14 +81,14 @@ class Question:
         grid = self.grid
         return [self.at | dict(zip(grid, p, strict=True)) for p in product(*grid.values())]
 
-    def comparisons(self, point: Settings) -> list[Comparison]:
+    def comparisons(self, point: Settings) -> list[Change]:
         """Return each contrast at one of the `points`."""
         record, name = self.record, self.variable
         changes: list[Any] = [(before, after, 1.0) for before, after in self.pairs] or [
             Reach(record.blueprint, record.recipe.code, name).steps(*record.data("This"), point)
         ]
         return [
-            Comparison(label, {**point, name: before}, {**point, name: after}, divisor)
+            Change(label, {**point, name: before}, {**point, name: after}, divisor)
             for label, (before, after, divisor) in zip(self.labels, changes, strict=True)
         ]
 

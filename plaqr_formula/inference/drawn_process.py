@@ -15,8 +15,8 @@ from scipy import special
 from ..backends import fit_freely
 from ..core.arrays import Floats, Ints, Mask
 from ..core.chunks import ranges
-from ..core.mixture import Mixture
 from ..core.problem import Problem
+from ..core.row_mixture import Mixture
 from ..core.scale import hall_sheather
 from ..estimation.evidence.calibration import Dependence
 from ..estimation.point_mass import FEWEST_TIES

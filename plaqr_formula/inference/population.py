@@ -18,8 +18,8 @@ from ..errors import PlaqrError, warn
 from ..estimation.evidence.calibration import Dependence
 from ..estimation.process import searched_widely
 from ..limits import check_memory
+from .average_effects import Contrasts, average_changes, undetermined
 from .comparisons import Question
-from .contrasts import Contrasts, average_changes, undetermined
 from .debiased import models_for
 from .drawn_process import DrawnProcess
 from .method import IGNORES_KINSHIP, Method, choose_method, dependence_for

@@ -11,8 +11,8 @@ import xarray as xr
 
 from ..core.arrays import Floats
 from ..formula.literals import flag, probability
+from ..inference.average_effects import Contrasts, average_contrasts
 from ..inference.comparisons import Question
-from ..inference.contrasts import Contrasts, average_contrasts
 from ..inference.method import Method, choose_method
 from ..inference.population import population_contrasts
 from ..inference.simultaneous import MaxT

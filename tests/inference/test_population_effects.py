@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import plaqr_formula as pq
-from plaqr_formula.core.mixture import Mixture
+from plaqr_formula.core.row_mixture import Mixture
 
 TAUS = [0.1, 0.5, 0.9]
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from ...core.losses import CheckLoss
 from ...errors import PlaqrError
-from ..contrasts import checked_contrasts, kind, parts, settings
+from ..contrast_parts import checked_contrasts, kind, parts, settings
 from ..text_table import TAU, shorten
 from . import style
 from .by_effect import draw_estimates, draw_with_band
