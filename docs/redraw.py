@@ -14,3 +14,5 @@ os.chdir(folder / "figures")
 for page in sys.argv[1:] or ("naming-genes", "centile-chart", "wage-equation", "forecast"):
     text = (folder / f"{page}.md").read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.S | re.M)), {})
+for saved in Path().glob("*.nc"):
+    saved.unlink()

@@ -129,4 +129,5 @@ def _linear(side: str, named: list[int], text: str) -> Floats:
     except (SyntaxError, ValueError, OverflowError, RecursionError):
         raise PlaqrError(
             f"{text!r} is not a set of linear equations. Write it {_EXAMPLE}."
+            + " Name an interaction in the order in which coef() prints it." * (":" in text)
         ) from None
