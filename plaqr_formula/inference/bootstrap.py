@@ -10,10 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from ..backends import Backend, Refits
+from ..backends import Backend, Refits, fit_freely
 from ..core.arrays import Floats
 from ..core.chunks import ranges
 from ..core.problem import Problem
+from ..estimation.chances import redistributed
 from ..estimation.evidence.calibration import Dependence
 from ..parallel import Runner, Tick
 
@@ -79,7 +80,13 @@ def _refit_draws(refits: list[Refits], rows: Dependence, draws: range, tick: Tic
     """
     factors = np.array([rows.weights(draw) for draw in draws])
     factors /= np.dot(factors, refits[0].problem.w)[:, None]
-    coefs = np.hstack([one.solve(factors) for one in refits])
+    if (problem := refits[0].problem).censoring is None:
+        coefs = np.hstack([one.solve(factors) for one in refits])
+    else:
+        taus = [one.problem.loss.labels[0] for one in refits]
+        drawn = (problem.at_quantiles(*taus).reweighted(problem.w * row) for row in factors)
+        fits = (fit_freely(redistributed(one), refits[0].backend) for one in drawn)
+        coefs = np.array([fit.coef.ravel() for fit in fits])
     for _ in draws:
         tick()
     return coefs

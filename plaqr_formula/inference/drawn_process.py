@@ -124,7 +124,7 @@ class DrawnProcess:
         As in `rows_in_mass`, that is a tie that fills the window of a density estimate.
         """
         problem, (table, rows) = self.problem, self.record.data("Inference")
-        y, n = self.record.predictor.observed(table, rows), problem.n
+        y, n = self.record.blueprint.recorded(table, rows, self.record.recipe.code), problem.n
         values, which, counts = np.unique(y, return_inverse=True, return_counts=True)
         values, shares = (values - self.offsets[0]) / problem.y_scale, np.bincount(which, problem.w)
         fitted = problem.x.combine(self.coef[0]).T + (values[which] - problem.y)[:, None]

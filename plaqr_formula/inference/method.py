@@ -105,6 +105,13 @@ def choose_method(
     default = names[0] if sandwich_will_do and draws is None else "boot"
     if record.audit.plan.kernel_sandwich and draws is None:
         default = names[-1]
+    if record.audit.n_censored:
+        if isinstance(method, str) and method in names:
+            raise PlaqrError(
+                f"method={method!r} leaves out the error of estimating the censoring of Surv(), so "
+                "its intervals would be wrong. Use method='boot', the default."
+            )
+        names, default = (), "boot"
     # These two say which model is estimated, and leave the covariance to the default.
     schemes = ("split", "debiased") if may_debias else ("split",)
     asked = None if method is None else choice(*names, "boot", *schemes)("method", method)

@@ -53,6 +53,12 @@ def population_contrasts(
     ``name`` and ``draws`` are the ``method`` and ``draws`` of `Fit.contrast`.
     """
     taus = list(question.record.loss.quantiles("population=True"))
+    if question.record.audit.n_censored:
+        raise PlaqrError(
+            "population=True needs each row's whole distribution, and under the censoring of "
+            "Surv() that is known only in part. Leave it out, for the average change in the rows' "
+            "own quantiles."
+        )
     if name not in (None, "boot"):
         raise PlaqrError(
             f"population=True takes its errors from the bootstrap on all the rows, so it cannot "

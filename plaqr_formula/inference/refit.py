@@ -19,6 +19,7 @@ from ..core.smoothing import smoothed_columns
 from ..design.model_columns import READS_OTHER_ROWS, are_sparse, model_sources
 from ..design.scaling import standardize
 from ..errors import PlaqrError, count, listing, warn
+from ..estimation.chances import redistributed
 from ..estimation.evidence.calibration import Dependence
 from ..estimation.point_mass import rows_in_mass, tied_rows
 from ..estimation.procedure import refit, runner_for
@@ -158,7 +159,10 @@ def _rows_in_mass(problem: Problem, fit: Solution) -> list[Ints]:
     """Return, for each tau, the rows that pin down what of a ``fit`` lies in a point mass."""
     free = np.flatnonzero(~smoothed_columns(problem.smoothing, problem.x.shape[1]))
     x = problem.x if problem.smoothing is None else problem.x.part(free)
-    pairs = zip(problem.loss.as_check_loss().taus, fit.residual, strict=True)
+    residual = fit.residual
+    if problem.censoring is not None:  # rows that share a limit do not share a response
+        residual = np.where(problem.censoring.is_censored, np.inf, residual)
+    pairs = zip(problem.loss.as_check_loss().taus, residual, strict=True)
     return [rows_in_mass(x, problem.w, tied_rows(problem.y, r), tau) for tau, r in pairs]
 
 
@@ -207,7 +211,7 @@ def _check_room(record: Record, taus: int, columns: Ints, method: Method) -> Non
     what = f"The covariance of {count(len(columns), 'column')} at {count(taus, 'tau')}"
     check_memory(what, size, size, remedy, 4 + 8 / taus**2)
     if method.name == "boot":
-        remedy = "Use fewer draws, or method='ker'."
+        remedy = "Use fewer draws" + ("." if record.audit.n_censored else ", or method='ker'.")
         check_memory("The bootstrap (draw x coefficient)", method.draws, size, remedy, 2)
     elif not method.is_independent:
         clusters = int(dependence_for(record, method).cells.max()) + 1
@@ -228,14 +232,15 @@ def unpenalized_problem(
         offsets`` in the data's units.
     """
     (table, rows), blueprint = record.data("Inference"), record.blueprint
-    recipe, loss = record.recipe, record.loss.part(taus)
-    sources = model_sources(blueprint, table, rows, columns, recipe.code)
-    y = blueprint.observed(table, rows, recipe.code) - blueprint.offset(table, rows, recipe.code)
-    if np.isnan(y).any():
+    code, loss, w = record.recipe.code, record.loss, record.weights(rows)
+    sources = model_sources(blueprint, table, rows, columns, code)
+    y = blueprint.recorded(table, rows, code) - blueprint.offset(table, rows, code)
+    if np.isnan(y + (censored := blueprint.censored(table, rows, code))).any():
         raise PlaqrError(READS_OTHER_ROWS)
-    w = record.weights(rows)
-    problem, scaling = standardize(sources, y, w, loss, intercept=blueprint.has_intercept)
-    smoothing = record.path.smoothing and record.path.smoothing.part(taus).on_columns(columns)
+    problem, scaling = standardize(
+        sources, y, w, loss, intercept=blueprint.has_intercept, censored=censored
+    )
+    smoothing = record.path.smoothing and record.path.smoothing.on_columns(columns)
     problem = replace(problem, smoothing=scaling.standardized(smoothing, loss))
     free = np.flatnonzero(~smoothed_columns(smoothing, len(columns)))
     dependent = free[dependent_among(problem.x, free, problem.w)]
@@ -247,4 +252,6 @@ def unpenalized_problem(
     for at, column in enumerate(kept):
         row, factor, offsets[at] = scaling.row(column)
         maps[at] = factor * row[kept]
-    return problem.on_columns(kept) if len(dependent) else problem, columns[kept], maps, offsets
+    # As in the fit, all its taus share one estimate of any censoring.
+    problem = redistributed(problem.on_columns(kept) if len(dependent) else problem)
+    return problem.part(taus), columns[kept], maps, offsets

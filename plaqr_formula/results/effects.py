@@ -48,7 +48,8 @@ def quick_method(record: Record) -> Method:
     """Return the default way to a covariance, or the kernel sandwich where refits would be slow."""
     method, size = choose_method(record), int(record.path.support().any(axis=0).sum())
     audit = record.audit
-    if record.loss.is_piecewise_linear and audit.plan.plots_by_kernel(audit.n_used, size):
+    has_kernel = record.loss.is_piecewise_linear and not audit.n_censored
+    if has_kernel and audit.plan.plots_by_kernel(audit.n_used, size):
         return choose_method(record, "ker")
     return method
 
@@ -107,8 +108,11 @@ def _for_the_mean(smoothing: Smoothing | None) -> Smoothing | None:
 def least_squares(record: Record, features: Ints, effects: Effects, level: float) -> Floats:
     """Return the (feature, 3) effects on the mean, with the ends of their intervals at ``level``.
 
-    Each of the ``features`` of the fit ``record`` is estimated in its model in ``effects``.
+    Each of the ``features`` of the fit ``record`` is estimated in its model in ``effects``. A
+    censored response has no known mean, and gets NaN.
     """
+    if record.audit.n_censored:
+        return np.full((len(features), 3), np.nan)
     mean = replace(
         record,
         recipe=record.recipe.updated(loss=MEAN_LOSS),

@@ -250,7 +250,7 @@ def equal_slopes_dataset(
     method = choose_method(record, name, cluster, draws, seed)
     # The default is "nid" however few the rows are, as in R's anova.rq.
     is_default = name is None and method.is_independent and draws is None
-    if is_default and not record.audit.plan.kernel_sandwich:
+    if is_default and not (record.audit.plan.kernel_sandwich or record.audit.n_censored):
         method = replace(method, name="nid", may_fall_back=True)
     method, joint, each = equal_slopes(record, method)
     variables = {

@@ -135,7 +135,7 @@ def grid(record: Record, shown: Ints, found: Effects | None, ax: Axes | None, to
         lines = [
             Line2D([], [], color="0.1", label=f"quantile, {level} band by {found.method.name}"),
             Line2D([], [], color=_MEAN, ls="--", label="least squares"),
-        ]
+        ][: 1 if record.audit.n_censored else 2]
         place: Any = "outside lower center"
         axes[0].figure.legend(handles=lines, loc=place, ncols=2, frameon=False, fontsize="small")
     return axes[0]
