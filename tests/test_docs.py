@@ -89,6 +89,7 @@ def test_the_notebook_is_executed_and_still_runs(short_grid):
         ("dependence.py unrelated --replications 1 --jobs 1", "unrelated 5 | inflation"),
         ("kinship.py power --rows 100 --every 20 --replications 1 --jobs 1", "t3 | chi-squared"),
         ("discoveries.py recovery check --replications 1 --jobs 1", "recovery t3 0.5 | score"),
+        ("censored_selection.py noise check signals --runs 1 --jobs 1", "signals 0.4 | sets"),
     ],
 )
 @pytest.mark.slow

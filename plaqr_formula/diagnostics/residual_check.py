@@ -14,6 +14,7 @@ from ..core.plan import Plan, Sizes
 from ..core.problem import Problem
 from ..core.tolerances import ROUNDING, TINY
 from ..errors import warn
+from ..estimation.chances import redistributed
 from ..estimation.evidence.adjusted_tests import AdjustedTests
 from ..estimation.evidence.candidates import Candidates
 from ..estimation.evidence.scan_setup import ScanSetup, setup_of
@@ -53,6 +54,7 @@ class Along:
         The division of the rows.
     share, error
         In each bin: the share of the rows below the fit, and its standard error under the model.
+        A censored row counts by its chance, under the model, of lying below the fit.
     p_value
         Of the rank-score test that every bin has the share tau.
     """
@@ -88,24 +90,21 @@ def check_residuals(
         names = [*names, time if isinstance(time, str) else "(time)"]
         variables.append(_time_bins(times, per_row_values(table, time, "time").iloc[rows]))
     predicted = record.predictor.predict(table, rows).T
-    constrained = None
-    if record.constraint:
-        # A refit would shed the constraints, and so hide a misfit that they cause.
-        residual = record.predictor.observed(table, rows) - predicted
-        constrained = setup.design.problem.slopes(residual / setup.design.scaling.y_scale)
     results = []
     with one_blas_thread():
         for t, tau in enumerate(taus):
             candidates = setup.candidates([t])
             problem = candidates.problem.reweighted(record.weights(rows))
             bins = [*variables, _numeric_bins(predicted[t])]
-            if constrained is None:
-                selected = setup.groups.columns(setup.candidates_in(coef[[t]]))
-                model = problem.on_columns(np.append(candidates.base, selected))
+            selected = setup.groups.columns(setup.candidates_in(coef[[t]]))
+            model = redistributed(problem.on_columns(np.append(candidates.base, selected)))
+            if not record.constraint:
                 results.append(_check(setup, model, bins, tau, None))
-            else:
+            else:  # a refit would shed the constraints, and so hide a misfit that they cause
+                y = record.blueprint.recorded(table, rows, record.recipe.code)
+                scores = model.slopes((y - predicted[[t]]) / setup.design.scaling.y_scale)
                 constant = replace(problem, x=DenseColumns(np.ones((len(rows), 1))), smoothing=None)
-                results.append(_check(setup, constant, bins, None, constrained[[t]]))
+                results.append(_check(setup, constant, bins, None, scores))
     for doubt in setup.dependence.doubts:
         warn(doubt)
     return names, results, setup
@@ -161,7 +160,7 @@ def _check(
     plan = Plan.of(setup.plan.mode, Sizes(model.n, tested=len(factors.groups.members)))
     tests = AdjustedTests(replace(factors, is_gaussian=plan.gaussian_tests), scores=scores)
     p_values = tests.everything(p_values=True).p_value
-    below, results = (model.slope_bounds[1] - tests.null.scores)[0], []
+    below, results = model.loss.labels[0] - tests.null.scores[0], []
     for bins, dummy, p_value in zip(variables, dummies, p_values, strict=True):
         means = dummy * model.w[:, None] / (model.w @ dummy)
         error = np.sqrt(tests.null.variance_of(means))

@@ -5,17 +5,22 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from statistics import NormalDist
 
 import numpy as np
 
+from ..backends import Backend, fit_freely
 from ..backends.marginal import marginal_utilities
 from ..core.arrays import Floats, Ints, Mask
 from ..core.chunks import ranges
 from ..core.columns import DenseColumns
+from ..core.losses import SquaredLoss
 from ..core.problem import Problem
 from ..design.roles import Roles
 from ..limits import check_memory
 from ..parallel import Runner, Tick
+from .chances import redistributed
+from .evidence.scores import rank_scores
 
 _CELLS_PER_CHUNK = 100_000
 
@@ -33,7 +38,7 @@ def screen(problem: Problem, roles: Roles, runner: Runner) -> tuple[Floats, Mask
     utility = np.full(problem.coef_shape, np.nan)
     kept = np.ones(utility.shape, dtype=bool)
     for keep, spans in roles.screens:
-        scores = _all_utilities(problem, spans, runner)
+        scores = np.vstack([_all_utilities(each, spans, runner) for each in _uncensored(problem)])
         # Rounding makes equal columns tie, so that they rank in their own order.
         order = np.argsort(-scores.round(10), axis=1, kind="stable")
         is_among_best = np.argsort(order, axis=1) < number_kept(keep, problem.n)
@@ -43,6 +48,27 @@ def screen(problem: Problem, roles: Roles, runner: Runner) -> tuple[Floats, Mask
     if problem.restriction is not None:
         kept[:, problem.restriction.columns] = True
     return utility, kept[:, roles.owner]
+
+
+def _uncensored(problem: Problem) -> list[Problem]:
+    """Return the problem, or if it is censored, one of least squares on each tau's scores.
+
+    A marginal quantile fit is loose, or runs away, where a feature's rows are censored early, and
+    would rank that feature first. These fits are about one Newton step towards it from a constant.
+    """
+    if problem.censoring is None:
+        return [problem]
+    none = np.empty(0, dtype=np.int64)
+    alone = redistributed(problem, none)
+    assert alone.censoring is not None
+    constant = replace(alone.on_columns(none), x=DenseColumns(np.ones((len(alone.y), 1))))
+    constant = constant.on_rows(np.flatnonzero(alone.w))
+    scores = np.zeros((len(problem.loss), len(problem.y)))
+    fit = fit_freely(constant, Backend())
+    scores[:, problem.w > 0] = rank_scores(constant, fit, np.ones(1, dtype=bool))
+    heights = [NormalDist().pdf(NormalDist().inv_cdf(tau)) for tau in problem.loss.labels]
+    steps = scores * (alone.censoring.noise_scale(problem.w) or 1.0) / np.array(heights)[:, None]
+    return [Problem(problem.x, step, problem.w, SquaredLoss()) for step in steps]
 
 
 def _all_utilities(problem: Problem, spans: Ints, runner: Runner) -> Floats:

@@ -118,6 +118,11 @@ def _dataset(
     related = "Related rows inflate the tests."
     if recipe.options.has_kinship:
         related = "The tests allow for the kinship of the rows."
+    if setup.design.problem.censoring is not None:
+        related += (
+            " Under censoring a test also answers to effects at quantiles further from the "
+            "censored side, so estimate and se are NaN: fit the feature, and use infer()."
+        )
     attrs = {
         "formula": str(recipe),
         "plaqr_formula": versions()["plaqr_formula"],

@@ -87,11 +87,12 @@ def _p_values(problem: Problem, richer: list[list[Floats]], design: Design) -> l
     )
     if problem.loss.fits_quantiles:
         # A tail has little power, and its curve is seldom simple where the median's is not.
-        problem, pilot = problem.at_quantiles(*sorted({*problem.loss.labels, 0.5})), 0.5
+        pilot = problem.central_tau
+        problem = problem.at_quantiles(*sorted({*problem.loss.labels, pilot}))
     dependence = dependence_of(len(rows), clusters, 0)
     null = NullModel(Candidates.beside(problem, blocks, dependence, pilot))
     if times is not None:
-        block = block_length(problem, null.residual, np.arange(0), times)
+        block = block_length(null.problem, null.residual, np.arange(0), times)
         dependence = dependence_of(len(rows), clusters, 0, times, block)
         null = NullModel(replace(null.candidates, dependence=dependence))
     scores = null.scores

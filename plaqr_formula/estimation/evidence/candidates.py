@@ -17,6 +17,7 @@ from ...core.problem import Problem
 from ...core.scale import rough_densities
 from ...parallel import Runner
 from .calibration import Calibration, Dependence, RandomEffects, Relationship
+from .scores import relative_variances
 
 T = TypeVar("T")
 
@@ -89,8 +90,8 @@ class Candidates:
 
     def calibration_of(self, scores: Floats, span: Floats) -> Calibration:
         """Return the law of one model's (tau, row) scores. ``span`` is as in `Directions`."""
-        calibration, related = self.calibration, self.relationship
-        if related is None:
+        calibration = replace(self.calibration, variances=relative_variances(self.problem, scores))
+        if (related := self.relationship) is None:
             return calibration
         scores = calibration.uncorrelated(calibration.random_effects.of_scores(scores))
         polygenic, matrix_of = related.fitted(scores.T, span), related.matrix_of[self.groups.first]

@@ -29,11 +29,14 @@ _MOST_FITTED, _A_FEW_CURVES = 0.03, 10
 def sparsity_of(problem: Problem, test: ScoreTest, residual: Floats) -> float:
     """Return one over the density of the (tau, row) ``residual`` of a model's own ``problem``.
 
-    Under least squares it is one. It is NaN for a joint test of several taus, and where random
-    effects follow the rows too closely to show it.
+    Under least squares it is one. It is NaN for a joint test of several taus, where random
+    effects follow the rows too closely to show it, and under censoring, where a score also answers
+    to effects at other quantiles.
     """
     if not problem.loss.is_piecewise_linear:
         return 1.0
+    if problem.censoring is not None:
+        return np.nan
     fitted = (1 - test.calibration.random_effects.left**2).sum()
     if len(residual) > 1 or fitted > max(_MOST_FITTED * problem.n, _A_FEW_CURVES):
         return np.nan

@@ -14,6 +14,7 @@ from ...backends import Backend, Solver
 from ...core.aliasing import dependent_columns
 from ...core.arrays import Floats, Ints, Mask
 from ...core.problem import Cost
+from ..chances import redistributed
 from .calibration import Directions, NullDraws
 from .calibration.tails import by_kurtosis
 from .candidates import Candidates
@@ -35,6 +36,9 @@ class Without(NamedTuple):
 
 class NullModel:
     """The model given which every candidate is tested.
+
+    It estimates any censoring from its own columns. A candidate's sum of scores is then a weighted
+    log-rank statistic, whose mean is zero even if the censoring depends on that candidate.
 
     Parameters
     ----------
@@ -62,7 +66,8 @@ class NullModel:
         self.test = ScoreTest(
             basis / root, candidates.weights, problem.w, calibration, candidates.is_gaussian
         )
-        self.problem, self._added = problem.on_columns(self.columns), np.zeros(len(root))
+        self.problem = redistributed(problem.on_columns(self.columns))
+        self._added = np.zeros(len(root))
         # The user's backend does not apply, since the many small refits need the warm simplex.
         self._solver = Solver(self.problem, Backend())
         self.residual, self.scores = self._fit(self._solver, np.ones(len(self.columns), bool))
@@ -132,8 +137,14 @@ class NullModel:
                 span = span @ linalg.null_space(inverse.T)
             widths = np.array([rest.shape[1]])
             directions = self.test.directions(np.array([candidate]), rest, widths, span)
-            found.append(Without(directions, *self._fit(self._solver.fork(), ~dropped)))
+            found.append(Without(directions, *self._fit(self._solver_for(~dropped), ~dropped)))
         return found
+
+    def _solver_for(self, in_model: Mask) -> Solver:
+        """Return a solver for some of the model's columns, with any censoring as they see it."""
+        if self.problem.censoring is None:
+            return self._solver.fork()
+        return Solver(redistributed(self.problem, np.flatnonzero(in_model)), Backend())
 
     @cached_property
     def others(self) -> Ints:
@@ -156,15 +167,13 @@ class NullModel:
 
     def variance_of(self, vectors: Floats) -> Floats:
         """Return the variance of each (row, vector) weighted sum of the first tau's scores."""
-        rows, scores, squares = (
-            self.candidates.dependence,
-            self.scores[:1],
-            (vectors**2).sum(axis=0),
-        )
+        rows, scores = self.candidates.dependence, self.scores[:1]
+        squares = (vectors**2).sum(axis=0)
+        sizes = squares * self.test.calibration.excess(vectors / np.sqrt(squares))
         if rows.serial:
-            return np.asarray(np.mean(scores**2) * rows.design_effects(scores, vectors) * squares)
+            return np.asarray(np.mean(scores**2) * rows.design_effects(scores, vectors) * sizes)
         variance = rows.variance(rows.components(scores), rows.exposure(vectors) / squares)
-        return np.asarray(variance[0] * squares)
+        return np.asarray(variance[0] * sizes)
 
     @cached_property
     def whitened_scores(self) -> Any:

@@ -67,6 +67,7 @@ class ScanSetup:
         if coef is None:
             null = NullModel(self.candidates(range(len(problem.loss))))
             residual, columns = null.residual, null.columns
+            problem = self.design.with_censoring(null.problem.censoring).problem
         else:
             residual, columns = problem.residual(coef), np.flatnonzero(coef.any(axis=0))
         return replace(self, block=block_length(problem, residual, columns, times))

@@ -12,6 +12,7 @@ from ...core.penalties import Penalty
 from ...core.plan import Plan
 from ...core.smoothing import smoothed_columns
 from ...errors import listing
+from ..chances import redistributed
 from ..path.scoring import size_limit
 from ..path.tuning import Path, fit_path
 from .adjusted_tests import AdjustedTests
@@ -26,7 +27,8 @@ _DEEPER = 0.5 ** np.arange(1, 16)
 def weight_by_spread(fit: Selection) -> Selection:
     """Weight the tests that follow by a model of the response's spread, if that varies."""
     setup, every = fit.setup, list(range(len(fit.path.chosen)))
-    if not setup.design.blueprint.has_intercept:
+    # A censored row does not show the size of its residual.
+    if not setup.design.blueprint.has_intercept or fit.problem.censoring is not None:
         return fit
     start, allowed = setup.candidates_in(fit.coef), _allowed(fit, every)
     spread = find_spread(setup.candidates(every), start, allowed, _unpenalized(setup), _most(fit))
@@ -51,7 +53,10 @@ def admit_passing(fit: Selection) -> Selection:
         # A curved part brings its line.
         passed[np.ix_(np.array(taus), np.union1d(columns, penalty.owner[columns]))] = True
     penalty = replace(penalty, admitted=penalty.admitted & passed)
-    return replace(fit, penalty=penalty, passing=passing)
+    if fit.problem.censoring is not None:
+        problem = redistributed(fit.problem, np.flatnonzero(penalty.admitted.any(axis=0)))
+        setup = replace(setup, design=replace(setup.design, problem=problem))
+    return replace(fit, setup=setup, penalty=penalty, passing=passing)
 
 
 def fit_admitted(fit: Selection) -> Selection:

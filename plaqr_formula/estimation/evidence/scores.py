@@ -28,6 +28,22 @@ def rank_scores(problem: Problem, solution: Solution, in_model: Mask) -> Floats:
     return scores
 
 
+def relative_variances(problem: Problem, scores: Floats) -> Floats | None:
+    """Estimate each (tau, row) score's variance over their mean, if censoring makes them differ.
+
+    A censored row's score stands for its chance of lying below the fit. It lacks the variance that
+    is left given that chance.
+    """
+    if problem.censoring is None:
+        return None
+    tau = np.array(problem.loss.labels)[:, None]
+    below = np.clip(tau - scores, 0, 1)
+    variances = tau * (1 - tau) - problem.censoring.is_censored * below * (1 - below)
+    # Where the mean is lost in its own noise, the squares of the scores show it.
+    least = np.mean(scores**2, axis=1, keepdims=True) / 2 + ROUNDING
+    return np.asarray(variances / np.maximum(variances.mean(axis=1, keepdims=True), least))
+
+
 def _evened_out(x: Floats, w: Floats, scores: Floats, lower: Floats, upper: Floats) -> Floats:
     """Return the scores of least size that balance the same (row, column) block ``x``.
 

@@ -60,14 +60,15 @@ class Likelihood:
     def near(cls, candidates: Candidates, precision: Precision, fitted: Floats) -> Likelihood:
         """Return the likelihood near the fit in which the candidates make ``fitted``."""
         problem, w = candidates.problem, candidates.problem.w
-        taus, ties = problem.loss.as_check_loss().taus, tie_widths(problem.y, w)
+        taus, ties = problem.loss.as_check_loss().taus, tie_widths(problem)
         # Spread over their ties, the responses have a density (Machado and Santos Silva 2005).
         jitter = ties * np.random.default_rng(candidates.dependence.seed).uniform(-0.5, 0.5, len(w))
         base, responses = problem.on_columns(candidates.base), problem.y + jitter - fitted
         fits = [_fit(replace(base.part([t]), y=y)) for t, y in enumerate(responses)]
         spread, scores = map(np.array, zip(*fits, strict=True))
         window = np.array([[_window(e, w, tau)] for e, tau in zip(spread, taus, strict=True)])
-        share = np.maximum((np.abs(spread) <= window) @ w, w.min())
+        lower, upper = problem.slope_bounds  # a censored row has little or no kink
+        share = np.maximum(((np.abs(spread) <= window) * (upper - lower)) @ w, w.min())
         density = share / (2 * window[:, 0])
         tilt = precision.of_fitted_scores(scores) - precision(scores.T).T
         width = np.maximum(window, ties / 2)
@@ -115,8 +116,8 @@ class Likelihood:
     @property
     def is_in_point_mass(self) -> Mask:
         """Mark the taus whose density owes much to a point mass, and so is a matter of choice."""
-        y = self.candidates.problem.y
-        in_mass = tie_widths(y, self.w)[None] / 2 >= np.maximum(self.width, _MASS * _gaps(y))
+        problem = self.candidates.problem
+        in_mass = tie_widths(problem)[None] / 2 >= np.maximum(self.width, _MASS * _gaps(problem.y))
         curvature = (np.abs(self.residual) < self.width) * self.w / self.width
         return (curvature * in_mass).sum(axis=1) > curvature.sum(axis=1) / 4
 
@@ -185,15 +186,18 @@ class Likelihood:
         return np.hstack([(scores + self.tilt - absorbed) * self.w, (self.tilt - moved) * self.w])
 
 
-def tie_widths(y: Floats, w: Floats) -> Floats:
+def tie_widths(problem: Problem) -> Floats:
     """Return the width over which each response is to be spread, which is 0 unless it is tied.
 
     A tie fills the gap to the nearest other value. A point mass beside continuous values has no
     gap, and takes the width that makes it as dense as the peak of a normal law of the same scale.
+    Censored rows that share a limit are no tie.
     """
-    _, which, counts = np.unique(y, return_inverse=True, return_counts=True)
-    needed = np.bincount(which, w) * np.sqrt(2 * np.pi) * quantile_scale(y, 0.5)
-    return np.maximum(_gaps(y), needed[which]) * (counts > 1)[which]
+    y, censoring = problem.y, problem.censoring
+    is_seen = np.ones(len(y), dtype=bool) if censoring is None else ~censoring.is_censored
+    which = np.unique(y, return_inverse=True)[1]
+    needed = np.bincount(which, problem.w * is_seen) * np.sqrt(2 * np.pi) * quantile_scale(y, 0.5)
+    return np.maximum(_gaps(y), needed[which]) * (np.bincount(which, is_seen) > 1)[which] * is_seen
 
 
 def _gaps(y: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints, Mask
 from ...core.groups import Groups
 from ...parallel import Runner
+from ..chances import redistributed
 from ..evidence.adjusted_tests import AdjustedTests
 from ..evidence.calibration import Precision
 from ..evidence.candidates import Candidates
@@ -98,7 +99,7 @@ class Search:
             self._by_time(null),
         )
         precision = Precision(null.test.calibration, candidates.problem.w, shared, effect)
-        self._likelihood = Likelihood.near(candidates, precision, self._fitted)
+        self._take_likelihood(precision)
         before, most = self._likelihood.density, self._most_leads
         self._move_to(self._warmed()[1].run(_PILOT))
         self._most_leads = max(most, len(self.leads))
@@ -129,8 +130,15 @@ class Search:
 
     def _move_to(self, draws: Draws) -> None:
         """Take the likelihood near the mean of some draws' fits."""
-        self._fitted, precision = draws.fitted, self._likelihood.precision
-        self._likelihood = Likelihood.near(self.candidates, precision, draws.fitted)
+        self._fitted = draws.fitted
+        self._take_likelihood(self._likelihood.precision)
+
+    def _take_likelihood(self, precision: Precision) -> None:
+        """Take it near the fit so far, with any censoring as the model of the leads sees it."""
+        candidates = self.candidates
+        columns = np.append(candidates.base, candidates.groups.columns(self.leads))
+        candidates = replace(candidates, problem=redistributed(candidates.problem, columns))
+        self._likelihood = Likelihood.near(candidates, precision, self._fitted)
 
     def conclude(self, level: float, parts: Groups) -> Signals:
         """Make the full run. ``parts`` are the candidates with their curved parts set apart."""
@@ -144,7 +152,6 @@ class Search:
         while drift(draws, len(pool), gathered) > UNSETTLED and len(draws.members) < _MOST_SWEEPS:
             draws = sampler.run(_SWEEPS)
             gathered = credible_sets(draws, pool, level)
-        self._move_to(draws)
         listed, member = self._listed[pool.member >= 0], pool.member[pool.member >= 0]
         chances = (probabilities(draws, len(pool)) / pool.copies)[member]
         sets = {}
@@ -153,6 +160,8 @@ class Search:
             lead = listed[inside[np.lexsort((listed[inside], -chances[inside]))[0]]]
             sets[int(lead)] = listed[inside]
         leads = _confirmed(self.candidates, list(sets))
+        self.leads = np.array(leads, dtype=np.int64)
+        self._move_to(draws)
 
         probability, signal = np.zeros(width), np.zeros(width, dtype=np.int64)
         probability[groups.columns(listed)] = np.repeat(chances, groups.widths[listed])

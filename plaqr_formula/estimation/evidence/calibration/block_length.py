@@ -40,6 +40,8 @@ def block_length(problem: Problem, residual: Floats, columns: Ints, times: Ints 
     scores, residual = problem.slopes(residual)[taus][:, rows], residual[taus][:, rows]
     # A tail's scores are mostly alike, and show less of the dependence than the signs do.
     signs = np.sign(residual - np.median(residual, axis=1, keepdims=True)).T
+    if problem.censoring is not None:  # the signs would show how the follow-up changes in time
+        signs = scores.T
     series = [cluster_sums(x * w * (score - score.mean())[:, None], periods) for score in scores]
     return length_for(np.hstack([cluster_sums(signs * w, periods), *series]))
 

@@ -28,6 +28,8 @@ class Calibration:
         Whether the scores are those of a quantile, and not residuals.
     polygenic, matrix_of
         Under kinship, the covariance of one model's scores, and the number of each candidate's K.
+    variances
+        Under censoring, each (tau, row) score's variance over their mean.
     """
 
     random_effects: RandomEffects
@@ -35,6 +37,7 @@ class Calibration:
     has_rank_scores: bool
     polygenic: Polygenic | None = None
     matrix_of: Ints | None = None
+    variances: Floats | None = None
 
     @property
     def whitens(self) -> bool:
@@ -79,7 +82,20 @@ class Calibration:
         self, directions: Directions, scores: Floats, sums: Floats
     ) -> tuple[Floats, Floats]:
         """Return what `Dependence.standardized` does, for whitened scores."""
-        return self.dependence.standardized(directions, scores, sums, self.has_rank_scores)
+        z, variance = self.dependence.standardized(directions, scores, sums, self.has_rank_scores)
+        if self.variances is not None:
+            z = z / np.sqrt(self.excess(directions.vectors))
+        return z, variance
+
+    def excess(self, vectors: Floats) -> Floats:
+        """Return the factor on the variance of sums along some (row, vector) weights of length one.
+
+        It is over one where they rest on rows that are censored less than most. It is never under
+        one, since a rare column's few rows would often seem to have no variance.
+        """
+        if self.variances is None:
+            return np.ones(vectors.shape[1])
+        return np.asarray((self.variances @ vectors**2).max(axis=0, initial=1.0))
 
     def p_values(
         self, directions: Directions, scores: Floats, z: Floats, variance: Floats
