@@ -13,6 +13,7 @@ from ..formula.options import Options
 from ..limits import check_memory
 from ..parallel import Runner, Tick
 from ..tables.values import label_codes
+from .chances import redistributed
 from .path.crossval import Folds
 from .path.grid import Part
 from .prepare import Preparation, prepare
@@ -75,15 +76,22 @@ def _prepare_past(
         raise PlaqrError(f"In a fold of the first {count(len(rows), 'row')}: {error}") from error
     loss = design.problem.loss  # a blend's is not the recipe's
     past = replace(past, problem=past.problem.with_loss(loss))
+    if (censoring := design.problem.censoring) and (own := past.problem.censoring):
+        past = past.with_censoring(replace(own, highest=censoring.highest))
     penalty, prepared = prepare(past, None, Runner(nested=tick), options)
     past, curves = prepared.applied_to(past), _as_predicting(prepared.curves, design)
     ours, theirs = design.with_curves(curves).scaling, past.scaling
     ratio = ours.y_scale / theirs.y_scale
     scale = penalty.scale * theirs.x.scale / ours.x.scale * ratio
     smoothing = ours.standardized(theirs.restored(prepared.smoothing, loss), loss)
+    if censoring is not None:  # the past's pilot, with a chance for the later rows too
+        whole = replace(design.with_curves(curves).problem, smoothing=smoothing)
+        whole = whole.reweighted(whole.w * split.train(len(design.rows)))
+        columns = prepared.censoring.columns if prepared.censoring else censoring.columns[:0]
+        censoring = redistributed(whole, columns).censoring
     return (
         replace(penalty, scale=scale, factor=penalty.factor / ratio**loss.power),
-        replace(prepared, curves=curves, smoothing=smoothing),
+        replace(prepared, curves=curves, smoothing=smoothing, censoring=censoring),
     )
 
 

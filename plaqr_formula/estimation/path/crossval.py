@@ -91,6 +91,32 @@ class HeldOutLoss:
         return int(np.count_nonzero(lams > _FALL * lams[best])) + 1
 
 
+def _hidden_by_row(problem: Problem) -> Floats | float:
+    """Share out `Problem.hidden_loss`, so that each (tau, row) loss is about that of its response.
+
+    A row that is censored short of the pilot's fit first gets back what that distance took from it.
+    Otherwise the folds would differ by when their rows were censored, and swell the errors.
+    """
+    if (censoring := problem.censoring) is None:
+        return 0.0
+    residual = censoring.pilot_at(problem.loss.labels, problem.w)[0]
+    taken = -problem.losses(residual) * (censoring.sign * residual < 0) * censoring.is_censored
+    share = max(censoring.is_censored @ problem.w, 1 / problem.n)
+    rest = np.maximum(problem.hidden_loss - taken @ problem.w, 0) / share
+    return np.asarray(taken + np.outer(rest, censoring.is_censored))
+
+
+def _within_follow_up(problem: Problem, residual: Floats) -> Floats:
+    """Return the (tau, row) residuals of fits that are cut where any censoring hides all.
+
+    A fit that has run away then gains nothing from censored rows, and drowns no other fold.
+    """
+    if problem.censoring is None:
+        return residual
+    sign, y = problem.censoring.sign, problem.censoring.sign * problem.y
+    return np.asarray(sign * np.clip(sign * residual, y - y.max(), y - y.min() + np.ptp(y)))
+
+
 class FoldWalker:
     """Fits one fold's training rows down the grid, and measures the loss on its test rows.
 
@@ -120,7 +146,7 @@ class FoldWalker:
         self._w[split.test] = whole.w[split.test] / whole.w[split.test].sum()
         reduced = ReducedProblem.of(self._problem, penalty, backend, start)
         self._descent = descent_for(reduced.solver, reduced.penalty, lams)
-        self._gross = gross_rows(whole)
+        self._gross, self._hidden = gross_rows(whole), _hidden_by_row(self._problem)
         self._losses: list[Floats] = []
         self._residuals: list[Floats] = []
 
@@ -135,7 +161,8 @@ class FoldWalker:
             residual = self._descent.minimize(lam).solution.residual
             if problem.noncrossing:  # as predict() orders the quantiles on new rows
                 residual = -np.sort(-residual, axis=0)
-            self._losses.append(capped_loss(problem, residual, self._gross) @ self._w)
+            losses = capped_loss(problem, _within_follow_up(problem, residual), self._gross)
+            self._losses.append(np.maximum(losses + self._hidden, 0) @ self._w)
             self._residuals.append(residual[:, self._rows])
             tick()
         return np.array(self._losses).T * problem.loss_scale, self._residuals
