@@ -28,6 +28,11 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 __all__ = ["PlaqrRegressor"]
 
+_CENSORED = (
+    "PlaqrRegressor takes no censored response, since scikit-learn's scorers would take it as "
+    "observed. Use pq.fit('Surv(t, event) ~ ...', data), and its score() or partitions()."
+)
+
 
 @checks_keywords
 class PlaqrRegressor(RegressorMixin, BaseEstimator):
@@ -130,6 +135,8 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         PlaqrRegressor
         """
         original = X
+        if getattr(getattr(y, "dtype", None), "names", None):  # as scikit-survival makes it
+            raise PlaqrError(_CENSORED)
         if self._takes_as_is(X):
             validate_data(self, X, y, skip_check_array=True)
             frame, y = as_frame(X), column_or_1d(y, warn=True)
@@ -218,6 +225,8 @@ class PlaqrRegressor(RegressorMixin, BaseEstimator):
         formula = "lin(.)" if self.formula is None else self.formula
         sides = Span.of(formula).split("~")
         left = sides[0][1].text if len(sides) > 1 else ""
+        if left.startswith("Surv("):
+            raise PlaqrError(_CENSORED)
         name = unquote(left) or left or "y"
         if left and unquote(left) is None and not left.replace(".", "").isidentifier():
             raise PlaqrError(

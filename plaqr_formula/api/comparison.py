@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..core.arrays import Ints
 from ..core.tolerances import ROUNDING
+from ..diagnostics.baselines import recorded_rows
 from ..display.held_out import held_out_table, paired_notes, paired_table, splits_note
 from ..display.summary import Summary
 from ..errors import PlaqrError, listing, warn
@@ -172,15 +173,17 @@ def _shared_rows(fits: dict[str, Record]) -> Ints:
     """Return the positions of the rows that every fit used, if their responses agree on them."""
     data = {name: record.repeatable("compare()") for name, record in fits.items()}
     rows: Ints = reduce(np.intersect1d, (used for _, used in data.values()))
-    responses = {
-        name: record.blueprint.observed(data[name][0], rows, record.recipe.code)
-        for name, record in fits.items()
-    }
+    responses = {name: recorded_rows(record, rows) for name, record in fits.items()}
     first, *others = fits
     for name in others:
-        if len(rows) < 3 or not np.array_equal(responses[name], responses[first]):
+        if len(rows) < 3 or not np.array_equal(responses[name][0], responses[first][0]):
             raise PlaqrError(
                 f"{first!r} and {name!r} differ in their response or their rows, so their losses "
                 "cannot be compared. Fit both to the same response in the same data."
+            )
+        if not np.array_equal(responses[name][1], responses[first][1]):
+            raise PlaqrError(
+                f"{first!r} and {name!r} differ in which rows are censored, or on which side, so "
+                "their losses cannot be compared. Give both the same Surv()."
             )
     return rows

@@ -8,21 +8,32 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends import Solver
-from ..core.arrays import Floats, Mask
+from ..core.arrays import Floats, Ints, Mask
+from ..core.censoring import Censoring
 from ..core.problem import Cost
 from ..errors import PlaqrError, collecting_warnings
+from ..estimation.chances import redistributed
 from ..estimation.evidence.scan_setup import rebuilt_design
 from ..estimation.predictor import Baseline
 from ..estimation.record import Record
 from ..parallel import one_blas_thread
 
 
+def recorded_rows(record: Record, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    """Return `Blueprint.recorded`, `Blueprint.censored` and the weights of some training rows."""
+    blueprint, where = record.blueprint, (record.data("This").table, rows, record.recipe.code)
+    return blueprint.recorded(*where), blueprint.censored(*where), record.weights(rows)
+
+
 def constant_of(record: Record) -> Baseline:
     """Return the constants that fit the training rows best, beside any offset."""
     table, rows = record.data("The baseline")
     offset = record.blueprint.offset(table, rows, record.recipe.code)
-    y, w = record.predictor.observed(table, rows), record.weights(rows)
-    constants = record.loss.best_constants(y - offset, w / w.sum())
+    y, censored, w = recorded_rows(record, rows)
+    y, w, bounds = y - offset, w / w.sum(), None
+    if sign := int(np.sign(censored.sum())):
+        bounds = Censoring.of(y, w, censored != 0, sign, record.taus).bounds(record.taus)
+    constants = record.loss.best_constants(y, w, bounds)
     return Baseline(constants, np.empty(0, dtype=np.int64), np.empty((len(constants), 0)))
 
 
@@ -58,9 +69,9 @@ def _refitted(record: Record, free: Mask) -> Floats:
     """Fit only the ``free`` (tau, column) coefficients of a ``record``, without a penalty."""
     design = rebuilt_design(record, "The baseline")
     columns, coef = np.flatnonzero(free.any(axis=0)), np.zeros(free.shape)
-    every = list(range(len(coef)))
-    for taus in [every] if design.problem.couples_taus else [[t] for t in every]:
-        solver = Solver(design.problem.part(taus), record.recipe.options.engine_choice)
+    every, problem = list(range(len(coef))), redistributed(design.problem, columns)
+    for taus in [every] if problem.couples_taus else [[t] for t in every]:
+        solver = Solver(problem.part(taus), record.recipe.options.engine_choice)
         with one_blas_thread():
             found = solver.solve(Cost(np.where(free[taus], 0.0, np.inf))).coef
         for t, standardized in zip(taus, found[:, columns], strict=True):

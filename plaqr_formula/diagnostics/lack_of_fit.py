@@ -49,6 +49,11 @@ def simulate_responses(record: Record, n: int, seed: int, runner: Runner, retune
     ``retuned``, they all keep the fit's own columns or its lambda, which is far quicker.
     """
     record.loss.quantiles("lack_of_fit()")
+    if record.audit.n_censored:
+        raise PlaqrError(
+            "lack_of_fit() draws from every quantile, and censoring hides some. Use check(), or "
+            "the share below each quantile in partitions()."
+        )
     n = whole(2, limits.REPEATS)("n", n)
     table, rows = record.repeatable("lack_of_fit()")
     w = record.weights(rows)
@@ -66,7 +71,7 @@ def simulate_responses(record: Record, n: int, seed: int, runner: Runner, retune
         drawn = process.of(table, np.array([row for _, row in draws]), strict=False)
         simulated = drawn.quantile(taus[:, None])[:, 0]
     order, probability = np.argsort(simulated), (np.arange(n) + 0.5) / n
-    y = record.predictor.observed(table, rows)
+    y = record.blueprint.recorded(table, rows, record.recipe.code)
     observed = weighted_quantiles(y, w, probability)
     return QQ(probability, simulated[order], taus[order], observed)
 

@@ -17,17 +17,17 @@ from ..estimation.record import Record
 from ..tables.letter_case import respelled
 from ..tables.table import Table
 from ..tables.values import numbers
-from .measures import Scores, scores_of
+from .measures import Responses, Scores, scores_of
 
 _COINCIDENCE = 1e-4  # matches with the training rows that are less likely than this are reported
 
 
 class Scored(NamedTuple):
-    """A fit's ``scores`` and its ``baseline``'s loss, on a number of ``rows``, with ``notes``."""
+    """A fit's ``scores`` and its ``baseline``'s loss, on some ``responses``, with ``notes``."""
 
     scores: Scores
     baseline: Floats
-    rows: int
+    responses: Responses
     notes: list[str]
 
 
@@ -38,9 +38,10 @@ def score_rows(record: Record, table: Table, weights: Any) -> Scored:
     """
     y, rows = _response(record, table), np.arange(len(table.frame))
     predicted = record.predictor.predict(table, rows, strict=True)
+    censored = record.blueprint.censored(table, rows, record.recipe.code)
     w, notes = _weights(record, table, weights)
     gaps: dict[str, Mask] = {
-        "the response": np.isnan(y),
+        "the response": np.isnan(y + censored),
         "a value that the model reads": np.isnan(predicted.sum(axis=1)),
         "a weight": np.isnan(w),
     }
@@ -59,6 +60,11 @@ def score_rows(record: Record, table: Table, weights: Any) -> Scored:
             f"{seen:,} of the {count(len(kept), 'row')} seem to be training rows, which flatter "
             "the fit. Score rows that it has not seen, or use partitions()."
         )
+    responses = Responses.of(y, censored[kept], w)
+    scores = scores_of(record, responses, predicted)
+    notes += responses.doubts(predicted)
+    if np.isnan(scores.below).any():
+        notes.append("The share below is NaN where no row is followed as far as its quantile.")
     if record.baseline is None:
         baseline = np.full(len(record.taus), np.nan)
         notes.append(
@@ -67,10 +73,10 @@ def score_rows(record: Record, table: Table, weights: Any) -> Scored:
         )
     else:
         simpler = record.baseline.predict(record.predictor, table, kept)
-        baseline = scores_of(record, y, simpler, w).loss
+        baseline = scores_of(record, responses, simpler).loss
     for note in notes:
         warn(note)
-    return Scored(scores_of(record, y, predicted, w), baseline, len(kept), notes)
+    return Scored(scores, baseline, responses, notes)
 
 
 def _response(record: Record, table: Table) -> Floats:
@@ -83,7 +89,7 @@ def _response(record: Record, table: Table) -> Floats:
         )
     if blueprint.response in table.position:
         numbers(table, blueprint.response)  # raises the error that names a stray text cell
-    y = record.predictor.observed(table, np.arange(len(table.frame)))
+    y = blueprint.recorded(table, np.arange(len(table.frame)), record.recipe.code)
     require_finite(y[:, None], [blueprint.response])
     return y
 
@@ -114,7 +120,8 @@ def _training_rows_among(record: Record, y: Floats, predicted: Floats, w: Floats
         return 0
     table, rows = record.training
     try:
-        if not np.isin(y, y_old := record.predictor.observed(table, rows)).any():
+        y_old = record.blueprint.recorded(table, rows, record.recipe.code)
+        if not np.isin(y, y_old).any():
             return 0
         old = _fingerprints(y_old, record.predictor.predict(table, rows))
     except PlaqrError:  # the training data are not needed, and may have changed since

@@ -10,15 +10,18 @@ from functools import partial
 import numpy as np
 
 from .. import limits
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, Mask
+from ..core.problem import BEYOND
 from ..errors import PlaqrError, listing, warn
+from ..estimation.evidence.scan_setup import rebuilt_design
+from ..estimation.follow_up import is_lost, with_first_chances
 from ..estimation.procedure import refit
 from ..estimation.record import Record
 from ..estimation.splits import Split, Splitter
 from ..formula.literals import real, whole
 from ..parallel import Runner, Tick
-from .baselines import baseline_of, constant_of
-from .measures import scores_of
+from .baselines import baseline_of, constant_of, recorded_rows
+from .measures import Responses, scores_of
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Partitions:
         Over (split, tau): the number of selected features.
     frequency
         Over (tau, feature): the share of splits that select the feature.
+    horizons, notes
+        If any row is censored, where each split's loss is cut, and the warnings that arise.
     """
 
     loss: Floats
@@ -46,6 +51,8 @@ class Partitions:
     below: Floats
     size: Floats
     frequency: Floats
+    horizons: Floats | None
+    notes: list[str]
 
 
 def draw_splits(splitter: Splitter, n: int, test_size: float, seed: int) -> list[Split]:
@@ -75,14 +82,15 @@ def run_partitions(
     ``runner`` spreads the refits. ``on_first`` is told how many seconds the first took.
     """
     record.repeatable("partitions()")
-    task = partial(_score_split, record, rows)
+    responses = Responses.of(*recorded_rows(record, rows))
+    task = partial(_score_split, record, rows, responses)
     runner, results = replace(runner, threads=False), []
     if on_first is not None:
         start = time.perf_counter()
         results = Runner().map(task, tests[:1], "")
         on_first(time.perf_counter() - start)
     results += runner.map(task, tests[len(results) :], "Partitions")
-    scores, selections, at_dense_end, unfixed = zip(*results, strict=True)
+    scores, selections, at_dense_end, unfixed, predicted = zip(*results, strict=True)
     position = {name: at for at, name in enumerate(record.blueprint.features)}
     frequency = np.zeros((len(record.taus), len(position)))
     for selection in selections:
@@ -102,17 +110,52 @@ def run_partitions(
         )
     size = np.array([[len(names) for names in selection] for selection in selections], dtype=float)
     loss, baseline, unpenalized, below = np.stack(scores, axis=1)
-    return Partitions(loss, baseline, unpenalized, below, size, frequency / len(tests))
+    notes, horizons = [], None
+    if responses.censored.any():
+        horizons = np.array([_tested(responses, split).horizon for split in tests])
+        tested, first = np.unique(np.concatenate([s.test for s in tests]), return_index=True)
+        notes = responses.on_rows(tested).doubts(np.concatenate(predicted)[first])
+    if (lost := np.isnan(loss + below).sum(axis=0)).any():
+        where = ", ".join(f"{lost[t]} at tau={record.taus[t]:g}" for t in np.flatnonzero(lost))
+        notes.append(
+            f"Of {len(tests)} splits, some have too few events to fit a quantile or to place it: "
+            f"{where}. Their scores are NaN, and the means are of the others. Use a tau further "
+            "from the censored side, or merge rare levels."
+        )
+    for note in notes:
+        warn(note)
+    frequency /= len(tests)
+    return Partitions(loss, baseline, unpenalized, below, size, frequency, horizons, notes)
+
+
+def _tested(responses: Responses, split: Split) -> Responses:
+    """Return the responses that a split tests.
+
+    Random splits share the horizon and the weights of all rows, since a few rows would give poor
+    ones. A forecast has its own, since later rows are seldom followed as long.
+    """
+    held = responses.on_rows(split.test)
+    return held if split.past is None else Responses.of(held.y, held.censored, held.w)
+
+
+def _unreached(part: Record) -> Mask:
+    """Mark the taus that the rows of a refit do not reach, which a user's fit would leave out."""
+    if part.audit.n_censored is None:
+        return np.zeros(len(part.taus), dtype=bool)
+    design = with_first_chances(rebuilt_design(part, "partitions()"), part.recipe.options)
+    return np.array([is_lost(design, tau) for tau in part.taus]) | (
+        part.path.best("status") == BEYOND
+    )
 
 
 def _score_split(
-    record: Record, rows: Ints, split: Split, tick: Tick
-) -> tuple[Floats, list[list[str]], bool, list[str]]:
-    """Refit ``record`` on a ``split`` of some ``rows``. ``tick`` reports progress.
+    record: Record, rows: Ints, responses: Responses, split: Split, tick: Tick
+) -> tuple[Floats, list[list[str]], bool, list[str], Floats]:
+    """Refit ``record`` on a ``split`` of some ``rows`` with these ``responses``, and ``tick``.
 
     Returns the three losses of `Partitions` and the share below over (kind, tau), each tau's
-    selected features, whether any tau chose a lambda at the dense end of the path, and in a
-    forecast the features that only later rows determine.
+    selected features, whether any tau chose a lambda at the dense end of the path, in a
+    forecast the features that only later rows determine, and under censoring the predictions.
     """
     table = record.data("partitions()").table
     train, test = rows[split.train(len(rows))], rows[split.test]
@@ -120,23 +163,23 @@ def _score_split(
         part = refit(record.recipe, record, train, tick)
     except PlaqrError as error:
         raise PlaqrError(f"On a training part of {len(train)} rows: {error}") from error
-    y, w = record.predictor.observed(table, test), record.weights(test)
-    predicted = part.predictor.predict(table, test)
+    held, predicted = _tested(responses, split), part.predictor.predict(table, test)
     if np.isnan(predicted).any():
         raise PlaqrError(
             "Some test rows cannot be predicted, since a term depends on other rows. Compute "
             "that column before fitting."
         )
-    scores = scores_of(part, y, predicted, w)
+    scores = scores_of(part, held, predicted)
     constant, alone = (
-        scores_of(part, y, simpler.predict(part.predictor, table, test), w).loss
+        scores_of(part, held, simpler.predict(part.predictor, table, test)).loss
         for simpler in (constant_of(part), baseline_of(part))
     )
     tick()
     found = np.array([scores.loss, constant, alone, scores.below])
-    known = _aliased(record)
+    found[:, _unreached(part)] = np.nan
+    known, kept = _aliased(record), predicted if responses.censored.any() else np.empty(0)
     unfixed = [] if split.past is None else [name for name in _aliased(part) if name not in known]
-    return found, part.selected_names(), bool(part.path.at_dense_end.any()), unfixed
+    return found, part.selected_names(), bool(part.path.at_dense_end.any()), unfixed, kept
 
 
 def _aliased(record: Record) -> list[str]:

@@ -50,6 +50,7 @@ def paired_notes(splits: dict[str, xr.Dataset]) -> list[str]:
     """Say how to read `paired_table`."""
     (first, found), *others = splits.items()
     notes = ["The share of held-out responses below a quantile should be near its tau."]
+    notes += dict.fromkeys(d.attrs["censoring"] for d in splits.values() if "censoring" in d.attrs)
     if others:
         df = mean_error(found, found["loss"].to_numpy())[1]
         notes.append(

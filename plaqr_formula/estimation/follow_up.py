@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -38,6 +39,15 @@ def with_first_chances(design: Design, options: Options) -> Design:
     return replace(design, problem=redistributed(design.problem, _held_columns(design, options)))
 
 
+def is_lost(design: Design, tau: float) -> bool:
+    """Whether a tau has no estimate in a censored design from `with_first_chances`."""
+    problem, censoring = design.problem, design.problem.censoring
+    assert censoring is not None
+    reach = kaplan_meier(censoring.sign * problem.y, censoring.is_censored, problem.w)[1][-1]
+    model = problem.on_columns(censoring.columns)
+    return bool(censoring.mirrored(tau) > reach + ROUNDING or len(_open_columns(model, tau)))
+
+
 def unreached(design: Design) -> tuple[list[float], list[str]]:
     """Return the taus that have no estimate, and the warning. If that is all, it is an error.
 
@@ -49,18 +59,14 @@ def unreached(design: Design) -> tuple[list[float], list[str]]:
         return [], []
     reach = kaplan_meier(censoring.sign * problem.y, censoring.is_censored, problem.w)[1][-1]
     model = problem.on_columns(censoring.columns)
-
-    def is_lost(tau: float) -> bool:
-        return censoring.mirrored(tau) > reach + ROUNDING or len(_open_columns(model, tau)) > 0
-
     taus, lost = problem.loss.labels[:: -censoring.sign], []
-    while taus and is_lost(taus[0]):
+    while taus and is_lost(design, taus[0]):
         lost.append(taus.pop(0))
     if not lost:
         return [], []
     levels = np.arange(1, 100 * censoring.mirrored(lost[-1]).item() - ROUNDING) / 100
     grid = [*censoring.mirrored(levels).tolist(), lost[-1]]
-    at, names = bisect_left(grid, True, key=is_lost), []
+    at, names = bisect_left(grid, True, key=partial(is_lost, design)), []
     if censoring.mirrored(grid[at]) <= reach:
         columns = censoring.columns[_open_columns(model, grid[at])]
         names = list(design.blueprint.terms(columns[columns >= design.blueprint.has_intercept]))

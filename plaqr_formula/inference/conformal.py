@@ -21,6 +21,10 @@ from ..tables.values import per_row_values
 
 _HELD_OUT_SHARE = 0.25
 _ORIGINS = 5  # of the forecasts that calibrate a band in time
+_CENSORED = (
+    "predict_interval() must see whether each response lies in its band, and censoring hides that. "
+    "Use predict() at the taus that are reached, and score() or partitions() to check their shares."
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,8 @@ def calibrate(record: Record, level: float, calibration: Table | None, seed: int
         Chooses those rows.
     """
     record.loss.quantiles("A prediction interval")
+    if record.audit.n_censored:
+        raise PlaqrError(_CENSORED)
     # Rounding makes (1 - 0.8) / 2 equal to the 0.1 that a user typed.
     pair = [round((1 - level) / 2, 10), round((1 + level) / 2, 10)]
     recipe, cluster = _with_taus(record, pair), record.recipe.options.cluster
@@ -136,7 +142,9 @@ def _scores(
     """Return how far some rows lie outside a fit's ``pair`` of quantiles: under 0 between them."""
     predicted = record.predictor.predict(table, rows, strict=strict)
     ends = np.sort(predicted[:, [record.taus.index(tau) for tau in pair]], axis=1)
-    y = record.predictor.observed(table, rows)
+    if np.nansum(censored := record.blueprint.censored(table, rows, record.recipe.code)):
+        raise PlaqrError(_CENSORED)
+    y = record.blueprint.recorded(table, rows, record.recipe.code) + censored  # 0, or else NaN
     return np.asarray(np.maximum(ends[:, 0] - y, y - ends[:, 1]))
 
 

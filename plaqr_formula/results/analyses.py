@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Floats, Ints
@@ -32,6 +33,22 @@ def _runner(record: Record, n_jobs: int | None) -> Runner:
     return runner_for(record.recipe if n_jobs is None else record.recipe.updated(n_jobs=n_jobs))
 
 
+def _censoring_note(horizons: Floats) -> str:
+    """Say how a loss that is cut at some ``horizons`` allows for censoring."""
+    ends = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (horizons.min(), horizons.max())))
+    cut = f"cuts response and prediction at {ends}, and " if np.isfinite(horizons).any() else ""
+    return (
+        f"The loss {cut}weights each row by the inverse of its chance of being uncensored. It "
+        "assumes that censoring depends on neither the response nor the covariates. The share "
+        "below is by Kaplan-Meier's curve of the residuals."
+    )
+
+
+def _over_splits(values: Floats, statistic: str = "mean") -> tuple[str, Floats]:
+    """Return a statistic of (split, tau) values, without the splits that do not reach a tau."""
+    return "tau", pd.DataFrame(values).agg(statistic).to_numpy()
+
+
 @one_thread_at_a_time
 def score_dataset(record: Record, new: Any, weights: Any) -> xr.Dataset:
     """Return the scores of ``record`` over tau. ``new`` and ``weights`` are as in `Fit.score`."""
@@ -45,7 +62,10 @@ def score_dataset(record: Record, new: Any, weights: Any) -> xr.Dataset:
     loss, below, tied = found.scores
     variables = {"loss": loss, "baseline": found.baseline, "below": below, "tied": tied}
     measure = "check loss" if record.loss.fits_quantiles else "half the absolute error"
-    attrs = {**stamp(record), "loss": measure, "rows": found.rows}
+    attrs = {**stamp(record), "loss": measure, "rows": len(found.responses.y)}
+    if found.responses.censored.any():
+        horizon = found.responses.horizon
+        attrs |= {"horizon": horizon, "censoring": _censoring_note(np.array([horizon]))}
     if found.notes:
         attrs["note"] = " ".join(found.notes)
     return xr.Dataset({k: ("tau", v) for k, v in variables.items()}, {"tau": record.taus}, attrs)
@@ -75,12 +95,12 @@ def partitions_dataset(
     features = labels(record.blueprint.features)
     candidates = record.path.penalized[: len(features)]
     variables = {
-        "loss_mean": ("tau", found.loss.mean(axis=0)),
-        "loss_sd": ("tau", found.loss.std(axis=0, ddof=1)),
-        "baseline_mean": ("tau", found.baseline.mean(axis=0)),
-        "unpenalized_mean": ("tau", found.unpenalized.mean(axis=0)),
+        "loss_mean": _over_splits(found.loss),
+        "loss_sd": _over_splits(found.loss, "std"),
+        "baseline_mean": _over_splits(found.baseline),
+        "unpenalized_mean": _over_splits(found.unpenalized),
         "size_mean": ("tau", found.size.mean(axis=0)),
-        "below_mean": ("tau", found.below.mean(axis=0)),
+        "below_mean": _over_splits(found.below),
         "frequency": (("tau", "feature"), found.frequency[:, candidates]),
         "loss": (("split", "tau"), found.loss),
         "baseline": (("split", "tau"), found.baseline),
@@ -91,6 +111,9 @@ def partitions_dataset(
     sizes = [(split.train(len(rows)).sum(), len(split.test)) for split in tests]
     held = round(np.mean(sizes, axis=0)[1])  # the splits may differ
     attrs = {**stamp(record), "test_rows": held, "train_rows": len(rows) - held}
+    if found.horizons is not None:
+        variables["horizon"] = "split", found.horizons
+        attrs["censoring"] = " ".join([_censoring_note(found.horizons), *found.notes])
     coords: dict[str, Any] = {"tau": record.taus, "feature": features[candidates]}
     if record.recipe.options.has_kinship:
         attrs["note"] = "The splits ignore kinship, so held-out rows have relatives in training."
@@ -111,8 +134,15 @@ def mean_error(splits: xr.Dataset, values: Floats, row_sd: Any = 0.0) -> tuple[F
     """Return the error of the mean of (split, tau) ``values``, and its degrees of freedom.
 
     ``splits`` is of `partitions_dataset`. A few splits may agree by chance, so the error is at
-    least that of a mean of independent rows with the SD ``row_sd``.
+    least that of a mean of independent rows with the SD ``row_sd``. Splits with NaN are left out.
     """
+    if np.isnan(values).any():
+        errors, df = np.full(values.shape[1], np.nan), len(values) - 1.0
+        for t in np.flatnonzero((is_known := ~np.isnan(values)).sum(axis=0) > 1):
+            at, sd = is_known[:, t], np.broadcast_to(row_sd, errors.shape)[t]
+            errors[[t]], own = mean_error(splits.isel(split=at), values[at][:, [t]], sd)
+            df = min(df, own)
+        return errors, df
     if "times" in splits.attrs:
         n_train, n_test = splits["n_train"].to_numpy(), splits["n_test"].to_numpy()
         return error_over_origins(values, n_train, n_train + n_test, row_sd)
@@ -134,7 +164,7 @@ def with_difference(splits: xr.Dataset, first: xr.Dataset | None) -> xr.Dataset:
         losses = first["loss"].assign_coords(tau=theirs).reindex(tau=ours)
         paired = splits["loss"].to_numpy() - losses.to_numpy()
     error = mean_error(splits, paired)[0]
-    return splits.assign(difference=("tau", paired.mean(axis=0)), difference_se=("tau", error))
+    return splits.assign(difference=_over_splits(paired), difference_se=("tau", error))
 
 
 def lack_of_fit_dataset(
