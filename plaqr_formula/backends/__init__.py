@@ -1,5 +1,6 @@
 """One convex problem to its certified solution."""
 
+from .ceiling import has_run_away
 from .choice import Backend, choose_engines
 from .drafts import Replay, largest_excess
 from .engine import Demands, Unsolved, Vertex
@@ -21,5 +22,6 @@ __all__ = [
     "choose_engines",
     "fit_freely",
     "grown",
+    "has_run_away",
     "largest_excess",
 ]

@@ -24,6 +24,15 @@ def pulls(problem: Problem) -> Floats:
     return np.asarray(np.clip(0.0, *problem.slope_bounds))
 
 
+def _height(problem: Problem) -> float:
+    return _FAR * max(float(np.abs(problem.y).max()), 1.0)
+
+
+def has_run_away(problem: Problem, fitted: Floats) -> bool:
+    """Whether only a ceiling has stopped a fit with these values."""
+    return bool(np.abs(fitted).max() > _height(problem) / 2)
+
+
 class _RepeatedRows(Columns):
     """Some ``rows`` of the columns ``x``, which may repeat. Nothing is copied."""
 
@@ -56,7 +65,7 @@ def with_ceiling(problem: Problem) -> Problem:
     pull, (lower, upper) = pulls(problem), problem.slope_bounds
     copied = np.flatnonzero(pull.any(axis=0) & (problem.w > 0))
     rows, moved = np.append(np.arange(len(problem.y)), copied), pull[:, copied]
-    far = _FAR * max(np.abs(problem.y).max(), 1.0) * np.sign(moved.sum(axis=0))
+    far = _height(problem) * np.sign(moved.sum(axis=0))
     bounds = (
         np.hstack([lower - pull, np.minimum(moved, 0.0)]),
         np.hstack([upper - pull, np.maximum(moved, 0.0)]),

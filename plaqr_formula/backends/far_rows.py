@@ -22,7 +22,8 @@ class FarRows:
 
     ``is_below`` claims a side of the fit for every row. Any claim is safe: `crossed` tests it.
     Given (draw, row) ``factors``, these are the rows of `Problem.drawn`. Each axis of length 1
-    below is then over the draws, and ``near`` has a spare row for each.
+    below is then over the draws, and ``near`` has a spare row for each. So it is if ``problem``
+    has draws for taus already.
 
     Attributes
     ----------
@@ -62,7 +63,8 @@ class FarRows:
         has_crossed = ((residual < 0) != self._is_below).any(axis=0)
         has_crossed[self.rows] = False
         rows, (lower, upper) = np.flatnonzero(has_crossed), problem.dual_bounds
-        rows = rows[lower[0, rows] < upper[0, rows]]  # a row without weight has but one dual
+        # A row without weight has but one dual.
+        rows = rows[(lower[:, rows] < upper[:, rows]).any(axis=0)]
         wrong = rows[self._are_wrong(residual, rows).any(axis=0)]
         if self._safe is None and not len(rows) and len(coef) == 1:
             distance = distances(problem, residual[0])

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Floats, Ints, Mask
-from ..core.problem import Cost, Problem
+from ..core.problem import Cost, Problem, Solution
 from .band import shared_rows
 from .certificate import LEAST_OBJECTIVE, certify, gradient_of, worst_of
 from .choice import Backend, choose_engines
@@ -47,7 +47,12 @@ class Refits:
     def of(cls, problem: Problem, backend: Backend) -> Refits:
         """Fit a problem that has no constraints, and guess at a band."""
         solver = Solver(problem, backend)
-        fit = solver.solve(Cost(np.zeros(problem.coef_shape)))
+        return cls.after(solver, solver.solve(Cost(np.zeros(problem.coef_shape))))
+
+    @classmethod
+    def after(cls, solver: Solver, fit: Solution) -> Refits:
+        """Do as `of` does, for a ``fit`` that a ``solver`` has just found."""
+        problem, backend = solver.problem, solver.backend
         start = solver.vertex if problem.x.is_dense else None
         return cls(problem, backend, fit.coef, fit.residual[0] < 0, start).fitted_to(None)
 
@@ -57,23 +62,26 @@ class Refits:
             return self
         return replace(self, rows=shared_rows(self.problem, self.coef, self.start, drawn))
 
-    def solve(self, factors: Floats) -> Floats:
+    def solve(self, factors: Floats, chances: Floats | None = None) -> Floats:
         """Return the certified (draw, column) fits under weights times (draw, row) ``factors``.
 
-        Each draw's factors have a weighted mean of 1, as the certificate's tolerances assume.
+        Each draw's factors have a weighted mean of 1, as the certificate's tolerances assume. Under
+        censoring each has its own (draw, row) ``chances``.
         """
         problem, free = self.problem, Cost(np.zeros(self.coef.shape))
         coef, is_done = np.repeat(self.coef, len(factors), axis=0), np.zeros(len(factors), bool)
         if self.start is not None:
-            coef, is_done = self._together(factors)
+            coef, is_done = self._together(factors, chances)
         for draw in np.flatnonzero(~is_done):  # one that has left the band is seldom far off
             drawn = problem.reweighted(problem.w * factors[draw])
+            if chances is not None and problem.censoring is not None:
+                drawn = drawn.with_censoring(replace(problem.censoring, chances=chances[draw]))
             coef[draw] = Solver(drawn, self.backend, self.start, coef[[draw]]).solve(free).coef
         return coef
 
-    def _together(self, factors: Floats) -> tuple[Floats, Mask]:
+    def _together(self, factors: Floats, chances: Floats | None) -> tuple[Floats, Mask]:
         """Return what the simplex finds for each draw, and a mask of those that are certified."""
-        problem, part = self.problem, self._posed(factors)
+        problem, part = self.problem, self._posed(factors, chances)
         cost = problem.with_roughness(Cost(np.zeros(self.coef.shape)))
         spec = choose_engines(Demands.of(problem, cost), self.backend)[0]
         engine = spec.start(part.problem.part([0]), part.inward(self.start))
@@ -91,16 +99,20 @@ class Refits:
         if is_found.all():
             return coef, is_found & _is_certified(part, coef, dual, engine.tolerance)
         if is_found.any():
-            part = self._posed(factors[is_found])
+            part = self._posed(factors[is_found], None if chances is None else chances[is_found])
             is_found &= _is_certified(part, coef[is_found], dual[is_found], engine.tolerance)
         return coef, is_found
 
-    def _posed(self, factors: Floats) -> Subproblem:
+    def _posed(self, factors: Floats, chances: Floats | None) -> Subproblem:
         """Return what the simplex is given of some draws."""
+        problem = self.problem
         if self.rows is None:
-            return Subproblem.whole_of(self.problem.drawn(factors))
-        far = FarRows(self.problem, self.rows, self.is_below, factors)
-        return Subproblem.whole_of(self.problem).without(far)
+            return Subproblem.whole_of(problem.drawn(factors, chances))
+        if chances is None:  # the far rows then need no bounds for each draw
+            far = FarRows(problem, self.rows, self.is_below, factors)
+        else:
+            far = FarRows(problem.drawn(factors, chances), self.rows, self.is_below)
+        return Subproblem.whole_of(problem).without(far)
 
 
 def _is_certified(part: Subproblem, coef: Floats, dual: Floats, tolerance: float) -> bool:
@@ -115,4 +127,5 @@ def _is_certified(part: Subproblem, coef: Floats, dual: Floats, tolerance: float
     gradient = gradient_of(drawn, found)
     excess = worst_of(cost.excess(cost.net(gradient, coef)))
     solution = certify(drawn, cost, found, gradient, excess, "")
-    return bool(solution.gap[0] <= tolerance * np.clip(solution.loss.min(), LEAST_OBJECTIVE, 1.0))
+    least = np.clip(np.abs(solution.loss).min(), LEAST_OBJECTIVE, 1.0)
+    return bool(solution.gap[0] <= tolerance * least)

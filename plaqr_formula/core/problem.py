@@ -253,15 +253,18 @@ class Problem:
         """
         return replace(self, w=w / w.sum())
 
-    def drawn(self, factors: Floats) -> Problem:
+    def drawn(self, factors: Floats, chances: Floats | None = None) -> Problem:
         """Return a problem at one tau with draws along that axis, in place of quantiles.
 
-        In a draw each row counts times its entry in the (draw, row) ``factors``. The loss must be
-        piecewise linear. `part` cannot tell the draws apart, and gives the first.
+        In a draw each row counts times its entry in the (draw, row) ``factors``, and any censoring
+        has the like ``chances``. The loss must be piecewise linear. `part` cannot tell the draws
+        apart, and gives the first.
         """
         lower, upper = self.slope_bounds
-        repeated = self.part([0] * len(factors))
-        return replace(repeated, row_bounds=(lower * factors, upper * factors), censoring=None)
+        if chances is not None and self.censoring is not None:
+            lower, upper = replace(self.censoring, chances=chances).bounds(self.loss.labels)
+        repeated = replace(self, row_bounds=None, censoring=None).part([0] * len(factors))
+        return replace(repeated, row_bounds=(lower * factors, upper * factors))
 
     def best_constants(self) -> Floats:
         """Return the constant that minimizes the loss at each tau."""

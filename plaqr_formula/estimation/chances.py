@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..backends import Backend, Solver
+from ..backends import Backend, Refits, Solver
 from ..core.arrays import Floats, Ints
 from ..core.censoring import Censoring, kaplan_meier
-from ..core.problem import BEYOND, Cost, Problem
+from ..core.problem import BEYOND, Cost, Problem, Solution
 from ..core.tolerances import TINY, ZERO_RESIDUAL
 
 STEP = 0.05
@@ -62,22 +63,63 @@ def _within(strata: Ints, model: Problem, censoring: Censoring) -> tuple[Floats,
     return chances, residual
 
 
-def _grid_residuals(model: Problem, censoring: Censoring) -> tuple[Floats, int]:
-    """Fit one level after another. Return the (level, row) residuals, and the central level."""
-    residuals: list[Floats] = []
-    chances, start, central = np.zeros(len(model.y)), None, 0
-    free = Cost(np.zeros((1, model.x.shape[1])))
+def _grid_fits(model: Problem, censoring: Censoring) -> Iterator[tuple[Solver, Solution]]:
+    """Fit one level after another, and yield each fit with its solver."""
+    chances, start, free = np.zeros(len(model.y)), None, Cost(np.zeros((1, model.x.shape[1])))
+    coefs: list[Floats] = []
     for tau in censoring.mirrored(levels_up_to(censoring.highest)).tolist():
-        # A row that this fit passes lies between it and the last, and so has about that chance.
         at_tau = model.with_censoring(replace(censoring, chances=chances), tau)
+        near = 2 * coefs[-1] - coefs[-2] if len(coefs) > 1 else None
         # Where the penalty on a curve differs from tau to tau, a vertex does not carry over.
-        solver = Solver(at_tau, Backend(), None if model.smoothing else start)
-        fit = solver.solve(free)
-        if censoring.mirrored(tau) <= min(censoring.highest, 0.5) and BEYOND not in fit.status:
-            central = len(residuals)
+        solver = Solver(at_tau, Backend(), None if model.smoothing else start, near)
+        yield solver, (fit := solver.solve(free))
+        chances, start = _raised(chances, censoring.sign * fit.residual[0]), solver.vertex
+        coefs.append(fit.coef)
+
+
+def _raised(chances: Floats, residual: Floats) -> Floats:
+    """Return the chances for the next level of the grid, given this one's residuals."""
+    # A row that this fit passes lies between it and the last, and so has about that chance.
+    return chances + STEP * (residual > -ZERO_RESIDUAL)
+
+
+def _grid_residuals(model: Problem, censoring: Censoring) -> tuple[Floats, int]:
+    """Return the (level, row) residuals on the grid, and the central level."""
+    residuals, central = [], 0
+    for at, (_, fit) in enumerate(_grid_fits(model, censoring)):
+        if STEP * (at + 0.5) <= min(censoring.highest, 0.5) and BEYOND not in fit.status:
+            central = at
         residuals.append(censoring.sign * fit.residual[0])
-        chances, start = chances + STEP * (residuals[-1] > -ZERO_RESIDUAL), solver.vertex
     return np.array(residuals), central
+
+
+class DrawnChances:
+    """Does for bootstrap draws of a ``problem`` what `redistributed` does, a batch at a time.
+
+    At each level of the grid, the draws start from the problem's own fit there.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.censoring is not None
+        highest = problem.censoring.mirrored(np.array(problem.loss.labels)).max()
+        self._problem, self._strata = problem, _strata(problem)
+        self._censoring = replace(problem.censoring, highest=float(highest))
+        fits = _grid_fits(problem, self._censoring) if self._strata is None else ()
+        self.grid = [Refits.after(*pair) for pair in fits]
+
+    def under(self, factors: Floats) -> Floats:
+        """Return the (draw, row) chances under the weights times the like ``factors``."""
+        problem, censoring, weights = self._problem, self._censoring, self._problem.w * factors
+        if self._strata is not None:
+            drawn = map(problem.reweighted, weights)
+            return np.array([_within(self._strata, one, censoring)[0] for one in drawn])
+        chances = np.zeros(factors.shape)
+        residuals = np.empty((len(factors), len(self.grid), len(problem.y)))
+        for at, refits in enumerate(self.grid):
+            residuals[:, at] = censoring.sign * problem.residual(refits.solve(factors, chances))
+            chances = _raised(chances, residuals[:, at])
+        pairs = zip(residuals, weights, strict=True)
+        return np.array([chances_from(of_draw, censoring, w) for of_draw, w in pairs])
 
 
 def chances_from(residuals: Floats, censoring: Censoring, w: Floats) -> Floats:

@@ -263,14 +263,15 @@ def _sizes(design: Design, penalty: Penalty, options: Options) -> Sizes:
     levels, has_kinks = int(problem.x.is_sparse[free].sum()), problem.loss.is_piecewise_linear
     is_plain = not (problem.constrained or options.demands.euclidean)
     may_be_sparse = is_plain and has_kinks and options.engine_choice.is_automatic
+    has_sandwich = problem.censoring is None
     is_bootstrapped = has_kinks and options.cluster is None and options.time is None
     return Sizes(
         problem.n,
         tested=int(penalty.penalized.sum()),
         walked=selectable if may_end_early(penalty, options.path) else 0,
         cross_validates=options.path.rule.cross_validates,
-        bootstrapped=problem.n if is_bootstrapped else 0,
-        smoothed=int(smoothed.sum()),
+        bootstrapped=problem.n if is_bootstrapped and has_sandwich else 0,
+        smoothed=int(smoothed.sum()) if has_sandwich else 0,
         many_levels=may_be_sparse and has_many_levels(levels, int(free.sum()), on_path=on_path),
         related=problem.n if design.kinship and penalty.penalized.any() else 0,
     )

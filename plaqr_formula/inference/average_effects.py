@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from .comparisons import Question
 from .debiased import models_for
 from .method import Method, focused
 from .penalized import UNDERSMOOTHED, tuned_spans, undersmoothed
-from .refit import estimates, estimates_with_warnings, for_inference
+from .refit import estimates_by_tau, estimates_with_warnings, for_inference
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def average_contrasts(question: Question, method: Method) -> tuple[Method, list[
     else:
         models = [np.union1d(np.flatnonzero(row), own) for row in path.support()]
     method, per_tau = estimates_with_warnings(
-        lambda how: [estimates(record, [t], columns, how) for t, columns in enumerate(models)],
+        partial(estimates_by_tau, record, models),
         focused(record, method, reach.columns[multipliers.any(axis=0)]),
     )
     if tuned_spans(record.blueprint):

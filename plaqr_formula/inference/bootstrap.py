@@ -10,34 +10,60 @@ from functools import partial
 
 import numpy as np
 
-from ..backends import Backend, Refits, fit_freely
+from ..backends import Backend, Refits, has_run_away
 from ..core.arrays import Floats
 from ..core.chunks import ranges
 from ..core.problem import Problem
-from ..estimation.chances import redistributed
+from ..estimation.chances import DrawnChances
 from ..estimation.evidence.calibration import Dependence
 from ..parallel import Runner, Tick
 
 _PILOT_DRAWS = 20  # these show which rows the others can reach
 _MOST_IN_A_BATCH = 50
 _BATCH_CELLS = 2_000_000  # of (draw, row) weights
+_FARTHEST = 3  # standard deviations
 
 
 def bootstrap(
     problem: Problem, backend: Backend, rows: Dependence, draws: int, runner: Runner
-) -> Floats:
+) -> tuple[Floats, list[Floats]]:
     """Return the (tau x column, tau x column) covariance of coefficients stacked tau after tau.
 
-    The arguments are those of `drawn_coefficients`.
+    With it come, for each tau, the (draw, column) moves of the draws that ran beyond the data, as
+    censored ones can. The arguments are those of `drawn_coefficients`.
     """
+    runaways = [np.empty((0, problem.x.shape[1]))] * len(problem.loss)
 
     def estimate(kind: Dependence) -> Floats:
         coefs = drawn_coefficients(problem, backend, kind, draws, runner)
+        for t in range(len(runaways) if problem.censoring else 0):
+            coefs[:, t], moves = _reined_in(problem, coefs[:, t])
+            runaways[t] = max(runaways[t], moves, key=len)  # a panel has three kinds of draws
         # A series is often worth few blocks, and the fit has taken one of them.
         factor = kind.correction if kind.serial else 1.0
         return np.atleast_2d(np.cov(coefs.reshape(draws, -1).T)) * factor
 
-    return rows.covariance(estimate)
+    return rows.covariance(estimate), runaways
+
+
+def _reined_in(problem: Problem, coefs: Floats) -> tuple[Floats, Floats]:
+    """Return (draw, column) fits without any that ran away, and the moves of those that did.
+
+    Such a draw tells a direction but no distance. To leave it out would shrink the errors, so it is
+    put as far out in that direction as a draw can well be.
+    """
+    is_lost = np.array([has_run_away(problem, problem.x.combine(row[None])) for row in coefs])
+    if not is_lost.any() or (~is_lost).sum() < 2:
+        return coefs, coefs[is_lost]
+    centre = coefs[~is_lost].mean(axis=0)
+    sound, moves = coefs[~is_lost] - centre, coefs[is_lost] - centre
+    # Distance is measured by the fitted values, so that the coding of the columns does not matter.
+    along = moves @ problem.x.gram(problem.w)
+    spread = np.sqrt(np.vecdot(along @ (sound.T @ sound), along) / len(sound))
+    found = np.empty(coefs.shape)
+    found[is_lost] = moves * (_FARTHEST * spread / np.vecdot(along, moves))[:, None]
+    found[~is_lost] = sound * np.sqrt(len(coefs) / len(sound))  # other directions keep their spread
+    return centre + found, moves
 
 
 def drawn_coefficients(
@@ -56,14 +82,16 @@ def drawn_coefficients(
         are multiplied by ``rows.weights(k)``.
     """
     refits = [Refits.of(problem.part([t]), backend) for t in range(len(problem.loss))]
+    chances = None if problem.censoring is None else DrawnChances(problem)
     # The simplex frees the GIL, and threads spare the seconds that processes take to start.
     runner = replace(runner, threads=all(one.start is not None for one in refits))
     # The batches do not depend on the workers, and so neither does the result.
-    size = int(np.clip(_BATCH_CELLS // rows.n, 1, _MOST_IN_A_BATCH))
+    cells = rows.n * (1 + len(chances.grid if chances else ()))
+    size = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
 
     def run(numbers: range, size: int) -> list[Floats]:
         batches = [numbers[at] for at in ranges(len(numbers), size)]
-        return watching.map(partial(_refit_draws, refits, rows), batches, "", size)
+        return watching.map(partial(_refit_draws, refits, chances, rows), batches, "", size)
 
     with runner.watched("Bootstrap", draws) as watching:
         coefs = run(range(draws)[:_PILOT_DRAWS], min(size, _PILOT_DRAWS // 4))
@@ -73,20 +101,18 @@ def drawn_coefficients(
     return np.vstack(coefs).reshape(draws, *problem.coef_shape)
 
 
-def _refit_draws(refits: list[Refits], rows: Dependence, draws: range, tick: Tick) -> Floats:
+def _refit_draws(
+    refits: list[Refits], chances: DrawnChances | None, rows: Dependence, draws: range, tick: Tick
+) -> Floats:
     """Return the (draw, tau x column) coefficients of the draws that are numbered in ``draws``.
 
-    ``refits`` has one entry for each tau, and ``tick`` reports progress.
+    ``refits`` has one entry for each tau, ``chances`` estimates any censoring again, and ``tick``
+    reports progress.
     """
     factors = np.array([rows.weights(draw) for draw in draws])
     factors /= np.dot(factors, refits[0].problem.w)[:, None]
-    if (problem := refits[0].problem).censoring is None:
-        coefs = np.hstack([one.solve(factors) for one in refits])
-    else:
-        taus = [one.problem.loss.labels[0] for one in refits]
-        drawn = (problem.at_quantiles(*taus).reweighted(problem.w * row) for row in factors)
-        fits = (fit_freely(redistributed(one), refits[0].backend) for one in drawn)
-        coefs = np.array([fit.coef.ravel() for fit in fits])
+    drawn = None if chances is None else chances.under(factors)
+    coefs = np.hstack([one.solve(factors, drawn) for one in refits])
     for _ in draws:
         tick()
     return coefs

@@ -50,6 +50,11 @@ class Estimates:
         """Mark the (tau, column) coefficients that have a standard error."""
         return ~np.isnan(np.diag(self.covariance)).reshape(self.coef.shape)
 
+    def at_tau(self, t: int) -> Estimates:
+        """Return the estimates at one position along tau, with all the warnings."""
+        at = slice(t * len(self.columns), (t + 1) * len(self.columns))
+        return replace(self, coef=self.coef[[t]], covariance=self.covariance[at, at])
+
     def part(self, taus: list[int], columns: Ints) -> Estimates:
         """Return the estimates at some positions along tau, of some of the design's columns.
 

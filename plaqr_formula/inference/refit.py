@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,8 @@ from scipy import sparse
 from ..backends import fit_freely
 from ..core.aliasing import dependent_among
 from ..core.arrays import Floats, Ints, Mask
-from ..core.problem import Problem, Solution
+from ..core.chunks import ranges
+from ..core.problem import BEYOND, Problem, Solution
 from ..core.smoothing import smoothed_columns
 from ..design.model_columns import READS_OTHER_ROWS, are_sparse, model_sources
 from ..design.scaling import standardize
@@ -32,6 +34,8 @@ from .method import IGNORES_KINSHIP, Method, dependence_for
 from .penalized import bias_covariance, column_shares
 from .sandwich import Covariance, hc3, sandwich
 from .validity import Estimands, judge, judge_levels
+
+_JOINT_COEFFICIENTS = 1000
 
 
 @dataclass(frozen=True)
@@ -82,11 +86,20 @@ def infer(record: Record, method: Method, also: Ints | tuple[()] = ()) -> Infere
     """
     model = for_inference(record, method)
     models = [np.union1d(np.flatnonzero(row), also).astype(int) for row in model.path.support()]
-    method, per_tau = estimates_with_warnings(
-        lambda how: [estimates(model, [t], columns, how) for t, columns in enumerate(models)],
-        method,
-    )
+    method, per_tau = estimates_with_warnings(partial(estimates_by_tau, model, models), method)
     return Inference(method, model, per_tau)
+
+
+def estimates_by_tau(record: Record, models: list[Ints], method: Method) -> list[Estimates]:
+    """Return the `estimates` at each tau of a fit, of its own columns among the ``models``."""
+    is_shared = record.audit.n_censored and all(np.array_equal(models[0], m) for m in models)
+    # A draw's estimate of the censoring costs many fits, and serves any taus with one model.
+    together = max(_JOINT_COEFFICIENTS // max(len(models[0]), 1), 1) if is_shared else 1
+    per_tau: list[Estimates] = []
+    for at in ranges(len(models), together):
+        found = estimates(record, list(range(len(models))[at]), models[at.start], method)
+        per_tau += map(found.at_tau, range(len(found.coef)))
+    return per_tau
 
 
 def estimates_with_warnings(
@@ -152,6 +165,7 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     covariance[invalid] = covariance[:, invalid] = np.nan
     df = max(min(n - round(shares.sum()), rows.units - 1), 1)
     coef = fit.coef @ maps.T + offsets
+    coef[np.array(fit.status) == BEYOND] = np.nan
     return Estimates(columns, coef, covariance, df, omissions, doubts, gram, shares)
 
 
@@ -177,12 +191,10 @@ def _covariance(
     """Estimate a standardized covariance. The ``recipe`` gives the engines and the workers."""
     backend = recipe.options.engine_choice
     if how.name == "boot":
-        matrix = bootstrap(problem, backend, rows, how.draws, runner_for(recipe))
-    elif how.name == "sandwich":
-        matrix = hc3(problem, fit, rows)
-    else:
-        return sandwich(problem, fit, in_mass, how.name, backend, rows)
-    return Covariance(matrix, [np.empty((0, problem.x.shape[1]))] * len(in_mass), [])
+        return Covariance(*bootstrap(problem, backend, rows, how.draws, runner_for(recipe)), [])
+    if how.name == "sandwich":
+        return Covariance(hc3(problem, fit, rows), [np.empty((0, problem.x.shape[1]))], [])
+    return sandwich(problem, fit, in_mass, how.name, backend, rows)
 
 
 def _in_data_units(problem: Problem, covariance: Floats, maps: Floats) -> tuple[Floats, Mask]:

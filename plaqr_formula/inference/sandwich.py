@@ -38,7 +38,8 @@ class Covariance(NamedTuple):
         Over (tau x column, tau x column).
     undetermined
         For each tau, a (direction, column) basis of the changes to the coefficients that move
-        only rows without a density. The covariance says nothing of these.
+        only rows without a density. The covariance says nothing of these. From the bootstrap, they
+        are the moves of the draws that ran beyond the data.
     doubts
         A warning for each tau whose densities are not to be trusted.
     """

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
+from ..backends import has_run_away
 from ..core.arrays import Floats, Ints, Mask
-from ..core.columns import Columns
+from ..core.columns import Columns, DenseColumns
 from ..core.problem import Problem
 from ..core.scale import FEWEST_BEYOND, hall_sheather, rows_beyond
-from ..core.tolerances import ROUNDING
+from ..core.tolerances import RANK_TOLERANCE, ROUNDING, ZERO_RESIDUAL
 from ..errors import count, listing
 from ..estimation.evidence.calibration import Dependence
 from ..estimation.record import Record
@@ -26,7 +28,10 @@ from .penalized import column_shares
 _NEEDED = {"boot": (1, 5), "nid": (2, 5), "ker": (1, 25)}
 _FAR_TAIL = 0.05
 _SPARE_CLUSTERS = 10  # in the tail, besides one for each column
+# Shares of a bootstrap's draws. Past the first, a 95% interval of their percentiles has no end.
+_FEW_LOST, _MOST_LOST = 0.025, 0.25
 
+_RAN_AWAY = "the events are too few to hold the fit, which runs beyond the data in"
 _NO_DENSITY = (
     "the quantile lies in a point mass, where the fit is exact or the response has so many ties "
     "that its quantile never moves. Such data have no density there. Use another quantile"
@@ -78,6 +83,21 @@ class Estimands:
             marks[self.linear] = self._few_rows.determined_by(clusters, few)
         return marks
 
+    def resting_on_events(self, is_event: Mask, few: int) -> Mask:
+        """Mark the linear ones that ``few`` of the rows marked as events, or fewer, determine."""
+        if not self.linear.any():
+            return self.linear
+        linear, events = np.flatnonzero(self.linear), np.flatnonzero(is_event)
+        x = self.x.take(linear, events)
+        # A faint row for each direction that no event moves makes the columns of full rank.
+        x = np.vstack([x, 1e-2 * linalg.null_space(x.T @ x, RANK_TOLERANCE).T])
+        among, marks = (
+            FewRows(DenseColumns(x), self.maps[np.ix_(linear, linear)]),
+            self.linear.copy(),
+        )
+        marks[linear] = among.determined_by(np.arange(len(x)), few)
+        return marks
+
     def named(self, marks: Mask) -> str:
         """List the marked ones for a message."""
         return listing([self.labels[at] for at in np.flatnonzero(marks)])
@@ -100,6 +120,41 @@ class Verdict:
     invalid: Mask
     omissions: list[str]
     doubts: list[str]
+
+
+@dataclass(frozen=True)
+class _Tail:
+    """The thinner side of a fit at one tau.
+
+    Attributes
+    ----------
+    size, rows
+        How many rows it should hold, and which those are. Under censoring only events count.
+    words, remedy
+        That in a message, and how to find more.
+    """
+
+    size: float
+    rows: Ints
+    words: str
+    remedy: str = "Use a quantile nearer 0.5"
+
+    @classmethod
+    def of(cls, problem: Problem, residual: Floats) -> _Tail:
+        (tau,), n = problem.loss.as_check_loss().taus, len(residual)
+        size, outward = rows_beyond(tau, n), residual if tau < 0.5 else -residual
+        words = f"{{}}, only about {{:.1f}} lie in the tail beyond tau={tau:g}".format
+        if (censoring := problem.censoring) is None:
+            return cls(size, np.argsort(outward)[: math.floor(size)], words(count(n, "row"), size))
+        events = np.flatnonzero(~censoring.is_censored)
+        # An event that the fit passes through counts half on each side.
+        on_fit = np.abs(residual[events]) < ZERO_RESIDUAL
+        above = np.where(on_fit, 0.5, residual[events] > 0).sum()
+        side = 1 if above < len(events) / 2 else -1
+        size = min(above, len(events) - above, size)
+        rows = events[np.argsort(-side * residual[events])[: math.floor(size)]]
+        remedy = f"Use a {'lower' if side > 0 else 'higher'} quantile"
+        return cls(size, rows, words(count(len(events), "event"), size), remedy)
 
 
 def judge(
@@ -125,15 +180,23 @@ def judge(
     in_mass
         Rows that lie in a point mass.
     undetermined
-        The (direction, column) changes of the coefficients that the method found no density for.
+        The (direction, column) changes of the coefficients that the method found no density for,
+        or those of the bootstrap's draws that ran beyond the data.
     """
     (tau,), n, method = problem.loss.as_check_loss().taus, len(problem.y), how.name
     # A coefficient is pinned if the fitted values in the point mass fix it entirely. It lacks a
     # density if any part of it lies in an undetermined direction.
     fixed = problem.x.take(rows=in_mass) if len(in_mass) else undetermined[:0]
     pinned = _share_within(estimands.maps, fixed) > 1 - ROUNDING
+    lost = np.zeros(len(zero))
+    if problem.censoring is not None:
+        lost = _share_lost(problem, estimands.maps, residual, undetermined, how.draws)
+        undetermined = undetermined[:0]
     no_density = _share_within(estimands.maps, undetermined) > 1e-12
-    causes = _too_little_data(problem, estimands, rows)
+    tail = _Tail.of(problem, residual)
+    causes = _too_little_data(problem, estimands, rows, tail)
+    if problem.censoring is not None:
+        causes[f"{_RAN_AWAY} too many draws. {tail.remedy}, or a smaller model"] = lost > _MOST_LOST
     causes[_NO_DENSITY] = pinned | (zero & ~no_density)
     # No other method would do better for the causes so far, so none is suggested for them.
     hopeless = np.logical_or.reduce([~estimands.asked, *causes.values()])
@@ -146,8 +209,14 @@ def judge(
             which = "No coefficient has a" if new.all() else f"{estimands.named(new)} has no"
             omissions.append(f"{which} valid interval{where}: {cause}.")
         invalid |= marked
-    if not hopeless.all() and (thin := _thin_tail(problem, residual, rows, method)):
+    if not hopeless.all() and (thin := _thin_tail(problem, tail, rows, method)):
         doubts.append(thin)
+    if (shaky := (lost > _FEW_LOST) & ~hopeless).any():
+        doubts.append(
+            f"For {estimands.named(shaky)}{where}, {_RAN_AWAY} up to {lost[shaky].max():.0%} of "
+            f"the draws. So the intervals are rough, and may be open on one side. {tail.remedy}, "
+            "or a smaller model."
+        )
     if len(in_mass) and method in ("nid", "ker") and not invalid[estimands.asked].all():
         doubts.append(
             f"The ties of the point mass{where} distort the densities of method={method!r}, so the "
@@ -196,54 +265,67 @@ def judge_levels(record: Record, problem: Problem, estimands: Estimands) -> Verd
     return Verdict(invalid, omissions, [])
 
 
-def _thin_tail(
-    problem: Problem, residual: Floats, dependence: Dependence, method: str
-) -> str | None:
+def _share_lost(
+    problem: Problem, maps: Floats, residual: Floats, moves: Floats, draws: int
+) -> Floats:
+    """Return for each coefficient the share of the ``draws`` in which it ran beyond the data.
+
+    The ``moves`` are those draws'. ``residual`` is of the estimate, and ``maps`` as in `Estimands`.
+    """
+    # Too few draws may be left to tell of the other coefficients, or the estimate may be lost too.
+    if len(moves) > (1 - _MOST_LOST) * draws or has_run_away(problem, problem.y - residual):
+        return np.ones(len(maps))
+    # What did not run away moves by a thousandth as much, or less.
+    lengths = np.outer(np.linalg.norm(moves, axis=1), np.linalg.norm(maps, axis=1))
+    return np.asarray((np.abs(moves @ maps.T) > 0.003 * lengths).sum(axis=0) / draws)
+
+
+def _thin_tail(problem: Problem, tail: _Tail, dependence: Dependence, method: str) -> str | None:
     """Return a warning if the tail is too thin for the errors of a ``method``, or else None.
 
-    ``problem`` is at one tau, ``residual`` is of its fit, and ``dependence`` that of the rows.
+    ``problem`` is at one tau, ``tail`` is of its fit, and ``dependence`` that of the rows.
     """
     if not problem.loss.fits_quantiles:
         return None
     (tau,), n, size = problem.loss.labels, len(problem.y), column_shares(problem).sum()
-    rows, is_far = rows_beyond(tau, n), min(tau, 1 - tau) <= _FAR_TAIL + ROUNDING
+    is_far = min(tau, 1 - tau) <= _FAR_TAIL + ROUNDING
 
     def is_enough(name: str) -> bool:
         per_column, besides = _NEEDED[name]
-        return bool(rows >= max(per_column * size + besides * is_far, FEWEST_BEYOND))
+        return bool(tail.size >= max(per_column * size + besides * is_far, FEWEST_BEYOND))
 
     if not is_enough(method):
         other = "method='boot'" if is_enough("boot") else "a smaller model"
         return (
-            f"Of {count(n, 'row')}, only about {rows:.1f} lie in the tail beyond tau={tau:g}, too "
-            f"few for method={method!r} on a model of this size. So its standard errors are rough, "
-            f"and may be far too small. Use a quantile nearer 0.5, more rows, or {other}."
+            f"Of {tail.words}, too few for method={method!r} on a model of this size. So its "
+            f"standard errors are rough, and may be far too small. {tail.remedy}, more rows, or "
+            f"{other}."
         )
     clusters, unit = dependence.groups, _unit(dependence)
     if (total := int(clusters.max()) + 1) == n:
         return None
-    outermost = np.argsort(residual if tau < 0.5 else -residual)[: math.floor(rows)]
-    reached = len(np.unique(clusters[outermost]))
+    reached = len(np.unique(clusters[tail.rows]))
     # If most clusters reach the tail, another quantile would do no better.
     if reached >= min(size + _SPARE_CLUSTERS, total / 2):
         return None
     return (
         f"Of {count(total, unit)}, the rows in the tail beyond tau={tau:g} come from only "
-        f"{reached}. So the standard errors are rough, and may be far too small. Use a quantile "
-        f"nearer 0.5, or more {unit}s."
+        f"{reached}. So the standard errors are rough, and may be far too small. {tail.remedy}, "
+        f"or more {unit}s."
     )
 
 
-def _too_little_data(problem: Problem, estimands: Estimands, rows: Dependence) -> dict[str, Mask]:
+def _too_little_data(
+    problem: Problem, estimands: Estimands, rows: Dependence, tail: _Tail
+) -> dict[str, Mask]:
     """Return a message for each way in which data are too few, with a mask of the coefficients."""
     (tau,), (n, width) = problem.loss.as_check_loss().taus, problem.x.shape
     if n <= (size := round(column_shares(problem).sum())) + 1:
         cause = f"a model of {count(size, 'column')} needs more than {count(n, 'row')}"
         return {f"{cause}. Use a smaller model, for example with max_size": np.ones(width, bool)}
-    if (tail := rows_beyond(tau, n)) < 2 and problem.loss.fits_quantiles:
-        cause = f"of {count(n, 'row')}, only about {tail:.1f} lie in the tail beyond tau={tau:g}"
-        remedy = "Use a quantile nearer 0.5, or more rows"
-        return {f"{cause}, too few for a standard error. {remedy}": np.ones(width, bool)}
+    if tail.size < 2 and problem.loss.fits_quantiles:
+        cause = f"of {tail.words}, too few for a standard error. {tail.remedy}, or more rows"
+        return {cause: np.ones(width, bool)}
     checks = []
     if rows.groups.max() + 1 < n:
         cause = (
@@ -255,7 +337,12 @@ def _too_little_data(problem: Problem, estimands: Estimands, rows: Dependence) -
     few = too_few_rows(tau)
     cause = f"it rests on {few} rows or fewer, as the effect of a rare level does"
     checks.append((f"{cause}. Merge rare levels, or add rows", np.arange(n), few))
-    return {cause: estimands.resting_on(labels, most) for cause, labels, most in checks}
+    causes = {cause: estimands.resting_on(labels, most) for cause, labels, most in checks}
+    if problem.censoring is not None:
+        few = too_few_rows(0.5)  # the events may all lie near the quantile, wherever that is
+        cause = f"it rests on {few} events or fewer. Merge rare levels, or add rows"
+        causes[cause] = estimands.resting_on_events(~problem.censoring.is_censored, few)
+    return causes
 
 
 def _unit(rows: Dependence) -> str:

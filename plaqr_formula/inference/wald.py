@@ -170,7 +170,9 @@ def change_test(found: Estimates, tested: Mask, n: int, method: Method) -> Wald:
     contrast = later - earlier
     covariance = contrast @ np.nan_to_num(found.covariance) @ contrast.T
     residual_df = n * taus - len(contrast) if method.is_independent else found.residual_df
-    if (test := _wald(contrast @ found.coef.ravel(), covariance, residual_df)) is None:
+    if (
+        test := _wald(contrast @ np.nan_to_num(found.coef.ravel()), covariance, residual_df)
+    ) is None:
         raise PlaqrError(
             "The quantiles are too close together to compare, or the clusters too few. Use fewer "
             "taus."

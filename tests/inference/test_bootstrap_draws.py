@@ -22,6 +22,6 @@ def test_the_covariance_is_that_of_single_draws_on_any_workers(size):
         weights = np.random.default_rng([3, draw]).exponential(size=n // size)[clusters]
         coefs.append(fit_freely(problem.reweighted(problem.w * weights), Backend()).coef.ravel())
     rows = dependence_of(n, clusters, 3)
-    one, two = (bootstrap(problem, Backend(), rows, 75, Runner(jobs)) for jobs in (1, 2))
+    one, two = (bootstrap(problem, Backend(), rows, 75, Runner(jobs))[0] for jobs in (1, 2))
     np.testing.assert_allclose(one, np.cov(np.transpose(coefs)), atol=1e-12)
     np.testing.assert_array_equal(one, two)

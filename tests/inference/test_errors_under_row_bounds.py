@@ -31,7 +31,9 @@ def problem():
 @pytest.mark.parametrize("method", ["nid", "ker", "boot"])
 def test_standard_errors_are_those_of_each_groups_sample_quantile(problem, method):
     if method == "boot":
-        covariance = bootstrap(problem, Backend(), dependence_of(2 * SIZE, None, 0), 200, Runner())
+        covariance = bootstrap(problem, Backend(), dependence_of(2 * SIZE, None, 0), 200, Runner())[
+            0
+        ]
     else:
         fit, no_mass = fit_freely(problem, Backend()), [np.empty(0, dtype=np.int64)]
         covariance = sandwich(
