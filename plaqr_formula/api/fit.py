@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -32,8 +34,11 @@ from ..results.distribution import Distribution, distribution_of
 from ..results.scans import fit_scan
 from ..results.signals import signals_dataset
 from ..results.storage import netcdf
+from ..results.unreached import with_unreached
 from ..tables.relationships import Relationships
 from .training_data import table_for, with_data
+
+T = TypeVar("T")
 
 
 class _Default(int):
@@ -43,7 +48,24 @@ class _Default(int):
 _AT_MOST_20 = _Default(20)
 
 
+def _showing_unreached(cls: type[T]) -> type[T]:
+    """Make every public method of a fit return the taus that censoring hides too, as NaN."""
+
+    def wrapped(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def showing(self: Fit, *arguments: Any, **keywords: Any) -> Any:
+            return self._whole(method(self, *arguments, **keywords))
+
+        return showing
+
+    for name, member in list(vars(cls).items()):
+        if inspect.isfunction(member) and not name.startswith("_"):
+            setattr(cls, name, wrapped(member))
+    return cls
+
+
 @checks_keywords
+@_showing_unreached
 class Fit:
     """A fitted model. Get one from `fit`, `Model.fit` or `load`; printing it summarizes it."""
 
@@ -59,6 +81,9 @@ class Fit:
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit, (self._record,)
 
+    def _whole(self, result: T) -> T:
+        return with_unreached(result, self._record.recipe, self._record.audit.unreached)
+
     def _tested(self) -> Record:
         """Return the record, having found which selected features pass the adjusted test."""
         self._record = with_unconfirmed(self._record)
@@ -70,7 +95,7 @@ class Fit:
 
         Arrays of weights, folds or clusters are not in it, nor a kinship matrix, nor ``groups``.
         """
-        return str(self._record.recipe)
+        return str(self._record.asked)
 
     @property
     def warnings(self) -> list[str]:
@@ -80,12 +105,12 @@ class Fit:
     @cached_property
     def path(self) -> xr.Dataset:
         """Every fit, over (tau, lam), with NaN past a tau's stop. It is built on first use."""
-        return coefficients.path_dataset(self._record)
+        return coefficients.whole_path(self._record)
 
     @property
     def best(self) -> xr.Dataset:
         """The path at each tau's chosen lambda."""
-        return coefficients.best_dataset(self._record)
+        return self._whole(coefficients.best_dataset(self._record))
 
     @property
     def plot(self) -> Plots:
@@ -116,8 +141,10 @@ class Fit:
         -------
         dict
             From tau to names. An ``auto()`` column counts if its line or its curve is nonzero.
+            A tau that censoring hides has none.
         """
-        return dict(zip(self._record.taus, self._record.selected_names(), strict=True))
+        found = dict(zip(self._record.taus, self._record.selected_names(), strict=True))
+        return {tau: found.get(tau, []) for tau in self._record.asked.options.loss_function.labels}
 
     def scan(self) -> xr.Dataset:
         """Test every penalized candidate, given also the other selected features.
@@ -189,7 +216,8 @@ class Fit:
         Returns
         -------
         xarray.DataArray
-            Over (obs, tau). A row that lacks a needed value is NaN.
+            Over (obs, tau). A row that lacks a needed value is NaN. Under ``Surv()``, a quantile
+            past the follow-up or under the detection limit draws a warning.
         """
         return predictions.predictions(self._record, new, lam, rearrange)
 
@@ -276,7 +304,8 @@ class Fit:
         Returns
         -------
         xarray.DataArray
-            Over (obs, tau), for the rows that were used.
+            Over (obs, tau), for the rows that were used. Under ``Surv()`` the coordinate
+            ``censored`` marks those whose residual is only a bound.
         """
         return predictions.residuals(self._record)
 
@@ -375,7 +404,7 @@ class Fit:
         -------
         Fit
         """
-        recipe = self._record.recipe.updated(formula, **options)
+        recipe = self._record.asked.updated(formula, **options)
         self._record.require_constraints("update()")
         table = self._record.data("update()").table if data is None else table_for(recipe, data)
         old, inherited = self._record.training, sorted(recipe.arrays.keys() - options.keys())
@@ -605,7 +634,9 @@ class Fit:
             ``estimate``, ``lower`` and ``upper`` over (obs, tau).
         """
         how = choose_method(self._record, method, cluster, draws, seed)
-        return inferred.confidence_dataset(labelled(self._record, cluster), new, level, how)
+        found = inferred.confidence_dataset(labelled(self._record, cluster), new, level, how)
+        predictions.warn_if_unseen(self._record, found["estimate"].to_numpy())
+        return found
 
     def check(self) -> xr.Dataset:
         """Test that each quantile fits along each variable of the model, and the fitted value.

@@ -14,6 +14,7 @@ from ..formula.options import CHECKS
 from ..formula.recipe import Recipe
 from ..keywords import checks_keywords
 from ..results.scans import model_scan
+from ..results.unreached import with_unreached
 from .fit import Fit
 from .training_data import with_data
 
@@ -58,7 +59,7 @@ class Model:
     @property
     def formula(self) -> str:
         """The formula with the options that were given."""
-        return str(self._recipe)
+        return str(self._recipe.with_taus(self._design.unreached))
 
     def fit(self, *, constraints: Callable[[Any], Any] | None = None) -> Fit:
         """Fit the path and choose lambda.
@@ -99,7 +100,8 @@ class Model:
             ``position``, ``allele`` (the one that is counted), ``other_allele`` and
             ``frequency``, each if it is known.
         """
-        return model_scan(self._unchanged(), self._recipe)
+        found = model_scan(self._unchanged(), self._recipe)
+        return with_unreached(found, self._recipe, self._design.unreached)
 
     def to_cvxpy(self, lam: float | None = None) -> cvxpy.Problem:
         """Return the convex problem over all taus; for SCAD and MCP, its first (lasso) step.

@@ -13,6 +13,7 @@ from ..display.summary import Summary
 from ..errors import PlaqrError
 from ..formula.literals import choice, probability, refuse, whole
 from ..keywords import checks_keywords
+from ..results.unreached import without_unreached
 from .fit import Fit, unwrap
 
 _EXPECTED = (
@@ -98,4 +99,4 @@ def _source(given: object, name: object) -> Source:
     results = [given] if isinstance(given, xr.Dataset) else given
     if not results or not all(isinstance(one, xr.Dataset) for one in results):
         raise PlaqrError(_EXPECTED)
-    return [checked_contrasts(one) for one in results]
+    return [checked_contrasts(without_unreached(one)) for one in results]

@@ -24,6 +24,7 @@ from ..files import atomically, writable
 from ..formula.options import check_keywords
 from ..formula.parse import parse
 from ..results.scans import minus_log10_p
+from ..results.unreached import without_unreached
 from ..tables.anndata_files import is_h5ad
 from ..tables.convert import as_table
 from ..tables.expression import as_samples
@@ -172,9 +173,12 @@ def _scan(args: argparse.Namespace) -> None:
     order = np.lexsort([-strength, columns["p_value"], columns["p_adjusted"]])
     _write(args, columns_csv(columns, order))
     if args.plot:
-        _plot(found, args.plot)
+        _plot(without_unreached(found), args.plot)
     if args.ssf:
         print(f"Wrote {listing(write_ssf(found, args.ssf), 10)} as GWAS-SSF.", file=sys.stderr)
+    for tau in found.attrs.get("unreached", []):
+        print(f"{tau_name(tau)}: not reached, so not tested", file=sys.stderr)
+    found = without_unreached(found)
     adjusted = dict(zip(map(tau_name, found.indexes["tau"]), found["p_adjusted"], strict=True))
     if "p_adjusted_joint" in found:
         adjusted["jointly"] = found["p_adjusted_joint"]

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .arrays import Floats
+from .arrays import Floats, Mask
+from .tolerances import ROUNDING
 
 _TAIL_SHARE = 8  # a tail's slope is taken over this share of the grid
 
@@ -100,7 +101,7 @@ class QuantileFunction:
 
 
 @dataclass(frozen=True)
-class Censored(QuantileFunction):
+class Piled(QuantileFunction):
     """The same for a response that piles up at a ``floor``, or ``is_whole``, as a count is.
 
     The smooth function then describes a value that is rounded, and raised to the floor. The mean
@@ -137,6 +138,36 @@ class Censored(QuantileFunction):
         return 2 * self._average(
             lambda q, values: (y[:, None] - values) * (q - (y[:, None] < values))
         )
+
+
+@dataclass(frozen=True)
+class PartlyKnown(Piled):
+    """The same for a censored response: NaN past the levels on that side, or past its ``end``.
+
+    ``sign`` is as in `Censoring`. Without that tail there is no mean and no score.
+    """
+
+    sign: int = 1
+    end: float = np.inf
+
+    def _is_hidden(self, q: Floats, y: Floats) -> Mask:
+        last = self.taus[-1 if self.sign > 0 else 0]
+        return lies_past(q, last, self.sign) | lies_past(y, self.end, self.sign)
+
+    def quantile(self, q: Floats) -> Floats:
+        """Return the quantiles at the (row, point) levels ``q``."""
+        y = super().quantile(q)
+        return np.where(self._is_hidden(q, y), np.nan, y)
+
+    def cdf(self, y: Floats, *, strictly: bool = False) -> Floats:
+        """Return the chance of a value at or under each (row, point) of ``y``, or only under."""
+        q = super().cdf(y, strictly=strictly)
+        return np.where(self._is_hidden(q, y), np.nan, q)
+
+
+def lies_past(values: Floats, end: float, sign: int) -> Mask:
+    """Mark the values that are above ``end``, or with a negative ``sign`` under it."""
+    return sign * (values - end) > ROUNDING * (abs(end) or 1)
 
 
 def _entropy(tau: Floats) -> Floats:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Ints
+from ..design.blueprint import Blueprint
 from ..design.build import Design
 from ..design.code.algebra import label_of
 from ..design.curves import Curve
@@ -63,6 +66,22 @@ def _rows_text(recipe: Recipe, used: int, given: int, clusters: int | None) -> s
     grouped = "" if clusters is None else f", in {clusters:,} clusters"
     weighted = ", weighted" if recipe.options.weights is not None else ""
     return f"{used:,} used" + (f" of {given:,}" if used < given else "") + grouped + weighted
+
+
+def _censoring_facts(
+    blueprint: Blueprint, rows: int, censored: int | None, unreached: Sequence[float]
+) -> dict[str, str]:
+    """Count the events of any ``Surv()`` among some rows, and name the taus that are hidden."""
+    if blueprint.event is None:
+        return {}
+    censored, side = censored or 0, "right" if blueprint.event.sign > 0 else "left"
+    facts = {
+        "Events": f"{count(rows - censored, 'event')}, and {censored:,} censored on the {side} "
+        f"({censored / rows:.0%})"
+    }
+    if unreached:
+        facts["Unreached"] = f"no estimate at {', '.join(map(tau_name, unreached))}"
+    return facts
 
 
 def _time_fact(record: Record) -> dict[str, str]:
@@ -135,9 +154,11 @@ def model_summary(recipe: Recipe, design: Design) -> Summary:
     for at in blueprint.offsets:
         rows.append([label_of(blueprint.inputs.codings[at].term), "a known part", 0])
     clusters = None if design.clusters is None else int(design.clusters.max()) + 1
+    censored = int(blueprint.censored(design.table, design.rows, recipe.code).astype(bool).sum())
     facts = {
         "Formula": str(recipe.formula),
         "Rows": _rows_text(recipe, len(design.rows), len(design.table.frame), clusters),
+        **_censoring_facts(blueprint, len(design.rows), censored, design.unreached),
         **_kinship_fact(recipe),
         "Quantiles": ", ".join(map(str, design.problem.loss.labels)),
         "Penalty": method_of(recipe),
@@ -154,12 +175,11 @@ def _warnings(notes: list[str]) -> list[str]:
 
 def facts_of(record: Record) -> dict[str, str]:
     """Return the lines above a fit's tables, each under its heading."""
-    recipe, features = record.recipe, len(record.blueprint.features)
+    recipe, audit, features = record.recipe, record.audit, len(record.blueprint.features)
     facts = {
         "Formula": str(recipe.formula),
-        "Rows": _rows_text(
-            recipe, record.audit.n_used, record.audit.n_given, record.audit.n_clusters
-        ),
+        "Rows": _rows_text(recipe, audit.n_used, audit.n_given, audit.n_clusters),
+        **_censoring_facts(record.blueprint, audit.n_used, audit.n_censored, audit.unreached),
         **_kinship_fact(recipe),
         **_time_fact(record),
     }
@@ -343,6 +363,15 @@ def limits_of_tests(record: Record) -> str:
     )
 
 
+def _with_blanks(table: TextTable, record: Record) -> TextTable:
+    """Give a table of a fit's taus an empty column for each that censoring hides."""
+    header = [table.header[0], *map(tau_name, record.asked.options.loss_function.labels)]
+    if len(header) == len(table.header):
+        return table
+    rows = (dict(zip(table.header, row, strict=True)) for row in table.rows)
+    return replace(table, header=header, rows=[[r.get(h, np.nan) for h in header] for r in rows])
+
+
 def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
     """Summarize a fit, with intervals if they are given."""
     tables = {"": tuning_table(record)}
@@ -350,7 +379,7 @@ def fit_summary(record: Record, inferred: xr.Dataset | None = None) -> Summary:
         tables["The blend's weights (. = none):"] = members
     if (structure := structure_table(record)) and structure.rows:
         tables["Structure:"] = structure
-    table = coefficient_table(record, inferred)
+    table = _with_blanks(coefficient_table(record, inferred), record)
     dots = any(cell is None for row in table.rows for cell in row)
     heading = "Coefficients (. = not in the model):" if dots else "Coefficients:"
     tables["Coefficients, the largest per SD first:" if record.is_dense else heading] = table

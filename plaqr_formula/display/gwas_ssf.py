@@ -14,6 +14,7 @@ from ..design.genotypes import plain_chromosome
 from ..errors import PlaqrError, count, listing, warn
 from ..files import atomically
 from ..results.scans import minus_log10_p
+from ..results.unreached import without_unreached
 from .text_table import printable, spreadsheet_text
 
 # The format's eight first columns, in its order, each with its name in a scan.
@@ -48,9 +49,10 @@ def write_ssf(scan: xr.Dataset, path: str) -> list[Path]:
             f"GWAS-SSF needs each variant's {listing(lacking, 8)}. Scan PLINK's files, or an .h5ad "
             "file of counts whose var has chromosome, position, allele and other_allele."
         )
-    variants, taus = _variants(scan), scan.indexes["tau"].tolist()
+    variants, asked = _variants(scan), scan.indexes["tau"].tolist()
+    taus = without_unreached(scan).indexes["tau"].tolist()
     frames = [_at_tau(variants, scan.sel(tau=tau), tau) for tau in taus]
-    paths = ssf_paths(path, taus)
+    paths = [ssf_paths(path, asked)[asked.index(tau)] for tau in taus]
     for frame, target in zip(frames, paths, strict=True):
         text = frame.to_csv(**_LAYOUT).encode(errors="backslashreplace")
         with atomically(target) as temporary:

@@ -15,7 +15,7 @@ from ..estimation.record import Record
 from ..inference.method import IGNORES_KINSHIP, choose_method
 from ..results.intervals import features_by_name, infer_dataset, look_up
 from .contrast_parts import kind, parts, settings
-from .describe import by_importance, explained, interval_note
+from .describe import by_importance, explained, interval_note, tau_name
 from .summary import Summary
 from .text_table import TAU, Cell, Interval, OneLine, TextTable, WithError
 
@@ -83,6 +83,8 @@ def publication_table(
             cells, note = _cells(source, wanted, errors, method, level)
             each = zip(source.taus, cells, _facts(source, names_response), strict=True)
             own, said = [_Column(tau, at, None, facts) for tau, at, facts in each], [note]
+            if lost := ", ".join(map(tau_name, source.audit.unreached)):
+                said.append(f"Censoring leaves no estimate at {lost}.")
             formulas[name or "Formula"] = str(source.recipe.formula)
         else:
             own, what = _contrast_columns(source, errors, names_response), _what(errors, level)
@@ -177,7 +179,8 @@ def _feature_labels(
 
 def _place(label: str) -> int:
     """Return the key that puts the response first, then the curves, and the sizes after them."""
-    return {"response": 0, "n": 2, "clusters": 3}.get(label, 1 if "(" in label else 4)
+    places = {"response": 0, "n": 2, "events": 3, "censored": 4, "clusters": 5}
+    return places.get(label, 1 if "(" in label else 6)
 
 
 def _what(errors: str | None, level: float) -> str:
@@ -243,6 +246,9 @@ def _facts(record: Record, names_response: bool) -> list[dict[str, Cell]]:
     facts: dict[str, Cell] = {"response": record.blueprint.response} if names_response else {}
     facts |= {curve.label: "yes" for curve in record.blueprint.smooths}
     facts["n"] = record.audit.n_used
+    if record.blueprint.event is not None:
+        censored = record.audit.n_censored or 0
+        facts |= {"events": record.audit.n_used - censored, "censored": censored}
     if record.audit.n_clusters is not None:
         facts["clusters"] = record.audit.n_clusters
     return [{**facts, record.loss.explained_name: f"{share:.3f}"} for share in explained(record)]

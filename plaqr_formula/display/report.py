@@ -63,7 +63,7 @@ def _attempt(compute: Callable[[], T]) -> Attempt:
 
 def _options_text(record: Record) -> str:
     """List the options that bear on this fit, defaults included, as a formula would give them."""
-    options, shown = record.recipe.options, {}
+    options, shown = record.asked.options, {}
     for field in fields(options):
         value = getattr(options, field.name)
         if value is not None and field.name not in ("n_jobs", "progress", "groups", "has_groups"):

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.censoring import kaplan_meier
 from ..core.penalties import Penalty
-from ..core.problem import BEYOND
+from ..core.problem import BEYOND, Problem
 from ..core.smoothing import smoothed_columns
 from ..core.tolerances import ROUNDING, ZERO_RESIDUAL
 from ..design.build import Design
@@ -20,6 +21,7 @@ from .path.scoring import gross_rows, size_limit
 from .path.tuning import Path
 from .point_mass import rows_in_mass, tied_rows
 from .prepare import Preparation
+from .record import Record
 from .screening import number_kept
 
 
@@ -41,10 +43,16 @@ def checked(design: Design, options: Options) -> Design:
             "in lin() under a penalty, lower df, or add rows."
         )
     quantiles = problem.loss.labels if problem.loss.fits_quantiles else []
-    if thin := [str(tau) for tau in quantiles if n * min(tau, 1 - tau) < 5 - ROUNDING]:
+    if thin := [str(tau) for tau in quantiles if _seen_beyond(problem, tau) < 5 - ROUNDING]:
+        seen, centre = count(n, "row"), "0.5"
+        if problem.censoring is not None:
+            seen, centre = (
+                count(int((~problem.censoring.is_censored).sum()), "event"),
+                "the middle of them",
+            )
         notes.append(
-            f"With {count(n, 'row')}, fewer than 5 lie beyond tau={', '.join(thin)}, so the "
-            "estimates there rest on very little. Use a quantile nearer 0.5, or more rows."
+            f"With {seen}, fewer than 5 lie beyond tau={', '.join(thin)}, so the "
+            f"estimates there rest on very little. Use a quantile nearer {centre}, or more rows."
         )
     if design.clusters is not None and (clusters := int(design.clusters.max()) + 1) < 10:
         notes.append(
@@ -69,6 +77,15 @@ def checked(design: Design, options: Options) -> Design:
             "response. Unless that is meant, remove the '- 1' or the '0 +'."
         )
     return with_first_chances(replace(design, notes=notes), options)
+
+
+def _seen_beyond(problem: Problem, tau: float) -> float:
+    """Count the uncensored responses on the thinner side of the quantile of all rows."""
+    if (censoring := problem.censoring) is None:
+        return len(problem.y) * min(tau, 1 - tau)
+    _, cdf, at = kaplan_meier(censoring.sign * problem.y, censoring.is_censored, problem.w)
+    events, place = at[~censoring.is_censored], np.searchsorted(cdf, censoring.mirrored(tau))
+    return int(min((events <= place).sum(), (events >= place).sum()))
 
 
 def _can_fit_a_level(design: Design) -> bool:
@@ -102,7 +119,6 @@ def notes_on_fit(
         *_open_curves(design, prepared),
         _dense_end(design, options.path, penalty, path),
         _point_masses(design, penalty, path),
-        _run_away(design, path),
         _unsettled(path),
         _other_solvers(options.solver, path),
     ]
@@ -177,6 +193,8 @@ def _point_masses(design: Design, penalty: Penalty, path: Path) -> str | None:
         return None
     best = path.best(problem.x.shape[1])
     residuals = problem.y - problem.x.combine(best)
+    if problem.censoring is not None:  # rows that share a censoring point do not share a response
+        residuals[:, problem.censoring.is_censored] = np.inf
     in_model = (best != 0) | (penalty.admitted & ~penalty.penalized)
     in_model &= ~smoothed_columns(problem.smoothing, best.shape[1])
     for tau, residual, columns in zip(problem.loss.labels, residuals, in_model, strict=True):
@@ -194,16 +212,22 @@ def _point_masses(design: Design, penalty: Penalty, path: Path) -> str | None:
     )
 
 
-def _run_away(design: Design, path: Path) -> str | None:
-    statuses = path.stats["status"][np.arange(len(path.chosen)), path.chosen]
-    pairs = zip(design.problem.loss.labels, statuses, strict=True)
-    if not (taus := [str(tau) for tau, status in pairs if BEYOND in status]):
-        return None
-    return (
-        f"At tau={', '.join(taus)} the fit has run beyond the data for some rows, nearly all of "
-        "which are censored. Its huge coefficients are no estimates. Use a larger lambda, a "
-        "simpler model, or a tau further from the censored side."
+def ran_away(record: Record) -> list[float]:
+    """Return the taus whose chosen fit censored rows have pulled far away."""
+    pairs = zip(record.taus, record.path.best("status"), strict=True)
+    return [tau for tau, status in pairs if BEYOND in status]
+
+
+def run_away_note(lost: list[float], taus: list[float]) -> str:
+    """Return the warning for the result of `ran_away`. If that is all ``taus``, it is an error."""
+    text = (
+        f"At tau={', '.join(map(str, lost))} the fit runs beyond the data for some rows, nearly "
+        "all of which are censored, so there is no estimate. Use a larger lambda, a simpler model, "
+        "or a tau further from the censored side."
     )
+    if len(lost) == len(taus):
+        raise PlaqrError(text)
+    return f"{text} The other taus are fitted."
 
 
 def _unsettled(path: Path) -> str | None:

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import linalg
 
 from ..backends import Backend, fit_freely
-from ..core.arrays import Ints
+from ..core.arrays import Floats, Ints
 from ..core.censoring import kaplan_meier
 from ..core.problem import Problem
+from ..core.smoothing import smoothed_columns
 from ..core.tolerances import RANK_TOLERANCE, ROUNDING, ZERO_RESIDUAL
 from ..design.build import Design
 from ..errors import PlaqrError, listing
@@ -39,13 +40,36 @@ def with_first_chances(design: Design, options: Options) -> Design:
     return replace(design, problem=redistributed(design.problem, _held_columns(design, options)))
 
 
+def highest_level(problem: Problem) -> float:
+    """Return the level at which the Kaplan-Meier curve of all rows ends."""
+    censoring = problem.censoring
+    assert censoring is not None
+    return float(kaplan_meier(censoring.sign * problem.y, censoring.is_censored, problem.w)[1][-1])
+
+
+def _is_hidden(model: Problem, tau: float) -> bool:
+    """Whether censoring leaves no estimate at a tau, for a ``model`` without any penalty."""
+    assert model.censoring is not None
+    is_past = model.censoring.mirrored(tau) > highest_level(model) + ROUNDING
+    return bool(is_past or len(_open_columns(model, tau)))
+
+
 def is_lost(design: Design, tau: float) -> bool:
     """Whether a tau has no estimate in a censored design from `with_first_chances`."""
-    problem, censoring = design.problem, design.problem.censoring
-    assert censoring is not None
-    reach = kaplan_meier(censoring.sign * problem.y, censoring.is_censored, problem.w)[1][-1]
-    model = problem.on_columns(censoring.columns)
-    return bool(censoring.mirrored(tau) > reach + ROUNDING or len(_open_columns(model, tau)))
+    assert design.problem.censoring is not None
+    return _is_hidden(design.problem.on_columns(design.problem.censoring.columns), tau)
+
+
+def within_reach(model: Problem, taus: Floats) -> tuple[Problem, Floats]:
+    """Return a ``model`` with any censoring estimated for rising taus, and those it reaches."""
+    if (censoring := model.censoring) is None:
+        return model, taus
+    highest = min(float(censoring.mirrored(taus).max()), highest_level(model))
+    model = redistributed(model.with_censoring(replace(censoring, highest=highest)))
+    # A roughness penalty holds its own columns.
+    free = model.on_columns(np.flatnonzero(~smoothed_columns(model.smoothing, model.x.shape[1])))
+    outwards = taus[:: censoring.sign].tolist()
+    return model, np.sort(outwards[: bisect_left(outwards, True, key=partial(_is_hidden, free))])
 
 
 def unreached(design: Design) -> tuple[list[float], list[str]]:
@@ -57,8 +81,7 @@ def unreached(design: Design) -> tuple[list[float], list[str]]:
     problem, censoring = design.problem, design.problem.censoring
     if censoring is None:
         return [], []
-    reach = kaplan_meier(censoring.sign * problem.y, censoring.is_censored, problem.w)[1][-1]
-    model = problem.on_columns(censoring.columns)
+    reach, model = highest_level(problem), problem.on_columns(censoring.columns)
     taus, lost = problem.loss.labels[:: -censoring.sign], []
     while taus and is_lost(design, taus[0]):
         lost.append(taus.pop(0))

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Floats, Ints
-from ..core.quantile_function import Censored, QuantileFunction
+from ..core.quantile_function import PartlyKnown, Piled, QuantileFunction
 from ..design.blueprint import Blueprint
 from ..errors import warn
 from ..formula.recipe import UserCode
@@ -119,11 +119,14 @@ class QuantileProcess:
         Its taus are the shares of new responses that each fit is expected to have below it.
     floor, is_whole
         A value that the response never goes under, if it piles up, and whether it is a count.
+    last_seen
+        As in `Audit`. With it, the taus stop short of the censored side.
     """
 
     predictor: Predictor
     floor: float | None = None
     is_whole: bool = False
+    last_seen: float | None = None
 
     def of(self, table: Table, rows: Ints, *, strict: bool) -> QuantileFunction:
         """Return the distribution of some rows. The arguments are as in `Predictor.predict`."""
@@ -132,6 +135,8 @@ class QuantileProcess:
         if strict:
             predictor.blueprint.warn_of_new_levels(table, rows, predictor.code)
         smooth = QuantileFunction.through(np.array(predictor.taus), values)
-        if self.floor is None:
-            return smooth
-        return Censored(smooth.taus, smooth.values, smooth.slopes, self.floor, self.is_whole)
+        floor, event = -np.inf if self.floor is None else self.floor, predictor.blueprint.event
+        parts = smooth.taus, smooth.values, smooth.slopes, floor, self.is_whole
+        if event is not None and self.last_seen is not None:
+            return PartlyKnown(*parts, event.sign, self.last_seen)
+        return smooth if self.floor is None else Piled(*parts)

@@ -28,7 +28,7 @@ from ..tables.table import Table
 from .blend.members import ANCHORS, fit_members
 from .blend.mixture import mixed
 from .chances import redistributed
-from .checks import checked, notes_on_fit
+from .checks import checked, notes_on_fit, ran_away, run_away_note
 from .curves.adequacy import unsteady_curves
 from .evidence.scan_setup import ScanSetup
 from .evidence.selection import Selection
@@ -59,12 +59,18 @@ def build_and_warn(recipe: Recipe, table: Table) -> tuple[Design, Recipe]:
     design = checked(_build_in_any_case(recipe, table), recipe.options)
     lost, notes = unreached(design)
     if lost:
-        recipe = recipe.updated(tau=[tau for tau in recipe.options.tau if tau not in lost])
-        design = checked(_build_in_any_case(recipe, table), recipe.options)
-        design = replace(design, unreached=tuple(lost), notes=[*notes, *design.notes])
+        design, recipe = _without(lost, recipe, table)
+        design = replace(design, notes=[*notes, *design.notes])
     for note in design.notes:
         warn(note)
     return design, recipe
+
+
+def _without(lost: list[float], recipe: Recipe, table: Table) -> tuple[Design, Recipe]:
+    """Return a checked design and its recipe, from which some taus are left out."""
+    recipe = recipe.updated(tau=[tau for tau in recipe.options.tau if tau not in lost])
+    design = checked(_build_in_any_case(recipe, table), recipe.options)
+    return replace(design, unreached=tuple(sorted(lost))), recipe
 
 
 def _build_in_any_case(recipe: Recipe, table: Table) -> Design:
@@ -85,9 +91,17 @@ def _build_in_any_case(recipe: Recipe, table: Table) -> Design:
 
 
 def estimate_and_warn(design: Design, recipe: Recipe) -> Record:
-    """Fit a design from `build_and_warn`, and raise the warnings that fitting adds."""
-    record = estimate(design, recipe, runner_for(recipe))
-    for note in record.audit.notes[len(design.notes) :]:
+    """Fit a design from `build_and_warn`, and raise the warnings that fitting adds.
+
+    A tau whose fit runs beyond the data is left out too, and the others are fitted again.
+    """
+    record, said = estimate(design, recipe, runner_for(recipe)), len(design.notes)
+    while lost := ran_away(record):
+        notes = [*design.notes, run_away_note(lost, record.taus)]
+        design, recipe = _without([*design.unreached, *lost], recipe, design.table)
+        design = replace(design, notes=notes)
+        record = estimate(design, recipe, runner_for(recipe))
+    for note in record.audit.notes[said:]:
         warn(note)
     return record
 
@@ -138,7 +152,7 @@ def estimate(
     with one_blas_thread():
         search = _blended if options.penalty_kind.is_blend else _selected
         selection, prepared = search(design, options, runner)
-    fits, audit = _fitted_path(selection, prepared), _audit(selection, prepared, options)
+    fits, audit = _fitted_path(selection, prepared), _audit(selection, prepared, recipe)
     blueprint = _without_unchosen(selection.setup.design.blueprint, prepared.present)
     origins = origins or Origins.of(design.table, blueprint.every_variable)
     predictor = predictor_of(recipe, blueprint, origins, fits)
@@ -228,11 +242,15 @@ def _fitted_path(selection: Selection, prepared: Preparation) -> FittedPath:
     )
 
 
-def _audit(selection: Selection, prepared: Preparation, options: Options) -> Audit:
+def _audit(selection: Selection, prepared: Preparation, recipe: Recipe) -> Audit:
     """Gather what was counted and noticed along the way."""
     setup, path, design = selection.setup, selection.path, selection.setup.design
     fitted, censoring = design.problem.x.combine(selection.coef), design.problem.censoring
-    notes = notes_on_fit(design, options, selection.penalty, prepared, path)
+    notes = notes_on_fit(design, recipe.options, selection.penalty, prepared, path)
+    last_seen = None
+    if censoring is not None:
+        y = design.blueprint.recorded(design.table, design.rows, recipe.code)
+        last_seen = float(y.max() if censoring.sign > 0 else y.min())
     return Audit(
         n_used=len(design.rows),
         n_given=len(design.table.frame),
@@ -248,6 +266,7 @@ def _audit(selection: Selection, prepared: Preparation, options: Options) -> Aud
         misplaced=misplaced_quantiles(design, path),
         n_censored=None if censoring is None else int(censoring.is_censored.sum()),
         unreached=list(design.unreached),
+        last_seen=last_seen,
         notes=[*design.notes, *notes, *selection.notes],
         versions=versions(),
     )

@@ -9,11 +9,14 @@ from scipy import special
 
 from ..backends import Solver
 from ..core.arrays import Floats
-from ..core.problem import Cost
+from ..core.problem import BEYOND, Cost
+from ..design.build import build
 from ..errors import PlaqrError
 from ..formula.recipe import Recipe
 from ..parallel import one_blas_thread
+from .checks import ran_away
 from .evidence.scan_setup import rebuilt_design
+from .follow_up import highest_level, unreached, with_first_chances, within_reach
 from .predictor import QuantileProcess
 from .procedure import refit
 from .record import Record
@@ -36,19 +39,18 @@ def fit_process(record: Record) -> QuantileProcess:
             "distribution() needs the training data, and this fit was saved without it. Save it "
             "with fit.save(path, distribution=True), which keeps the fits and not the data."
         )
-    rows = record.repeatable("distribution()").rows
+    record.repeatable("distribution()")
     _refuse_constraints(record, "distribution()")
     if (blend := record.path.blend) is not None:  # its levels were all placed with the fit's own
         return _process(record, blend.levels, blend.coef_by_level())
     if record.is_penalized and not record.recipe.options.penalty_kind.has_oracle_property:
-        grid = _grid(max(10 / n, 0.02), _SHRUNKEN_LEVELS)
-        model = refit(_at(record.recipe, grid.tolist()), record, rows)
+        model = _refitted(record, _grid(record, max(10 / n, 0.02), _SHRUNKEN_LEVELS).tolist())
         size = float(np.median(model.path.best("df")))
-        return _process(model, _for_new_rows(grid, size, n), model.path.coef())
+        return _process(model, _for_new_rows(np.array(model.taus), size, n), model.path.coef())
     model = searched_widely(record)
     size = float(model.path.shares().max(axis=0).sum())
-    grid = _grid(max(5, 2 * size) / n, _LEVELS)
-    return _process(model, _for_new_rows(grid, size, n), _unpenalized(model, grid))
+    grid, coef = _unpenalized(model, _grid(record, max(5, 2 * size) / n, _LEVELS))
+    return _process(model, _for_new_rows(grid, size, n), coef)
 
 
 def searched_widely(record: Record) -> Record:
@@ -56,7 +58,22 @@ def searched_widely(record: Record) -> Record:
     fitted = list(record.loss.as_check_loss().taus)
     taus = sorted({*fitted, *_SEARCHED}) if len(fitted) < 5 else fitted
     if (record.is_penalized or record.path.smoothing is not None) and taus != fitted:
-        return refit(_at(record.recipe, taus), record, record.data("Refitting").rows)
+        return _refitted(record, taus)
+    return record
+
+
+def _refitted(record: Record, taus: list[float]) -> Record:
+    """Redo the whole procedure at those of some taus that censoring does not hide."""
+    table, rows = record.repeatable("Refitting")
+    recipe = _at(record.recipe, taus)
+    lost: list[float] = []
+    if record.audit.n_censored:
+        design = build(recipe, table, rows, like=record.blueprint)
+        lost, _ = unreached(with_first_chances(design, recipe.options))
+    while taus := [tau for tau in taus if tau not in lost]:
+        model = refit(_at(recipe, taus), record, rows)
+        if not (lost := ran_away(model)):
+            return model
     return record
 
 
@@ -66,7 +83,7 @@ def same_model_at(record: Record, taus: Floats) -> QuantileProcess:
     if record.path.blend is not None:
         return fit_process(record)
     if not record.is_dense and record.path.support().any(axis=0).sum() <= record.audit.n_used / 4:
-        return _process(record, taus, _unpenalized(record, taus))
+        return _process(record, *_unpenalized(record, taus))
     lam = float(np.median(record.path.lams[record.path.chosen]))
     recipe = _at(record.recipe, taus.tolist()).updated(lam=lam, select=None, group=None)
     model = refit(recipe, record, record.data("The QQ plot").rows)
@@ -75,15 +92,20 @@ def same_model_at(record: Record, taus: Floats) -> QuantileProcess:
 
 def _process(model: Record, taus: Floats, coef: Floats) -> QuantileProcess:
     """Return (tau, column) coefficients on a ``model``'s columns, and its response's floor."""
-    predictor = model.predictor.with_coef(taus.tolist(), coef)
-    y = predictor.observed(*model.data("distribution()"))
-    distinct, counts = np.unique(y, return_counts=True)
-    is_piled = counts >= max(_PILE * len(y), 5)
+    if len(taus) < 3:
+        raise PlaqrError(
+            "The events reach too few quantiles for a distribution. Use a simpler model."
+        )
+    predictor, end = model.predictor.with_coef(taus.tolist(), coef), model.audit.last_seen
+    training = (*model.data("distribution()"), model.recipe.code)
+    y, sides = model.blueprint.recorded(*training), model.blueprint.censored(*training)
+    distinct, at = np.unique(y, return_inverse=True)
+    is_piled = np.bincount(at, sides == 0) >= max(_PILE * len(y), 5)
     is_whole = bool(is_piled.any() and (distinct % 1 == 0).all())
     if not is_whole and not is_piled[0]:
-        return QuantileProcess(predictor)
+        return QuantileProcess(predictor, last_seen=end)
     floor = distinct[0] if is_piled[0] else 0.0 if distinct[0] >= 0 else -np.inf
-    return QuantileProcess(predictor, float(floor), is_whole)
+    return QuantileProcess(predictor, -np.inf if sides.min() < 0 else float(floor), is_whole, end)
 
 
 def _refuse_constraints(record: Record, purpose: str) -> None:
@@ -98,10 +120,19 @@ def _at(recipe: Recipe, taus: list[float]) -> Recipe:
     return recipe.updated(tau=taus, noncrossing=None)  # the quantiles are sorted in the end
 
 
-def _grid(lowest: float, size: int) -> Floats:
-    """Return levels that are evenly spaced in the logit, and so finer in the tails."""
+def _grid(record: Record, lowest: float, size: int) -> Floats:
+    """Return levels that are evenly spaced in the logit, and so finer in the tails.
+
+    They stop where the Kaplan-Meier curve of a censored response does.
+    """
     end = special.logit(np.clip(lowest, 0.001, 0.1))
-    return np.asarray(special.expit(np.linspace(end, -end, size)))
+    ends = np.array([end, -end])
+    if record.audit.n_censored:
+        problem = rebuilt_design(record, "distribution()").problem
+        assert problem.censoring is not None
+        reach = highest_level(problem)
+        ends = problem.censoring.sign * np.minimum(ends, special.logit([reach / 4, reach]))
+    return np.asarray(special.expit(np.linspace(ends.min(), ends.max(), size)))
 
 
 def _for_new_rows(taus: Floats, df: float, n: int) -> Floats:
@@ -109,11 +140,13 @@ def _for_new_rows(taus: Floats, df: float, n: int) -> Floats:
     return taus + min(df / n, 0.4) * (0.5 - taus)
 
 
-def _unpenalized(model: Record, taus: Floats) -> Floats:
-    """Return the (tau, column) coefficients on all the columns that a fit holds at any tau."""
+def _unpenalized(model: Record, taus: Floats) -> tuple[Floats, Floats]:
+    """Refit all the columns that a fit holds. Return the taus reached, and their coefficients."""
     design, used = rebuilt_design(model, "distribution()"), model.path.support().any(axis=0)
-    columns, coef = np.flatnonzero(used), np.zeros((len(taus), used.size))
-    problem = design.problem.on_columns(columns)
+    columns = np.flatnonzero(used)
+    with one_blas_thread():
+        problem, taus = within_reach(design.problem.on_columns(columns), taus)
+    coef, is_held = np.zeros((len(taus), used.size)), np.ones(len(taus), dtype=bool)
     if (shape := design.problem.shape) is not None:
         problem = replace(problem, shape=shape[:, columns])
     backend, start = model.recipe.options.engine_choice, None
@@ -122,7 +155,7 @@ def _unpenalized(model: Record, taus: Floats) -> Floats:
             at_tau = problem.at_quantiles(tau)
             # Where the penalty on a curve differs from tau to tau, a vertex does not carry over.
             solver = Solver(at_tau, backend, None if at_tau.smoothing else start)
-            found, start = solver.solve(Cost(np.zeros(at_tau.coef_shape))).coef[0], solver.vertex
-            at, values = design.scaling.restore(columns, found)
-            coef[t, at] = values
-    return coef
+            found, start = solver.solve(Cost(np.zeros(at_tau.coef_shape))), solver.vertex
+            at, values = design.scaling.restore(columns, found.coef[0])
+            coef[t, at], is_held[t] = values, BEYOND not in found.status
+    return taus[is_held], coef[is_held]

@@ -59,6 +59,8 @@ class Audit:
         For each tau that cross-validation found clearly off, the held-out share below its fit.
     n_censored, unreached
         The number of censored rows, if there are any, and the taus that are left out for them.
+    last_seen
+        With censored rows, the response's extreme on their side: the end of the follow-up.
     notes
         The warnings that were raised.
     versions
@@ -79,6 +81,7 @@ class Audit:
     misplaced: dict[float, float]
     n_censored: int | None
     unreached: list[float]
+    last_seen: float | None
     notes: list[str]
     versions: dict[str, str]
 
@@ -90,7 +93,7 @@ class Record:
     Attributes
     ----------
     recipe
-        What was asked for.
+        What was asked for, less any taus that censoring hides.
     predictor, path
         The chosen fits, and all those that they were chosen from.
     audit
@@ -115,6 +118,11 @@ class Record:
     def blueprint(self) -> Blueprint:
         """The names of the columns, and how they are made."""
         return self.predictor.blueprint
+
+    @property
+    def asked(self) -> Recipe:
+        """The recipe with every tau that the user gave."""
+        return self.recipe.with_taus(self.audit.unreached)
 
     def predictor_at(self, lam: float | None) -> Predictor:
         """Return the fits at a lambda of the path, or with None the chosen ones."""

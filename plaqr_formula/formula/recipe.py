@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import FrameType
@@ -123,6 +123,10 @@ class Recipe:
             given = {name: value for name, value in given.items() if name not in stale}
         functions = {**(functions_in_scope(formula) if text else {}), **self.code.functions}
         return self._checked(formula, given, replace(self.code, functions=functions))
+
+    def with_taus(self, more: Sequence[float]) -> Recipe:
+        """Return the recipe at its own taus and some ``more``."""
+        return self.updated(tau=sorted([*self.options.tau, *more])) if more else self
 
     def constrained_by(self, constraints: Callable[[Any], Any] | None) -> Recipe:
         """Return the recipe under a user's constraints."""

@@ -11,6 +11,7 @@ import xarray as xr
 from ..errors import PlaqrError
 from ..estimation.record import Record
 from .lazy_path import along_the_path
+from .unreached import with_unreached
 
 
 def labels(names: Any) -> Any:
@@ -66,6 +67,19 @@ def path_dataset(record: Record) -> xr.Dataset:
     return dataset.assign_coords(lam=record.path.lams.copy())
 
 
+def whole_path(record: Record) -> xr.Dataset:
+    """Return `path_dataset` with any unreached taus. Its coefficients are still made on demand."""
+    path, lost = path_dataset(record), record.audit.unreached
+    if not lost:
+        return path
+    whole = with_unreached(path.drop_vars("coef"), record.recipe, lost)
+    at, lams = path.indexes["tau"].get_indexer(whole.indexes["tau"]), path.sizes["lam"]
+    rows = np.add.outer(np.maximum(at, 0) * lams, np.arange(lams)).ravel()
+    coefs = record.path.coefs[rows][:, : path.sizes["feature"]]
+    coef = along_the_path(coefs, whole["loss"].isnull().to_numpy())
+    return whole.assign(coef=(path["coef"].dims, coef))
+
+
 def best_dataset(record: Record) -> xr.Dataset:
     """Return each tau's chosen fit."""
     stats = {name: record.path.best(name) for name in record.path.stats}
@@ -102,13 +116,14 @@ def tidy_frame(record: Record, zeros: bool) -> pd.DataFrame:
     """Return a row for each tau and feature. ``zeros`` includes features that no tau selects."""
     features = labels(record.blueprint.features)
     shown = np.arange(len(features)) if zeros else record.features_in_use()
+    coef = with_unreached(coef_array(record, None)[:, shown], record.recipe, record.audit.unreached)
     return pd.DataFrame(
         {
-            "tau": np.repeat(record.taus, len(shown)),
-            "feature": np.tile(features[shown], len(record.taus)),
-            "estimate": record.path.coef()[:, shown].ravel(),
-            "lam": np.repeat(record.path.lams[record.path.chosen], len(shown)),
-            "penalized": np.tile(record.path.penalized[shown], len(record.taus)),
+            "tau": np.repeat(coef.indexes["tau"].tolist(), len(shown)),
+            "feature": np.tile(features[shown], len(coef)),
+            "estimate": coef.to_numpy().ravel(),
+            "lam": np.repeat(coef["lam"].to_numpy(), len(shown)),
+            "penalized": np.tile(record.path.penalized[shown], len(coef)),
         }
     )
 

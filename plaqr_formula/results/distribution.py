@@ -11,7 +11,7 @@ import xarray as xr
 
 from .. import limits
 from ..core.arrays import Floats
-from ..core.quantile_function import QuantileFunction
+from ..core.quantile_function import PartlyKnown, QuantileFunction
 from ..core.tolerances import TINY
 from ..errors import PlaqrError, count, one_thread_at_a_time, warn
 from ..estimation.record import Record
@@ -27,6 +27,10 @@ class Distribution:
     Between the fitted levels a quantile is linear in logit(tau). Beyond them it goes on at the
     slope of the outer eighth, so that both tails are exponential. A row that lacks a needed value
     is NaN in every result.
+
+    If the response is censored, that side has no tail: results are NaN past the last level or the
+    end of the follow-up, and `mean`, `sample` and `crps` are refused. ``1 - cdf(t)`` is the
+    survival curve.
     """
 
     def __init__(
@@ -36,15 +40,27 @@ class Distribution:
         self._obs = index.to_flat_index().rename("obs")
 
     def __repr__(self) -> str:
-        taus = self._function.taus
+        function, taus, tails = self._function, self._function.taus, "with exponential tails"
+        if isinstance(function, PartlyKnown):
+            side = "above" if function.sign > 0 else "below"
+            tails = f"and unknown {side} those, or {side} the value {function.end:.4g}"
         return (
             f"Distribution of {self._response} in {count(len(self._obs), 'row')}, fitted at "
-            f"{len(taus)} levels from {taus[0]:.3g} to {taus[-1]:.3g}, with exponential tails"
+            f"{len(taus)} levels from {taus[0]:.3g} to {taus[-1]:.3g}, {tails}"
         )
+
+    def _require_tails(self, name: str) -> None:
+        if isinstance(self._function, PartlyKnown):
+            raise PlaqrError(
+                f"{name}() needs the whole distribution, and censoring hides one of its tails. Use "
+                "quantile() or cdf(), which are NaN where nothing is known."
+            )
 
     def _labelled(self, values: Floats, name: str, **second: Any) -> xr.DataArray:
         taus = self._function.taus
         attrs = {"tails": "exponential", "fitted_from": taus[0], "fitted_to": taus[-1]}
+        if isinstance(self._function, PartlyKnown):
+            attrs |= {"tails": "unknown on the censored side", "last_seen": self._function.end}
         return xr.DataArray(values, {"obs": self._obs, **second}, ("obs", *second), name, attrs)
 
     def _numbers(self, given: Any, what: str) -> Floats:
@@ -160,6 +176,7 @@ class Distribution:
         xarray.DataArray
             Over (obs, draw).
         """
+        self._require_tails("sample")
         n = whole(1, limits.REPEATS)("n", n)
         limits.check_cells(len(self._obs), n)
         rng = np.random.default_rng(self._seed if seed is None else whole(0, 2**53)("seed", seed))
@@ -174,6 +191,7 @@ class Distribution:
         xarray.DataArray
             Over obs.
         """
+        self._require_tails("mean")
         return self._labelled(self._function.mean(), self._response)
 
     def crps(self, y: Any) -> xr.DataArray:
@@ -190,6 +208,7 @@ class Distribution:
         xarray.DataArray
             Over obs.
         """
+        self._require_tails("crps")
         values = self._responses(y)
         if values.ndim and len(values) != len(self._obs):
             raise PlaqrError(

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.arrays import Ints
-from ..errors import one_thread_at_a_time
+from ..core.arrays import Floats, Ints
+from ..core.quantile_function import lies_past
+from ..errors import count, one_thread_at_a_time, warn
 from ..estimation.record import Record
 from ..formula.literals import flag, probability
 from ..inference.conformal import calibrate
@@ -45,16 +46,36 @@ def predictions(record: Record, new: Any, lam: float | None, rearrange: bool) ->
     if flag("rearrange", rearrange):
         fitted_taus = ~np.isnan(values).all(axis=0)
         values[:, fitted_taus] = np.sort(values[:, fitted_taus], axis=1)
+    warn_if_unseen(record, values)
     coords = {"obs": row_labels(table, rows), "tau": record.taus}
     return xr.DataArray(values, coords, ("obs", "tau"), record.blueprint.response)
+
+
+def warn_if_unseen(record: Record, values: Floats) -> None:
+    """Warn of the (row, tau) quantiles that lie where censoring has let no response be seen."""
+    end, event = record.audit.last_seen, record.blueprint.event
+    if end is None or event is None:
+        return
+    is_past = lies_past(values, end, event.sign)
+    if rows := int(is_past.any(axis=1).sum()):
+        taus = ", ".join(str(record.taus[t]) for t in np.flatnonzero(is_past.any(axis=0)))
+        where = "past the end of the follow-up" if event.sign > 0 else "under the detection limit"
+        warn(
+            f"In {count(rows, 'row')} the quantile at tau={taus} lies {where}, where "
+            f"{record.blueprint.response} is {end:.4g}. No response was seen there, so it rests on "
+            "the form of the model alone. Report it as beyond that value."
+        )
 
 
 @one_thread_at_a_time
 def residuals(record: Record) -> xr.DataArray:
     """Return the (obs, tau) residuals of the rows that were used."""
     table, rows = record.data("residuals()")
-    y = record.predictor.observed(table, rows)
-    coords = {"obs": row_labels(table, rows), "tau": record.taus}
+    blueprint, code = record.blueprint, record.recipe.code
+    y = blueprint.recorded(table, rows, code)
+    coords: dict[str, Any] = {"obs": row_labels(table, rows), "tau": record.taus}
+    if blueprint.event is not None:
+        coords["censored"] = "obs", blueprint.censored(table, rows, code) != 0
     return xr.DataArray(
         y[:, None] - record.predictor.predict(table, rows), coords, ("obs", "tau"), "residual"
     )

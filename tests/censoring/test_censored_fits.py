@@ -53,7 +53,7 @@ def test_left_censoring_is_the_mirror_image():
     data = study(1)
     right = pq.fit("Surv(t, dead) ~ x0 + s(z) | tau=[0.2,0.45]", data)
     left = pq.fit("Surv(-t, event=dead, type=left) ~ x0 + s(z) | tau=[0.55,0.8]", data)
-    np.testing.assert_allclose(left.predict()[:, ::-1], -right.predict(), atol=1e-8)
+    np.testing.assert_allclose(left.residuals()[:, ::-1], -right.residuals(), atol=1e-8)
 
 
 def test_without_censored_rows_the_fit_is_the_ordinary_one():

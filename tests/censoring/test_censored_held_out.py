@@ -25,7 +25,8 @@ def study(seed, n=200, columns=3, end="random"):
 
 
 def true_scores(fit, new, horizon=np.inf):
-    y, predicted = new[["true"]].to_numpy(), fit.predict(new).to_numpy()
+    with quiet():
+        y, predicted = new[["true"]].to_numpy(), fit.predict(new).to_numpy()
     residual = np.minimum(y, horizon) - np.minimum(predicted, horizon)
     taus = fit.coef()["tau"].to_numpy()
     return (residual * (taus - (residual < 0))).mean(axis=0), (y < predicted).mean(axis=0)
@@ -87,7 +88,8 @@ def test_rows_that_end_before_their_quantiles_have_no_share_below():
 def test_splits_that_do_not_reach_a_tau_are_left_out_and_counted():
     data = study(7, end="fixed")
     tau = data["dead"].mean() - 0.001
-    fits = {k: pq.fit(f"Surv(t, dead) ~ {k}", data, tau=[0.3, tau]) for k in ("1", "x0")}
+    with quiet():
+        fits = {k: pq.fit(f"Surv(t, dead) ~ {k}", data, tau=[0.3, tau]) for k in ("1", "x0")}
     with pytest.warns(pq.PlaqrWarning, match="too few events to fit|past the horizon"):
         comparison = pq.compare(fits, 12)
     found = comparison.partitions
@@ -112,7 +114,8 @@ def test_cross_validation_chooses_nearly_the_best_lambda(options, end):
             f"Surv(t, dead) ~ lin(x*) | {options}, tau=0.4, select=cv, nlam=15", data, folds=4
         )
     lams = fit.path["lam"].to_numpy()[np.isfinite(fit.path["loss"].to_numpy()[0])]
-    residual = np.array([new["true"] - fit.predict(new, lam=lam)[:, 0].to_numpy() for lam in lams])
+    with quiet():
+        residual = np.array([new["true"] - fit.predict(new, lam)[:, 0].to_numpy() for lam in lams])
     loss = true_scores(fit, new)[0]
     assert loss < 1.1 * (residual * (0.4 - (residual < 0))).mean(axis=1).min()
     assert fit.best["criterion"].item() == pytest.approx(loss, rel=0.3)

@@ -109,8 +109,8 @@ def test_the_saved_names_are_those_of_the_format(fit, tmp_path):
     model = dict(json.loads(xr.load_dataset(tmp_path / "fit.nc").attrs["model"])["dict"])
     assert " ".join(sorted(model)) == (
         "aliased at_dense_end automatic baseline blend block checksums crossing curves emptied "
-        "event features formula group_names inputs kept left_out linear listed medians misplaced "
-        "n_censored n_clusters n_given n_used noise_scale "
+        "event features formula group_names inputs kept last_seen left_out linear listed medians "
+        "misplaced n_censored n_clusters n_given n_used noise_scale "
         "notes null_loss options origin origins penalized per_feature plan process restricted rows "
         "sd smoothing spread_columns table unconfirmed unreached unsteady versions"
     )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ...core.arrays import Floats, Ints
 from ...core.tolerances import ROUNDING
@@ -188,7 +189,7 @@ def fan(record: Record, plan: Fan, look: Look, canvas: Canvas, *, legend: bool =
     if plan.named[0]:
         predict(grid[:1], strict=True)  # refuses an unknown level, and warns of extrapolation
     dots = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
-    y = blueprint.observed(table, rows[dots], record.recipe.code)
+    y = blueprint.recorded(table, rows[dots], record.recipe.code)
     # The shift is the effect of the other terms at the tau that is nearest the median.
     if look.adjust and plan.held:
         middle = shown_taus(record, 1)[0]
@@ -197,7 +198,11 @@ def fan(record: Record, plan: Fan, look: Look, canvas: Canvas, *, legend: bool =
             y, label = y + shift, f"{shorten(label, 32)}, adjusted"
     ax = canvas(HEIGHT)
     x = placed(shown(grid, zone), ax.xaxis)
-    ax.scatter(placed(shown(z[dots], zone)), back(y), 8, color="0.6", alpha=0.6, lw=0)
+    keys = _scatter(ax, record, rows[dots], placed(shown(z[dots], zone)), back(y))
+    if (end := record.audit.last_seen) is not None:
+        keys += [
+            ax.axhline(back(np.array(end)).item(), color="0.3", lw=0.8, ls=":", label="last seen")
+        ]
     lines, title = back(predict(grid)).T, _held_text(plan)
     for line, colour in zip(lines, colours(record.taus), strict=True):
         ax.plot(x, line, color=colour, lw=2, marker="o" if len(grid) == 1 else None)
@@ -212,8 +217,19 @@ def fan(record: Record, plan: Fan, look: Look, canvas: Canvas, *, legend: bool =
         title += [f"{len(dots):,} of {len(rows):,} rows, at random"]
     ax.set_title("\n".join(title), fontsize="small", parse_math=False)
     if legend:
-        tau_legend(ax, record.taus)
+        tau_legend(ax, record.taus, keys)
     return finish(ax, plan.variable, label)
+
+
+def _scatter(ax: Axes, record: Record, rows: Ints, x: Floats, y: Floats) -> list[Line2D]:
+    """Draw some training rows, and return any key. A censored one points to where it lies."""
+    sides = record.blueprint.censored(record.data("plot.fan()").table, rows, record.recipe.code)
+    ax.scatter(x[sides == 0], y[sides == 0], 8, color="0.6", alpha=0.6, lw=0)
+    if not sides.any():
+        return []
+    marker, at = "^" if sides.sum() > 0 else "v", sides != 0
+    ax.scatter(x[at], y[at], 12, "none", marker=marker, edgecolors="0.45", lw=0.5)
+    return [Line2D([], [], color="0.45", ls="", marker=marker, mfc="none", label="censored")]
 
 
 def _label_centiles(ax: Axes, taus: list[float], x: float, ends: Floats) -> None:

@@ -25,6 +25,7 @@ from ...results.intervals import inference_dataset
 from ...results.scans import fit_scan
 from ...results.signals import signals_dataset
 from ...results.smooths import find_curve, find_surface, smooth
+from ...results.unreached import without_unreached
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -224,7 +225,7 @@ class Plots:
         is_given = any(one is not None for one in (values, by, at, method, draws))
         if is_given or pairwise or population or level not in (0.95, variable.attrs.get("level")):
             raise PlaqrError("A result is drawn as it is. Give other arguments to fit.contrast().")
-        return by_contrast.contrasts(variable, ax)
+        return by_contrast.contrasts(without_unreached(variable), ax)
 
     def smooth(
         self,
@@ -407,7 +408,7 @@ class Plots:
         """
         record = self._record
         alpha = record.recipe.options.alpha if alpha is None else probability("alpha", alpha)
-        found = fit_scan(record) if result is None else result
+        found = fit_scan(record) if result is None else without_unreached(result)
         _require(found, "q_value", "scan")
         if not set(found.indexes.get("tau", [None])) <= set(record.taus):
             raise PlaqrError(f"The scan must have a tau dimension, with taus among {record.taus}.")
@@ -434,7 +435,7 @@ class Plots:
         """
         from . import by_signal, style
 
-        found = signals_dataset(self._record) if result is None else result
+        found = signals_dataset(self._record) if result is None else without_unreached(result)
         _require(found, "signal", "signals")
         if "feature" not in found.dims or "tau" not in found.coords:
             raise PlaqrError("The signals must keep their tau and their dimension feature.")
@@ -530,7 +531,9 @@ class Plots:
         from . import by_feature, style
 
         top = whole(1, 500)("top", top)
-        splits = partitions_dataset(self._record, n) if result is None else result
+        splits = (
+            partitions_dataset(self._record, n) if result is None else without_unreached(result)
+        )
         _require(splits, "frequency", "partitions")
         record = with_unconfirmed(self._record)
         passing = []
@@ -558,7 +561,7 @@ def plot_scan(result: xr.Dataset, *, alpha: float = 0.05, ax: Axes | None = None
     matplotlib.axes.Axes
         The first panel. Its ``figure`` holds the others.
     """
-    _require(result, "q_value", "scan")
+    _require(result := without_unreached(result), "q_value", "scan")
     found = result.expand_dims("tau") if "tau" in result and "tau" not in result.dims else result
     if not (found.sizes.get("tau") and found.sizes.get("feature")):
         raise PlaqrError("The scan has no tau or no feature left. Select some of each, by lists.")

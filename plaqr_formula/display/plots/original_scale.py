@@ -11,6 +11,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...errors import PlaqrError, listing
 from ...estimation.record import Record
+from ...formula.parse import survival_of
 from ...formula.span import BACKTICKED, unquote
 
 _INVERSES: dict[str, Callable[[Floats], Floats]] = {
@@ -25,7 +26,8 @@ _INVERSES: dict[str, Callable[[Floats], Floats]] = {
 def undone(record: Record) -> tuple[Callable[[Floats], Floats], str]:
     """Return the inverse of the function round a fit's response, and the text inside it."""
     record.loss.quantiles("original_scale")  # a mean does not pass through a transform
-    text = record.recipe.formula.response.text
+    response = record.recipe.formula.response
+    text = (survival.time if (survival := survival_of(response)) else response).text
     call = re.fullmatch(r"(?:np\.|numpy\.)?(\w+)\s*\((.*)\)", text, re.S)
     if call is None or call[1] not in _INVERSES or not _is_one_argument(call[2]):
         raise PlaqrError(

@@ -44,7 +44,7 @@ FORMAT_VERSION = 4
 _ARRAYS = ("lams", "coefs", "stats", "chosen")
 # What a file that lacks these fields has in their place.
 _OPTIONAL: dict[str, Any] = {"baseline": None, "blend": None, "block": None, "misplaced": {}}
-_OPTIONAL |= {"n_censored": None, "unreached": []}
+_OPTIONAL |= {"n_censored": None, "unreached": [], "last_seen": None}
 
 
 def save(record: Record, path: PathLike, with_data: bool) -> None:

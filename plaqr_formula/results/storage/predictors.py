@@ -75,4 +75,5 @@ def unpack_process(packed: dict[str, Any], code: UserCode, origins: Origins) -> 
     """Invert `pack_process`, with the ``code`` and the ``origins`` of the fit itself."""
     shared = {"blueprint": unpack_blueprint(packed["blueprint"], code), "code": code}
     predictor = Predictor(**plain_fields({**packed, **shared, "origins": origins}, Predictor))
-    return QuantileProcess(predictor, **plain_fields(packed, QuantileProcess, "predictor"))
+    rest = plain_fields({"last_seen": None, **packed}, QuantileProcess, "predictor")
+    return QuantileProcess(predictor, **rest)
