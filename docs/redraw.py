@@ -11,7 +11,8 @@ matplotlib.use("Agg")
 matplotlib.rcParams["savefig.dpi"] = 90
 folder = Path(__file__).resolve().parent
 os.chdir(folder / "figures")
-for page in sys.argv[1:] or ("naming-genes", "centile-chart", "wage-equation", "forecast"):
+PAGES = ("naming-genes", "centile-chart", "wage-equation", "forecast", "survival-study")
+for page in sys.argv[1:] or PAGES:
     text = (folder / f"{page}.md").read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.S | re.M)), {})
 for saved in Path().glob("*.nc"):

@@ -294,7 +294,8 @@ class Fit:
         -------
         Distribution
             It has ``quantile(q)``, ``cdf(y)``, ``zscore(y)``, ``sample(n)``, ``mean()`` and
-            ``crps(y)``.
+            ``crps(y)``. Of a censored response only the first three, which are NaN where the
+            follow-up does not reach.
         """
         return distribution_of(self._with_process(), new)
 

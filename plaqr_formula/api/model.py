@@ -86,7 +86,8 @@ class Model:
 
         A feature that passes may stand for another that it is correlated with. The rows, or
         their clusters, are taken as independent unless ``kinship`` is given: on genotypes, clear
-        inflation draws a warning. See docs/genotypes.md.
+        inflation draws a warning. See docs/genotypes.md. If any response is censored, ``estimate``
+        and ``se`` are NaN.
 
         Returns
         -------

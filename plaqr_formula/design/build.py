@@ -26,7 +26,7 @@ from ..tables.table import Table
 from ..tables.times import time_codes
 from ..tables.values import label_codes, numbers
 from .blueprint import Blueprint, require_finite
-from .code.algebra import label_of
+from .code.algebra import columns_of, label_of
 from .code.expressions import Expressions, column_labels, learn
 from .code.frames import frame_for
 from .code.names import decode
@@ -264,9 +264,13 @@ def _with_event(
     blueprint = replace(blueprint, event=like.event if like else event.learned(values))
     censored = blueprint.censored(table, rows, recipe.code)
     if censored.all():
+        held = (
+            f" {name} holds {listing(table.column(name).dropna().unique().tolist())}."
+            for name in columns_of(event.term)
+        )
         raise PlaqrError(
             f"Surv() finds no event in {count(len(rows), 'row')}: every response is censored, so "
-            "no quantile can be estimated. Check how the event is coded."
+            f"no quantile can be estimated. Check how the event is coded.{''.join(held)}"
         )
     return blueprint, censored
 

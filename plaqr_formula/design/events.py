@@ -48,9 +48,12 @@ class Event(NamedTuple):
             found, name = values.dropna().unique().tolist(), label_of(self.term)
             rule = "true and false, 1 and 0, R's 2 and 1, or labels such as 1:DECEASED and 0:LIVING"
             rule = rule if self.code == 1 else "2 and 1, as in the training data"
+            # No value is proposed, since a wrong guess would reverse the coding.
+            value = "..." if is_numeric(values) else '"..."'
             raise PlaqrError(
-                f"The event of Surv() must be coded {rule}, but {name} holds {listing(found)}. Say "
-                f"which value is the event, as in Surv(t, {name} == {found[-1]!r})."
+                f"The event, the second argument of Surv(), must be coded {rule}, but {name} holds "
+                f"{listing(found)}. Say which value is the event, as in Surv(t, {name} == {value})."
+                " Every other value is then censored, so first make any unknown ones missing."
             )
         return censored
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
@@ -117,6 +118,14 @@ class _Matcher:
         self.lin_matcher = LinMatcher(self.translator, self.barred, self.notes)
 
     def _event(self, survival: Survival) -> Event:
+        is_plain = not re.search(r"\w\s*\(|\.dt\b", survival.time.unquoted())
+        if is_plain and any(
+            self.table.column(n).dtype.kind in "mM" for n in columns_of(self.response)
+        ):
+            raise survival.time.error(
+                "The time must be a number, in a unit of your choice. Write the days between two "
+                "dates as (stop - start).dt.days."
+            )
         term = self.translator.variable(survival.event, "The event")
         if term[0][1] != "lookup":  # a comparison would be coded as a factor
             term = ((f"({term[0][0]}) * 1", "python"),)

@@ -98,7 +98,9 @@ def _at_tau(variants: pd.DataFrame, scan: xr.Dataset, tau: Any) -> pd.DataFrame:
     values["neg_log_10_p_value"] = minus_log10_p(scan)
     frame = variants.assign(**{name: array[variants.index] for name, array in values.items()})
     is_whole = np.isfinite(frame[list(values)]).all(axis=1)
-    frame = _kept(frame, is_whole, f"no estimate (as when all the calls are alike) at tau={tau}")
+    frame = _kept(
+        frame, is_whole, f"no estimate (as when all calls are alike, or under Surv()) at tau={tau}"
+    )
     # As text, a p-value can be smaller than any float.
     pairs = zip(frame["p_value"].tolist(), frame["neg_log_10_p_value"].tolist(), strict=True)
     texts = [

@@ -103,6 +103,32 @@ def test_rows_at_one_limit_are_no_point_mass_and_thin_tails_count_events():
         pq.fit("Surv(x, x <= end) ~ 1 | tau=0.02", data.assign(end=np.sort(x)[7]))
 
 
+def test_errors_say_what_the_columns_hold_and_guess_no_event(data):
+    start = pd.Timestamp("2020-01-01")
+    data = data.assign(start=start, stop=start + pd.to_timedelta(data["days"], "D"))
+    data["vital"] = data["dead"].map({1: "Dead", 0: "Alive"})
+    for response, message in {
+        "days, vital": r'vital == "\.\.\."',
+        "days, vital == 'dead'": "no event.* vital holds .*'Dead'",
+        "stop - start, dead": r"\(stop - start\).dt.days",
+    }.items():
+        with pytest.raises(pq.PlaqrError, match=message):
+            pq.fit(f"Surv({response}) ~ age", data)
+    dated = pq.fit("Surv((stop - start).dt.days, vital == 'Dead') ~ age", data)
+    np.testing.assert_array_equal(dated.coef(), pq.fit("Surv(days, dead) ~ age", data).coef())
+
+
+def test_results_with_an_unreached_tau_can_be_handed_back(data, fits):
+    with quiet():
+        scan = pq.Model(FORMULA, data, tau=[0.2, 0.95]).scan()
+    contrast = fits[0].contrast("age", draws=20)
+    for values in (scan["p_value"], contrast["estimate"]):
+        assert values.isnull().all(values.dims[1]).sel(tau=[0.2, 0.95]).values.tolist() == [0, 1]
+    assert "0.95" not in pq.table(contrast).to_csv()
+    assert "0.95" not in [text.get_text() for text in pq.plot_scan(scan).figure.findobj(plt.Text)]
+    plt.close("all")
+
+
 def test_the_fan_marks_censored_points(data, fits):
     ax = fits[0].plot.fan("age", adjust=False, original_scale=True)
     for points, dead in zip(ax.collections, (1, 0), strict=True):

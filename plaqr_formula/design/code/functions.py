@@ -51,7 +51,7 @@ _FACTOR = "Did you mean 'C'? A factor is C(g), or C(g, levels=[...]) to order it
 _SPLINE = "A spline is s(z, df=4)."
 _SUMMARY = "Use center(x) or scale(x), which remember the training rows."
 _CONVERT = "Numbers and booleans need no conversion; convert text before fitting."
-_ONE_RESPONSE = "A model has one response, which is fully observed. Fit one model for each."
+_SURV = "A censored response is Surv(t, event), as the whole left side."
 
 # For each of R's functions that a formula cannot call, the advice that its error gives.
 EQUIVALENTS = {
@@ -60,7 +60,8 @@ EQUIVALENTS = {
     **dict.fromkeys(("te", "ti"), "Write a surface as s(x, z)."),
     **dict.fromkeys(("mean", "sd", "var", "median"), _SUMMARY),
     **dict.fromkeys(("as.numeric", "as.integer", "as.double", "as.logical"), _CONVERT),
-    **dict.fromkeys(("cbind", "Surv"), _ONE_RESPONSE),
+    **dict.fromkeys(("Surv", "surv"), _SURV),
+    "cbind": "A model has one response. Fit one model for each.",
     "ns": f"{_SPLINE} For a natural one, write cr(z, df=3, constraints='center').",
     "qss": "Write s(z, smooth=tv).",
     "relevel": "To choose the reference level, write C(g, Treatment('b')).",

@@ -44,7 +44,7 @@ def signals(found: xr.Dataset, axes: Sequence[Axes]) -> None:
 
 
 def _panel(ax: Axes, found: xr.Dataset, level: float | None) -> None:
-    chance, signal = found["probability"].to_numpy(), found["signal"].to_numpy()
+    chance, signal = found["probability"].to_numpy(), found["signal"].to_numpy().astype(int)
     places, is_few = np.arange(1, len(chance) + 1), len(chance) <= 200
     rest = (signal == 0) & ((chance > _UNSEEN) | is_few)
     ax.axhline(0, color=GREY, lw=0.8)

@@ -199,10 +199,9 @@ def fan(record: Record, plan: Fan, look: Look, canvas: Canvas, *, legend: bool =
     ax = canvas(HEIGHT)
     x = placed(shown(grid, zone), ax.xaxis)
     keys = _scatter(ax, record, rows[dots], placed(shown(z[dots], zone)), back(y))
-    if (end := record.audit.last_seen) is not None:
-        keys += [
-            ax.axhline(back(np.array(end)).item(), color="0.3", lw=0.8, ls=":", label="last seen")
-        ]
+    if (end := record.audit.last_seen) is not None and blueprint.event is not None:
+        name = "end of follow-up" if blueprint.event.sign > 0 else "detection limit"
+        keys += [ax.axhline(back(np.array(end)).item(), color="0.3", lw=0.8, ls=":", label=name)]
     lines, title = back(predict(grid)).T, _held_text(plan)
     for line, colour in zip(lines, colours(record.taus), strict=True):
         ax.plot(x, line, color=colour, lw=2, marker="o" if len(grid) == 1 else None)
