@@ -25,7 +25,8 @@ from ..parallel import Runner, Tick, one_blas_thread
 from ..tables.letter_case import respelled
 from ..tables.origins import Origins
 from ..tables.table import Table
-from .blend.members import ANCHORS, fit_members
+from .blend.anchors import at_anchors
+from .blend.members import fit_members
 from .blend.mixture import mixed
 from .chances import redistributed
 from .checks import checked, notes_on_fit, ran_away, run_away_note
@@ -187,20 +188,18 @@ def _repiloted(setup: ScanSetup, penalty: Penalty, path: Path) -> ScanSetup | No
 def _blended(design: Design, options: Options, runner: Runner) -> tuple[Selection, Preparation]:
     """Walk the path of each member at its anchor, and mix them at the design's own taus."""
     loss, backend = design.problem.loss.as_check_loss(), options.engine_choice
-    design = replace(
-        design, problem=replace(design.problem, noncrossing=False).at_quantiles(*ANCHORS)
-    )
+    design, span = at_anchors(design)
     shared = replace(options, penalty="scad")  # it needs all that any member does
     setup, penalty, prepared = _set_up(design, shared, runner)
     folds, settings = folds_of(design, shared), replace(options.path, plan=setup.plan)
     assert folds is not None
     paths, notes = fit_members(setup.design.problem, penalty, settings, folds, backend, runner)
 
-    nearest = np.abs(np.subtract.outer(loss.taus, ANCHORS)).argmin(axis=1).tolist()
+    nearest = np.abs(np.subtract.outer(loss.taus, span.taus())).argmin(axis=1).tolist()
     prepared, penalty, design = prepared.pooled(nearest), penalty.part(nearest), setup.design
     blueprint = replace(design.blueprint, curves=[c.held() for c in design.blueprint.curves])
     design = replace(design, problem=design.problem.with_loss(loss), blueprint=blueprint)
-    path, blend, more = mixed(design, penalty, paths, prepared.present)
+    path, blend, more = mixed(design, penalty, paths, prepared.present, span)
     setup = replace(setup, design=design, kept=prepared.kept)
     selection = Selection(setup, penalty, path, settings, backend, runner, blend=blend)
     return selection.noting(*notes, *more), prepared

@@ -17,7 +17,8 @@ from ...design.build import Design
 from ..folds import splitter_of
 from ..path.tuning import Path
 from ..path.walk import sparse_vector
-from .members import ANCHORS, Member, held_out_predictions
+from .anchors import Span
+from .members import Member, held_out_predictions
 from .stacking import PRIOR_SD, Stack
 
 _QUARTILES = (0.25, 0.5, 0.75)  # judge the centre: nearly as sharp as a mean, and robust
@@ -57,20 +58,19 @@ class Blend:
 
 
 def mixed(
-    design: Design, penalty: Penalty, paths: dict[Member, Path], present: Mask
+    design: Design, penalty: Penalty, paths: dict[Member, Path], present: Mask, span: Span
 ) -> tuple[Path, Blend, list[str]]:
     """Return the blend as a path of one fit at a ``design``'s taus, its make-up, and any warning.
 
     ``paths`` are the members', and ``penalty`` says which columns are penalized. The make-up is on
-    the columns that are ``present``.
+    the columns that are ``present``, and its levels lie in the ``span``.
     """
     problem, scaling, members = design.problem, design.scaling, list(paths)
-    stack = Stack.of(
-        problem.y, problem.w, held_out_predictions(problem, paths), splitter_of(design)
-    )
+    predictions = held_out_predictions(problem, paths)
+    stack = Stack.of(problem.y, problem.w, predictions, splitter_of(design), problem.censoring)
     loss = problem.loss.as_check_loss()
-    levels = _levels(loss.taus, stack.effective_rows)
-    weights, shifts = _placed(stack, members, levels, keeps_shapes=problem.shape is not None)
+    levels = _levels(loss.taus, stack.effective_rows, span)
+    weights, shifts = _placed(stack, members, levels, span, keeps_shapes=problem.shape is not None)
     by_member = np.vstack([path.best(len(present)) for path in paths.values()])
     at = np.searchsorted(levels, loss.taus)
     coef = weights[at] @ by_member
@@ -114,16 +114,17 @@ def _too_few_rows(taus: tuple[float, ...], design: Design, effective: float) -> 
     ]
 
 
-def _levels(taus: tuple[float, ...], n: float) -> Floats:
-    """Return some ``taus`` among levels that are even in the logit, as far as n rows reach."""
-    end = special.logit(np.clip(2 / n, 0.001, 0.1))
-    grid = special.expit(np.linspace(end, -end, _LEVELS)).round(5)  # so that 0.5 is exact
+def _levels(taus: tuple[float, ...], n: float, span: Span) -> Floats:
+    """Return some ``taus`` among levels that are even in the logit, within a span and n rows."""
+    end = np.clip(2 / n, 0.001, 0.1 * (span.high - span.low))
+    ends = special.logit(np.clip(span, end, 1 - end))
+    grid = special.expit(np.linspace(ends[0], ends[1], _LEVELS)).round(5)  # so that 0.5 is exact
     is_apart = np.abs(special.logit(grid)[:, None] - special.logit(taus)).min(axis=1) > 0.05
     return np.union1d(grid[is_apart], taus)
 
 
 def _placed(
-    stack: Stack, members: list[Member], levels: Floats, *, keeps_shapes: bool
+    stack: Stack, members: list[Member], levels: Floats, span: Span, *, keeps_shapes: bool
 ) -> tuple[Floats, Floats]:
     """Return the (level, member) weights, and each level's shift.
 
@@ -131,13 +132,15 @@ def _placed(
     no weight is negative, so that the blend has any shape that all its members have.
     """
     alone, taus = np.eye(len(members)), np.array([member.tau for member in members])
-    central = alone[taus == 0.5]
+    low, middle, high = special.ndtri(span.taus())
+    central = alone[special.ndtri(taus) == middle]
     equal, sd = np.full(len(central), 1 / len(central)), np.full(len(central), PRIOR_SD)
-    centre = stack.of_parts(central).weights(_QUARTILES, equal, sd) @ central
+    centre = stack.of_parts(central).weights(span.taus(_QUARTILES), equal, sd) @ central
     weights, shifts = [], []
     for level in levels.tolist():
-        reach = special.ndtri(level) / special.ndtri(ANCHORS[-1])  # 1 at the upper anchor
-        parts = np.vstack([centre, alone[(taus - 0.5) * reach > 0]])
+        away = special.ndtri(level) - middle
+        reach = away / (high - middle if away > 0 else middle - low)  # 1 at the upper anchor
+        parts = np.vstack([centre, alone[(special.ndtri(taus) - middle) * reach > 0]])
         is_centre = np.arange(len(parts)) == 0
         # The tail comes in by degrees, until at its anchor it is expected to equal the centre.
         share = min(abs(reach), 1) / 2 / max(len(parts) - 1, 1)
@@ -163,8 +166,9 @@ def _statistics(
         return ["+".join(dict.fromkeys("+".join(of_members(name)).split("+")))] * len(coef)
 
     used = (coef != 0) & penalty.penalized
+    loss = problem.losses(problem.residual(coef)) @ problem.w + problem.hidden_loss
     return {
-        "loss": problem.losses(problem.residual(coef)) @ problem.w * problem.loss_scale,
+        "loss": loss * problem.loss_scale,
         "objective": np.full(len(coef), np.nan),  # only its members minimize anything
         "df": weights @ of_members("df"),
         "n_selected": [float(len(np.unique(penalty.owner[row]))) for row in used],

@@ -13,12 +13,14 @@ import scipy
 from scipy import special
 
 from ...core.arrays import Floats
-from ...core.losses import CheckLoss
+from ...core.censoring import Censoring, kaplan_meier
+from ...core.losses import Bounds, CheckLoss
 from ...core.scale import mad_scale, weighted_quantiles
-from ...core.tolerances import ZERO_RESIDUAL
+from ...core.tolerances import ROUNDING, ZERO_RESIDUAL
 from ..splits import Splitter
 
 PRIOR_SD = 0.3  # of each weight; docs/blend.md says how it was chosen
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -33,22 +35,38 @@ class Stack:
         Over (row, member). Each row's come from fits that did not see it.
     effective_rows
         The number of independent, equally weighted rows that would tell as much.
+    censoring
+        Marks any censored rows. Their chances come from the residuals here, which are held out.
     """
 
     y: Floats
     w: Floats
     predictions: Floats
     effective_rows: float
+    censoring: Censoring | None = None
 
     @classmethod
-    def of(cls, y: Floats, w: Floats, predictions: Floats, splitter: Splitter) -> Stack:
+    def of(
+        cls,
+        y: Floats,
+        w: Floats,
+        predictions: Floats,
+        splitter: Splitter,
+        censoring: Censoring | None = None,
+    ) -> Stack:
         """Gather the rows that have predictions. They count for less, as far as they err alike."""
         rows = np.flatnonzero(~np.isnan(predictions[:, 0]))
         if len(rows) < len(y):
             y, w, predictions = y[rows], w[rows] / w[rows].sum(), predictions[rows]
         signs = np.sign(y - np.median(predictions, axis=1))
         together = splitter.variance_of_sum((w * (signs - w @ signs))[:, None], rows)[0]
-        return cls(y, w, predictions, float(1 / max(w @ w, together)))
+        return cls(
+            y,
+            w,
+            predictions,
+            float(1 / max(w @ w, together)),
+            censoring and censoring.on_rows(rows),
+        )
 
     def of_parts(self, parts: Floats) -> Stack:
         """Return the stack of some sums of the members, whose weights are over (part, member)."""
@@ -63,11 +81,21 @@ class Stack:
         loss, summed over ``taus`` with an intercept for each, and scaled to the information that
         it has under normal errors.
         """
-        levels, n = np.array(taus), self.effective_rows
         # A member that has flown off must not set the scale, so that is the best candidate's.
         starts = [mean, *np.eye(len(mean))]
         scales = [self._scale(self.y - self.predictions @ start) for start in starts]
-        start, scale = starts[int(np.argmin(scales))], max(min(scales), ZERO_RESIDUAL)
+        weights = starts[int(np.argmin(scales))]
+        # Censored rows' chances are those under the start, which may be far too shrunken.
+        for _ in range(1 if self.censoring is None else _ROUNDS):
+            weights = self._improved(weights, np.array(taus), mean, sd, least)
+        return weights
+
+    def _improved(
+        self, start: Floats, levels: Floats, mean: Floats, sd: Floats, least: Floats | float
+    ) -> Floats:
+        """Do as `weights` does, on the scale of the residuals at a ``start``."""
+        n = self.effective_rows
+        scale = max(self._scale(self.y - self.predictions @ start), ZERO_RESIDUAL)
         residual = (self.y - self.predictions @ start) / scale
         x = (self.predictions - self.w @ self.predictions) / scale
         # The optimizer takes steps from the start, in units that move the predictions alike.
@@ -77,14 +105,15 @@ class Stack:
         density = np.exp(-(special.ndtri(levels) ** 2) / 2) / np.sqrt(2 * np.pi)
         variance = (np.minimum.outer(levels, levels) - np.outer(levels, levels)).sum()
         w, size = self.w * density.sum() / variance, len(mean)
-        residual = residual - weighted_quantiles(residual, self.w, levels)[:, None]
+        low, high = self._bounds(residual, levels)
+        residual = residual - weighted_quantiles(*self._law(residual), levels)[:, None]
         at_start = np.logaddexp(0, -residual / width)
 
         def objective(step: Floats) -> tuple[float, Floats]:
             moved = step[size:, None] + x @ step[:size]
             distance, below = (start + unit * step[:size] - mean) / sd, (moved - residual) / width
-            gain = levels[:, None] * moved - width * (np.logaddexp(0, below) - at_start)
-            slopes = (special.expit(below) - levels[:, None]) * w
+            gain = high * moved - (high - low) * width * (np.logaddexp(0, below) - at_start)
+            slopes = ((high - low) * special.expit(below) - high) * w
             gradient = slopes.sum(axis=0) @ x + distance * unit / (n * sd)
             value = distance @ distance / (2 * n) - gain.sum(axis=0) @ w
             return float(value), np.append(gradient, slopes.sum(axis=1))
@@ -111,14 +140,32 @@ class Stack:
         # each fitted weight draws a quantile towards the median (Bai et al. 2021).
         level = np.clip(tau + (2 + fitted) * (tau - 0.5) / max(self.effective_rows - 1, 1), 0, 1)
         residual = self.y - self.predictions @ weights
-        return float(weighted_quantiles(residual, self.w, np.array([level]))[0])
+        return float(weighted_quantiles(*self._law(residual), np.array([level]))[0])
 
     def loss(self, weights: Floats, shifts: Floats, loss: CheckLoss) -> Floats:
         """Return the ``loss`` at each tau of (tau, member) ``weights`` with their ``shifts``."""
-        return loss.of(self.y - weights @ self.predictions.T - shifts[:, None]) @ self.w
+        laws = map(self._law, self.y - weights @ self.predictions.T - shifts[:, None])
+        return np.array([loss.of(values)[t] @ w for t, (values, w) in enumerate(laws)])
+
+    def _law(self, residual: Floats) -> tuple[Floats, Floats]:
+        """Return the residuals' values and weights. A tail that is hidden lies on the last."""
+        if (censoring := self.censoring) is None:
+            return residual, self.w
+        values, cdf, _ = kaplan_meier(censoring.sign * residual, censoring.is_censored, self.w)
+        masses = np.diff(cdf[:-1], prepend=0, append=1)
+        return censoring.sign * values[masses > ROUNDING], masses[masses > ROUNDING]
+
+    def _bounds(self, residual: Floats, taus: Floats) -> Bounds:
+        """Return the slopes of each (tau, row) loss, at taus that the residuals reach."""
+        if (old := self.censoring) is None:
+            return taus[:, None] - 1, taus[:, None]
+        new = Censoring.of(residual, self.w, old.is_censored, old.sign, taus.tolist())
+        levels = np.minimum(new.mirrored(taus), new.chances.max())
+        return new.bounds(new.mirrored(levels).tolist())
 
     def _scale(self, residual: Floats) -> float:
-        middle = weighted_quantiles(residual, self.w, np.array([0.5]))
+        residual, w = self._law(residual)
+        middle = weighted_quantiles(residual, w, np.array([0.5]))
         distance = np.abs(residual - middle)
         apart = distance > ZERO_RESIDUAL  # a point mass may hold most of the rows
-        return mad_scale(distance[apart], self.w[apart]) if apart.any() else 0.0
+        return mad_scale(distance[apart], w[apart]) if apart.any() else 0.0
