@@ -38,6 +38,7 @@ from .fitted_path import FittedPath
 from .folds import folds_of
 from .follow_up import unreached
 from .path.scoring import may_end_early
+from .path.second_pass import fit_twice
 from .path.tuning import Path, fit_path
 from .placement import misplaced_quantiles
 from .prepare import Preparation, prepare
@@ -167,7 +168,12 @@ def _selected(design: Design, options: Options, runner: Runner) -> tuple[Selecti
     first = settings = replace(options.path, plan=setup.plan)
     if design.kinship and settings.rule.tests_features and settings.lam is None:
         first = replace(settings, max_size=1)  # more would be families' markers, to be dropped
-    path = fit_path(setup.design.problem, penalty, first, folds, backend, runner)
+    problem = setup.design.problem
+    if settings.lam is None and folds is not None and problem.censoring is not None:
+        problem, path = fit_twice(problem, penalty, first, folds, backend, runner)
+        setup = replace(setup, design=replace(setup.design, problem=problem))
+    else:
+        path = fit_path(problem, penalty, first, folds, backend, runner)
     if settings.lam is None and folds is None and (better := _repiloted(setup, penalty, path)):
         setup, path = better, fit_path(better.design.problem, penalty, first, None, backend, runner)
     return revised(Selection(setup, penalty, path, settings, backend, runner)), prepared

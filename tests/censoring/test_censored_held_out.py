@@ -26,6 +26,7 @@ def study(seed, n=200, columns=3, end="random"):
 
 def true_scores(fit, new, horizon=np.inf):
     with quiet():
+        with quiet():  # some lie past the follow-up
         y, predicted = new[["true"]].to_numpy(), fit.predict(new).to_numpy()
     residual = np.minimum(y, horizon) - np.minimum(predicted, horizon)
     taus = fit.coef()["tau"].to_numpy()
@@ -85,6 +86,7 @@ def test_rows_that_end_before_their_quantiles_have_no_share_below():
     assert "past the horizon" in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_splits_that_do_not_reach_a_tau_are_left_out_and_counted():
     data = study(7, end="fixed")
     tau = data["dead"].mean() - 0.001
@@ -115,6 +117,7 @@ def test_cross_validation_chooses_nearly_the_best_lambda(options, end):
         )
     lams = fit.path["lam"].to_numpy()[np.isfinite(fit.path["loss"].to_numpy()[0])]
     with quiet():
+        with quiet():
         residual = np.array([new["true"] - fit.predict(new, lam)[:, 0].to_numpy() for lam in lams])
     loss = true_scores(fit, new)[0]
     assert loss < 1.1 * (residual * (0.4 - (residual < 0))).mean(axis=1).min()
@@ -138,3 +141,44 @@ def test_what_cannot_allow_for_censoring_is_refused_unless_there_is_none():
     np.testing.assert_array_equal(seen.partitions(2)["loss"], plain.partitions(2)["loss"])
     with pytest.raises(pq.PlaqrError, match="censoring hides"):
         seen.predict_interval(level=0.8, calibration=study(11))
+
+
+def weak_effects(seed, n):
+    """Forty small effects, and one end of follow-up that hides about 40%."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(n, 40))).add_prefix("x")
+    true = 0.27 * data.sum(axis=1) + rng.normal(size=n)
+    return data.assign(true=true, t=np.minimum(true, 0.5), dead=true <= 0.5)
+
+
+@pytest.mark.parametrize("penalty", ["ridge", pytest.param("blend", marks=pytest.mark.slow)])
+def test_many_weak_effects_are_placed_though_no_pilot_finds_them(penalty):
+    data, new = weak_effects(0, 300), weak_effects(1, 3000)
+    options = {"tau": 0.4, "penalty": penalty, "select": "cv", "nlam": 12, "folds": 4}
+    loss, below = true_scores(pq.fit("Surv(t, dead) ~ lin(x*)", data, **options), new)
+    assert loss < 1.1 * true_scores(pq.fit("true ~ lin(x*)", data, **options), new)[0]
+    assert below == pytest.approx(0.4, abs=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", ["", ", time=day"])
+def test_a_blend_stops_where_the_follow_up_does_on_either_side(more):
+    data, model = study(12, 300, end="fixed"), f"lin(x*) | penalty=blend, nlam=8, folds=3{more}"
+    right = pq.fit(f"Surv(t, dead) ~ {model}, tau=[0.2,0.5]", data)
+    left = pq.fit(f"Surv(-t, dead, type=left) ~ {model}, tau=[0.5,0.8]", data)
+    with quiet():
+        np.testing.assert_allclose(left.predict()[:, ::-1], -right.predict(), atol=0.02)
+    np.testing.assert_allclose(true_scores(right, study(13, 3000))[1], [0.2, 0.5], atol=0.07)
+    assert right._record.path.blend.levels[-1] == pytest.approx(data["dead"].mean(), abs=0.011)
+
+
+@pytest.mark.slow
+def test_a_level_whose_events_one_fold_holds_does_not_decide_the_lambda():
+    data = study(14, 240, 10).assign(fold=np.arange(240) % 4, rare=np.arange(240) < 12)
+    data.loc[data["rare"], "dead"] = data["fold"] == 0
+    data.loc[data["rare"] & ~data["dead"], "t"] = 2.0
+    model = "Surv(t, dead) ~ rare + lin(x*) | tau=0.2, penalty=lasso, select=cv, folds=fold"
+    with quiet():
+        fit = pq.fit(model, data)
+    assert {"x0", "x1"} <= set(fit.selected()[0.2])
+    assert 0.2 < fit.best["criterion"].item() < 0.6

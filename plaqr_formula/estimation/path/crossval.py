@@ -117,6 +117,28 @@ def _within_follow_up(problem: Problem, residual: Floats) -> Floats:
     return np.asarray(sign * np.clip(sign * residual, y - y.max(), y - y.min() + np.ptp(y)))
 
 
+class FoldTest:
+    """Measures fits on a ``split``'s test rows. ``problem`` is the ``whole`` on its others."""
+
+    def __init__(self, whole: Problem, split: Split) -> None:
+        self.problem = whole.reweighted(whole.w * split.train(len(whole.w)))
+        self._w = np.zeros(len(whole.w))
+        self._w[split.test] = whole.w[split.test] / whole.w[split.test].sum()
+        self._gross, self._hidden = gross_rows(whole), _hidden_by_row(self.problem)
+
+    def loss(self, residual: Floats) -> Floats:
+        """Return each tau's loss in the data's units, given the residuals of all rows."""
+        losses = capped_loss(self.problem, _within_follow_up(self.problem, residual), self._gross)
+        # A censored row's loss is a line that would fall without end, but no true loss is negative.
+        return np.maximum(losses + self._hidden, 0) @ self._w * self.problem.loss_scale
+
+    def pilot_loss(self) -> Floats:
+        """Return the `loss` of the model from which the censoring was estimated."""
+        problem = self.problem
+        assert problem.censoring is not None
+        return self.loss(problem.censoring.pilot_at(problem.loss.labels, problem.w)[0])
+
+
 class FoldWalker:
     """Fits one fold's training rows down the grid, and measures the loss on its test rows.
 
@@ -141,12 +163,9 @@ class FoldWalker:
         start: Vertex | None,
         lams: Floats,
     ) -> None:
-        self._problem = whole.reweighted(whole.w * split.train(len(whole.w)))
-        self._rows, self._w = split.test, np.zeros(len(whole.w))
-        self._w[split.test] = whole.w[split.test] / whole.w[split.test].sum()
-        reduced = ReducedProblem.of(self._problem, penalty, backend, start)
+        self._rows, self._test = split.test, FoldTest(whole, split)
+        reduced = ReducedProblem.of(self._test.problem, penalty, backend, start)
         self._descent = descent_for(reduced.solver, reduced.penalty, lams)
-        self._gross, self._hidden = gross_rows(whole), _hidden_by_row(self._problem)
         self._losses: list[Floats] = []
         self._residuals: list[Floats] = []
 
@@ -156,13 +175,11 @@ class FoldWalker:
         That is the (tau, lambda) losses in the data's units, and each lambda's standardized
         (tau, row) residuals.
         """
-        problem = self._problem
         for lam in lams[len(self._losses) :].tolist():
             residual = self._descent.minimize(lam).solution.residual
-            if problem.noncrossing:  # as predict() orders the quantiles on new rows
+            if self._test.problem.noncrossing:  # as predict() orders the quantiles on new rows
                 residual = -np.sort(-residual, axis=0)
-            losses = capped_loss(problem, _within_follow_up(problem, residual), self._gross)
-            self._losses.append(np.maximum(losses + self._hidden, 0) @ self._w)
+            self._losses.append(self._test.loss(residual))
             self._residuals.append(residual[:, self._rows])
             tick()
-        return np.array(self._losses).T * problem.loss_scale, self._residuals
+        return np.array(self._losses).T, self._residuals
