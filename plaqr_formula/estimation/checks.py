@@ -16,7 +16,7 @@ from ..design.build import Design
 from ..design.curves import Surface
 from ..errors import PlaqrError, count, listing
 from ..formula.options import Options, PathOptions
-from .follow_up import with_first_chances
+from .follow_up import open_columns, with_first_chances
 from .path.scoring import gross_rows, size_limit
 from .path.tuning import Path
 from .point_mass import rows_in_mass, tied_rows
@@ -119,6 +119,7 @@ def notes_on_fit(
         *_open_curves(design, prepared),
         _dense_end(design, options.path, penalty, path),
         _point_masses(design, penalty, path),
+        _without_events(design, penalty, path),
         _unsettled(path),
         _other_solvers(options.solver, path),
     ]
@@ -209,6 +210,29 @@ def _point_masses(design: Design, penalty: Penalty, path: Path) -> str | None:
         f"tau={', '.join(taus)} lies in a point mass, for all rows or for some: the fit passes "
         "through many rows with the same response, such as zeros. For those rows the quantile "
         "does not respond to small effects, and what they alone determine has no standard error."
+    )
+
+
+def _without_events(design: Design, penalty: Penalty, path: Path) -> str | None:
+    """Name the selected terms that only censored rows hold. Unpenalized ones lose the tau."""
+    problem, parts = design.problem, []
+    if problem.censoring is None or not penalty.kind.has_oracle_property:
+        return None
+    best = path.best(problem.x.shape[1])
+    is_held = (best != 0) & ~smoothed_columns(problem.smoothing, best.shape[1])
+    for tau, residual, marks in zip(
+        problem.loss.labels, problem.residual(best), is_held, strict=True
+    ):
+        columns = np.flatnonzero(marks)
+        if penalty.penalized[columns].any():
+            loose = columns[open_columns(problem.on_columns(columns), tau, residual)]
+            if names := list(design.blueprint.terms(loose[penalty.penalized[loose]])):
+                parts.append(f"{listing(names)} at tau={tau}")
+    if not parts:
+        return None
+    return (
+        f"The events do not determine the size of the effect of {'; '.join(parts)}, as when no "
+        "carrier of a mutation has died. Its direction may be right, but do not quote its size."
     )
 
 

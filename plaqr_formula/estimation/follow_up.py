@@ -51,7 +51,7 @@ def _is_hidden(model: Problem, tau: float) -> bool:
     """Whether censoring leaves no estimate at a tau, for a ``model`` without any penalty."""
     assert model.censoring is not None
     is_past = model.censoring.mirrored(tau) > highest_level(model) + ROUNDING
-    return bool(is_past or len(_open_columns(model, tau)))
+    return bool(is_past or len(open_columns(model, tau)))
 
 
 def is_lost(design: Design, tau: float) -> bool:
@@ -91,7 +91,7 @@ def unreached(design: Design) -> tuple[list[float], list[str]]:
     grid = [*censoring.mirrored(levels).tolist(), lost[-1]]
     at, names = bisect_left(grid, True, key=partial(is_lost, design)), []
     if censoring.mirrored(grid[at]) <= reach:
-        columns = censoring.columns[_open_columns(model, grid[at])]
+        columns = censoring.columns[open_columns(model, grid[at])]
         names = list(design.blueprint.terms(columns[columns >= design.blueprint.has_intercept]))
     data, end = ("follow-up", "highest") if censoring.sign > 0 else ("detected range", "lowest")
     text = f"The {data} does not reach tau={', '.join(map(str, sorted(lost)))}, so there is no "
@@ -106,13 +106,17 @@ def unreached(design: Design) -> tuple[list[float], list[str]]:
     return sorted(lost), [f"{text} The other taus are fitted."]
 
 
-def _open_columns(model: Problem, tau: float) -> Ints:
-    """Return the columns whose coefficients the events at or beyond the fit leave undetermined."""
+def open_columns(model: Problem, tau: float, residual: Floats | None = None) -> Ints:
+    """Return the columns whose coefficients the events at or beyond a fit leave undetermined.
+
+    The fit is the free one at ``tau``, unless another's ``residual`` is given.
+    """
     assert model.censoring is not None
     if not model.x.shape[1]:
         return np.empty(0, dtype=np.int64)
-    residual = model.censoring.sign * fit_freely(model.at_quantiles(tau), Backend()).residual[0]
-    is_holding = ~model.censoring.is_censored & (residual > -ZERO_RESIDUAL)
+    if residual is None:
+        residual = fit_freely(model.at_quantiles(tau), Backend()).residual[0]
+    is_holding = ~model.censoring.is_censored & (model.censoring.sign * residual > -ZERO_RESIDUAL)
     held, every = model.x.gram(is_holding.astype(float)), model.x.gram(np.ones(len(residual)))
     # A column that is aliased in all rows is open too, but not for want of events.
     loose = linalg.null_space(held, RANK_TOLERANCE)

@@ -25,8 +25,7 @@ def study(seed, n=200, columns=3, end="random"):
 
 
 def true_scores(fit, new, horizon=np.inf):
-    with quiet():
-        with quiet():  # some lie past the follow-up
+    with quiet():  # some lie past the follow-up
         y, predicted = new[["true"]].to_numpy(), fit.predict(new).to_numpy()
     residual = np.minimum(y, horizon) - np.minimum(predicted, horizon)
     taus = fit.coef()["tau"].to_numpy()
@@ -117,7 +116,6 @@ def test_cross_validation_chooses_nearly_the_best_lambda(options, end):
         )
     lams = fit.path["lam"].to_numpy()[np.isfinite(fit.path["loss"].to_numpy()[0])]
     with quiet():
-        with quiet():
         residual = np.array([new["true"] - fit.predict(new, lam)[:, 0].to_numpy() for lam in lams])
     loss = true_scores(fit, new)[0]
     assert loss < 1.1 * (residual * (0.4 - (residual < 0))).mean(axis=1).min()

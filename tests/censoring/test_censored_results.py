@@ -78,6 +78,13 @@ def test_a_fit_that_runs_away_has_no_estimate():
         pq.fit(formula, data, tau=0.5)
 
 
+def test_a_selected_feature_without_events_is_named(data):
+    data = data.assign(carrier=(data.index % 8 == 0) * 1.0)
+    data.loc[data["carrier"] == 1, ["days", "dead"]] = 2100, 0
+    with pytest.warns(pq.PlaqrWarning, match="the size of the effect of 'carrier' at tau=0.4, as"):
+        pq.fit("Surv(log(days), dead) ~ lin(carrier, genes10) | tau=0.4, select=score", data)
+
+
 @pytest.mark.parametrize(
     ("response", "tau", "where"),
     [

@@ -32,7 +32,12 @@ def test_an_intercept_gives_the_kaplan_meier_curve_and_nothing_past_its_end():
 
 
 @pytest.mark.parametrize(
-    "model", ["x", pytest.param("lin(x, u*) | penalty=lasso, nlam=15", marks=pytest.mark.slow)]
+    "model",
+    [
+        "x",
+        pytest.param("lin(x, u*) | penalty=lasso, nlam=15", marks=pytest.mark.slow),
+        pytest.param("lin(x, u*) | penalty=blend, nlam=10", marks=pytest.mark.slow),
+    ],
 )
 def test_each_curve_is_the_true_one_as_far_as_it_is_known(model, tmp_path):
     fit = pq.fit(f"Surv(t, dead) ~ {model}", study(2000), tau=0.3)
