@@ -130,7 +130,8 @@ class DrawnProcess:
         fitted = problem.x.combine(self.coef[0]).T + (values[which] - problem.y)[:, None]
         mix, ends, piles = Mixture(self._levels, fitted, problem.w), np.cumsum(shares), []
         for at in np.flatnonzero(counts >= FEWEST_TIES):
-            if shares[at] >= 2 * hall_sheather(ends[at] - shares[at] / 2, n):
+            level = np.clip(ends[at] - shares[at] / 2, *self._levels[[0, -1]])
+            if shares[at] >= 2 * hall_sheather(level, n):
                 span = np.clip([ends[at] - shares[at], ends[at]], *self._levels[[0, -1]])
                 low = -np.inf if at == 0 else mix.quantile(span[0])
                 high = np.inf if at == len(values) - 1 else mix.quantile(span[1])
