@@ -18,6 +18,7 @@ from ...design.build import Design
 from ...design.curves import Roughness
 from ...limits import check_memory
 from ..evidence.calibration import block_length, dependence_of
+from ..evidence.scores import hidden_variances
 from .parameters import SmoothingParameters
 from .softened import fit_softened, residual_scale
 from .variation import with_tuned_variation
@@ -119,6 +120,8 @@ def _settle(
         before = edf
     # The exact loss is noisier than the softened one, and needs a penalty to match.
     exact = problem.loss.slope_variances(np.array([variance]))[0]
+    if hidden := float(hidden_variances(problem, fit.slopes[None])[0] @ w):
+        exact = max(exact - hidden, variance)
     parameters.finish(information, exact * per_variance)
     is_kept, members = parameters.ridge < _HEAVIEST * fit.curvature, parameters.members
     ridge, share = np.maximum(parameters.ridge, _LIGHTEST) * is_kept, parameters.share * is_kept

@@ -60,5 +60,8 @@ def fit_softened(problem: Problem, ridge: Floats, start: Floats, used: float) ->
 
 
 def residual_scale(problem: Problem, residual: Floats) -> float:
-    """Return the scale of a one-tau problem's residuals, in the rows that carry weight."""
-    return quantile_scale(residual[problem.w > 0], *problem.loss.as_check_loss().taus)
+    """Return the scale of a one-tau problem's residuals, in the uncensored rows with weight."""
+    is_seen = problem.w > 0
+    if problem.censoring is not None and (is_seen & ~problem.censoring.is_censored).any():
+        is_seen &= ~problem.censoring.is_censored
+    return quantile_scale(residual[is_seen], *problem.loss.as_check_loss().taus)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ...backends import Backend, Solver
-from ...core.arrays import Ints
+from ...core.arrays import Floats, Ints
 from ...core.problem import Cost, Problem, Solution
 from ...core.smoothing import Smoothing
 from ...core.tolerances import TINY
 from ...design.curves import Roughness
+from ..chances import redistributed
 
 _COARSE, _FINE = 0.7, 0.92  # the ratio of one weight to the last, when tuning and for a given edf
 _DEPTH = 1e-7  # of the least weight that is tried, against the one that leaves a line
@@ -32,6 +34,8 @@ def with_tuned_variation(problem: Problem, terms: list[tuple[slice, Roughness]])
         for span, roughness in terms
         if roughness.is_absolute
     ]
+    if absolute:  # under censoring from a stiffer model, the first bends would run away
+        problem = redistributed(problem)
     ridge, l1, share = smoothing.ridge.copy(), smoothing.l1.copy(), smoothing.share.copy()
     # A bend is measured in the data's units, where all of one curve's have the same weight.
     unit = problem.y_scale / problem.loss_scale / problem.x.moments.scale[smoothing.columns]
@@ -77,6 +81,7 @@ def _best_weight(problem: Problem, bends: Ints, roughness: Roughness) -> tuple[f
         problem = replace(problem, y=np.where(is_far, near, problem.y))
         solver = Solver(replace(problem, smoothing=None), Backend())
         line = solve(np.inf)[0]
+    losses = _bounded_losses(problem)
     top = max(np.abs(line.gradient[0, columns] / cost.l1[0, columns]).max(), TINY) * 1.01
     best, lam = (0.0 if edf is None else edf - 1, top, 0), top
     while (lam := lam * (_COARSE if edf is None else _FINE)) > top * _DEPTH:
@@ -84,9 +89,22 @@ def _best_weight(problem: Problem, bends: Ints, roughness: Roughness) -> tuple[f
         if np.abs(found.residual - line.residual).max() > _FAR:
             break
         # Losses are compared row by row, so that the rounding of an outlier's does not count.
-        change = (problem.losses(found.residual) - problem.losses(line.residual))[0] @ problem.w
+        change = (losses(found.residual) - losses(line.residual))[0] @ problem.w
         score = 2 * change / dispersion + _PRICE * number if edf is None else abs(1 + number - edf)
         best = min(best, (score, lam, number))
         if number > best[2] + (_PATIENCE if edf is None else 2) or number == len(bends):
             break
     return best[1:]
+
+
+def _bounded_losses(problem: Problem) -> Callable[[Floats], Floats]:
+    """Return what gives the rows' losses, with any censored mass one noise scale past the pilot.
+
+    Were it beyond every fit, a spike among censored rows would gain without end.
+    """
+    if (censoring := problem.censoring) is None:
+        return problem.losses
+    (lower, upper), sign = problem.slope_bounds, censoring.sign
+    pilot = sign * censoring.pilot_at(problem.loss.labels, problem.w)[0]
+    limit, mass = np.minimum(pilot, 0) - censoring.noise_scale(problem.w), 1 - (upper - lower)
+    return lambda residual: problem.losses(residual) + mass * np.maximum(limit - sign * residual, 0)

@@ -28,17 +28,24 @@ def rank_scores(problem: Problem, solution: Solution, in_model: Mask) -> Floats:
     return scores
 
 
-def relative_variances(problem: Problem, scores: Floats) -> Floats | None:
-    """Estimate each (tau, row) score's variance over their mean, if censoring makes them differ.
+def hidden_variances(problem: Problem, scores: Floats) -> Floats:
+    """Estimate what censoring takes from the variance of each of some (tau, row) scores.
 
     A censored row's score stands for its chance of lying below the fit. It lacks the variance that
     is left given that chance.
     """
     if problem.censoring is None:
+        return np.zeros(scores.shape)
+    below = np.clip(np.array(problem.loss.labels)[:, None] - scores, 0, 1)
+    return np.asarray(problem.censoring.is_censored * below * (1 - below))
+
+
+def relative_variances(problem: Problem, scores: Floats) -> Floats | None:
+    """Estimate each (tau, row) score's variance over their mean, if censoring makes them differ."""
+    if problem.censoring is None:
         return None
     tau = np.array(problem.loss.labels)[:, None]
-    below = np.clip(tau - scores, 0, 1)
-    variances = tau * (1 - tau) - problem.censoring.is_censored * below * (1 - below)
+    variances = tau * (1 - tau) - hidden_variances(problem, scores)
     # Where the mean is lost in its own noise, the squares of the scores show it.
     least = np.mean(scores**2, axis=1, keepdims=True) / 2 + ROUNDING
     return np.asarray(variances / np.maximum(variances.mean(axis=1, keepdims=True), least))
