@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Floats, Mask
+from ...core.censoring import kaplan_meier
 from ...core.problem import Problem
 from ...core.smoothing import Smoothing
 from ...core.tolerances import TINY
@@ -103,7 +104,7 @@ def _settle(
             parameters.lam[:] = 0.3 * residual_scale(problem, residual) ** (problem.loss.power - 2)
         used = min(parameters.share.sum() / problem.n, 0.9)
         fit = fit_softened(problem, parameters.ridge, coef, used)
-        coef = fit.coef
+        coef, problem = fit.coef, _following(problem, fit.coef)
         if not turn:
             continue
         variance = max(float(w @ fit.slopes**2) / (1 - used), 1e-24)
@@ -129,6 +130,19 @@ def _settle(
     arrays = ridge, 0 * ridge, share, np.full(len(ridge), fit.curvature), dispersion
     columns = np.flatnonzero(parameters.ridge)
     return Smoothing(columns, *(array[None, columns] for array in arrays)), coef
+
+
+def _following(problem: Problem, coef: Floats) -> Problem:
+    """Move any censored rows' chances halfway to those by the Kaplan-Meier curve of some residuals.
+
+    Under the chances of a stiffer model a curve overshoots, and may run away. A whole step would
+    swing to and fro.
+    """
+    if (censoring := problem.censoring) is None:
+        return problem
+    residual = censoring.sign * problem.residual(coef[None])[0]
+    _, chances, at = kaplan_meier(residual, censoring.is_censored, problem.w)
+    return problem.with_censoring(replace(censoring, chances=(censoring.chances + chances[at]) / 2))
 
 
 def _design_effects(
