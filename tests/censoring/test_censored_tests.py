@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import quiet
 
 import plaqr_formula as pq
 
@@ -112,3 +113,21 @@ def test_signals_find_the_effects_under_a_detection_limit():
     assert np.flatnonzero(found["signal"]).tolist() == [0, 1]
     assert ((found["lower"][:2] < [1, -1]) & (found["upper"][:2] > [1, -1])).all()
     assert (found["upper"] - found["lower"]).max() < 0.8
+
+
+@pytest.mark.parametrize("smooth", ["true", "tv"])
+def test_tuning_follows_a_curve_whose_peaks_are_nearly_all_censored(smooth):
+    rng, grid = np.random.default_rng(0), np.linspace(0.05, 0.95, 50)
+    z, (noise, end) = rng.random(400), rng.normal(size=(2, 400))
+    data = censored(3 * np.sin(10 * z) + 0.7 * noise, end + 0.4, z=z)
+    with quiet():  # the peaks may lie past the follow-up
+        found = pq.fit(f"Surv(t, dead) ~ s(z, smooth={smooth})", data, tau=0.4).predict({"z": grid})
+    assert np.std(np.ravel(found) - 3 * np.sin(10 * grid)) < 0.6  # a line would leave 2.1
+
+
+def test_a_constrained_fit_is_checked_as_it_is():
+    rng = np.random.default_rng(9)
+    z, (noise, end) = rng.random(500), rng.normal(size=(2, 500))
+    data, formula = censored(2 * z + noise, end + 1.5, z=z), "Surv(t, dead) ~ s(z, df=4, shape={})"
+    assert pq.fit(formula.format("increasing"), data, tau=0.4).check()["p_value"].min() > 0.01
+    assert pq.fit(formula.format("decreasing"), data, tau=0.4).check()["p_value"].min() < 1e-4

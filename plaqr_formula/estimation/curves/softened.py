@@ -13,6 +13,7 @@ from ...core.problem import Problem
 from ...core.scale import quantile_scale
 
 _MOST_STEPS = 20
+_FARTHEST = 2  # scales of the residuals: the longest step under censoring, after which a fit stops
 
 
 class SoftenedFit(NamedTuple):
@@ -48,13 +49,16 @@ def fit_softened(problem: Problem, ridge: Floats, start: Floats, used: float) ->
         hessian = x.gram(w * (curvatures[0] + least))
         step = damped_solve(hessian, ridge, descent)
         change = x.combine(step[None])
-        for length in 0.5 ** np.arange(30):
+        # Censored rows' chances hold only near the fit. Far off, they may pull it without end.
+        moved = 0.0 if problem.censoring is None else np.abs(change[0, w > 0]).max()
+        excess = max(moved / (_FARTHEST * scale), 1.0)
+        for length in 0.5 ** np.arange(30) / excess:
             slopes, curvatures = problem.softened(residual - length * change, width)
             rise = (ridge * (coef + length * step)) @ step - (w * slopes[0]) @ change[0]
             if rise <= 0.3 * (descent @ step):  # not far past the lowest point
                 break
         coef, residual = coef + length * step, residual - length * change
-        if descent @ step < 0.2 * scale**loss.power * (w @ w):  # far below the noise
+        if excess > 1 or descent @ step < 0.2 * scale**loss.power * (w @ w):  # far below the noise
             break
     return SoftenedFit(coef, slopes[0], max(float(w @ curvatures[0]), least / 100))
 
