@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -25,9 +26,13 @@ def kaplan_meier(values: Floats, is_censored: Mask, w: Floats) -> tuple[Floats, 
     A censored row lies above the events that it ties with. A row without weight adds nothing.
     """
     distinct, at = np.unique(values, return_inverse=True)
-    at_risk = np.cumsum(np.bincount(at, w)[::-1])[::-1]
-    hazard = np.bincount(at, w * ~is_censored) / np.maximum(at_risk, TINY)
-    return distinct, 1 - np.cumprod(1 - np.minimum(hazard, 1)), at
+    return distinct, _cdf(at, is_censored, w), at
+
+
+def _cdf(ranks: Ints, is_censored: Mask, w: Floats) -> Floats:
+    at_risk = np.cumsum(np.bincount(ranks, w)[::-1])[::-1]
+    hazard = np.bincount(ranks, w * ~is_censored) / np.maximum(at_risk, TINY)
+    return 1 - np.cumprod(1 - np.minimum(hazard, 1))
 
 
 @dataclass(frozen=True)
@@ -89,11 +94,15 @@ class Censoring:
             return tau - kept, np.broadcast_to(tau, kept.shape)
         return np.broadcast_to(tau - 1, kept.shape), tau - 1 + kept
 
+    @cached_property
+    def _ranked(self) -> tuple[Floats, Ints]:
+        return np.unique(self.residual, return_inverse=True)
+
     def _noise(self, w: Floats) -> tuple[Floats, Floats]:
         """Return the residuals' rising values and their cdf. The unseen tail is on the last."""
-        rows = w > 0
-        values, cdf, _ = kaplan_meier(self.residual[rows], self.is_censored[rows], w[rows])
-        return values, np.append(cdf[:-1], 1.0)
+        values, ranks = self._ranked
+        seen = np.bincount(ranks, w) > 0
+        return values[seen], np.append(_cdf(ranks, self.is_censored, w)[seen][:-1], 1.0)
 
     def noise_scale(self, w: Floats) -> float:
         """Estimate the SD of the noise from the side of the central fit that is seen."""

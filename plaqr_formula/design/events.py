@@ -38,7 +38,7 @@ class Event(NamedTuple):
 
     def learned(self, values: pd.Series[Any]) -> Event:
         """Return it with the coding of the training rows' ``values``."""
-        is_as_in_r = set(_numbers(values)) in ({1, 2}, {2}) and not _has_labels(values)
+        is_as_in_r = set(np.unique(_numbers(values))) in ({1, 2}, {2}) and not _has_labels(values)
         return self._replace(code=2 if is_as_in_r else 1)
 
     def is_censored(self, values: pd.Series[Any]) -> Floats:

@@ -46,6 +46,8 @@ def _strata(model: Problem) -> Ints | None:
     if model.smoothing is not None:
         return None
     keys = model.x.combine(np.random.default_rng(0).normal(size=(1, width)))[0].round(9)
+    if len(np.unique(keys[: 10 * width + 1])) > max(width, 1):  # as usual, and found without a sort
+        return None
     _, first, strata = np.unique(keys, return_index=True, return_inverse=True)
     is_saturated = len(first) == 1 or (
         len(first) <= width and np.linalg.matrix_rank(model.x.take(rows=first)) == len(first)
