@@ -261,8 +261,8 @@ def _with_event(
         return blueprint, None
     recipe.options.loss_function.quantiles("Surv()")
     values = blueprint.event_values(event, table, rows, recipe.code)
-    blueprint = replace(blueprint, event=like.event if like else event.learned(values))
-    censored = blueprint.censored(table, rows, recipe.code)
+    event = like.event if like and like.event else event.learned(values)
+    blueprint, censored = replace(blueprint, event=event), event.sign * event.is_censored(values)
     if censored.all():
         held = (
             f" {name} holds {listing(table.column(name).dropna().unique().tolist())}."

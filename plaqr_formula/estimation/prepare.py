@@ -163,7 +163,10 @@ def _settle(
         settled = _settle_curves(built.with_censoring(censoring), w, options, needs_pilot)
         design, problem, present, in_pilot = settled
         columns = np.flatnonzero(present & in_pilot & problem.x.moments.varies)
-        if censoring is None or np.array_equal(columns, censoring.columns):
+        # A curve that has just been tuned is another model too, and inference must find this one.
+        if censoring is None or (
+            np.array_equal(columns, censoring.columns) and not problem.smoothing
+        ):
             break
         problem = redistributed(problem, columns)
         censoring = problem.censoring
