@@ -90,6 +90,7 @@ def test_the_notebook_is_executed_and_still_runs(short_grid):
         ("kinship.py power --rows 100 --every 20 --replications 1 --jobs 1", "t3 | chi-squared"),
         ("discoveries.py recovery check --replications 1 --jobs 1", "recovery t3 0.5 | score"),
         ("censored_selection.py noise check signals --runs 1 --jobs 1", "signals 0.4 | sets"),
+        ("censored_slopes.py slopes sizes --runs 1 --draws 20 --rows 100", "n=100 |"),
     ],
 )
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 python examples/paper/censored_slopes.py [STUDY ...] [--runs N] [--draws N] [--data FOLDER]
 
-The studies are slopes, dependent and sizes, on simulated data, and real. That needs a folder with
+The studies are slopes, hard and sizes, on simulated data, and real. That needs a folder with
 gbsg.csv and pbc.csv from R's survival. Without Rscript, crq is left out.
 """
 
@@ -39,10 +39,10 @@ def simulated(seed, share, depends, n=300, kind="independent"):
         x, noise = ((v + rng.normal(size=n)[unit]) / 2**0.5 for v in (x, noise))
     if kind == "serial":
         x, noise = (pd.Series(v).ewm(alpha=0.4).mean().to_numpy() * 2 for v in (x, noise))
-    if kind == "skewed":
-        noise = rng.exponential(size=n)
     y, end = x + (z > 0) + noise, rng.uniform(-3, 3, n) - 0.5 * depends * x
     end += np.quantile(y - end, 1 - share)
+    if kind == "short":  # the study ends soon after the median of z = 1, and x is narrow
+        x, y, end = x / 10, y - 0.9 * x, np.minimum(rng.uniform(-1, 6, n), 1.2)
     columns = {"t": np.minimum(y, end), "dead": (y <= end) * 1, "x": x, "z": (z > 0) * 1}
     return pd.DataFrame({**columns, "unit": unit, "day": np.arange(n)})
 
@@ -88,11 +88,11 @@ def slopes(args):
         print(f"slopes: {share:.0%} censored, depends={depends} | {text}", flush=True)
 
 
-def dependent(args):
-    kinds = {"skewed": {}, "clustered": {"cluster": "unit"}, "serial": {"time": "day"}}
+def hard(args):
+    kinds = {"short": {}, "clustered": {"cluster": "unit"}, "serial": {"time": "day"}}
     for kind, options in kinds.items():
         samples = [simulated(seed, 0.4, True, kind=kind) for seed in range(args.runs)]
-        print(f"dependent: {kind} | {covered(samples, args.draws, **options)[1]}", flush=True)
+        print(f"hard: {kind} | {covered(samples, args.draws, **options)[1]}", flush=True)
 
 
 def milliseconds(formula, data, repeats, **options):
@@ -120,15 +120,18 @@ def real(args):
         text = f"{milliseconds(formula, data, 21, tau=TAUS):.0f} ms"
         call = f"coef(fit(d), c{tuple(TAUS)})"
         if (theirs := in_r(formula, call, data)) is not None:
-            apart = np.abs((found["estimate"] - theirs.T) / found["se"]).max().item()
+            apart = np.abs((found["estimate"] - theirs.T) / found["se"]).to_numpy()
             timed = f"replicate(22, sum(system.time(for (k in 1:5) {call})[1:2]) / 5)"
             taken = 1000 * np.median(in_r(formula, timed, data)[1:])
-            text += f", crq {taken:.0f} ms, at most {apart:.2f} standard errors apart"
+            text += (
+                f", crq {taken:.0f} ms; {(apart <= 0.5).sum()} of {apart.size} within half an "
+                f"error, median {np.median(apart):.2f}, at most {apart.max():.2f}"
+            )
         print(f"real: {name} | {text}", flush=True)
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (slopes, dependent, sizes, real)}
+    studies = {study.__name__: study for study in (slopes, hard, sizes, real)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="*", help=f"any of {', '.join(studies)}; by default all")
     parser.add_argument("--runs", type=int, default=300)

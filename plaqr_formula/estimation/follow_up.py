@@ -111,14 +111,21 @@ def open_columns(model: Problem, tau: float, residual: Floats | None = None) -> 
 
     The fit is the free one at ``tau``, unless another's ``residual`` is given.
     """
-    assert model.censoring is not None
     if not model.x.shape[1]:
         return np.empty(0, dtype=np.int64)
     if residual is None:
         residual = fit_freely(model.at_quantiles(tau), Backend()).residual[0]
+    return np.flatnonzero(np.abs(open_directions(model, residual)).max(axis=1, initial=0) > 1e-3)
+
+
+def open_directions(model: Problem, residual: Floats) -> Floats:
+    """Return the (column, direction) changes that move no event at or beyond a fit."""
+    assert model.censoring is not None
     is_holding = ~model.censoring.is_censored & (model.censoring.sign * residual > -ZERO_RESIDUAL)
-    held, every = model.x.gram(is_holding.astype(float)), model.x.gram(np.ones(len(residual)))
-    # A column that is aliased in all rows is open too, but not for want of events.
-    loose = linalg.null_space(held, RANK_TOLERANCE)
-    loose -= (aliased := linalg.null_space(every, RANK_TOLERANCE)) @ (aliased.T @ loose)
-    return np.flatnonzero(np.abs(loose).max(axis=1, initial=0) > 1e-3)
+    # A roughness penalty holds its own columns.
+    smoothed = np.diag(smoothed_columns(model.smoothing, model.x.shape[1]) * len(residual))
+    loose = linalg.null_space(model.x.gram(is_holding.astype(float)) + smoothed, RANK_TOLERANCE)
+    if loose.size:  # a column that is aliased in all rows is open too, but not for want of events
+        aliased = linalg.null_space(model.x.gram(np.ones(len(residual))) + smoothed, RANK_TOLERANCE)
+        loose -= aliased @ (aliased.T @ loose)
+    return np.asarray(loose[:, np.abs(loose).max(axis=0, initial=0) > 1e-3])

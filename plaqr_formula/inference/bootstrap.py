@@ -10,12 +10,14 @@ from functools import partial
 
 import numpy as np
 
-from ..backends import Backend, Refits, has_run_away
+from ..backends import Backend, Refits, fit_freely, has_run_away
 from ..core.arrays import Floats
 from ..core.chunks import ranges
 from ..core.problem import Problem
+from ..core.tolerances import TINY
 from ..estimation.chances import DrawnChances
 from ..estimation.evidence.calibration import Dependence
+from ..estimation.follow_up import open_directions
 from ..parallel import Runner, Tick
 
 _PILOT_DRAWS = 20  # these show which rows the others can reach
@@ -36,8 +38,8 @@ def bootstrap(
 
     def estimate(kind: Dependence) -> Floats:
         coefs = drawn_coefficients(problem, backend, kind, draws, runner)
-        for t in range(len(runaways) if problem.censoring else 0):
-            coefs[:, t], moves = _reined_in(problem, coefs[:, t])
+        for t, centre in enumerate(fit_freely(problem, backend).coef if problem.censoring else ()):
+            coefs[:, t], moves = _reined_in(problem, centre, coefs[:, t])
             runaways[t] = max(runaways[t], moves, key=len)  # a panel has three kinds of draws
         # A series is often worth few blocks, and the fit has taken one of them.
         factor = kind.correction if kind.serial else 1.0
@@ -46,22 +48,31 @@ def bootstrap(
     return rows.covariance(estimate), runaways
 
 
-def _reined_in(problem: Problem, coefs: Floats) -> tuple[Floats, Floats]:
+def _reined_in(problem: Problem, centre: Floats, coefs: Floats) -> tuple[Floats, Floats]:
     """Return (draw, column) fits without any that ran away, and the moves of those that did.
 
-    Such a draw tells a direction but no distance. To leave it out would shrink the errors, so it is
-    put as far out in that direction as a draw can well be.
+    Such a draw tells a direction from the estimate ``centre``, but no distance. To leave it out
+    would shrink the errors, so it is put as far out in that direction as a draw can well be.
     """
-    is_lost = np.array([has_run_away(problem, problem.x.combine(row[None])) for row in coefs])
-    if not is_lost.any() or (~is_lost).sum() < 2:
-        return coefs, coefs[is_lost]
-    centre = coefs[~is_lost].mean(axis=0)
-    sound, moves = coefs[~is_lost] - centre, coefs[is_lost] - centre
+    gram, moves, is_lost = problem.x.gram(problem.w), coefs - centre, np.zeros(len(coefs), bool)
+    for draw, coef in enumerate(coefs):
+        residual = problem.residual(coef[None])[0]
+        if has_run_away(problem, problem.y - residual):
+            is_lost[draw] = True
+        # Past the last event the loss may be flat, and the fit then stops on a censored row.
+        elif (loose := open_directions(problem, residual)).size:
+            steps = np.linalg.lstsq(loose.T @ gram @ loose, loose.T @ gram @ moves[draw])[0]
+            is_lost[draw], moves[draw] = True, loose @ steps
+    sound, moves = moves[~is_lost], moves[is_lost]
+    if len(sound) < 2 or not len(moves):
+        return coefs, moves
     # Distance is measured by the fitted values, so that the coding of the columns does not matter.
-    along = moves @ problem.x.gram(problem.w)
+    along = moves @ gram
     spread = np.sqrt(np.vecdot(along @ (sound.T @ sound), along) / len(sound))
     found = np.empty(coefs.shape)
-    found[is_lost] = moves * (_FARTHEST * spread / np.vecdot(along, moves))[:, None]
+    found[is_lost] = (
+        moves * (_FARTHEST * spread / np.maximum(np.vecdot(along, moves), TINY))[:, None]
+    )
     found[~is_lost] = sound * np.sqrt(len(coefs) / len(sound))  # other directions keep their spread
     return centre + found, moves
 

@@ -16,7 +16,7 @@ from ..backends import fit_freely
 from ..core.aliasing import dependent_among
 from ..core.arrays import Floats, Ints, Mask
 from ..core.chunks import ranges
-from ..core.problem import BEYOND, Problem, Solution
+from ..core.problem import Problem, Solution
 from ..core.smoothing import smoothed_columns
 from ..design.model_columns import READS_OTHER_ROWS, are_sparse, model_sources
 from ..design.scaling import standardize
@@ -33,7 +33,7 @@ from .estimates import Estimates
 from .method import IGNORES_KINSHIP, Method, dependence_for
 from .penalized import bias_covariance, column_shares
 from .sandwich import Covariance, hc3, sandwich
-from .validity import Estimands, judge, judge_levels
+from .validity import Estimands, is_beyond, judge, judge_levels
 
 _JOINT_COEFFICIENTS = 1000
 
@@ -165,7 +165,7 @@ def estimates(record: Record, taus: list[int], columns: Ints, method: Method) ->
     covariance[invalid] = covariance[:, invalid] = np.nan
     df = max(min(n - round(shares.sum()), rows.units - 1), 1)
     coef = fit.coef @ maps.T + offsets
-    coef[np.array(fit.status) == BEYOND] = np.nan
+    coef[[is_beyond(problem, residual) for residual in fit.residual]] = np.nan
     return Estimates(columns, coef, covariance, df, omissions, doubts, gram, shares)
 
 

@@ -17,6 +17,7 @@ from ..core.scale import FEWEST_BEYOND, hall_sheather, rows_beyond
 from ..core.tolerances import RANK_TOLERANCE, ROUNDING, ZERO_RESIDUAL
 from ..errors import count, listing
 from ..estimation.evidence.calibration import Dependence
+from ..estimation.follow_up import open_directions
 from ..estimation.record import Record
 from .few_rows import FEW_CLUSTERS, FewRows, too_few_rows
 from .method import Method
@@ -184,14 +185,21 @@ def judge(
         or those of the bootstrap's draws that ran beyond the data.
     """
     (tau,), n, method = problem.loss.as_check_loss().taus, len(problem.y), how.name
+    if is_beyond(problem, residual):
+        loose = _share_within(estimands.maps, open_directions(problem, residual).T) > ROUNDING
+        message = (
+            f"There is no estimate at tau={tau:g} without a penalty: too few events hold "
+            f"{estimands.named(loose) if loose.any() else 'the fit'}. Use a smaller model, or a "
+            "quantile further from the censored side."
+        )
+        return Verdict(np.ones(len(zero), dtype=bool), [message], [])
     # A coefficient is pinned if the fitted values in the point mass fix it entirely. It lacks a
     # density if any part of it lies in an undetermined direction.
     fixed = problem.x.take(rows=in_mass) if len(in_mass) else undetermined[:0]
     pinned = _share_within(estimands.maps, fixed) > 1 - ROUNDING
     lost = np.zeros(len(zero))
     if problem.censoring is not None:
-        lost = _share_lost(problem, estimands.maps, residual, undetermined, how.draws)
-        undetermined = undetermined[:0]
+        lost, undetermined = _share_lost(estimands.maps, undetermined, how.draws), undetermined[:0]
     no_density = _share_within(estimands.maps, undetermined) > 1e-12
     tail = _Tail.of(problem, residual)
     causes = _too_little_data(problem, estimands, rows, tail)
@@ -265,15 +273,19 @@ def judge_levels(record: Record, problem: Problem, estimands: Estimands) -> Verd
     return Verdict(invalid, omissions, [])
 
 
-def _share_lost(
-    problem: Problem, maps: Floats, residual: Floats, moves: Floats, draws: int
-) -> Floats:
+def is_beyond(problem: Problem, residual: Floats) -> bool:
+    """Whether the events fail to hold a censored fit with these residuals, so that it is none."""
+    return problem.censoring is not None and (
+        has_run_away(problem, problem.y - residual) or open_directions(problem, residual).size > 0
+    )
+
+
+def _share_lost(maps: Floats, moves: Floats, draws: int) -> Floats:
     """Return for each coefficient the share of the ``draws`` in which it ran beyond the data.
 
-    The ``moves`` are those draws'. ``residual`` is of the estimate, and ``maps`` as in `Estimands`.
+    The ``moves`` are those draws', and ``maps`` is as in `Estimands`.
     """
-    # Too few draws may be left to tell of the other coefficients, or the estimate may be lost too.
-    if len(moves) > (1 - _MOST_LOST) * draws or has_run_away(problem, problem.y - residual):
+    if len(moves) > (1 - _MOST_LOST) * draws:  # too few are left to tell of any coefficient
         return np.ones(len(maps))
     # What did not run away moves by a thousandth as much, or less.
     lengths = np.outer(np.linalg.norm(moves, axis=1), np.linalg.norm(maps, axis=1))
