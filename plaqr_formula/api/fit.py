@@ -440,6 +440,7 @@ class Fit:
             quantreg's two sandwiches (``"nid"`` is the default otherwise); selection on half the
             rows and inference on the rest; or each feature at every tau, selected there or not.
             Mean regression has ``"sandwich"`` (HC3, its default) for ``"nid"`` and ``"ker"``.
+            A censored response has no sandwich, and takes the bootstrap at any size.
         level : float
             The intervals' level.
         cluster : str or array-like, optional
@@ -505,7 +506,7 @@ class Fit:
         pairwise : bool
             Compare every pair, with intervals and p-values that are adjusted for their number.
         population : bool
-            Give the change in the quantile of the whole population instead.
+            Give the change in the quantile of the whole population instead. Not under censoring.
         level : float
             The intervals' level.
         method, draws : optional
@@ -667,7 +668,7 @@ class Fit:
         ----------
         method : {"nid", "ker", "boot", "split"}, optional
             As in `infer`, but ``"nid"`` by default, as in R. Where its densities are unsound,
-            the default is ``"boot"``.
+            and under censoring, the default is ``"boot"``.
         cluster, draws, seed : optional
             As in `infer`; the first two imply the bootstrap.
 

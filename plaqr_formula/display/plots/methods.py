@@ -150,7 +150,8 @@ class Plots:
 
         The estimates are those of ``infer("debiased")``, so a feature is drawn at every tau,
         whether or not it is selected there. A fit that allows no inference is drawn as it is, and
-        so is a constrained one, unless a ``method`` asks for its free fit.
+        so is a constrained one, unless a ``method`` asks for its free fit. A censored response has
+        no least-squares line.
 
         Parameters
         ----------
