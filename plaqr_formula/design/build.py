@@ -26,7 +26,8 @@ from ..tables.table import Table
 from ..tables.times import time_codes
 from ..tables.values import label_codes, numbers
 from .blueprint import Blueprint, require_finite
-from .code.algebra import columns_of, label_of
+from .censored_rows import doubts_on_censoring, with_event
+from .code.algebra import label_of
 from .code.expressions import Expressions, column_labels, learn
 from .code.frames import frame_for
 from .code.names import decode
@@ -216,7 +217,9 @@ def build(
     blueprint = Blueprint(features, origin, linear, inputs, curves, sample.medians, sample.left_out)
     y = variables[0][:, 0] - sum(variables[at][:, 0] for at in blueprint.offsets)
     loss = options.loss_function
-    blueprint, censored = _with_event(blueprint, terms, table, sample.rows, recipe, like)
+    blueprint, censored = with_event(blueprint, terms.event, table, sample.rows, recipe, like)
+    if like is None:
+        terms.notes += doubts_on_censoring(blueprint, table, rows, sample.rows, recipe.code)
     problem, scaling = standardize(
         sources, y, sample.weights, loss, intercept=blueprint.has_intercept, censored=censored
     )
@@ -246,33 +249,6 @@ def build(
     return Design(
         *parts, table, rows, clusters, recipe, notes, by_position, roles_for, kinship, times
     )
-
-
-def _with_event(
-    blueprint: Blueprint,
-    terms: MatchedTerms,
-    table: Table,
-    rows: Ints,
-    recipe: Recipe,
-    like: Blueprint | None,
-) -> tuple[Blueprint, Floats | None]:
-    """Return a blueprint that can read any event, and `Blueprint.censored` of the ``rows``."""
-    if (event := terms.event) is None:
-        return blueprint, None
-    recipe.options.loss_function.quantiles("Surv()")
-    values = blueprint.event_values(event, table, rows, recipe.code)
-    event = like.event if like and like.event else event.learned(values)
-    blueprint, censored = replace(blueprint, event=event), event.sign * event.is_censored(values)
-    if censored.all():
-        held = (
-            f" {name} holds {listing(table.column(name).dropna().unique().tolist())}."
-            for name in columns_of(event.term)
-        )
-        raise PlaqrError(
-            f"Surv() finds no event in {count(len(rows), 'row')}: every response is censored, so "
-            f"no quantile can be estimated. Check how the event is coded.{''.join(held)}"
-        )
-    return blueprint, censored
 
 
 def _require_same_reading(terms: MatchedTerms, like: Blueprint) -> None:

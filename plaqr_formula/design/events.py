@@ -47,13 +47,16 @@ class Event(NamedTuple):
         if not np.isin(censored[values.notna().to_numpy()], (0, 1)).all():
             found, name = values.dropna().unique().tolist(), label_of(self.term)
             rule = "true and false, 1 and 0, R's 2 and 1, or labels such as 1:DECEASED and 0:LIVING"
-            rule = rule if self.code == 1 else "2 and 1, as in the training data"
+            if self.code == 2 or self.learned(values.dropna()).code == 2:
+                rule = f"{self.code} and {self.code - 1}, as in the training data"
             # No value is proposed, since a wrong guess would reverse the coding.
             value = "..." if is_numeric(values) else '"..."'
+            swapped = " If this is the time, swap the arguments." * (len(found) > 10)
             raise PlaqrError(
                 f"The event, the second argument of Surv(), must be coded {rule}, but {name} holds "
                 f"{listing(found)}. Say which value is the event, as in Surv(t, {name} == {value})."
                 " Every other value is then censored, so first make any unknown ones missing."
+                + swapped
             )
         return censored
 
@@ -65,6 +68,6 @@ def _has_labels(values: pd.Series[Any]) -> bool:
 def _numbers(values: pd.Series[Any]) -> Floats:
     """Return the number that each value stands for, or NaN. A label's is before its colon."""
     if not is_numeric(values):
-        text = values.astype(str).str.partition(":")[0].str.strip().str.lower()
+        text = values.astype(str).str.replace(":.*", "", regex=True).str.strip().str.lower()
         values = pd.to_numeric(text.replace({"true": "1", "false": "0"}), errors="coerce")
     return values.to_numpy(dtype=float, na_value=np.nan)

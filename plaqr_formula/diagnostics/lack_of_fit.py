@@ -51,8 +51,8 @@ def simulate_responses(record: Record, n: int, seed: int, runner: Runner, retune
     record.loss.quantiles("lack_of_fit()")
     if record.audit.n_censored:
         raise PlaqrError(
-            "lack_of_fit() draws from every quantile, and censoring hides some. Use check(), or "
-            "the share below each quantile in partitions()."
+            "lack_of_fit() and its QQ plot need every quantile, and censoring hides some. Use "
+            "check(), or the share below each quantile in partitions()."
         )
     n = whole(2, limits.REPEATS)("n", n)
     table, rows = record.repeatable("lack_of_fit()")

@@ -119,7 +119,7 @@ def notes_on_fit(
         *_open_curves(design, prepared),
         _dense_end(design, options.path, penalty, path),
         _point_masses(design, penalty, path),
-        _without_events(design, penalty, path),
+        None if options.penalty_kind.is_blend else _without_events(design, penalty, path),
         _unsettled(path),
         _other_solvers(options.solver, path),
     ]

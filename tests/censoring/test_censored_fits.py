@@ -57,7 +57,7 @@ def test_left_censoring_is_the_mirror_image():
 
 
 def test_without_censored_rows_the_fit_is_the_ordinary_one():
-    data = study(2).assign(dead=1)
+    data = study(2).assign(dead=True)
     censored, plain = (pq.fit(f"{y} ~ lin(x*)", data) for y in ("Surv(t, dead)", "t"))
     np.testing.assert_array_equal(censored.coef(), plain.coef())
 
@@ -155,3 +155,16 @@ def test_a_level_without_events_is_named():
     data = study(9).assign(dead=lambda d: d["dead"] & (d["g"] != "c"))
     with pytest.raises(pq.PlaqrError, match="'g' have too few events"):
         pq.fit("Surv(t, dead) ~ x0 + g | tau=0.2", data)
+
+
+def test_mistakes_in_entering_censored_rows_are_not_silent():
+    data = study(10)
+    limited = data.assign(t=data["x1"].clip(lower=-0.5), dead=data["x1"] > -0.5)
+    with pytest.warns(pq.PlaqrWarning, match="add type=left"):
+        pq.Model("Surv(t, dead) ~ x0", limited)
+    with pytest.raises(pq.PlaqrError, match="Enter the detection limit"):
+        pq.Model("Surv(t, dead, type=left) ~ x0", limited.assign(t=limited["t"][limited["dead"]]))
+    with pytest.warns(pq.PlaqrWarning, match="is 1 in every row"):
+        pq.Model("Surv(t, dead) ~ x0", data.assign(dead=1))
+    with pytest.raises(pq.PlaqrError, match="1 and 0, as in the training data"):
+        pq.fit("Surv(t, dead) ~ x0", data).score(data.assign(dead=data["dead"] + 1))

@@ -79,7 +79,7 @@ def test_defaults_that_would_be_sandwiches_are_the_bootstrap():
 
 
 def test_without_censored_rows_inference_is_the_ordinary_one():
-    data = study(4).assign(dead=1)
+    data = study(4).assign(dead=True)
     censored, plain = (pq.fit(f"{y} ~ x0", data).infer("nid") for y in ("Surv(t, dead)", "t"))
     np.testing.assert_array_equal(censored["se"], plain["se"])
 

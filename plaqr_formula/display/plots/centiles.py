@@ -190,16 +190,17 @@ def fan(record: Record, plan: Fan, look: Look, canvas: Canvas, *, legend: bool =
         predict(grid[:1], strict=True)  # refuses an unknown level, and warns of extrapolation
     dots = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
     y = blueprint.recorded(table, rows[dots], record.recipe.code)
+    end = record.audit.last_seen
     # The shift is the effect of the other terms at the tau that is nearest the median.
     if look.adjust and plan.held:
         middle = shown_taus(record, 1)[0]
         shift = (predict(z[dots]) - record.predictor.predict(table, rows[dots]))[:, middle]
         if np.abs(shift).max() > ROUNDING * np.ptp(y):
-            y, label = y + shift, f"{shorten(label, 32)}, adjusted"
+            y, label, end = y + shift, f"{shorten(label, 32)}, adjusted", None  # it moves too
     ax = canvas(HEIGHT)
     x = placed(shown(grid, zone), ax.xaxis)
     keys = _scatter(ax, record, rows[dots], placed(shown(z[dots], zone)), back(y))
-    if (end := record.audit.last_seen) is not None and blueprint.event is not None:
+    if end is not None and blueprint.event is not None:
         name = "end of follow-up" if blueprint.event.sign > 0 else "detection limit"
         keys += [ax.axhline(back(np.array(end)).item(), color="0.3", lw=0.8, ls=":", label=name)]
     lines, title = back(predict(grid)).T, _held_text(plan)
