@@ -11,8 +11,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import GridSearchCV, RepeatedStratifiedKFold, StratifiedKFold
-from sklearn.pipeline import make_pipeline
+from sklearn.model_selection import RepeatedStratifiedKFold, StratifiedKFold
 from sklearn.preprocessing import StandardScaler
 from sksurv.datasets import load_breast_cancer
 from sksurv.linear_model import CoxnetSurvivalAnalysis
@@ -23,12 +22,20 @@ import plaqr_formula as pq
 TAU = 0.15  # Kaplan-Meier's curve of all patients ends near 0.3
 
 
+def concordance(y, risks):
+    return concordance_index_censored(y["e.tdm"], y["t.tdm"], risks)[0]
+
+
 def cox_risks(l1_ratio, x, y, new):
-    model = make_pipeline(StandardScaler(), CoxnetSurvivalAnalysis(l1_ratio=l1_ratio))
-    path = model.set_params(coxnetsurvivalanalysis__alpha_min_ratio=0.05).fit(x, y)[-1].alphas_
-    grid = {"coxnetsurvivalanalysis__alphas": [[alpha] for alpha in path[::4]]}
-    folds = list(StratifiedKFold(5, shuffle=True, random_state=0).split(x, y["e.tdm"]))
-    return GridSearchCV(model, grid, cv=folds, error_score=0.5).fit(x, y).predict(new)
+    """Choose alpha by five-fold concordance."""
+    scaler = StandardScaler().fit(x)
+    x, new = scaler.transform(x), scaler.transform(new)
+    whole = CoxnetSurvivalAnalysis(l1_ratio=l1_ratio, n_alphas=25, alpha_min_ratio=0.1).fit(x, y)
+    alphas, total = whole.alphas_, 0
+    for train, test in StratifiedKFold(5, shuffle=True, random_state=0).split(x, y["e.tdm"]):
+        fold = CoxnetSurvivalAnalysis(l1_ratio=l1_ratio, alphas=alphas).fit(x[train], y[train])
+        total += np.array([concordance(y[test], fold.predict(x[test], a)) for a in alphas])
+    return whole.predict(new, alphas[np.argmax(total)])
 
 
 def quantile_risks(penalty, x, y, new):
@@ -38,7 +45,7 @@ def quantile_risks(penalty, x, y, new):
 
 
 MODELS = {
-    **{f"Coxnet, l1_ratio={ratio}": partial(cox_risks, ratio) for ratio in (1.0, 0.5, 0.05)},
+    **{f"Coxnet, l1_ratio={ratio}": partial(cox_risks, ratio) for ratio in (1.0, 0.05)},
     **{penalty: partial(quantile_risks, penalty) for penalty in ("lasso", "ridge", "blend")},
 }
 
@@ -54,8 +61,7 @@ def main():
             start = time.process_time()
             with warnings.catch_warnings(action="ignore"):
                 risks = risks_of(x.iloc[train], y[train], x.iloc[test])
-            found = concordance_index_censored(y["e.tdm"][test], y["t.tdm"][test], risks)[0]
-            rows.append((name, found, time.process_time() - start))
+            rows.append((name, concordance(y[test], risks), time.process_time() - start))
     by_model = pd.DataFrame(rows, columns=["model", "concordance", "seconds"]).groupby("model")
     summary = by_model.agg({"concordance": ["mean", "std"], "seconds": "median"})
     print(np.round(summary, 3))

@@ -11,8 +11,8 @@ import numpy as np
 
 from .. import limits
 from ..core.arrays import Floats, Ints, Mask
-from ..core.problem import BEYOND
 from ..errors import PlaqrError, listing, warn
+from ..estimation.checks import ran_away
 from ..estimation.evidence.scan_setup import rebuilt_design
 from ..estimation.follow_up import is_lost, with_first_chances
 from ..estimation.procedure import refit
@@ -119,7 +119,7 @@ def run_partitions(
         where = ", ".join(f"{lost[t]} at tau={record.taus[t]:g}" for t in np.flatnonzero(lost))
         notes.append(
             f"Of {len(tests)} splits, some have too few events to fit a quantile or to place it: "
-            f"{where}. Their scores are NaN, and the means are of the others. Use a tau further "
+            f"{where}. Those scores are NaN, and the means are of the others. Use a tau further "
             "from the censored side, or merge rare levels."
         )
     for note in notes:
@@ -143,9 +143,7 @@ def _unreached(part: Record) -> Mask:
     if part.audit.n_censored is None:
         return np.zeros(len(part.taus), dtype=bool)
     design = with_first_chances(rebuilt_design(part, "partitions()"), part.recipe.options)
-    return np.array([is_lost(design, tau) for tau in part.taus]) | (
-        part.path.best("status") == BEYOND
-    )
+    return np.array([tau in ran_away(part) or is_lost(design, tau) for tau in part.taus])
 
 
 def _score_split(
