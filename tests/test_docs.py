@@ -84,6 +84,7 @@ def test_the_notebook_is_executed_and_still_runs(short_grid):
         ("serial.py check --replications 1 --jobs 1", "check 0.8 | rejects0.1"),
         ("signals.py clusters --replications 1 --jobs 1", "clusters normal 8 tau=0.5 |"),
         ("contrasts.py band controls --rows 150 --method ker --runs 1 --jobs 1", "whole curve"),
+        ("censored_prediction.py scores --replications 1 --jobs 1", "scores fixed | right"),
         ("changes.py --replications 1 --jobs 1", "claims scale | change"),
         ("population.py slope --runs 2 --rows 200 --draws 20 --population 999 --jobs 1", "| true"),
         ("dependence.py unrelated --replications 1 --jobs 1", "unrelated 5 | inflation"),

@@ -239,7 +239,8 @@ class Fit:
             unpenalized terms alone, or a constant if they are the whole model; and the share of
             responses ``below`` the quantile, which should be near tau. The share that is ``tied``
             with it counts as below so far as that brings ``below`` nearer to tau. As in
-            `partitions`, a mean is scored as a median is, by half its absolute error.
+            `partitions`, a mean is scored as a median is, by half its absolute error. Of
+            censored rows, the attributes ``horizon`` and ``censoring`` say how they are scored.
         """
         self._record = with_baseline(self._record)
         return analyses.score_dataset(self._record, new, weights)
