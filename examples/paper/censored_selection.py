@@ -6,7 +6,7 @@ python examples/paper/censored_selection.py [STUDY ...] [--runs N] [--jobs N] [-
 import time
 
 import numpy as np
-from discoveries import any_false, columns, noise
+from discoveries import any_false, columns, noise, read_genes
 from running import parser_for, run
 
 import plaqr_formula as pq
@@ -115,11 +115,8 @@ def main():
     parser = parser_for(__doc__, studies(None))
     parser.add_argument("--runs", type=int, dest="replications", default=200)
     parser.add_argument("--genes", help="a table whose numeric columns stand in as real genes")
-    args, genes = parser.parse_args(), None
-    if args.genes:
-        table = pq.read_table(args.genes).select_dtypes("number").dropna(axis=1, how="all")
-        genes = table.fillna(table.median()).to_numpy()
-    run(studies(genes), args)
+    args = parser.parse_args()
+    run(studies(read_genes(args.genes)), args)
 
 
 if __name__ == "__main__":

@@ -169,15 +169,18 @@ def studies(genes):
     }
 
 
+def read_genes(path):
+    if not path:
+        return None
+    table = pq.read_table(path).select_dtypes("number").dropna(axis=1, how="all")
+    return table.fillna(table.median()).to_numpy()
+
+
 def main():
     parser = parser_for(__doc__, studies(None))
     parser.add_argument("--genes", help="a table whose numeric columns stand in as real genes")
     args = parser.parse_args()
-    genes = None
-    if args.genes:
-        table = pq.read_table(args.genes).select_dtypes("number").dropna(axis=1, how="all")
-        genes = table.fillna(table.median()).to_numpy()
-    run(studies(genes), args)
+    run(studies(read_genes(args.genes)), args)
 
 
 if __name__ == "__main__":
