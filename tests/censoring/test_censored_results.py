@@ -65,7 +65,7 @@ def test_the_taus_that_were_asked_for_are_kept(data, fits, tmp_path, monkeypatch
     monkeypatch.setattr(lazy_path, "DENSE_CELLS", 0)
     xr.testing.assert_equal(fit.path["coef"], fits[0].path["coef"])
     with quiet():
-        assert fit.update(". ~ age", data=data.assign(dead=1)).coef().notnull().sum() == 6
+        assert fit.update(". ~ age", data=data.assign(dead=True)).coef().notnull().sum() == 6
 
 
 def test_a_fit_that_runs_away_has_no_estimate():

@@ -19,7 +19,7 @@ from ..follow_up import is_lost
 _ANCHORS = (0.1, 0.5, 0.9)
 
 
-class Span(NamedTuple):
+class TauRange(NamedTuple):
     """The ``low`` and the ``high`` end of the taus that no censoring hides."""
 
     low: float = 0.0
@@ -30,9 +30,9 @@ class Span(NamedTuple):
         return tuple(round(self.low + share * (self.high - self.low), 5) for share in shares)
 
 
-def at_anchors(design: Design) -> tuple[Design, Span]:
+def at_anchors(design: Design) -> tuple[Design, TauRange]:
     """Return a design at the anchors, and the span in which they lie."""
-    problem, span = replace(design.problem, noncrossing=False), Span()
+    problem, span = replace(design.problem, noncrossing=False), TauRange()
     if (censoring := problem.censoring) is not None:
         rows = censoring.sign * problem.y, censoring.is_censored, problem.w
         values, cdf, _ = kaplan_meier(*rows)
@@ -43,5 +43,5 @@ def at_anchors(design: Design) -> tuple[Design, Span]:
         taus = censoring.mirrored(np.arange(1, max(int(100 * reach), 1) + 1) / 100).tolist()
         if reach < 1 or is_lost(design, taus[-2]):
             reach = max(bisect_left(taus[:99], True, key=lambda t: is_lost(design, t)), 1) / 100
-        span = Span(0.0, reach) if censoring.sign > 0 else Span(1 - reach, 1.0)
+        span = TauRange(0.0, reach) if censoring.sign > 0 else TauRange(1 - reach, 1.0)
     return replace(design, problem=problem.at_quantiles(*span.taus())), span

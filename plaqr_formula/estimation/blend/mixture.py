@@ -17,7 +17,7 @@ from ...design.build import Design
 from ..folds import splitter_of
 from ..path.tuning import Path
 from ..path.walk import sparse_vector
-from .anchors import Span
+from .anchors import TauRange
 from .members import Member, held_out_predictions
 from .stacking import PRIOR_SD, Stack
 
@@ -58,7 +58,7 @@ class Blend:
 
 
 def mixed(
-    design: Design, penalty: Penalty, paths: dict[Member, Path], present: Mask, span: Span
+    design: Design, penalty: Penalty, paths: dict[Member, Path], present: Mask, span: TauRange
 ) -> tuple[Path, Blend, list[str]]:
     """Return the blend as a path of one fit at a ``design``'s taus, its make-up, and any warning.
 
@@ -114,7 +114,7 @@ def _too_few_rows(taus: tuple[float, ...], design: Design, effective: float) -> 
     ]
 
 
-def _levels(taus: tuple[float, ...], n: float, span: Span) -> Floats:
+def _levels(taus: tuple[float, ...], n: float, span: TauRange) -> Floats:
     """Return some ``taus`` among levels that are even in the logit, within a span and n rows."""
     end = np.clip(2 / n, 0.001, 0.1 * (span.high - span.low))
     ends = special.logit(np.clip(span, end, 1 - end))
@@ -124,7 +124,7 @@ def _levels(taus: tuple[float, ...], n: float, span: Span) -> Floats:
 
 
 def _placed(
-    stack: Stack, members: list[Member], levels: Floats, span: Span, *, keeps_shapes: bool
+    stack: Stack, members: list[Member], levels: Floats, span: TauRange, *, keeps_shapes: bool
 ) -> tuple[Floats, Floats]:
     """Return the (level, member) weights, and each level's shift.
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...backends import Replay, Solver
 from ...core.arrays import Floats, absolute_sum
 from ...core.penalties import Penalty
-from ...core.problem import Cost, Problem, Solution
+from ...core.problem import BEYOND, Cost, Problem, Solution
 
 # The steps end when the coefficients, as the penalty sees them, change by less than this in all.
 TOLERANCE = 1e-7
@@ -69,7 +69,7 @@ class Descent:
         solution = self._first.solve(cost)
         yield solution
         solver, settled = None, penalty.convex
-        while True:
+        while BEYOND not in solution.status:  # no later step would bring such a fit back
             if settled:
                 if (freed := penalty.freeing_owners(solution.coef)) is None:
                     return
