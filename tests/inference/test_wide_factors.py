@@ -82,7 +82,8 @@ def test_a_slope_beside_many_levels_needs_no_draws_and_no_dense_block(monkeypatc
     assert (found.attrs["method"], found["feature"].item()) == ("ker", "x")
     assert found["se"].item() == pytest.approx(np.sqrt(np.pi / 2 / 5100), rel=0.2)
     assert fit.infer("ker", cluster="id", features="x")["se"].notnull()  # no word of the levels
-    monkeypatch.setattr("plaqr_formula.inference.refit.bootstrap", lambda *_: np.eye(511))
+    drawn = np.eye(511), [np.empty((0, 511))]
+    monkeypatch.setattr("plaqr_formula.inference.refit.bootstrap", lambda *_: drawn)
     assert fit.infer(features=["x", "C(id)[T.3]"]).attrs["method"] == "boot"
 
 

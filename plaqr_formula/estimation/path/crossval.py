@@ -129,8 +129,10 @@ class FoldTest:
     def loss(self, residual: Floats) -> Floats:
         """Return each tau's loss in the data's units, given the residuals of all rows."""
         losses = capped_loss(self.problem, _within_follow_up(self.problem, residual), self._gross)
-        # A censored row's loss is a line that would fall without end, but no true loss is negative.
-        return np.maximum(losses + self._hidden, 0) @ self._w * self.problem.loss_scale
+        if self.problem.censoring is not None:
+            # A censored row's loss is a line that would fall without end, but no true loss does.
+            losses = np.maximum(losses + self._hidden, 0)
+        return np.asarray(losses @ self._w * self.problem.loss_scale)
 
     def pilot_loss(self) -> Floats:
         """Return the `loss` of the model from which the censoring was estimated."""
