@@ -72,9 +72,7 @@ class DrawnProcess:
         drawn = drawn_coefficients(problem, backend, rows, draws, runner_for(record.recipe))
         if problem.smoothing is not None:  # as in other intervals, the bias counts as an error
             root = bias_root(problem, problem.x.gram(problem.w))
-            z = np.random.default_rng([rows.seed, draws + 1]).standard_normal(
-                (draws, root.shape[1])
-            )
+            z = np.random.default_rng([rows.seed, draws]).standard_normal((draws, root.shape[1]))
             drawn += (z @ root.T).reshape(drawn.shape)
         coef = np.concatenate([fit_freely(problem, backend).coef[None], drawn])
         return cls(record, taus, problem, columns, maps, offsets, coef, rows)

@@ -137,7 +137,10 @@ def dependence_for(record: Record, method: Method) -> Dependence:
     (table, rows), clusters = record.data("Inference"), None
     if method.cluster is not None:
         clusters = label_codes(table, method.cluster, rows, "cluster")
-    return dependence_of(len(rows), clusters, method.seed, record.times(rows), method.block)
+    # The first draw has the stream of the seed alone, and would repeat survival times that were
+    # simulated as exponentials from it. Other fits keep the draws that they have always had.
+    seed = method.seed + 2**60 * bool(record.audit.n_censored)
+    return dependence_of(len(rows), clusters, seed, record.times(rows), method.block)
 
 
 def focused(record: Record, method: Method, features: Ints) -> Method:

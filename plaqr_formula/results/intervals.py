@@ -137,7 +137,7 @@ def intervals_of(
         is_feature = found.columns < width
         at = found.columns[is_feature]
         estimate[t, at], df[t, at] = found.coef[0, is_feature], found.residual_df
-        se[t, at] = np.sqrt(np.diag(found.covariance))[is_feature]
+        se[t, at] = np.sqrt(np.diag(found.covariance)[is_feature])
     estimate, se, df = estimate[:, shown], se[:, shown], df[:, shown]
     # stdtrit and stdtr are the quantile and the distribution function of Student's t.
     half_width = special.stdtrit(df, (1 + level) / 2) * se

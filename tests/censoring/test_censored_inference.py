@@ -145,3 +145,11 @@ def test_errors_match_the_spread_of_the_estimates():
     found = [fit.infer(draws=20) for fit in fits]
     z = np.array([(one["estimate"][0, 1:] - [1, -1]) / one["se"][0, 1:] for one in found])
     assert 0.8 < np.sqrt(np.mean(z**2)) < 1.3
+
+
+def test_times_that_are_simulated_from_the_fits_own_seed_are_no_draws_weights():
+    rng = np.random.default_rng(0)
+    time, end = rng.exponential(size=1000), rng.uniform(0, 4, 1000)
+    data = {"t": np.minimum(time, end), "dead": time <= end}
+    found = pq.fit("Surv(t, dead) ~ 1", data).infer(draws=40)
+    assert 0.02 < found["se"].item() < 0.05  # uncensored, it is 1 / sqrt(n)

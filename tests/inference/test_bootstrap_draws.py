@@ -19,7 +19,7 @@ def test_the_covariance_is_that_of_single_draws_on_any_workers(size):
     problem = standardize([x], y, rng.lognormal(size=n), CheckLoss((0.1, 0.5)), intercept=True)[0]
     coefs = []
     for draw in range(75):
-        weights = np.random.default_rng([3, draw + 1]).exponential(size=n // size)[clusters]
+        weights = np.random.default_rng([3, draw]).exponential(size=n // size)[clusters]
         coefs.append(fit_freely(problem.reweighted(problem.w * weights), Backend()).coef.ravel())
     rows = dependence_of(n, clusters, 3)
     one, two = (bootstrap(problem, Backend(), rows, 75, Runner(jobs))[0] for jobs in (1, 2))

@@ -150,11 +150,7 @@ class Dependence:
 
     def weights(self, draw: int) -> Floats:
         """Return each row's weight in one draw of the bootstrap. They depend as the rows do."""
-        return self._generator(draw).standard_exponential(len(self.sizes))
-
-    def _generator(self, draw: int) -> np.random.Generator:
-        # [seed, 0] is the stream of the seed alone, from which a user may have simulated the data.
-        return np.random.default_rng([self.seed, draw + 1])
+        return np.random.default_rng([self.seed, draw]).standard_exponential(len(self.sizes))
 
     def covariance(self, estimate: Callable[[Dependence], Floats]) -> Floats:
         """Return a covariance matrix, given how to ``estimate`` it under one kind of dependence."""

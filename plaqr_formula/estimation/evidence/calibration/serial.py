@@ -87,7 +87,7 @@ class Serial(Dependence):
 
     def weights(self, draw: int) -> Floats:
         """Add up gamma variables of a row's windows, which makes each weight exponential."""
-        rng, windows = self._generator(draw), self.periods.units + self.block - 1
+        rng, windows = np.random.default_rng([self.seed, draw]), self.periods.units + self.block - 1
         sums = _moving_sums(rng.standard_gamma(1 / self.block, windows), self.block)
         return np.maximum(sums, 1e-9)[self.times]
 
