@@ -141,7 +141,7 @@ def test_selected_models_and_dependent_rows_cover_the_slopes():
 
 @pytest.mark.slow
 def test_errors_match_the_spread_of_the_estimates():
-    fits = [pq.fit("Surv(t, dead) ~ x0 + x1 | tau=0.3", study(seed)) for seed in range(30)]
+    fits = [pq.fit("Surv(t, dead) ~ x0 + x1 | tau=0.3", study(seed)) for seed in range(70)]
     found = [fit.infer(draws=20) for fit in fits]
     z = np.array([(one["estimate"][0, 1:] - [1, -1]) / one["se"][0, 1:] for one in found])
     assert 0.8 < np.sqrt(np.mean(z**2)) < 1.3
